@@ -1,0 +1,27 @@
+"""Kriging on plain arrays, in any dimension, with numpy and scipy only.
+
+Names load on first use, so that the plugin starts fast and starts without scipy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "Cancelled": "._errors",
+    "KrigingError": "._errors",
+    "Feedback": "._feedback",
+    "Grid": "._grid",
+    "Model": ".covariance",
+    "Structure": ".covariance",
+    "Kriging": ".kriging",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,0 +1,67 @@
+"""Runs work on all cores. Threads, because QGIS cannot start worker processes."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Callable, TypeVar
+
+from ._blas import single_threaded_blas
+from ._errors import Cancelled
+from ._feedback import Feedback
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """The cores this thread may use: one inside a worker, whose siblings have the others."""
+    if hasattr(_worker, "stop"):
+        return 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def checkpoint() -> None:
+    """End a worker's task early once its results are no longer wanted."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise Cancelled("The job was cancelled.")
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], feedback: Feedback | None = None
+) -> Iterator[Result]:
+    """`map` on all cores: in order, lazy, and with only a few results held at a time."""
+    feedback = feedback or Feedback()
+    if hasattr(_worker, "stop"):
+        for item in items:
+            checkpoint()
+            yield function(item)
+        return
+    count, stop = thread_count(), threading.Event()
+    running: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(count, initializer=lambda: setattr(_worker, "stop", stop))
+    with single_threaded_blas():
+        try:
+            for item in items:
+                running.append(pool.submit(function, item))
+                if len(running) > 2 * count:
+                    yield _result(running.popleft(), feedback)
+            while running:
+                yield _result(running.popleft(), feedback)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _result(future: Future[Result], feedback: Feedback) -> Result:
+    feedback.check()
+    while not wait([future], timeout=0.1).done:
+        feedback.check()
+    return future.result()

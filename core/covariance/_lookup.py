@@ -1,0 +1,53 @@
+"""Fast evaluation of a function of squared distance from a table."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+
+from .._arrays import Array
+
+
+class Lookup:
+    """A piecewise polynomial copy of `function` on [0, `highest`], and zero beyond.
+
+    The leading bits of a float give its piece with no logarithm, and the pieces shrink towards
+    zero, where rough covariances have their cusp. Each doubling has `2**bits` pieces.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        highest: float,
+        *,
+        degree: int,
+        bits: int,
+        doublings: int = 100,
+    ) -> None:
+        self._shift = 52 - bits
+        last = int(np.float64(highest).view(np.int64)) >> self._shift
+        self._first = last - (doublings << bits)
+        knots = (np.arange(self._first, last + 2, dtype=np.int64) << self._shift).view(float)
+        widths = np.diff(knots)
+        nodes = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
+        values = function(knots[:-1] + nodes[:, None] * widths)
+        powers = np.linalg.solve(np.vander(nodes), values - values[0])
+        powers[-1] += values[0]
+        powers /= widths ** np.arange(degree, -1, -1)[:, None]
+        # The first and last pieces also serve everything below and above the table.
+        powers = np.column_stack([powers, np.zeros(degree + 1)])
+        powers[:, 0] = 0.0
+        powers[-1, 0] = function(np.zeros(1))[0]
+        self._powers = list(np.ascontiguousarray(powers))
+
+    def __call__(self, squared: Array) -> Array:
+        piece = squared.view(np.int64) >> self._shift
+        offset = (piece << self._shift).view(float)
+        np.subtract(squared, offset, out=offset)
+        piece -= self._first
+        value = self._powers[0].take(piece, mode="clip")
+        for power in self._powers[1:]:
+            value *= offset
+            value += power.take(piece, mode="clip")
+        return value

@@ -1,0 +1,175 @@
+"""Covariance models: nested structures, a nugget and one anisotropy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, as_points, squared_distances
+from .._errors import KrigingError
+from ._families import check_family, correlation, matern_scale
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One term of a model. `range` is the practical range along the major axis."""
+
+    family: str
+    partial_sill: float
+    range: float
+    smoothness: float | None = None
+
+    def __post_init__(self) -> None:
+        check_family(self.family, self.smoothness)
+        if not 0 <= self.partial_sill < math.inf:
+            raise KrigingError(f"The partial sill must be 0 or more, not {self.partial_sill}.")
+        if not 0 < self.range < math.inf:
+            raise KrigingError(f"The range must be above 0, not {self.range}.")
+        shaped = self.family in ("matern", "stable")
+        object.__setattr__(self, "smoothness", float(self.smoothness or 0) if shaped else None)
+        object.__setattr__(self, "partial_sill", float(self.partial_sill))
+        object.__setattr__(self, "range", float(self.range))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A sum of structures, plus measurement noise of variance `nugget`.
+
+    `azimuth` is the major axis in degrees clockwise from the y axis, and `ratio` the minor range
+    over the major one. `axis_ratios` holds that ratio for the third and later coordinates.
+    """
+
+    structures: tuple[Structure, ...]
+    nugget: float = 0.0
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    axis_ratios: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structures", tuple(self.structures))
+        object.__setattr__(self, "axis_ratios", tuple(map(float, self.axis_ratios)))
+        for name in ("nugget", "azimuth", "ratio"):
+            object.__setattr__(self, name, float(getattr(self, name)))
+        if not self.structures:
+            raise KrigingError("A model needs at least one structure.")
+        if not 0 <= self.nugget < math.inf:
+            raise KrigingError(f"The nugget must be 0 or more, not {self.nugget}.")
+        if not math.isfinite(self.azimuth):
+            raise KrigingError(f"The azimuth must be a number of degrees, not {self.azimuth}.")
+        for ratio in (self.ratio, *self.axis_ratios):
+            if not 0 < ratio < math.inf:
+                raise KrigingError(f"A ratio of ranges must be above 0, not {ratio}.")
+
+    @classmethod
+    def single(
+        cls,
+        family: str,
+        partial_sill: float,
+        range: float,
+        nugget: float = 0.0,
+        smoothness: float | None = None,
+        azimuth: float = 0.0,
+        ratio: float = 1.0,
+        axis_ratios: Sequence[float] = (),
+    ) -> Model:
+        """A model of one structure."""
+        structure = Structure(family, partial_sill, range, smoothness)
+        return cls((structure,), nugget, azimuth, ratio, tuple(axis_ratios))
+
+    @property
+    def partial_sill(self) -> float:
+        """The variance of the field, without the nugget."""
+        return sum(structure.partial_sill for structure in self.structures)
+
+    @property
+    def sill(self) -> float:
+        """The variance of a measurement."""
+        return self.partial_sill + self.nugget
+
+    @property
+    def range(self) -> float:
+        """The longest practical range."""
+        return max(structure.range for structure in self.structures)
+
+    @property
+    def family(self) -> str:
+        """The family of the structure with the largest partial sill."""
+        return max(self.structures, key=lambda structure: structure.partial_sill).family
+
+    def metric(self, dimension: int) -> Array:
+        """The matrix that maps an offset to one whose length counts along the major axis."""
+        matrix = np.eye(dimension)
+        if dimension >= 2 and self.ratio != 1:
+            sine, cosine = (f(math.radians(self.azimuth)) for f in (math.sin, math.cos))
+            matrix[:2, :2] = [[cosine / self.ratio, -sine / self.ratio], [sine, cosine]]
+        for axis, ratio in zip(range(2, dimension), self.axis_ratios):
+            matrix[axis, axis] = 1 / ratio
+        return matrix
+
+    def isotropic(self, points: Array) -> Array:
+        """The points, (..., d), in coordinates where the model is the same in every direction."""
+        if self.ratio == 1 and not self.axis_ratios:
+            return points
+        return points @ self.metric(points.shape[-1]).T
+
+    def radial(self, distance: Array) -> Array:
+        """The covariance, without the nugget, at a distance along the major axis."""
+        distance = np.asarray(distance, dtype=float)
+        first, *others = (
+            s.partial_sill * correlation(s.family, distance / s.range, s.smoothness)
+            for s in self.structures
+        )
+        return sum(others, first)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The covariances, without the nugget, between two sets of points."""
+        a = as_points(a)
+        b = as_points(b, dimension=a.shape[1])
+        origin = a[0] if len(a) else 0.0  # rotating large coordinates would round them
+        squared = squared_distances(self.isotropic(a - origin), self.isotropic(b - origin))
+        return self.radial(np.sqrt(squared))
+
+    def describe(self) -> str:
+        """The formula, and the same model in gstat's terms, since tools differ on the range."""
+        text = " + ".join(map(_formula, self.structures)) + f", nugget {self.nugget:.6g}"
+        anisotropy = ""
+        if self.ratio != 1:
+            text += f", azimuth {self.azimuth:.4g}, ratio {self.ratio:.4g}"
+            # gstat wants the ratio below 1, and the longer axis first.
+            turn, ratio = (0, self.ratio) if self.ratio < 1 else (90, 1 / self.ratio)
+            anisotropy = f", anis=c({(self.azimuth + turn) % 180:.6g}, {ratio:.6g})"
+        gstat = f"nugget={self.nugget:.6g}"
+        for structure in self.structures:
+            gstat = f"add.to=vgm({_gstat(structure, max(self.ratio, 1))}{anisotropy}, {gstat})"
+        return f"{text}. In gstat: {gstat[len('add.to=') :]}"
+
+
+def _formula(s: Structure) -> str:
+    h = f"h/{s.range:.6g}"
+    if s.family == "matern":
+        shape = f"M({matern_scale(s.smoothness):.6g} {h}) of smoothness {s.smoothness:.4g}"
+    else:
+        shape = {
+            "exponential": f"exp(-3 {h})",
+            "gaussian": f"exp(-3 ({h})^2)",
+            "stable": f"exp(-3 ({h})^{s.smoothness or 0:.4g})",
+            "spherical": f"(1 - 1.5 {h} + 0.5 ({h})^3) up to the range",
+        }[s.family]
+    return f"{s.family} {s.partial_sill:.6g} {shape}"
+
+
+def _gstat(s: Structure, stretch: float) -> str:
+    if s.family == "matern":
+        name, divisor = "Mat", matern_scale(s.smoothness)
+    else:
+        name, divisor = {
+            "exponential": ("Exp", 3.0),
+            "gaussian": ("Gau", math.sqrt(3)),
+            "stable": ("Exc", 3 ** (1 / max(s.smoothness or 1, 0.01))),
+            "spherical": ("Sph", 1.0),
+        }[s.family]
+    kappa = f", kappa={s.smoothness:.6g}" if s.smoothness else ""
+    return f'{s.partial_sill:.6g}, "{name}", {s.range * stretch / divisor:.6g}{kappa}'

@@ -1,0 +1,6 @@
+"""Weights, estimate, variance and trend."""
+
+from ._kriging import Kriging, Tile
+from ._trend import Trend
+
+__all__ = ["Kriging", "Tile", "Trend"]

@@ -1,0 +1,109 @@
+"""The mean of the field: known, uncertain or unknown, with polynomial and drift terms."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from .._arrays import Array, as_points, bounds
+from .._errors import KrigingError
+
+TRENDS = ("constant", "known", "linear", "quadratic")
+
+
+class Trend:
+    """The mean as `offset + basis(points) @ coefficients`.
+
+    The coefficients have prior mean 0 and inverse covariance `precision`, which is zero for those
+    that are unknown. The basis is centred and orthonormal over the sites, to keep solves stable.
+    """
+
+    def __init__(
+        self,
+        sites: Array,
+        kind: str = "constant",
+        mean: float | None = None,
+        mean_sd: float | None = None,
+        drift: Array | None = None,
+    ) -> None:
+        _check_mean(kind, mean, mean_sd)
+        sites = as_points(sites, "sites")
+        self.offset = float(mean or 0.0)
+        self.drift_count = 0 if drift is None else as_points(drift, "drift values").shape[1]
+        self._degree = {"linear": 1, "quadratic": 2}.get(kind, 0)
+        self._constant = mean is None or bool(mean_sd)
+        low, high = bounds(sites)
+        self._centre, self._scale = (low + high) / 2, float(np.max(high - low)) or 1.0
+        terms = self._terms(sites, drift)
+        self._shift = terms.mean(axis=0)
+        self._mix = _orthonormalise(terms, self._shift, kind, self.drift_count)
+        self.size = self._constant + terms.shape[1]
+        self.precision = np.zeros((self.size, self.size))
+        if mean_sd:
+            self.precision[0, 0] = mean_sd**-2.0
+
+    def basis(self, points: Array, drift: Array | None = None) -> Array:
+        """The basis functions at the points, a column each."""
+        terms = (self._terms(points, drift) - self._shift) @ self._mix
+        return np.column_stack([np.ones(len(points)), terms]) if self._constant else terms
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the mean is the same everywhere."""
+        return not self._degree and not self.drift_count
+
+    def _terms(self, points: Array, drift: Array | None) -> Array:
+        columns = []
+        if self._degree:
+            axes = list(((points - self._centre) / self._scale).T)
+            columns += axes
+        if self._degree == 2:
+            columns += [a * b for a, b in itertools.combinations_with_replacement(axes, 2)]
+        if self.drift_count or drift is not None:
+            drift = None if drift is None else as_points(drift, "drift values")
+            if drift is None or drift.shape != (len(points), self.drift_count):
+                raise KrigingError(
+                    f"Pass {self.drift_count} drift values for each of the {len(points)} points, "
+                    "as many as the sites have."
+                )
+            columns += list(drift.T)
+        return np.column_stack(columns) if columns else np.empty((len(points), 0))
+
+
+def _check_mean(kind: str, mean: float | None, mean_sd: float | None) -> None:
+    if kind not in TRENDS:
+        raise KrigingError(f"There is no trend {kind!r}. Choose from {', '.join(TRENDS)}.")
+    if mean is None and (kind == "known" or mean_sd is not None):
+        raise KrigingError("A known or uncertain mean needs its value. Set MEAN.")
+    if mean is not None and not math.isfinite(mean):
+        raise KrigingError(f"MEAN must be a number, not {mean}.")
+    if mean is not None and kind != "known" and mean_sd is None:
+        raise KrigingError(
+            f"MEAN is set, but TREND={kind} estimates the mean from the data. "
+            "Set TREND=known, give MEAN_SD, or clear MEAN."
+        )
+    if mean_sd is not None and not 0 <= mean_sd < math.inf:
+        raise KrigingError(f"MEAN_SD must be 0 or more, not {mean_sd}.")
+
+
+def _orthonormalise(terms: Array, shift: Array, kind: str, drift_count: int) -> Array:
+    """The matrix that turns centred terms into orthonormal ones, if the sites tell them apart."""
+    count, width = terms.shape
+    if not width:
+        return np.empty((0, 0))
+    centred = terms - shift
+    spread = np.abs(centred).max(axis=0)
+    if count > width and (spread > 1e-12 * np.abs(shift)).all():
+        _, singular, right = np.linalg.svd(centred / spread, full_matrices=False)
+        if singular[-1] > 1e-7 * singular[0]:
+            return (right.T / singular * math.sqrt(count)) / spread[:, None]
+    if count <= width:
+        cause = f"it has {width + 1} terms and there are only {count} sites"
+    elif drift_count:
+        cause = "a drift is the same at every site, or repeats another drift or the trend"
+    else:
+        cause = "the sites lie on one line" + (" or curve" if kind == "quadratic" else "")
+    remedy = "Remove a DRIFT or use a simpler TREND" if drift_count else "Use TREND=constant"
+    raise KrigingError(f"The trend cannot be estimated: {cause}. {remedy}, or add sites.")
