@@ -16,6 +16,9 @@ _HOMES = {
     "Model": ".covariance",
     "Structure": ".covariance",
     "Kriging": ".kriging",
+    "Distribution": ".prediction",
+    "Predictor": ".prediction",
+    "make_transform": ".prediction",
 }
 
 __all__ = sorted(_HOMES)

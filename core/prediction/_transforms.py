@@ -1,0 +1,354 @@
+"""Increasing maps from the data to scores that are nearer to normal, and back."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri
+
+from .._arrays import Array, as_column, as_finite
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._moments import MomentTable, table_axis
+
+TRANSFORMS = ("none", "log", "logit", "normal_score")
+
+
+class Scores(NamedTuple):
+    """Kriging's data arguments on the transformed scale."""
+
+    values: Array
+    errors: Array | None
+    mean: float | None
+    mean_sd: float | None
+
+
+class Transform:
+    """An increasing map from the data's units to scores. Build one with `make_transform`.
+
+    This base class is the identity. `lower` and `upper` are the bounds that the map uses, if any.
+    """
+
+    name = "none"
+    lower: float | None = None
+    upper: float | None = None
+    _inflation = 1.0  # the factor on the kriging variance that makes up for tied scores
+
+    def forward(self, values: Array) -> Array:
+        """The scores of values; infinite for those beyond the bounds."""
+        return np.asarray(values, dtype=float)
+
+    def inverse(self, scores: Array) -> Array:
+        """The values of scores."""
+        return np.asarray(scores, dtype=float)
+
+    def describe(self) -> str:
+        """The formula, for logs and metadata."""
+        return self.name
+
+    def scores(
+        self,
+        values: Array,
+        errors: Array | None = None,
+        mean: float | None = None,
+        mean_sd: float | None = None,
+        sill: float | None = None,
+    ) -> Scores:
+        """The data, their errors (sd) and a known mean on the scale where models are fitted.
+
+        The mean's score is the one that gives `mean` back under the variance `sill`, which is by
+        default that of the scores.
+        """
+        return Scores(values, errors, mean, mean_sd)
+
+    def _cut(self, threshold: float) -> float:
+        """The score above which values exceed the threshold."""
+        return threshold
+
+    def _expectation(self, mean: Array, variance: Array) -> Array:
+        """The mean of `inverse(Y)` for normal Y."""
+        return mean
+
+    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and the variance of `inverse(Y)` for normal Y."""
+        return mean, variance
+
+
+class _Curved(Transform):
+    """What the transforms other than the identity share."""
+
+    _reach = 8.0
+
+    def scores(
+        self,
+        values: Array,
+        errors: Array | None = None,
+        mean: float | None = None,
+        mean_sd: float | None = None,
+        sill: float | None = None,
+    ) -> Scores:
+        values = self._admit(as_finite(values, "values"))
+        scores = self.forward(values)
+        if errors is not None:
+            errors = self._errors(values, as_column(errors, len(values), "errors"))
+        if mean is not None:
+            mean, slope = self._mean_score(mean, float(np.var(scores)) if sill is None else sill)
+            mean_sd = None if mean_sd is None else mean_sd / slope
+        return Scores(scores, errors, mean, mean_sd)
+
+    def _admit(self, values: Array) -> Array:
+        """The values as they are transformed. Refuses those that have no score."""
+        return values
+
+    def _errors(self, values: Array, errors: Array) -> Array:
+        return (self.forward(values + errors) - self.forward(values - errors)) / 2
+
+    def _mean_score(self, mean: float, sill: float) -> tuple[float, float]:
+        """The mean of the scores under which the data have this mean, and the slope there."""
+        axis = table_axis(self._reach)[1:-1]
+        means = self._expectation(axis, np.full(len(axis), sill * self._inflation))
+        if not means[0] < mean < means[-1]:
+            raise KrigingError(
+                f"With TRANSFORM={self.name}, MEAN must lie between {means[0]:.6g} and "
+                f"{means[-1]:.6g}, not at {mean:.6g}. Give it in the data's units."
+            )
+        score = float(np.interp(mean, means, axis))
+        return score, float(np.interp(score, axis, np.gradient(means, axis))) or math.inf
+
+    @cached_property
+    def _table(self) -> MomentTable:
+        return MomentTable(self.inverse, self._reach)
+
+    def _cut(self, threshold: float) -> float:
+        return float(self.forward(np.array([threshold]))[0])
+
+    def _expectation(self, mean: Array, variance: Array) -> Array:
+        return self._bounded(self._table(mean, np.maximum(variance, 0), 1)[0])
+
+    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        first, sd = self._table(mean, variance)
+        return self._bounded(first), np.square(sd, out=sd)
+
+    def _bounded(self, means: Array) -> Array:
+        """Rounding in the table must not give -1e-17 for data that are never negative."""
+        return np.clip(means, *self.inverse(np.array([-1e300, 1e300])), out=means)
+
+
+class _Log(_Curved):
+    name = "log"
+    lower: float
+
+    def __init__(self, lower: float) -> None:
+        self.lower = lower
+
+    def forward(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(np.subtract(values, self.lower), 0))
+
+    def inverse(self, scores: Array) -> Array:
+        return np.exp(scores) + self.lower
+
+    def describe(self) -> str:
+        return f"log(value {-self.lower:+.6g})" if self.lower else "log(value)"
+
+    def _admit(self, values: Array) -> Array:
+        outside = values <= self.lower
+        if outside.any():
+            lowest, above = values.min(), values[values > values.min()]
+            bound = lowest - ((above.min() - lowest) / 2 if len(above) else 1)
+            raise KrigingError(
+                f"TRANSFORM=log needs values above {self.lower:.6g}, but {outside.sum()} of "
+                f"{len(values)} are not (the lowest is {lowest:.6g}). Use TRANSFORM=normal_score, "
+                f"or set LOWER_BOUND below them, for instance to {bound:.6g}."
+            )
+        return values
+
+    def _errors(self, values: Array, errors: Array) -> Array:
+        return np.sign(errors) * np.sqrt(np.log1p((errors / (values - self.lower)) ** 2))
+
+    def _mean_score(self, mean: float, sill: float) -> tuple[float, float]:
+        if not mean > self.lower:
+            raise KrigingError(
+                f"With TRANSFORM=log, MEAN must be above {self.lower:.6g}, not {mean:.6g}. "
+                "Give it in the data's units."
+            )
+        return math.log(mean - self.lower) - sill / 2, mean - self.lower
+
+    def _expectation(self, mean: Array, variance: Array) -> Array:
+        return self.inverse(mean + variance / 2)
+
+    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        first = np.exp(mean + variance / 2)
+        return first + self.lower, first * first * np.expm1(variance)
+
+
+class _Logit(_Curved):
+    name = "logit"
+    lower: float
+    upper: float
+    _reach = 16.0
+
+    def __init__(self, lower: float, upper: float, values: Array) -> None:
+        if not lower < upper:
+            raise KrigingError(f"UPPER_BOUND ({upper:g}) must be above LOWER_BOUND ({lower:g}).")
+        self.lower, self.upper = lower, upper
+        # A value on a bound has no score. It moves inward by half the least gap to either bound.
+        gaps = np.minimum(values - lower, upper - values)
+        self.margin = float(np.min(gaps[gaps > 0] / 2, initial=(upper - lower) / 200))
+
+    def forward(self, values: Array) -> Array:
+        values = np.asarray(values, dtype=float)
+        moved = values + self.margin * (1.0 * (values == self.lower) - (values == self.upper))
+        return logit(np.clip((moved - self.lower) / (self.upper - self.lower), 0, 1))
+
+    def inverse(self, scores: Array) -> Array:
+        return self.lower + (self.upper - self.lower) * expit(scores)
+
+    def describe(self) -> str:
+        return f"logit of the value between {self.lower:.6g} and {self.upper:.6g}"
+
+    def _admit(self, values: Array) -> Array:
+        outside = (values < self.lower) | (values > self.upper)
+        if outside.any():
+            percent = self.upper == 1 and values.min() >= 0 and values.max() <= 100
+            raise KrigingError(
+                f"TRANSFORM=logit needs values from {self.lower:.6g} to {self.upper:.6g}, but "
+                f"{outside.sum()} of {len(values)} lie outside (the data run from "
+                f"{values.min():.6g} to {values.max():.6g}). "
+                + ("For percentages, set UPPER_BOUND=100." if percent else _SET_BOUNDS)
+            )
+        return values
+
+    def _errors(self, values: Array, errors: Array) -> Array:
+        share = expit(self.forward(values))
+        relative = errors / ((self.upper - self.lower) * share * (1 - share))
+        return np.sign(errors) * np.sqrt(np.log1p(relative**2))
+
+    def _cut(self, threshold: float) -> float:
+        return float(logit(np.clip((threshold - self.lower) / (self.upper - self.lower), 0, 1)))
+
+
+_SET_BOUNDS = "Set LOWER_BOUND and UPPER_BOUND to the limits that the quantity cannot pass."
+
+
+class _NormalScore(_Curved):
+    """The data's quantiles against the normal's, as a broken line that is flat over ties."""
+
+    name = "normal_score"
+
+    def __init__(self, values: Array, lower: float | None, upper: float | None) -> None:
+        self.lower, self.upper = lower, upper
+        ordered = np.sort(self._admit(values))
+        ranks = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+        # The knots are the moment table's, so that with no nugget the map meets the data.
+        self._axis = axis = table_axis(self._reach)
+        heights = np.interp(axis, ranks, ordered)
+        heights += _tail_slope(ranks, ordered) * np.maximum(axis - ranks[-1], 0)
+        heights += _tail_slope(ranks, -ordered[::-1]) * np.minimum(axis - ranks[0], 0)
+        if lower is None:
+            lower = 0.0 if ordered[0] >= 0 else -math.inf
+        self._heights = np.clip(heights, lower, upper)
+        # Ties share a score, which leaves the scores with less variance than the ranks have.
+        kept = np.var(self.forward(ordered))
+        self._inflation = max(float(np.var(ranks) / kept), 1.0) if kept > 1e-12 else 1.0
+
+    def forward(self, values: Array) -> Array:
+        values = np.asarray(values, dtype=float)
+        start, end = self._crossing(values, "left"), self._crossing(values, "right")
+        tied = end > start
+        # A tie takes the mean of the normal over its stretch.
+        a, b = start[tied], end[tied]
+        mass = np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
+        start[tied] = (np.exp(-a * a / 2) - np.exp(-b * b / 2)) / math.sqrt(2 * math.pi) / mass
+        return start
+
+    def inverse(self, scores: Array) -> Array:
+        return np.interp(scores, self._axis, self._heights)
+
+    def describe(self) -> str:
+        return "normal score"
+
+    def _crossing(self, values: Array, side: str) -> Array:
+        """The first ("left") or last ("right") score at which the line has each value."""
+        heights = self._heights
+        piece = np.clip(np.searchsorted(heights, values, side), 1, len(heights) - 1) - 1  # type: ignore[call-overload]
+        rise = heights[piece + 1] - heights[piece]
+        past = values > heights[piece] if side == "left" else values >= heights[piece]
+        share = np.where(rise > 0, (values - heights[piece]) / np.where(rise > 0, rise, 1), past)
+        return np.array(self._axis[piece] + np.clip(share, 0, 1) * (self._axis[1] - self._axis[0]))
+
+    def _admit(self, values: Array) -> Array:
+        low = -math.inf if self.lower is None else self.lower
+        high = math.inf if self.upper is None else self.upper
+        if values.min() < low or values.max() > high:
+            raise KrigingError(
+                f"The data run from {values.min():.6g} to {values.max():.6g}, beyond the bounds "
+                f"{low:.6g} and {high:.6g}. Clear the bounds, or: {_SET_BOUNDS}"
+            )
+        return values
+
+    def _errors(self, values: Array, errors: Array) -> Array:
+        low, high = self.inverse(np.array([-3.0, 3.0]))
+        ends = (np.clip(values + sign * errors, low, high) for sign in (1, -1))
+        return np.subtract(*map(self.forward, ends)) / 2
+
+    def _cut(self, threshold: float) -> float:
+        if not self._heights[0] <= threshold < self._heights[-1]:
+            return -math.inf if threshold < self._heights[0] else math.inf
+        return float(self._crossing(np.array([threshold]), "right")[0])
+
+
+def _tail_slope(ranks: Array, ordered: Array) -> float:
+    """How the line goes on above the highest value: as over the top few, or flat after a tie."""
+    if len(ordered) < 2 or ordered[-1] == ordered[-2]:
+        return 0.0
+    inner = max(len(ordered) - 6, (len(ordered) - 1) // 2)
+    return float((ordered[-1] - ordered[inner]) / (ranks[-1] - ranks[inner]))
+
+
+def make_transform(
+    name: str,
+    values: Array,
+    *,
+    lower: float | None = None,
+    upper: float | None = None,
+    feedback: Feedback | None = None,
+) -> Transform:
+    """The transform of this name for these data; refuses values outside its domain.
+
+    `log` takes the logarithm of the excess over `lower` (default 0). `logit` needs values from
+    `lower` to `upper` (default 0 to 1). `normal_score` keeps its tails within the bounds given.
+    """
+    feedback = feedback or Feedback()
+    if name not in TRANSFORMS:
+        raise KrigingError(f"There is no transform {name!r}. Choose from {', '.join(TRANSFORMS)}.")
+    for label, bound, unused in (("LOWER", lower, ["none"]), ("UPPER", upper, ["none", "log"])):
+        if bound is not None and not math.isfinite(bound):
+            raise KrigingError(f"{label}_BOUND must be a number, not {bound}.")
+        if bound is not None and name in unused:
+            feedback.warn(f"{label}_BOUND has no effect with TRANSFORM={name}.")
+    if name == "none":
+        return Transform()
+    values = as_finite(values, "values").ravel()
+    if not len(values):
+        raise KrigingError("A transform needs at least one value.")
+    transform: _Curved
+    if name == "log":
+        transform = _Log(lower or 0.0)
+    elif name == "logit":
+        transform = _Logit(lower or 0.0, 1.0 if upper is None else upper, values)
+    else:
+        transform = _NormalScore(values, lower, upper)
+    transform._admit(values)
+    feedback.info(f"Transform: {transform.describe()}. The model describes the transformed values.")
+    if isinstance(transform, _Logit):
+        count = np.count_nonzero((values == transform.lower) | (values == transform.upper))
+        if count:
+            feedback.warn(
+                f"{count} values lie on a bound, where the logit is infinite. They were moved "
+                f"inward by {transform.margin:.3g}. If they are many, use TRANSFORM=normal_score."
+            )
+    return transform
