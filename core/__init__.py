@@ -16,6 +16,7 @@ _HOMES = {
     "Model": ".covariance",
     "Structure": ".covariance",
     "Kriging": ".kriging",
+    "fit": ".fitting",
     "Distribution": ".prediction",
     "Predictor": ".prediction",
     "make_transform": ".prediction",

@@ -1,0 +1,105 @@
+"""Plain-language warnings about the data and the fitted model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from ._scoring import Optimum
+from ._survey import Survey
+
+FEW_SITES = 20
+CLEAR_EVIDENCE = 6.0  # in deviance; pure noise passes it about one time in fifty
+
+
+def flat_warning(values: Array) -> str:
+    """Why there was nothing to fit."""
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        return (
+            f"Every site has the same value, {np.mean(values):.10g}, so there is no variation to "
+            "model and the map is flat."
+        )
+    return (
+        "The trend passes through every value, so nothing is left to fit a model to and the "
+        "variance says nothing of the real error. Use a simpler TREND, fewer DRIFTs or more sites."
+    )
+
+
+def advise(survey: Survey, values: Array, best: Optimum, evidence: float) -> list[str]:
+    """What a user should know before trusting the model."""
+    found = (
+        _few_sites(survey),
+        _structure(survey, best, evidence),
+        _one_line(survey),
+        _distribution(survey, values),
+    )
+    return [warning for warning in found if warning]
+
+
+def _few_sites(survey: Survey) -> str | None:
+    count = len(np.unique(survey.sites[: 50 * FEW_SITES], axis=0))
+    if count >= FEW_SITES:
+        return None
+    return (
+        f"Only {count} distinct site{'s' * (count > 1)}: a model needs about {FEW_SITES} or more, "
+        "so this one is largely a guess. If you know RANGE, PARTIAL_SILL and NUGGET, set them."
+    )
+
+
+def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
+    model = best.model
+    if evidence < CLEAR_EVIDENCE and len(survey.sites) >= FEW_SITES:
+        shape = "mostly follows" if model.partial_sill else "is flat apart from"
+        if survey.basis.shape[1] <= 1:
+            shape = "stays near the mean" if model.partial_sill else "is flat, at the mean"
+        else:
+            shape += " the trend"
+        return (
+            "The values show no clear spatial structure: nearby sites are hardly more alike than "
+            f"distant ones, so the map {shape}. Sites closer together might reveal a pattern."
+        )
+    if model.nugget > 0.8 * model.sill and "nugget" in best.values:
+        return (
+            f"The nugget is {model.nugget / model.sill:.0%} of the sill: most of the variation is "
+            "noise or is finer than the site spacing, so the map is much flatter than the data."
+        )
+    if "range" in best.values and model.range > 2 * survey.size and survey.basis.shape[1] <= 1:
+        return (
+            "The variogram keeps rising across the whole survey, so the range and sill are poorly "
+            "known. That matters little between the sites; to map beyond them, try TREND=linear."
+        )
+    return None
+
+
+def _one_line(survey: Survey) -> str | None:
+    plan = survey.sites[:2000, :2]
+    if plan.shape[1] < 2 or len(plan) < 3:
+        return None
+    length, width = np.linalg.svd(plan - plan.mean(axis=0), compute_uv=False)
+    if width >= 1e-3 * length:
+        return None
+    return (
+        "The sites lie on one line, so the model describes that direction only. Away from the "
+        "line the map assumes that the field varies alike in every direction."
+    )
+
+
+def _distribution(survey: Survey, values: Array) -> str | None:
+    if len(values) < FEW_SITES:
+        return None
+    lowest = values.min()
+    share = np.count_nonzero(values == lowest) / len(values)
+    if share > 0.5:
+        return (
+            f"{min(share, 0.99):.0%} or so of the values are {lowest:.6g}. The map is flat near "
+            "that value except around the other sites, and one variance cannot suit both parts."
+        )
+    skewness = np.mean(np.square(survey.residuals) * survey.residuals)
+    centred = abs(survey.residuals.mean()) < 0.1
+    if centred and abs(skewness) > 2:
+        remedy = "TRANSFORM=log" if lowest > 0 and skewness > 0 else "TRANSFORM=normal_score"
+        return (
+            f"The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
+            f"the model. Check them for mistakes, or try {remedy}."
+        )
+    return None

@@ -1,0 +1,187 @@
+"""Restricted likelihood with its gradient and Fisher information.
+
+It is exact for small surveys. For large ones it is exact on the first, widely spread sites, times
+the densities of later sites given their nearest predecessors (Vecchia 1988).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+
+from .._arrays import Array, Indices, pieces
+from .._feedback import Feedback
+from .._linalg import product
+from ._kernel import Kernel
+from ._neighbours import conditionals
+from ._survey import Survey
+
+EXACT_SITES = 300
+_HEAD = 100
+_CHUNK = 384
+
+
+class Evaluation(NamedTuple):
+    """Minus twice the log-likelihood, up to a constant; its gradient; its expected Hessian."""
+
+    deviance: float
+    gradient: Array
+    information: Array
+
+
+class _Sums(NamedTuple):
+    """For covariance K, its slopes D, and Y the values beside the trend's basis."""
+
+    log_determinant: float
+    gram: Array  # Y' K^-1 Y
+    traces: Array  # tr(K^-1 D)
+    gram_slopes: Array  # Y' K^-1 D K^-1 Y
+    information: Array  # tr(K^-1 D K^-1 D)
+
+
+class Likelihood:
+    """The likelihood of a survey, from at most about `budget` conditional densities.
+
+    Neighbours are the nearest under `metric`, a matrix applied to the coordinates.
+    """
+
+    def __init__(self, survey: Survey, metric: Array, budget: int, feedback: Feedback) -> None:
+        self.survey, self._feedback = survey, feedback
+        count = len(survey.sites)
+        self.exact = count <= EXACT_SITES
+        self.terms = count if self.exact else _HEAD
+        self._parts: list[_Exact | _Conditionals] = [_Exact(survey, self.terms)]
+        if not self.exact:
+            rows = conditionals(product(survey.sites, metric.T), _HEAD, budget, feedback)
+            self._parts += [_Conditionals(survey, rows[p]) for p in pieces(len(rows), _CHUNK)]
+            self.terms += len(rows)
+
+    def __call__(self, kernel: Kernel) -> Evaluation | None:
+        """The evaluation, or None where the covariance is singular."""
+        self._feedback.check()
+        try:
+            with np.errstate(all="ignore"):
+                parts = [part.sums(kernel) for part in self._parts]
+                result = _restrict(_Sums(*map(sum, zip(*parts))), self.survey.precision)
+        except np.linalg.LinAlgError:
+            return None
+        return result if all(np.isfinite(item).all() for item in result) else None
+
+
+def _restrict(sums: _Sums, precision: Array) -> Evaluation:
+    """Integrate the trend's coefficients out."""
+    # The ridge covers a drift that happens to be constant over the sampled sites.
+    normal = sums.gram[1:, 1:] + precision + 1e-9 * np.eye(len(precision))
+    inverse = np.linalg.inv(normal)
+    residual = np.concatenate([[1.0], -inverse @ sums.gram[1:, 0]])
+    weights = np.outer(residual, residual)
+    weights[1:, 1:] += inverse
+    deviance = sums.log_determinant + np.linalg.slogdet(normal)[1] + sums.gram[0] @ residual
+    gradient = sums.traces - (sums.gram_slopes * weights).sum(axis=(1, 2))
+    return Evaluation(float(deviance), gradient, sums.information)
+
+
+def _columns(survey: Survey, rows: Indices) -> Array:
+    return np.concatenate([survey.residuals[rows][None], np.moveaxis(survey.basis[rows], -1, 0)])
+
+
+class _Exact:
+    """The joint density of the first `count` sites."""
+
+    def __init__(self, survey: Survey, count: int) -> None:
+        first, second = np.tril_indices(count, -1)
+        self._offsets = np.ascontiguousarray((survey.sites[first] - survey.sites[second]).T)
+        self._pair = np.full((count, count), len(first))
+        self._pair[first, second] = self._pair[second, first] = np.arange(len(first))
+        self._columns, self._noise = _columns(survey, np.arange(count)).T, survey.noise[:count]
+        self._precision = survey.precision
+
+    def _matrix(self, pairs: Array, diagonal: float) -> Array:
+        return np.append(pairs, diagonal).take(self._pair)
+
+    def sums(self, kernel: Kernel) -> _Sums:
+        pairs, pair_slopes = kernel.between(self._offsets)
+        matrix = self._matrix(pairs, kernel.diagonal) + np.diag(self._noise)
+        factor = cholesky(matrix, lower=True, check_finite=False)
+        inverse = lapack.dpotri(factor, lower=True)[0]
+        inverse = inverse + np.tril(inverse, -1).T
+        solved = product(inverse, self._columns)
+        gram = self._columns.T @ solved
+        normal = gram[1:, 1:] + self._precision + 1e-9 * np.eye(len(self._precision))
+        projected = inverse - product(solved[:, 1:] @ np.linalg.inv(normal), solved[:, 1:].T)
+        count = len(pair_slopes)
+        traces, gram_slopes = np.empty(count), np.empty((count, *gram.shape))
+        whitened = np.empty((count, *matrix.shape))
+        for j in range(count):
+            slope = self._matrix(pair_slopes[j], kernel.diagonal_slopes[j])
+            traces[j] = np.einsum("ab,ab->", inverse, slope)
+            gram_slopes[j] = solved.T @ product(slope, solved)
+            whitened[j] = product(projected, slope)
+        information = np.einsum("jab,kab->jk", whitened, whitened.transpose(0, 2, 1).copy())
+        return _Sums(2 * np.log(np.diag(factor)).sum(), gram, traces, gram_slopes, information)
+
+
+class _Conditionals:
+    """The density of the last site of each row given the others, scored as in Guinness (2021).
+
+    The rows run along the last axis of every array, so each step of the small factorisations is
+    one long vector operation.
+    """
+
+    def __init__(self, survey: Survey, rows: Indices) -> None:
+        rows = np.ascontiguousarray(rows.T)
+        size = len(rows)
+        first, second = np.triu_indices(size, 1)
+        points = np.moveaxis(survey.sites[rows], -1, 0)
+        self._offsets = np.ascontiguousarray(points[:, first] - points[:, second])
+        self._columns, self._noise = _columns(survey, rows), survey.noise[rows]
+        ends = np.cumsum(np.arange(size - 1, -1, -1))
+        self._below = [slice(end - (size - 1 - j), end) for j, end in enumerate(ends)]
+
+    def sums(self, kernel: Kernel) -> _Sums:
+        pairs, pair_slopes = kernel.between(self._offsets)
+        factor = self._factorise(pairs, kernel.diagonal + self._noise)
+        weights = _last_row_of_inverse(factor)
+        pushed = kernel.diagonal_slopes.reshape(-1, 1, 1) * weights
+        for j, below in enumerate(self._below[:-1]):
+            pushed[:, j] += np.einsum("pin,in->pn", pair_slopes[:, below], weights[j + 1 :])
+            pushed[:, j + 1 :] += pair_slopes[:, below] * weights[j]
+        solved = _forward(factor, np.concatenate([self._columns, pushed]))
+        white, slopes = solved[: len(self._columns)], solved[len(self._columns) :]
+        errors, own = white[:, -1], slopes[:, -1]
+        mixed = 2 * np.einsum("pin,cin->pcn", slopes[:, :-1], white[:, :-1])
+        flat = slopes.reshape(len(slopes), weights.size)
+        return _Sums(
+            2 * np.log(factor[-1, -1]).sum(),
+            errors @ errors.T,
+            own.sum(axis=1),
+            (mixed + own[:, None] * errors) @ errors.T,
+            2 * np.einsum("pn,qn->pq", flat, flat) - own @ own.T,
+        )
+
+    def _factorise(self, pairs: Array, diagonal: Array) -> Array:
+        """Cholesky factors; what is above the diagonal is never set or read."""
+        factor = np.empty((len(diagonal), *diagonal.shape))
+        for j, below in enumerate(self._below):
+            known = np.einsum("ikn,kn->in", factor[j:, :j], factor[j, :j])
+            factor[j, j] = np.sqrt(diagonal[j] - known[0])
+            factor[j + 1 :, j] = (pairs[below] - known[1:]) / factor[j, j]
+        return factor
+
+
+def _last_row_of_inverse(factor: Array) -> Array:
+    row = np.empty(factor.shape[1:])
+    row[-1] = 1 / factor[-1, -1]
+    for j in range(len(row) - 2, -1, -1):
+        row[j] = -np.einsum("in,in->n", factor[j + 1 :, j], row[j + 1 :]) / factor[j, j]
+    return row
+
+
+def _forward(factor: Array, sides: Array) -> Array:
+    """Solve for several right-hand sides, in place."""
+    for j in range(len(factor)):
+        sides[:, j] -= np.einsum("cin,in->cn", sides[:, :j], factor[j, :j])
+        sides[:, j] /= factor[j, j]
+    return sides

@@ -1,0 +1,141 @@
+"""The JSON model file."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .._errors import KrigingError
+from ..covariance import Model, Structure
+
+FORMAT = "ttkriging-model"
+VERSION = 1
+MAX_BYTES = 2**20
+MAX_STRUCTURES = 16
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """A model, with the conditions under which it was fitted.
+
+    `unit` names the unit of its ranges. `drift` counts the covariates. `lower` and `upper` are the
+    transform's bounds. `levels` describes a third axis of time or depth, as names and plain values.
+    """
+
+    model: Model
+    unit: str | None = None
+    trend: str = "constant"
+    mean: float | None = None
+    mean_sd: float | None = None
+    drift: int = 0
+    transform: str = "none"
+    lower: float | None = None
+    upper: float | None = None
+    field_name: str | None = None
+    sites: int | None = None
+    levels: Mapping[str, Any] = field(default_factory=dict)
+
+
+_NUMBER = (int, float)
+_CONDITIONS: dict[str, tuple[type, ...]] = {
+    "unit": (str,),
+    "trend": (str,),
+    "mean": _NUMBER,
+    "mean_sd": _NUMBER,
+    "drift": (int,),
+    "transform": (str,),
+    "lower": _NUMBER,
+    "upper": _NUMBER,
+    "field_name": (str,),
+    "sites": (int,),
+    "levels": (dict,),
+}
+
+
+def save_model(path: str | os.PathLike[str], model: Model | SavedModel) -> None:
+    """Write a model, or a model with its conditions, as JSON."""
+    saved = model if isinstance(model, SavedModel) else SavedModel(model)
+    document = {"format": FORMAT, "version": VERSION, **asdict(saved)}
+    text = json.dumps(document, indent=2, allow_nan=False)
+    Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def load_model(path: str | os.PathLike[str]) -> SavedModel:
+    """Read and check a file written by `save_model` or the fitmodel algorithm."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise KrigingError(f"The model file {path} cannot be read: {error.strerror}.") from None
+    try:
+        if len(content) > MAX_BYTES:
+            raise KrigingError(f"It is over {MAX_BYTES // 2**20} MB, far more than any model.")
+        return _saved_model(_parse(content))
+    except KrigingError as error:
+        raise KrigingError(
+            f"The model file {path} cannot be used. {error} Correct it, or save a new one with "
+            "the fitmodel algorithm."
+        ) from None
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise KrigingError(f"It is not valid JSON ({error}).") from None
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise KrigingError("It is not a TT Kriging model.")
+    version = _checked(document.pop("version", None), (int,), "version")
+    if version != VERSION:
+        raise KrigingError(
+            f"It has format version {version}, and this TT Kriging reads version {VERSION}; "
+            "a newer release may read it."
+        )
+    return document
+
+
+def _saved_model(document: dict[str, Any]) -> SavedModel:
+    entries = _entries(document, {"model": (dict,), **_CONDITIONS}, required=1)
+    numbers = dict.fromkeys(("nugget", "azimuth", "ratio"), _NUMBER)
+    model = _entries(
+        entries["model"], {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1
+    )
+    if len(model["structures"]) > MAX_STRUCTURES:
+        raise KrigingError(f"It has more than {MAX_STRUCTURES} structures.")
+    model["structures"] = tuple(map(_structure, model["structures"]))
+    for ratio in model.get("axis_ratios", ()):
+        _checked(ratio, _NUMBER, "axis_ratios")
+    return SavedModel(**{**entries, "model": Model(**model)})
+
+
+def _structure(entry: Any) -> Structure:
+    kinds = {"family": (str,), **dict.fromkeys(("partial_sill", "range", "smoothness"), _NUMBER)}
+    return Structure(**_entries(_checked(entry, (dict,), "structures"), kinds, required=3))
+
+
+def _entries(
+    entries: dict[str, Any], kinds: Mapping[str, tuple[type, ...]], required: int
+) -> dict[str, Any]:
+    """The entries that are not null, checked. The first `required` of `kinds` must be there."""
+    for name in entries:
+        if name not in kinds:  # a misspelt nugget must not pass for none
+            raise KrigingError(f"It has the unknown entry {name[:40]!r}.")
+    wanted = [*list(kinds)[:required], *(name for name in entries if entries[name] is not None)]
+    return {name: _checked(entries.get(name), kinds[name], name) for name in wanted}
+
+
+def _checked(value: Any, kinds: tuple[type, ...], name: str) -> Any:
+    if value is None:
+        raise KrigingError(f"It has no {name!r}.")
+    if type(value) not in kinds or (type(value) in _NUMBER and not _finite(value)):
+        raise KrigingError(f"Its {name!r} cannot be {str(value)[:40]!r}.")
+    return value
+
+
+def _finite(number: float) -> bool:
+    return abs(number) < 1e308 and not math.isnan(number)

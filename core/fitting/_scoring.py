@@ -1,0 +1,99 @@
+"""Fisher scoring within bounds: a handful of likelihood evaluations for each candidate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..covariance import Model
+from ._form import Form
+from ._kernel import STEP, Kernel
+from ._likelihood import Evaluation, Likelihood
+
+_LONGEST_STEP = 1.5
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best parameters found for a form. `objective` is the deviance plus the priors' part."""
+
+    form: Form
+    values: dict[str, float]
+    deviance: float
+    objective: float
+
+    @property
+    def model(self) -> Model:
+        return self.form.model(self.values)
+
+
+def evaluate(
+    likelihood: Likelihood, form: Form, values: Mapping[str, float], slopes: bool = True
+) -> Evaluation | None:
+    """The likelihood of a form at the given values of its parameters."""
+    survey = likelihood.survey
+    moved = [form.model({**values, name: values[name] + STEP}) for name in values if slopes]
+    dimension = survey.sites.shape[1]
+    return likelihood(Kernel(form.model(values), moved, survey.size, survey.spread, dimension))
+
+
+def optimise(
+    likelihood: Likelihood,
+    form: Form,
+    start: Mapping[str, float],
+    *,
+    to_beat: float = math.inf,
+    tolerance: float = 0.02,
+    most_steps: int = 25,
+) -> Optimum:
+    """Descend from `start` until a step promises under `tolerance`, or `to_beat` is out of reach."""
+    names = list(form.parameters)
+    centre, sd, low, high = np.array(list(form.parameters.values())).reshape(-1, 4).T
+    point = np.clip([start.get(name, middle) for name, middle in zip(names, centre)], low, high)
+    best = Optimum(form, dict(zip(names, point.tolist())), math.inf, math.inf)
+    trial, radius = point, _LONGEST_STEP
+    gradient, hessian, promised = np.zeros(len(names)), np.eye(len(names)), 0.0
+    for count in range(most_steps):
+        values = dict(zip(names, trial.tolist()))
+        result = evaluate(likelihood, form, values)
+        prior = float(np.square((trial - centre) / sd).sum())
+        gain = best.objective - result.deviance - prior if result else -math.inf
+        moved = trial - point
+        if result and gain > 0:
+            best, point = Optimum(form, values, result.deviance, result.deviance + prior), trial
+            gradient = result.gradient + 2 * (point - centre) / sd**2
+            hessian = (result.information + result.information.T) / 2 + np.diag(2 / sd**2)
+        elif not count:
+            break
+        if gain < 0.25 * promised:
+            radius = float(np.linalg.norm(moved)) / (2 if gain > 0 else 3)
+        elif gain > 0.6 * promised:
+            radius = min(2 * radius, _LONGEST_STEP)
+        step = _step(gradient, hessian, low - point, high - point, radius)
+        promised = float(-gradient @ step - step @ hessian @ step / 2)
+        hopeless = count > 0 and best.objective - 3 * promised - 1 > to_beat
+        if promised < tolerance or hopeless:
+            break
+        trial = point + step
+    return best
+
+
+def _step(gradient: Array, hessian: Array, low: Array, high: Array, radius: float) -> Array:
+    """The Newton step, damped to about `radius` long, with parameters stopped at their bounds."""
+    step, free = np.zeros(len(gradient)), np.ones(len(gradient), dtype=bool)
+    while free.any():
+        curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+        pull = -axes.T @ (gradient + hessian[:, ~free] @ step[~free])[free]
+        curvatures, damping = np.maximum(curvatures, 1e-6), 0.0
+        while np.linalg.norm(pull / (curvatures + damping)) > radius:
+            damping = 1.3 * damping + 0.05 * curvatures[0]
+        step[free] = axes @ (pull / (curvatures + damping))
+        outside = (step < low) | (step > high)
+        if not outside.any():
+            break
+        step, free = np.clip(step, low, high), free & ~outside
+    return step

@@ -1,0 +1,142 @@
+"""The data of a fit, free of units and in an order that does not depend on the input's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Indices, as_column, as_points, bounds
+from .._errors import KrigingError
+from .._linalg import product
+from ..kriging import Trend
+
+# Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Sites from coarse to fine: the first ones spread over the area, the rest at random."""
+
+    sites: Array  # centred, in units of `size`
+    residuals: Array  # from the least-squares trend, in units of `spread`
+    noise: Array  # the variance of each measurement's own error, in the same units
+    basis: Array
+    precision: Array
+    size: float  # the diagonal of the box around the first two coordinates
+    spread: float  # 0 when the trend leaves nothing to explain
+    spans: Array  # the extent along each axis, in units of `size`; 1 where there is none
+
+
+def prepare(
+    sites: Array,
+    values: Array,
+    errors: Array | None,
+    trend: str,
+    mean: float | None,
+    mean_sd: float | None,
+    drift: Array | None,
+    *,
+    average_repeats: bool = False,
+) -> Survey:
+    """Check, order and standardise the data. Rows that repeat another exactly count once."""
+    sites = as_points(sites, "sites")
+    if not len(sites):
+        raise KrigingError("There are no sites to fit a model to.")
+    values = as_column(values, len(sites), "values")
+    errors = np.zeros(len(sites)) if errors is None else as_column(errors, len(sites), "errors")
+    if (errors < 0).any():
+        raise KrigingError("A measurement error is negative. Give standard deviations.")
+    mean_model = Trend(sites, trend, mean, mean_sd, drift)
+    basis = mean_model.basis(sites, drift)
+    centred, size, spans = normalise(sites)
+
+    rows, repeat = _sorted_rows(centred / spans, values)
+    if repeat.any():
+        rows, values = _merge_repeats(rows, repeat, values, errors, average_repeats)
+    rows = rows[np.random.RandomState(0).permutation(len(rows))]
+    rows = rows[_spread_first(centred.take(rows, axis=0) / spans)]
+
+    basis = basis.take(rows, axis=0)
+    residuals, spread = _standardise(values[rows], mean_model, basis)
+    unit = spread or 1.0
+    return Survey(
+        centred.take(rows, axis=0),
+        residuals / unit,
+        np.square(errors[rows] / unit),
+        basis,
+        mean_model.precision * unit**2,
+        size,
+        spread,
+        spans,
+    )
+
+
+def normalise(sites: Array) -> tuple[Array, float, Array]:
+    """The sites centred and divided by their horizontal size, that size, and their extents."""
+    low, high = bounds(sites)
+    size = float(np.linalg.norm((high - low)[:2])) or 1.0
+    spans = np.where(high > low, (high - low) / size, 1.0)
+    spans[:2] = 1.0
+    return (sites - (low + high) / 2) / size, size, spans
+
+
+def shuffled_rows(sites: Array, values: Array, seed: int = 0) -> Indices:
+    """The rows in a random order that is the same however they were ordered, shifted or scaled."""
+    centred, _, spans = normalise(sites)
+    rows, _ = _sorted_rows(centred / spans, values)
+    return rows[np.random.RandomState(seed).permutation(len(rows))]
+
+
+def _sorted_rows(points: Array, values: Array) -> tuple[Indices, Array]:
+    """The rows by position and then value, and which of them repeat the position before."""
+    key = sum(column * np.pi ** (axis * _GOLDEN) for axis, column in enumerate(points.T))
+    rows = np.argsort(key)
+    key = np.take(key, rows)
+    repeat = np.concatenate([[False], key[1:] == key[:-1]])
+    tied = np.flatnonzero(repeat | np.roll(repeat, -1))
+    rows[tied] = rows[tied][np.lexsort((values[rows[tied]], key[tied]))]
+    return rows, repeat
+
+
+def _merge_repeats(
+    rows: Indices, repeat: Array, values: Array, errors: Array, average: bool
+) -> tuple[Indices, Array]:
+    """Drop copied records, which would pass for proof that there is no nugget."""
+    if average and not errors.any():
+        site = np.cumsum(~repeat) - 1
+        values = values.copy()
+        values[rows[~repeat]] = np.bincount(site, values[rows]) / np.bincount(site)
+        return rows[~repeat], values
+    ordered = values[rows]
+    return rows[~(repeat & (ordered == np.roll(ordered, 1)))], values
+
+
+def _spread_first(points: Array) -> Indices:
+    """An order that opens with one point per cell of ever finer grids, so clusters wait."""
+    count, dimension = points.shape
+    turn = np.full(count, 3, dtype=np.int8)
+    for step, cells in ((2, 2000), (1, 600), (0, 150)):
+        side = cells ** (1 / dimension)
+        cell = np.zeros(count, dtype=np.int64)
+        for column in points.T:
+            cell = (cell * (int(side) + 2) + ((column + 0.5) * side + _GOLDEN).astype(int)) % 99991
+        first = np.full(99991, -1)
+        first[cell[::-1]] = np.arange(count)[::-1]
+        turn[first[first >= 0]] = step
+    return np.argsort(turn, kind="stable")
+
+
+def _standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float]:
+    """Residuals from the terms with no prior, which the restricted likelihood ignores anyway."""
+    residuals = values - trend.offset
+    free = basis[:, np.diag(trend.precision) == 0]
+    if free.size:
+        inverse = np.linalg.pinv(product(free.T, free))
+        for _ in range(2):  # the second pass removes the rounding of a large mean
+            residuals = residuals - free @ (inverse @ (residuals @ free))
+    largest = float(np.abs(residuals).max())
+    if largest <= 1e-14 * np.abs(values).max() + 1e-10 * np.ptp(values):
+        return np.zeros_like(values), 0.0
+    return residuals, largest * float(np.sqrt(np.mean(np.square(residuals / largest))))
