@@ -1,0 +1,210 @@
+"""The CRS of the outputs and the plane in which distances are measured."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._crs import CrsInfo, Projections, probes, to_degrees, wrap
+from ._metric import MetricCrs, centre, metric_crs, scale_error
+from ._mismatch import (
+    SWAP_REMEDY,
+    could_be_degrees,
+    describe_span,
+    in_area,
+    valid_degrees,
+    warn_if_misplaced,
+)
+
+_TRUE_SCALE = 0.05
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The output CRS, and the working coordinates in which kriging runs.
+
+    Working coordinates are those of the CRS `working` times `scale`, which puts them in `unit`.
+    A `crs` argument of None means the output CRS. Points that cannot be transformed become NaN.
+    """
+
+    projections: Projections
+    crs: str | None = None
+    working: str | None = None
+    unit: str = "map unit"
+    scale: float = 1.0
+    info: CrsInfo | None = None
+    meridian: float = 0.0
+
+    @property
+    def geographic(self) -> bool:
+        """Whether the output CRS is in longitude and latitude."""
+        return self.info is not None and self.info.geographic
+
+    @property
+    def project(self) -> Callable[[Array], Array] | None:
+        """The map from output to working coordinates, or None where they are the same."""
+        return None if self.working == self.crs else self.to_working
+
+    def to_working(self, points: Array, crs: str | None = None) -> Array:
+        """Points of `crs` in working coordinates."""
+        return self._transform(points, crs or self.crs, self.working) * self.scale
+
+    def from_working(self, points: Array, crs: str | None = None) -> Array:
+        """Working coordinates as points of `crs`."""
+        if crs is None:
+            return self.to_output(points / self.scale, self.working)
+        return self._transform(points / self.scale, self.working, crs)
+
+    def to_output(self, points: Array, crs: str | None = None) -> Array:
+        """Points of `crs` in the output CRS; longitudes run on past 180 where the data do."""
+        moved = self._transform(points, crs or self.crs, self.crs)
+        if self.info is None or not self.info.geographic:
+            return moved
+        half_turn = self.info.half_turn
+        longitudes = wrap(moved[:, 0], self.meridian * half_turn / 180, half_turn)
+        return np.column_stack([longitudes, moved[:, 1]])
+
+    def from_output(self, points: Array, crs: str | None) -> Array:
+        """Points of the output CRS in `crs`."""
+        return self._transform(points, self.crs, crs)
+
+    def _transform(self, points: Array, source: str | None, target: str | None) -> Array:
+        points = np.asarray(points, dtype=float)
+        if not (source and target and len(points)) or self.projections.same(source, target):
+            return points
+        moved = np.array(self.projections.transform(points, source, target), dtype=float)
+        moved[~(np.isfinite(moved[:, 0]) & np.isfinite(moved[:, 1]))] = np.nan
+        return moved
+
+
+def choose_frame(
+    points: Array,
+    crs: str | None,
+    projections: Projections,
+    *,
+    target_crs: str | None = None,
+    feedback: Feedback | None = None,
+) -> Frame:
+    """Choose the output CRS and the working plane for points in `crs`, and log both."""
+    feedback = feedback or Feedback()
+    places = probes(np.asarray(points, dtype=float))
+    if not crs and not target_crs:
+        _warn_planar(places, feedback)
+        return Frame(projections)
+    target = projections.describe(target_crs) if target_crs else None
+    if not crs and target:
+        feedback.warn(f"The input has no CRS; it is taken to be the output's, {target.name}.")
+    source = projections.describe(crs or target_crs or "")
+    if source.geographic:
+        valid_degrees(places, source)
+    warn_if_misplaced(places, source.wkt, source, projections, feedback)
+    degrees = to_degrees(places, source.wkt, projections)
+    if np.isnan(degrees).any():
+        frame = _off_the_globe(source, target, projections)
+    else:
+        frame = _on_the_globe(degrees, source, target, projections, feedback)
+    name = frame.info.name if frame.info else "none"
+    feedback.info(f"Output CRS: {name}. Unit of distances and ranges: {frame.unit}.")
+    return frame
+
+
+def _warn_planar(places: Array, feedback: Feedback) -> None:
+    message = "The input has no CRS: its coordinates are taken as planar, and outputs have no CRS."
+    if could_be_degrees(places).all():
+        message += (
+            f" If they are longitude and latitude ({describe_span(places)}), set INPUT_CRS to "
+            "EPSG:4326, or distances will be wrong."
+        )
+    else:
+        message += " Set INPUT_CRS if you know it."
+    feedback.warn(message)
+
+
+def _off_the_globe(source: CrsInfo, target: CrsInfo | None, projections: Projections) -> Frame:
+    """A site grid or a mine's CRS is a good plane, but leads to no other CRS."""
+    if source.geographic or (target and not projections.same(source.wkt, target.wkt)):
+        raise KrigingError(
+            f"The points cannot be transformed from {source.name} to "
+            f"{target.name if target else 'a metric CRS'}. Check the input's CRS, or set INPUT_CRS."
+        )
+    return Frame(projections, source.wkt, source.wkt, source.unit, info=source)
+
+
+def _on_the_globe(
+    degrees: Array,
+    source: CrsInfo,
+    target: CrsInfo | None,
+    projections: Projections,
+    feedback: Feedback,
+) -> Frame:
+    if target is None and source.geographic:
+        metric = metric_crs(degrees)
+        info = projections.describe(metric.crs)
+        _report_plane("Longitude and latitude are projected to", info, metric.error, feedback)
+        return Frame(projections, info.wkt, info.wkt, info.unit, info=info)
+    output = target or source
+    frame = Frame(projections, output.wkt, output.wkt, output.unit, info=output)
+    if not projections.same(source.wkt, output.wkt):
+        _check_target(degrees, output, feedback)
+    if output.geographic:
+        plane = _true_plane(degrees, source, projections)
+        info = projections.describe(plane.crs)
+        _report_plane("Kriging runs in metres on", info, plane.error, feedback)
+        meridian = _meridian(degrees)
+        return replace(frame, working=info.wkt, unit="metre", scale=info.factor, meridian=meridian)
+    error = scale_error(degrees, output.wkt, output.factor, projections)
+    if error <= _TRUE_SCALE:
+        return frame
+    if not np.isfinite(error) and output is not source:
+        raise KrigingError(
+            f"The points cannot be shown in {output.name}. Choose another TARGET_CRS or "
+            "TEMPLATE, or check the input's CRS."
+        )
+    plane = _true_plane(degrees, source, projections)
+    if plane.error >= error:
+        _report_plane("Distances are measured in", output, error, feedback)
+        return frame
+    info = projections.describe(plane.crs)
+    lead = f"{output.name} is {error:.0%} off true scale here, so ground distances are used, from"
+    _report_plane(lead, info, plane.error, feedback)
+    return replace(frame, working=info.wkt, scale=info.factor / output.factor)
+
+
+def _meridian(degrees: Array) -> float:
+    """Greenwich, unless the places lie closer together across 180 degrees."""
+    middle = centre(degrees)[0]
+    longitudes = wrap(degrees[:, 0])
+    return middle if np.ptp(wrap(longitudes, middle)) < min(np.ptp(longitudes), 270) else 0.0
+
+
+def _true_plane(degrees: Array, source: CrsInfo, projections: Projections) -> MetricCrs:
+    """The input's own CRS if it is true to scale, so that a model fitted there still holds."""
+    if not source.geographic:
+        error = scale_error(degrees, source.wkt, source.factor, projections)
+        if error <= _TRUE_SCALE:
+            return MetricCrs(source.wkt, error)
+    return metric_crs(degrees)
+
+
+def _check_target(degrees: Array, target: CrsInfo, feedback: Feedback) -> None:
+    if not in_area(degrees, target):
+        swapped = in_area(degrees[:, ::-1], target)
+        feedback.warn(
+            f"The points (in degrees, {describe_span(degrees)}) lie outside the area where the "
+            f"output CRS {target.name} is used: {SWAP_REMEDY if swapped else 'check both CRSs'}."
+        )
+
+
+def _report_plane(lead: str, info: CrsInfo, error: float, feedback: Feedback) -> None:
+    if error <= _TRUE_SCALE:
+        feedback.info(f"{lead} {info.name}, true to scale within {max(error, 1e-4):.2%}.")
+    else:
+        feedback.warn(
+            f"{lead} {info.name}. The data span too much of the globe for one plane: distances "
+            f"are up to {error:.0%} off. Krige it region by region if that matters."
+        )

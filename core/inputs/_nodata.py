@@ -1,0 +1,88 @@
+"""Codes for missing values: those that the user declares, and those that look undeclared."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._source import quoted
+from ._spelling import readings, tidy
+
+_NINES = [10.0**digits - rest for digits in range(3, 10) for rest in (1, 0.1, 0.01)]
+_SURE_CODES = [-32768, -32767, -2147483648, -8888, *(-nines for nines in _NINES)]
+# These are also ordinary measurements, so they only ever earn a warning.
+_POSSIBLE_CODES = [-99, -99.9, -99.99, 32767, 65535, *_NINES]
+_FILL_VALUE = 1e30
+
+
+@dataclass(frozen=True)
+class NoData:
+    """The user's NODATA: numbers and texts that stand for a missing value."""
+
+    numbers: tuple[float, ...] = ()
+    texts: frozenset[str] = frozenset()
+
+    @classmethod
+    def parse(cls, declared: str | float | Iterable[str | float] | None) -> NoData:
+        """From a number, a list, or a text with semicolons or spaces between the codes."""
+        if declared is None:
+            return cls()
+        if isinstance(declared, str):
+            phrases = [tidy(part) for part in re.split(r";|,\s|,(?=[-<>])", declared)]
+            # "not sampled" and "< 0.5" are one code each, but "-9999 -999" is two.
+            words = [re.split(r"(?<![<>≤≥])\s+", phrase) for phrase in phrases]
+            codes = phrases + [word for phrase in words for word in phrase]
+        else:
+            items = declared if isinstance(declared, Iterable) else [declared]
+            codes = [tidy(str(item)) for item in items]
+        options = [readings(code) for code in codes]
+        numbers = [option.comma if option.point is None else option.point for option in options]
+        return cls(tuple(n for n in numbers if n is not None), frozenset(map(_key, codes)))
+
+    def matches(self, text: str) -> bool:
+        """Whether a cell's text is declared."""
+        return _key(text) in self.texts
+
+    def blank(self, values: Array) -> Array:
+        """The values with NaN for each declared number, also as a Float32 field holds it."""
+        for number in self.numbers:
+            with np.errstate(over="ignore"):
+                found = (values == number) | (values == float(np.float32(number)))
+            if abs(number) >= _FILL_VALUE:  # nobody types all digits of -3.4028235e38
+                found |= np.abs(values / number - 1) < 0.01
+            values = np.where(found, np.nan, values)
+        return values
+
+    def check_undeclared(self, values: Array, name: str, feedback: Feedback) -> None:
+        """Refuse or warn when a usual code, such as -9999, stands apart from the other values."""
+        if "none" in self.texts:
+            return
+        rounded = np.round(values.clip(-1e12, 1e12), 2)
+        sure = np.isin(rounded, _SURE_CODES) | (np.abs(values) >= _FILL_VALUE)
+        suspect = sure | np.isin(rounded, _POSSIBLE_CODES)
+        if suspect.all() or not suspect.any():
+            return
+        low, high = values[~suspect].min(), values[~suspect].max()
+        for code in np.unique(values[suspect])[:20]:
+            gap, found = max(low - code, code - high), values == code
+            if gap <= (high - low) / 2 and not code < 0 <= low:
+                continue
+            message = (
+                f"Field {quoted(name)} holds {code:.8g} in {np.count_nonzero(found):,} of "
+                f"{len(values):,} rows, while its other values run from {low:.6g} to {high:.6g}. "
+                f"If it marks missing data, set NODATA to {code:.8g}; if it is a measurement, "
+                "set NODATA to none."
+            )
+            if sure[found.argmax()]:
+                raise KrigingError(message)
+            feedback.warn(message)
+
+
+def _key(text: str) -> str:
+    return "".join(text.casefold().split())

@@ -1,0 +1,181 @@
+"""Columns as numbers, whichever way they are spelled, and never by a silent guess."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Indices, Mask
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._cells import distinct, split_cells
+from ._nodata import NoData
+from ._source import Source, quoted
+from ._spelling import Readings, angle, is_missing, is_number, readings, split_unit, tidy
+
+DECIMALS = ("auto", "point", "comma")
+
+_DIGIT, _POINT, _COMMA, _OTHER = 1, 2, 4, 8
+_KINDS = np.full(256, _OTHER, dtype=np.uint8)
+_KINDS[list(b"\0 +-eE")] = 0
+_KINDS[list(b"0123456789")] = _DIGIT
+_KINDS[ord(".")], _KINDS[ord(",")] = _POINT, _COMMA
+
+
+@dataclass(frozen=True)
+class NumberReader:
+    """Reads the columns of one source under the user's DECIMAL and NODATA."""
+
+    source: Source
+    decimal: str
+    nodata: NoData
+    feedback: Feedback
+
+    def read(self, name: str, wanted: Mask | None = None) -> Array:
+        """A column of measurements, NaN where missing. Only `wanted` rows must be readable."""
+        values, unreadable = self.attempt(name, wanted)
+        if unreadable.any():
+            raise self.refusal(name, unreadable)
+        return self.nodata.blank(values)
+
+    def attempt(
+        self, name: str, wanted: Mask | None = None, hemispheres: str = ""
+    ) -> tuple[Array, Mask]:
+        """A column's numbers, and which cells hold other text. `hemispheres` admits angles."""
+        values, cells = split_cells(self.source.columns[name])
+        unreadable = np.zeros(len(values), dtype=bool)
+        if cells is not None:
+            todo = cells != b""
+            rows = np.flatnonzero(todo if wanted is None else todo & wanted)
+            cells = cells if len(rows) == len(cells) else cells[rows]
+            parsed = self._in_bulk(cells) or self._one_by_one(name, cells, rows, hemispheres)
+            values[rows], unreadable[rows] = parsed
+        values[np.isinf(values)] = np.nan
+        return values, unreadable
+
+    def refusal(self, name: str, unreadable: Mask) -> KrigingError:
+        """The error for cells that are no numbers."""
+        row, count = int(unreadable.argmax()), np.count_nonzero(unreadable)
+        text = str(self.source.columns[name][row]).strip()
+        remedy = "Correct it, or add it to NODATA to skip such rows."
+        if re.match(r"[<>≤≥]|(n\.?d\.?|bdl|lod|loq)$", text, re.IGNORECASE):
+            remedy = (
+                "It looks like a detection limit. Replace it by a number (half the limit is "
+                "common), or add it to NODATA to skip such rows, which biases the map."
+            )
+        others = f" ({count:,} such cells)" if count > 1 else ""
+        return KrigingError(
+            f"Field {quoted(name)}, {self.source.where(row)}: {quoted(text)} is not a "
+            f"number{others}. {remedy}"
+        )
+
+    def _in_bulk(self, cells: np.ndarray) -> tuple[Array, Mask] | None:
+        """The usual case, at array speed: plain numbers with one mark, and missing values."""
+        codes = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
+        kinds = np.zeros(len(cells), dtype=np.uint8)
+        for position in codes.T:
+            kinds |= _KINDS.take(position)
+        plain = kinds & (_DIGIT | _OTHER) == _DIGIT
+        marks = np.bitwise_or.reduce(kinds[plain]) & (_POINT | _COMMA)
+        texts, which = distinct(cells[~plain])
+        texts = [tidy(text) for text in texts]
+        absent = np.array([self._is_absent(text) for text in texts], dtype=bool)
+        if marks == _POINT | _COMMA or any(
+            re.match(r"\W*\d|[NSEW]\W*\d", text) for text, gone in zip(texts, absent) if not gone
+        ):
+            return None
+        mark = "point" if marks == _POINT else "comma"
+        if marks and not self._is_decimal(mark, cells[plain & (kinds & marks > 0)]):
+            return None
+        if marks == _COMMA:
+            cells = np.where(codes == ord(","), np.uint8(ord(".")), codes).view(cells.dtype).ravel()
+        values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)
+        try:
+            values[plain] = np.fromiter(map(float, cells[plain].tolist()), dtype=float)
+        except ValueError:
+            return None
+        unreadable[~plain] = ~absent[which]
+        return values, unreadable
+
+    def _is_decimal(self, mark: str, marked: Iterable[bytes]) -> bool:
+        """Whether the only mark in a column is its decimal mark, and not one of thousands."""
+        if self.decimal != "auto":
+            return self.decimal == mark
+        if (self.source.decimal or "point") == mark:
+            return True
+        return any(readings(cell.decode().strip()).proves == mark for cell in marked)
+
+    def _is_absent(self, text: str) -> bool:
+        return is_missing(text) or self.nodata.matches(text)
+
+    def _one_by_one(
+        self, name: str, cells: np.ndarray, rows: Indices, hemispheres: str
+    ) -> tuple[Array, Mask]:
+        raw, which = distinct(cells)
+        texts, units, options = [], [], []
+        for index, text in enumerate(map(tidy, raw)):
+            if index % 20_000 == 0:
+                self.feedback.check()
+            text, unit = (text, "") if hemispheres else split_unit(text)
+            absent = self._is_absent(tidy(raw[index]))
+            texts.append("" if absent else text)
+            units.append(unit)
+            options.append(_readings(texts[-1], hemispheres))
+        unit = self._common_unit(name, [u for u, o in zip(units, options) if o != (None, None)])
+        mark = self.decimal if self.decimal != "auto" else self._settle(name, texts, options)
+        values = np.full(len(texts), np.nan)
+        for index, option in enumerate(options):
+            if mark is None and option.ambiguous:
+                raise self._ambiguity(name, texts[index], option, rows[(which == index).argmax()])
+            if units[index] == unit:
+                own = mark if self.decimal != "auto" else option.proves or mark
+                values[index] = option.comma if own == "comma" else option.point
+        unreadable = np.isnan(values) & np.array([text != "" for text in texts], dtype=bool)
+        return values[which], unreadable[which]
+
+    def _common_unit(self, name: str, units: list[str]) -> str:
+        """The unit after the numbers, if every one has the same."""
+        if len(set(units)) != 1 or not units[0]:
+            return ""
+        self.feedback.info(f"The numbers in {quoted(name)} are in {quoted(units[0])}.")
+        return units[0]
+
+    def _settle(self, name: str, texts: list[str], options: list[Readings]) -> str | None:
+        """The decimal mark for cells such as 1,234, or None if the evidence leaves a doubt."""
+        doubtful = [text for text, option in zip(texts, options) if option.ambiguous]
+        proven = {option.proves for option in options} - {None}
+        if not doubtful or len(proven) > 1:
+            return None
+        mark = next(iter(proven), self.source.decimal or "point")
+        if mark == "unclear":
+            return None
+        group = "," if mark == "point" else "."
+        grouped = next((text for text in doubtful if group in text), None)
+        if grouped is None or any(group in t and o.proves for t, o in zip(texts, options)):
+            return mark
+        # Someone may have typed 1.234 among decimal commas; the reverse, in a file that uses
+        # points throughout, is a spreadsheet's thousands format.
+        if mark == self.source.decimal == "point":
+            self.feedback.warn(
+                f"Field {quoted(name)}: {quoted(grouped)} is read as {readings(grouped).point:g}, "
+                "as the file uses decimal points. If that is wrong, set DECIMAL to comma."
+            )
+            return mark
+        return None
+
+    def _ambiguity(self, name: str, text: str, option: Readings, row: int) -> KrigingError:
+        return KrigingError(
+            f"Field {quoted(name)}, {self.source.where(row)}: {quoted(text)} is ambiguous. It is "
+            f"{option.point:g} with a decimal point and {option.comma:g} with a decimal comma. "
+            "Set DECIMAL to point or comma."
+        )
+
+
+def _readings(text: str, hemispheres: str) -> Readings:
+    if hemispheres and not is_number(text):
+        degrees = angle(text, hemispheres)
+        return Readings(degrees, degrees)
+    return readings(text)

@@ -1,0 +1,267 @@
+"""The grid of the output rasters, from an extent, a cell size, a template, a mask or the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._grid import Grid
+from ._crs import EARTH_RADIUS, probes
+from ._frame import Frame
+from ._limits import MAX_CELLS, MAX_VALUES, check_resources
+from ._mismatch import SWAP_REMEDY, describe_span
+
+# An edge within this share of a cell of a grid line is on it, so rounding adds no column.
+_SLACK = 1e-6
+_MAX_SIDE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A rectangle by its edges; a `crs` of None means the output CRS."""
+
+    xmin: float
+    ymin: float
+    xmax: float
+    ymax: float
+    crs: str | None = None
+
+    def outline(self) -> Array:
+        """Points along the edges and inside, enough to follow the rectangle into another CRS."""
+        edges = (self.xmin, self.ymin, self.xmax, self.ymax)
+        if not (np.isfinite(edges).all() and self.xmin < self.xmax and self.ymin < self.ymax):
+            raise KrigingError(
+                f"The extent (x from {self.xmin:g} to {self.xmax:g}, y from {self.ymin:g} to "
+                f"{self.ymax:g}) has no area. Each minimum must be below its maximum; across "
+                "180 degrees, write for example 170 to 190."
+            )
+        x, y = np.meshgrid(*(np.linspace(edges[i], edges[i + 2], 41) for i in (0, 1)))
+        return np.column_stack([x.ravel(), y.ravel()])
+
+
+@dataclass(frozen=True)
+class Template:
+    """The grid of an existing raster: GDAL's six numbers, its size and its CRS."""
+
+    geotransform: Sequence[float]
+    width: int
+    height: int
+    crs: str | None = None
+
+    def extent(self) -> Extent:
+        """The raster's outer edges."""
+        left, dx, row_shear, top, column_shear, dy = self.geotransform
+        if abs(row_shear) * self.height > _SLACK * abs(dx) or (
+            abs(column_shear) * self.width > _SLACK * abs(dy)
+        ):
+            raise KrigingError("The raster is rotated. Warp it to a north-up grid first.")
+        xmin, xmax = sorted((left, left + dx * self.width))
+        ymin, ymax = sorted((top, top + dy * self.height))
+        return Extent(xmin, ymin, xmax, ymax, self.crs)
+
+
+def choose_grid(
+    frame: Frame,
+    points: Array | None = None,
+    crs: str | None = None,
+    *,
+    extent: Extent | None = None,
+    cell_size: float | None = None,
+    template: Template | None = None,
+    mask: Extent | None = None,
+    bands: int = 1,
+    feedback: Feedback | None = None,
+) -> Grid:
+    """The north-up output grid over the template, else the extent, the mask or the points."""
+    feedback = feedback or Feedback()
+    if cell_size is not None and not 0 < cell_size < math.inf:
+        raise KrigingError(f"CELL_SIZE must be above 0, not {cell_size:g}. Blank chooses one.")
+    check_resources(bands=bands)
+    if template and _in_output_crs(template.crs, frame):
+        if cell_size is not None:
+            feedback.warn("CELL_SIZE is ignored: the cells are those of TEMPLATE.")
+        grid = _match(template, _bounds(extent, frame) if extent else None)
+    else:
+        if template:
+            feedback.warn("TEMPLATE is not in TARGET_CRS, so its cells cannot be matched exactly.")
+        area = extent or (template.extent() if template else mask)
+        box = _bounds(area, frame) if area else _data_bounds(frame, points, crs, cell_size)
+        if cell_size is not None:
+            size = _in_output_units(cell_size, box, frame, feedback)
+        elif template:
+            whole = _bounds(template.extent(), frame)
+            size = math.sqrt(np.prod(_sides(whole)) / (template.width * template.height))
+        else:
+            size = _default_size(box, 0 if points is None else len(points))
+        _check_cell_count(box, size, bands, frame)
+        anchor = (box.xmin, box.ymax) if extent or template else (0.0, 0.0)
+        grid = _cover(box, anchor, size, size, closed=area is None)
+    check_resources(cells=grid.size, bands=bands)
+    if points is not None and (extent or template or mask):
+        _warn_if_apart(grid, frame, probes(points), crs, feedback)
+    unit = frame.info.unit if frame.info else frame.unit
+    feedback.info(
+        f"Grid: {grid.counts[0]:,} x {grid.counts[1]:,} cells of {grid.step[0]:.8g} x "
+        f"{-grid.step[1]:.8g} (unit: {unit})."
+    )
+    return grid
+
+
+def geotransform(grid: Grid) -> tuple[float, float, float, float, float, float]:
+    """GDAL's six numbers for a grid: they start from the corner, not the centre, of a cell."""
+    (x, y), (dx, dy) = map(float, grid.start[:2]), map(float, grid.step[:2])
+    return (x - dx / 2, dx, 0.0, y - dy / 2, 0.0, dy)
+
+
+def raster_dtype(values: Array) -> str:
+    """'float32', or 'float64' where that would lose the estimate's detail or the variance."""
+    largest = float(np.abs(values).max())
+    if largest and not 1e-12 < largest < 1e15:
+        return "float64"
+    if np.ptp(values) == 0:
+        return "float32" if float(np.float32(largest)) == largest else "float64"
+    return "float32" if largest < 1000 * np.std(values) else "float64"
+
+
+def _in_output_crs(crs: str | None, frame: Frame) -> bool:
+    return not crs or not frame.crs or frame.projections.same(crs, frame.crs)
+
+
+def _sides(box: Extent) -> tuple[float, float]:
+    return box.xmax - box.xmin, box.ymax - box.ymin
+
+
+def _box(points: Array) -> Extent:
+    x, y = points.T
+    return Extent(
+        float(np.nanmin(x)), float(np.nanmin(y)), float(np.nanmax(x)), float(np.nanmax(y))
+    )
+
+
+def _bounds(extent: Extent, frame: Frame) -> Extent:
+    outline = extent.outline()
+    if _in_output_crs(extent.crs, frame):
+        return extent
+    moved = frame.to_output(outline, extent.crs)
+    if np.isnan(moved).any():
+        raise KrigingError(
+            f"The area to map ({describe_span(outline)}) cannot be transformed to the output "
+            "CRS. Check its CRS, make it smaller, or set TARGET_CRS."
+        )
+    return _box(moved)
+
+
+def _data_bounds(
+    frame: Frame, points: Array | None, crs: str | None, cell_size: float | None
+) -> Extent:
+    if points is None:
+        raise KrigingError("Without points there is no area to map. Set EXTENT, TEMPLATE or MASK.")
+    box = _box(frame.to_output(points, crs))
+    width, height = _sides(box)
+    if max(width, height) == 0 and cell_size is None:
+        raise KrigingError(
+            "All points are at one place, which gives no area to map. Check the coordinates, "
+            "or set EXTENT."
+        )
+    # A transect along an axis would give a map one cell wide.
+    dx, dy = (max(0.0, max(width, height) / 20 - side) / 2 for side in (width, height))
+    return Extent(box.xmin - dx, box.ymin - dy, box.xmax + dx, box.ymax + dy)
+
+
+def _in_output_units(size: float, box: Extent, frame: Frame, feedback: Feedback) -> float:
+    """A cell in degrees that is larger than the whole map was meant in metres."""
+    if size < max(_sides(box)) or not any(_sides(box)):
+        return size
+    if frame.info and frame.info.geographic and size >= 1:
+        angle = size / (EARTH_RADIUS * frame.info.factor)
+        feedback.warn(
+            f"CELL_SIZE {size:g} in degrees would exceed the whole map, so it is read as metres: "
+            f"{angle:.6g} degrees."
+        )
+        return angle
+    feedback.warn(f"CELL_SIZE {size:g} is larger than the whole map, which gets very few cells.")
+    return size
+
+
+def _round_sizes(near: float) -> list[float]:
+    power = math.floor(math.log10(near))
+    return [float(f"{digit}e{power + shift}") for shift in (-1, 0, 1) for digit in (1, 2, 2.5, 5)]
+
+
+def _default_size(box: Extent, sites: int) -> float:
+    """A round size giving at least 400 cells along the longer side, more for dense surveys."""
+    wanted = max(_sides(box)) / min(max(400, 1.5 * math.sqrt(sites)), 2000)
+    return max(size for size in _round_sizes(wanted) if size <= wanted * (1 + _SLACK))
+
+
+def _check_cell_count(box: Extent, size: float, bands: int, frame: Frame) -> None:
+    width, height = _sides(box)
+    columns, rows = (max(float(np.ceil(side / size - _SLACK)), 1.0) for side in (width, height))
+    limit = min(MAX_CELLS, MAX_VALUES // max(bands, 1))
+    if columns * rows <= limit and max(columns, rows) <= _MAX_SIDE:
+        return
+    least = max(math.sqrt(width * height / min(limit / 2, 25e6)), max(width, height) / 1e5)
+    works = min(size for size in _round_sizes(least) if size >= least)
+    unit = frame.info.unit if frame.info else frame.unit
+    raise KrigingError(
+        f"CELL_SIZE {size:g} (unit: {unit}) gives {columns:,.0f} x {rows:,.0f} = "
+        f"{columns * rows:,.0f} cells; the limit is {limit:,}, and {_MAX_SIDE:,} a side. A "
+        f"CELL_SIZE of {works:g} works, with {math.ceil(width / works):,} x "
+        f"{math.ceil(height / works):,} cells."
+    )
+
+
+def _cover(
+    box: Extent, anchor: tuple[float, float], dx: float, dy: float, closed: bool = False
+) -> Grid:
+    """The cells that cover a box, with grid lines through `anchor`.
+
+    A point on a line belongs to the cell right of it or below it; `closed` includes that cell.
+    """
+    spans = (
+        ((box.xmin - anchor[0]) / dx, (box.xmax - anchor[0]) / dx),
+        ((anchor[1] - box.ymax) / dy, (anchor[1] - box.ymin) / dy),
+    )
+    first = [math.floor(low + _SLACK) for low, _ in spans]
+    last = [math.floor(high + (_SLACK if closed else -_SLACK)) for _, high in spans]
+    start = (anchor[0] + (first[0] + 0.5) * dx, anchor[1] - (first[1] + 0.5) * dy)
+    return Grid(start, (dx, -dy), tuple(max(b - a + 1, 1) for a, b in zip(first, last)))
+
+
+def _match(template: Template, box: Extent | None) -> Grid:
+    whole = template.extent()
+    dx, dy = abs(template.geotransform[1]), abs(template.geotransform[5])
+    if box:
+        return _cover(box, (whole.xmin, whole.ymax), dx, dy)
+    start = (whole.xmin + dx / 2, whole.ymax - dy / 2)
+    return Grid(start, (dx, -dy), (template.width, template.height))
+
+
+def _warn_if_apart(
+    grid: Grid, frame: Frame, places: Array, crs: str | None, feedback: Feedback
+) -> None:
+    left, dx, _, top, _, dy = geotransform(grid)
+    outline = Extent(left, top + dy * grid.counts[1], left + dx * grid.counts[0], top).outline()
+    area = frame.to_working(outline)
+    if _near(area, frame.to_working(places, crs)):
+        return
+    swapped = _near(area, frame.to_working(places[:, ::-1], crs))
+    feedback.warn(
+        f"The area to map ({describe_span(outline)}) is far from every point, so the map will "
+        f"show little but the mean: {SWAP_REMEDY if swapped else 'check the CRS of each input'}."
+    )
+
+
+def _near(a: Array, b: Array) -> bool:
+    """Whether the gap between two sets of points is smaller than the second set."""
+    if np.isnan(a).all() or np.isnan(b).all():
+        return False
+    p, q = _box(a), _box(b)
+    gap = max(p.xmin - q.xmax, q.xmin - p.xmax, p.ymin - q.ymax, q.ymin - p.ymax)
+    return gap <= max(_sides(q))

@@ -1,0 +1,136 @@
+"""Where each row lies: from the geometry, from coordinate columns, or from WKT text."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Indices
+from .._errors import KrigingError
+from ._crs import WGS84, Projections
+from ._mismatch import SWAP_REMEDY
+from ._names import Axes, coordinate_pairs, degree_axis, find_column, geometry_column, listed
+from ._numbers import NumberReader
+from ._source import quoted
+from ._spelling import is_missing
+
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_POINT = re.compile(rf"point ?z?m? ?\( ?{_NUMBER} +{_NUMBER}(?: [^(),]*)?\)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Points, NaN where unknown, with the source row of each and their CRS."""
+
+    points: Array
+    rows: Indices
+    crs: str | None
+
+
+def read_positions(
+    reader: NumberReader,
+    projections: Projections,
+    x_field: str | None,
+    y_field: str | None,
+    input_crs: str | None,
+) -> Positions:
+    """Named columns come first, then the geometry, then columns with the usual names."""
+    source = reader.source
+    crs = input_crs or source.crs or None
+    if bool(x_field) != bool(y_field):
+        raise KrigingError("Only one of X_FIELD and Y_FIELD is set. Set both, or neither.")
+    if source.points is not None and not x_field:
+        if input_crs and source.crs and not projections.same(input_crs, source.crs):
+            given, own = (projections.describe(c).name for c in (input_crs, source.crs))
+            reader.feedback.warn(f"INPUT_CRS ({given}) replaces the layer's own CRS ({own}).")
+        points = np.asarray(source.points, dtype=float)[:, :2] if len(source.points) else None
+        points = np.empty((0, 2)) if points is None else points
+        rows = np.arange(len(points)) if source.rows is None else np.asarray(source.rows, np.intp)
+        return Positions(points, rows, crs)
+    geographic = projections.describe(crs).geographic if crs else None
+    axes = _named_axes(reader, x_field, y_field) if x_field and y_field else None
+    axes = axes or _usual_axes(reader, geographic)
+    if axes is None:
+        points = _read_wkt(reader)
+        return Positions(points, np.arange(len(points)), crs)
+    # A layer's CRS describes its geometry, and need not hold for columns of degrees.
+    if axes.degrees and not input_crs and not geographic:
+        crs, geographic = WGS84, True
+    points = _read_columns(reader, axes, geographic is not False)
+    reader.feedback.info(f"Coordinates: x from {quoted(axes.x)}, y from {quoted(axes.y)}.")
+    return Positions(points, np.arange(len(points)), crs)
+
+
+def _named_axes(reader: NumberReader, x_field: str, y_field: str) -> Axes:
+    x = find_column(reader.source, x_field, "X_FIELD")
+    y = find_column(reader.source, y_field, "Y_FIELD")
+    if x == y:
+        raise KrigingError(f"X_FIELD and Y_FIELD are both {quoted(x)}. Choose two fields.")
+    if Axes(y, x, True) in coordinate_pairs([x, y]):
+        reader.feedback.warn(f"X_FIELD is {quoted(x)} and Y_FIELD is {quoted(y)}: {SWAP_REMEDY}.")
+    return Axes(x, y, {degree_axis(x), degree_axis(y)} == {0, 1})
+
+
+def _usual_axes(reader: NumberReader, geographic: bool | None) -> Axes | None:
+    names = list(reader.source.columns)
+    pairs = coordinate_pairs(names)
+    # Of lon/lat and x/y in one table, the CRS says which is meant.
+    pairs = [pair for pair in pairs if pair.degrees == (geographic is not False)] or pairs
+    rivals = [pair for pair in pairs[1:] if pair.x.casefold() != "e"]
+    if rivals:
+        reader.feedback.warn(
+            f"Both {listed([pairs[0].x, pairs[0].y])} and {listed([rivals[0].x, rivals[0].y])} "
+            "look like coordinates. The first pair is used; X_FIELD and Y_FIELD choose another."
+        )
+    return pairs[0] if pairs else None
+
+
+def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
+    x, bad_x = reader.attempt(axes.x, hemispheres="EW" if angles else "")
+    y, bad_y = reader.attempt(axes.y, hemispheres="NS" if angles else "")
+    # Units, totals and notes have no number in either column; a mistyped position does.
+    notes = (bad_x | bad_y) & np.isnan(x) & np.isnan(y)
+    columns = [reader.source.columns[name] for name in (axes.x, axes.y)]
+    for row in np.flatnonzero(notes).tolist():
+        notes[row] = not all(re.match(r"\W*[NSEW]?\W*\d", str(column[row])) for column in columns)
+    if np.isnan(x + y).all():
+        notes[:] = False
+    for name, bad in ((axes.x, bad_x), (axes.y, bad_y)):
+        if (bad & ~notes).any():
+            raise reader.refusal(name, bad & ~notes)
+    if notes.any():
+        row = int(notes.argmax())
+        reader.feedback.warn(
+            f"Rows with text in place of coordinates are skipped: {np.count_nonzero(notes):,}, "
+            f"first {reader.source.where(row)} ({quoted(columns[0 if bad_x[row] else 1][row])})."
+        )
+    # One coordinate may equal a code by chance, as may (0, 0); both at -9999 do not.
+    x[(x == y) & (x != 0) & np.isnan(reader.nodata.blank(x))] = np.nan
+    return np.column_stack([x, y])
+
+
+def _read_wkt(reader: NumberReader) -> Array:
+    source = reader.source
+    name = geometry_column(source.columns)
+    if name is None:
+        raise KrigingError(
+            f"{source.name or 'The input'} has no geometry, and no columns with the usual names "
+            "of coordinates (x and y, lon and lat, easting and northing). Set X_FIELD and "
+            f"Y_FIELD to two of: {listed(list(source.columns))}."
+        )
+    points = np.full((len(source.columns[name]), 2), np.nan)
+    for row, cell in enumerate(source.columns[name]):
+        if row % 100_000 == 0:
+            reader.feedback.check()
+        text = str(cell).strip()
+        match = _POINT.fullmatch(text)
+        if match:
+            points[row] = float(match[1]), float(match[2])
+        elif not (is_missing(text) or text.upper().endswith("EMPTY")):
+            raise KrigingError(
+                f"Field {quoted(name)}, {source.where(row)}: {quoted(text)} is not a single "
+                "point such as POINT (5.1 52.3). Correct it, or set X_FIELD and Y_FIELD."
+            )
+    return points

@@ -1,0 +1,38 @@
+"""What a door has read, before any cleaning."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Source:
+    """Raw columns by name, with the geometry if there is any.
+
+    A column is an array or a sequence of None, numbers, text and dates. `points` is NaN for an
+    empty geometry and None for a plain table; `rows` gives each point's row where multipoints
+    were split. Only `read_table` sets the rest: `lines`, each row's number in the file, and
+    `decimal`, the mark that the file as a whole suggests ("point", "comma" or "unclear").
+    """
+
+    columns: Mapping[str, Any]
+    points: Array | None = None
+    crs: str | None = None
+    rows: Indices | None = None
+    name: str = ""
+    lines: Indices | None = None
+    decimal: str | None = None
+
+    def where(self, row: int) -> str:
+        """A row as the user would look it up."""
+        return f"row {row + 1 if self.lines is None else self.lines[row]}"
+
+
+def quoted(value: object) -> str:
+    """A user's text inside a message: short, on one line, in quotes."""
+    text = "".join(c if c.isprintable() else " " for c in str(value)[:61])
+    return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"

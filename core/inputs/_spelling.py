@@ -1,0 +1,102 @@
+"""How people write one number, one angle, or the lack of a value."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+# "n.d." and "bdl" are left out: below detection is a low value, and to skip it biases the map.
+_MISSING = re.compile(
+    r"|[-–—.?*_/]+|n\.?/?a\.?|[-+]?nan|nat|null|none|nil|missing|no[ _-]?data|k\.\s?a\.|\\n"
+    r"|[<(](na|null|none)[>)]|#(n/a|na|nv|n/d|n/b|н/д|div/0!|\w+[!?])",
+    re.IGNORECASE,
+)
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "．": ".", "’": "'", "\ufeff": None}
+    | dict.fromkeys("\xa0\u2009\u202f", " ")
+    | dict.fromkeys("\u200b\u200e\u200f")
+)
+_UNIT = re.compile(r"(.*?[\d.,]) ?([%‰°]\D*|[^\W\d_][^\d\s]*[23]?)")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW])? ?([-+])?{_PART}(?: ?[°º˚d: ] ?(?:{_PART}(?: ?['′: ] ?(?:{_PART} ?"
+    r"(?:\"|″|”|'')?)?)?)?)? ?([NSEW])?"
+)
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{group} '])(?:\d{{3}}(?P=group))*\d{{3}}"
+    return re.compile(
+        rf"[-+]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    )
+
+
+_WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
+
+
+class Readings(NamedTuple):
+    """What a text is worth with a decimal point and with a decimal comma, if anything."""
+
+    point: float | None
+    comma: float | None
+
+    @property
+    def proves(self) -> str | None:
+        """The decimal mark, if only one of them makes this a number."""
+        if (self.point is None) == (self.comma is None):
+            return None
+        return "comma" if self.point is None else "point"
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether it is a different number with each mark, as 1,234 is."""
+        return None not in self and self.point != self.comma
+
+
+def tidy(text: str) -> str:
+    """A cell without typographic variants, padding, or a spreadsheet's marks for text."""
+    text = text.translate(_TYPOGRAPHY).strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1].strip()
+    return text.strip("'").strip() if text.startswith("'") else text
+
+
+def is_missing(text: str) -> bool:
+    """Whether a tidy cell is a usual way to say that there is no value."""
+    return _MISSING.fullmatch(text) is not None
+
+
+def readings(text: str) -> Readings:
+    """Read a tidy cell with each decimal mark."""
+    bare = text.replace(" ", "").replace("'", "")
+    return Readings(
+        float(bare.replace(",", "")) if _WITH_POINT.fullmatch(text) else None,
+        float(bare.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else None,
+    )
+
+
+def is_number(text: str) -> bool:
+    """Whether a tidy cell is a number with either decimal mark."""
+    return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """'12.5 %' as '12.5' and '%'; a text that is no number with a unit stays whole."""
+    match = None if is_number(text) else _UNIT.fullmatch(text)
+    return (match[1], match[2]) if match and is_number(match[1]) else (text, "")
+
+
+def angle(text: str, hemispheres: str = "NSEW") -> float | None:
+    """Degrees from forms such as 51°12'30"N, W 3 15.5 or 12.5°."""
+    match = _ANGLE.fullmatch(text)
+    if not match:
+        return None
+    before, sign, *parts, after = match.groups()
+    side = before or after
+    if side and ((before and after) or sign or side not in hemispheres):
+        return None
+    numbers = [float(part.replace(",", ".")) for part in parts if part]
+    if any(n >= 60 for n in numbers[1:]) or any(n % 1 for n in numbers[:-1]):
+        return None
+    degrees = sum(n / 60**place for place, n in enumerate(numbers))
+    return -degrees if sign == "-" or side in ("S", "W") else degrees

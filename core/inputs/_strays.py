@@ -1,0 +1,56 @@
+"""Stray positions, such as a GPS fix at (0, 0), that must not decide the grid or the CRS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from ._crs import EARTH_RADIUS, CrsInfo, unit_vectors
+
+# A stray is this many times farther from the middle of the survey than any other point.
+_FAR = 10.0
+# In metres: beyond this, no projection that suits the survey is sure to hold the point.
+_UNPROJECTABLE = 3e6
+# In metres: nearer than this, (0, 0) may be the corner of a local grid.
+_ORIGIN_GAP = 1e4
+
+
+def most_strays(count: int) -> int:
+    """How many of `count` points can be strays rather than a part of the survey."""
+    return 0 if count < 5 else max(1 if count < 20 else 3, count // 100)
+
+
+def find_strays(points: Array, info: CrsInfo | None) -> tuple[Mask, Mask]:
+    """Two masks: points that are false and must go, and far ones that may still be true."""
+    space = _in_metres(points, info)
+    origin = (points[:, 0] == 0) & (points[:, 1] == 0)
+    false = origin & _is_false_origin(space, origin, info)
+    distance = np.sqrt(sum((axis - np.median(axis[~false])) ** 2 for axis in space.T))
+    far = ~false & (distance > _survey_radius(distance[~false]))
+    if info:
+        false |= far & (distance > _UNPROJECTABLE)
+    return false, far & ~false
+
+
+def _in_metres(points: Array, info: CrsInfo | None) -> Array:
+    if info and info.geographic:
+        return EARTH_RADIUS * unit_vectors(points * (180 / info.half_turn))
+    return points * (info.factor if info else 1.0)
+
+
+def _is_false_origin(space: Array, origin: Mask, info: CrsInfo | None) -> bool:
+    """Receivers write (0, 0) until they have a fix, so it may be a large share of the rows."""
+    if not origin.any() or np.count_nonzero(~origin) < 3:
+        return False
+    rest, zero = space[~origin], space[origin.argmax()]
+    size = np.linalg.norm(np.ptp(rest, axis=0))
+    gap = np.sqrt(((rest - zero) ** 2).sum(axis=1).min())
+    return bool(gap > max(size / 2, _ORIGIN_GAP) if info else gap > 3 * size)
+
+
+def _survey_radius(distance: Array) -> float:
+    """The distance at which a wide gap parts the last few points from all others."""
+    first = len(distance) - most_strays(len(distance)) - 1
+    tail = np.sort(np.partition(distance, first)[first:])
+    gaps = np.flatnonzero((tail[1:] > _FAR * tail[:-1]) & (tail[:-1] > 0))
+    return float(tail[gaps[0]]) if len(gaps) else np.inf

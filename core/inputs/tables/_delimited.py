@@ -1,0 +1,186 @@
+"""Delimited text: find the separator and the header, then cut out columns at array speed."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+import numpy as np
+
+from ..._arrays import Indices
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from .._cells import WIDEST, TextColumn
+from .._source import Source, quoted
+from .._spelling import readings, tidy
+from ._header import SAMPLE_ROWS, Header, find_header, is_datum, trimmed
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+# ASCII's own marks stand in for separators and line ends once quotes are resolved.
+_UNIT, _RECORD = "\x1f", "\x1e"
+
+
+def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
+    """Read UTF-8 text with plain line ends. Rows are numbered as a spreadsheet shows them."""
+    if not data or data.isspace():
+        raise KrigingError(f"{name} is empty. Choose a table with a header and rows.")
+    separator, sample, header = _sniff(data)
+    lines = data.split(b"\n", header.body)
+    body = lines[-1] if len(lines) > header.body else b""
+    # A quoted name or title may hold a line break, and then lines are not rows.
+    if separator == " " or b'"' in body or any(line.count(b'"') % 2 for line in lines[:-1]):
+        body = _resolve_quotes(data, separator, header.body, name, feedback)
+        cells = _Cells(body, _UNIT, _RECORD, header)
+    else:
+        cells = _Cells(body, separator, "\n", header)
+    feedback.check()
+    _check_widths(cells, separator, name, feedback)
+    feedback.info(f"{name}: {len(cells.lines):,} rows, separated by {_SEPARATORS[separator]}.")
+    decimal = _decimal_mark(sample[header.body :], separator)
+    return Source(cells, name=name, lines=cells.lines, decimal=decimal)
+
+
+class _Cells(Mapping):
+    """The columns of unquoted text, cut out when asked for. Empty rows are left out."""
+
+    def __init__(self, body: bytes, separator: str, newline: str, header: Header) -> None:
+        self._index = {name: column for column, name in enumerate(header.names)}
+        self._separator = separator
+        self._data = b"".join([newline.encode(), body, newline.encode(), bytes(WIDEST)])
+        codes = np.frombuffer(self._data, np.uint8)
+        # Cell k lies between cuts k and k + 1.
+        self._cuts = np.flatnonzero((codes == ord(separator)) | (codes == ord(newline)))
+        breaks = np.flatnonzero(codes[self._cuts] == ord(newline))
+        self._first, self.widths = breaks[:-1], np.diff(breaks)
+        filled = np.diff(self._cuts[breaks]) > self.widths
+        padded = np.isin(codes[self._cuts[breaks[1:]] - 1], list(b" \t"))
+        for row in np.flatnonzero(filled & padded & (self.widths == 1)).tolist():
+            filled[row] = bool(self.row(row))
+        self._first, self.widths = self._first[filled], self.widths[filled]
+        self.lines: Indices = np.flatnonzero(filled) + header.body + 1
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __getitem__(self, name: str) -> TextColumn:
+        column = self._index[name]
+        cell = self._first + np.minimum(column, self.widths - 1)
+        starts = self._cuts[cell] + 1
+        ends = np.where(column < self.widths, self._cuts[cell + 1], starts)
+        return TextColumn(self._data, starts, ends)
+
+    def row(self, row: int) -> list[str]:
+        """The cells of one row, without the empty ones at its end."""
+        start, end = self._cuts[[self._first[row], self._first[row] + self.widths[row]]]
+        return trimmed(self._data[start + 1 : end].decode().split(self._separator))
+
+    def overfull(self) -> Indices:
+        """The rows that hold more than separators after the last named column."""
+        rows = np.flatnonzero(self.widths > len(self))
+        first, widths = self._first[rows], self.widths[rows]
+        return rows[self._cuts[first + widths] - self._cuts[first + len(self)] > widths - len(self)]
+
+
+def _sniff(data: bytes) -> tuple[str, list[list[str]], Header]:
+    head = data[:500_000].decode(errors="ignore")
+    text = "\n".join(head.split("\n", 4 * SAMPLE_ROWS)[: 4 * SAMPLE_ROWS])
+    trials: list[tuple[str, list[list[str]], Header]] = []
+    for separator in _SEPARATORS:
+        # Spaces also stand inside names and notes, so they are the last resort.
+        if separator == " " and any(header.fit[0] and header.fit[1] for _, _, header in trials):
+            break
+        if separator in text or separator == ",":
+            try:
+                sample = list(islice(_records(text, separator), SAMPLE_ROWS))
+            except csv.Error:
+                sample = []
+            trials.append((separator, sample, find_header(sample)))
+    most = max(header.fit[1] for _, _, header in trials)
+    plausible = [trial for trial in trials if 3 * trial[2].fit[1] >= most]
+    return max(plausible, key=lambda trial: trial[2].fit)
+
+
+def _records(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _resolve_quotes(data: bytes, separator: str, skip: int, name: str, feedback: Feedback) -> bytes:
+    text = data.decode().replace(_UNIT, " ").replace(_RECORD, " ")
+    problem = 0
+    for strict in (True, False):
+        records = _records(text, separator, strict)
+        rows: list[str] = []
+        try:
+            for record in records:
+                rows.append(_UNIT.join(record))
+                # Sloppy quotes are harmless within a line, but across lines they swallow rows.
+                if "\n" in rows[-1] and (not strict or _holds_rows(record, separator)):
+                    raise csv.Error
+                if len(rows) % 100_000 == 0:
+                    feedback.check()
+        except csv.Error:
+            problem = len(rows) + (not rows or "\n" not in rows[-1])
+        else:
+            return _RECORD.join(rows[skip:]).encode()
+    raise KrigingError(
+        f'{name}, row {problem}: a quotation mark (") is opened but not closed, which would '
+        "swallow the rows below. Close or remove it."
+    )
+
+
+def _holds_rows(record: list[str], separator: str) -> bool:
+    """Whether a cell of several lines is really rows between two stray quotes, as of ditto."""
+    lines = [line.split(separator) for cell in record for line in cell.split("\n")[1:]]
+    return any(len(line) >= len(record) and sum(map(is_datum, line)) >= 2 for line in lines)
+
+
+def _check_widths(cells: _Cells, separator: str, name: str, feedback: Feedback) -> None:
+    """A row of numbers with too many or too few cells may have them in the wrong columns."""
+    for row in cells.overfull():
+        found = cells.row(row)
+        if len(found) > len(cells) and _is_data(found):
+            cause = {
+                ",": "Decimal commas, or commas in text, need quotes or another separator.",
+                " ": "Text with spaces needs quotes or another separator.",
+            }.get(separator, "Name every column, and quote text that holds the separator.")
+            raise KrigingError(f"{_misfit(cells, row, separator, name)} {cause}")
+    short = np.flatnonzero(cells.widths < len(cells))
+    row = next((row for row in short[:1000] if _is_data(cells.row(row))), None)
+    if row is None:
+        return
+    if separator == " ":
+        raise KrigingError(
+            f"{_misfit(cells, row, separator, name)} Write NA for a missing value and names "
+            "without spaces, or use another separator."
+        )
+    feedback.warn(f"{_misfit(cells, row, separator, name)} The last cells count as empty.")
+
+
+def _is_data(row: list[str]) -> bool:
+    words = [word for cell in row for word in re.split(r"[;|\t]", cell)]
+    return sum(map(is_datum, words)) >= 2
+
+
+def _misfit(cells: _Cells, row: int, separator: str, name: str) -> str:
+    return (
+        f"{name}, row {cells.lines[row]}: {quoted(separator.join(cells.row(row)))} has "
+        f"{cells.widths[row]} cells separated by {_SEPARATORS[separator]}, but the header has "
+        f"{len(cells)}."
+    )
+
+
+def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
+    """The mark that the first rows prove. Semicolons are usual where 1.234 is a thousand."""
+    proven = {readings(tidy(cell)).proves for row in rows for cell in row} - {None}
+    if len(proven) == 1:
+        return proven.pop()
+    return "unclear" if proven or separator == ";" else None

@@ -1,0 +1,71 @@
+"""Text in any usual encoding, as UTF-8 with plain line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from .._source import quoted
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Windows-1252 with its five gaps filled, so that no byte of another code page is lost.
+_WESTERN = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None, feedback: Feedback) -> bytes:
+    """Decode by the byte-order mark, else as the user says, else by what the bytes allow."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _wide_encoding(data[:4096])
+    if encoding:
+        data = _decode(data, encoding, name).encode(errors="replace")
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            # Digits and separators are the same in every code page, so no number is at risk.
+            feedback.info(f"{name} is not UTF-8. If its text looks wrong, set ENCODING.")
+            data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
+    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
+    if b"\0" in data or re.search(rb"[\x01-\x08]", data[:4096]):
+        raise KrigingError(
+            f"{name} is not a text table: it holds binary data. Save it as CSV or XLSX, or set "
+            "ENCODING."
+        )
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, from where the zero bytes of the digits fall."""
+    zeros = tuple(head[start::4].count(0) > len(head) / 8 for start in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zeros)  # type: ignore[arg-type]
+
+
+def _decode(data: bytes, encoding: str, name: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError as error:
+        raise KrigingError(
+            f"ENCODING {quoted(encoding)} is unknown. Use a name such as utf-8, windows-1250 or "
+            "shift_jis, or leave it blank."
+        ) from error
+    except UnicodeError as error:
+        raise KrigingError(
+            f"{name} is not valid {encoding} text. Change ENCODING, or save the file again as "
+            "UTF-8."
+        ) from error

@@ -1,0 +1,104 @@
+"""Finding the header among a table's first rows, under any title and above any units."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._names import coordinate_pairs, geometry_column
+from .._spelling import is_missing, is_number, tidy
+
+SAMPLE_ROWS = 120
+_POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?(°|[NSEW]$)")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names, and the index of the first row below them.
+
+    `fit` ranks ways to split the same text: by whether the names span the rows, then by the
+    numbers found.
+    """
+
+    names: list[str]
+    body: int
+    fit: tuple[bool, int]
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a position, not a label."""
+    text = tidy(cell)
+    return is_number(text) or _POSITION.match(text) is not None
+
+
+def trimmed(row: Sequence[str]) -> list[str]:
+    """A row without padding and without its empty last cells."""
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_header(sample: Sequence[Sequence[str]]) -> Header:
+    """The row that names the columns; without one, they are field_1, field_2 and so on."""
+    rows = [trimmed(row) for row in sample]
+    data = [{i for i, cell in enumerate(row) if is_datum(cell)} for row in rows]
+    full = [index for index, found in enumerate(data) if len(found) >= 2]
+    full = full or [index for index, found in enumerate(data) if found]
+    late = full[len(full) // 2 :]
+    votes = Counter(column for index in late for column in data[index])
+    numeric = {column for column, count in votes.items() if 2 * count > len(late)}
+    labels = [_labels(row, numeric - found) for row, found in zip(rows, data)]
+    first = next(
+        (i for i in full if labels[i] < 2 and 2 * len(data[i] & numeric) > len(numeric)), len(rows)
+    )
+    width = Counter(len(rows[index]) for index in late).most_common(1)[0][0] if late else 0
+    count = sum(map(len, data))
+    above = [index for index in range(first) if labels[index] or (rows[index] and not numeric)]
+    best = max(above, key=lambda index: (*_merit(rows[index], width), index), default=None)
+    if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
+        widest = max((len(rows[index]) for index in full), default=0)
+        return Header(_unique([""] * widest), first, (False, count))
+    cells = _without_comment_mark(rows[best], width)
+    cells += [""] * (len(sample[best]) - len(rows[best]))
+    return Header(_unique(cells), best + 1, (len(cells) >= max(width, 2), count))
+
+
+def _labels(row: list[str], columns: set[int]) -> int:
+    return sum(i < len(row) and not is_missing(tidy(row[i])) for i in columns)
+
+
+def _joined(cell: str) -> bool:
+    """Whether one cell holds all names, as when the header has another separator."""
+    return bool(coordinate_pairs(re.split(r"[,;|\t]", cell)))
+
+
+def _merit(row: list[str], width: int) -> tuple[bool, bool, int]:
+    """Titles are narrower than the data, and units repeat or stand in brackets."""
+    names = {cell for cell in row if cell and cell[0] not in "(["}
+    known = bool(coordinate_pairs(row) or geometry_column(row))
+    return known, len(row) >= width, min(len(names), width or len(names))
+
+
+def _without_comment_mark(cells: list[str], width: int) -> list[str]:
+    """numpy and many loggers write the header as a comment."""
+    if cells[0] == "#":
+        return cells[1:] if len(cells) > width else list(cells)
+    return [cells[0].lstrip("# "), *cells[1:]]
+
+
+def _unique(cells: list[str]) -> list[str]:
+    """Number every column of a repeated name, so that none is picked by accident."""
+    names = [" ".join(cell.split()) or f"field_{i}" for i, cell in enumerate(cells, 1)]
+    names = [name[1:-1] if re.fullmatch("'.+'", name) else name for name in names]
+    counts, taken = Counter(names), set(names)
+    for index, name in enumerate(names):
+        if counts[name] > 1:
+            number = 1
+            while f"{name}_{number}" in taken:
+                number += 1
+            names[index] = f"{name}_{number}"
+            taken.add(names[index])
+    return names

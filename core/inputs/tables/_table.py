@@ -1,0 +1,60 @@
+"""Opening a table file, whatever its name claims it to be."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from .._limits import check_table_size, file_size
+from .._source import Source
+from ._delimited import read_delimited
+from ._encoding import to_utf8
+from ._xlsx import read_workbook
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
+
+
+def is_table(path: str | os.PathLike[str]) -> bool:
+    """Whether `read_table` is the reader for a file of this name."""
+    return Path(path).suffix.lower() in _SUFFIXES
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    feedback: Feedback | None = None,
+) -> Source:
+    """Read a delimited text file or an XLSX sheet; a .prj file beside it gives the CRS."""
+    path, feedback = Path(path), feedback or Feedback()
+    check_table_size(file_size(path), path.name)
+    try:
+        data = path.read_bytes()
+        crs = _sidecar_crs(path)
+    except OSError as error:
+        raise KrigingError(
+            f"{path} cannot be read ({error.strerror}). Close it in other programs, and check "
+            "its permissions."
+        ) from error
+    if data.startswith(b"PK\x03\x04"):
+        source = read_workbook(data, path.name, sheet, feedback)
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise KrigingError(
+            f"{path.name} is an old or password-protected Excel file. Save it as XLSX without a "
+            "password, or as CSV."
+        )
+    else:
+        source = read_delimited(to_utf8(data, path.name, encoding, feedback), path.name, feedback)
+    return replace(source, crs=crs)
+
+
+def _sidecar_crs(path: Path) -> str | None:
+    sidecar = path.with_suffix(".prj")
+    # Beside a Shapefile of the same name, the file describes that.
+    if not sidecar.is_file() or path.with_suffix(".shp").exists():
+        return None
+    return sidecar.read_text(encoding="utf-8-sig", errors="replace").strip() or None
