@@ -104,7 +104,8 @@ class Form:
         return free
 
     def _metric_parameters(self) -> dict[str, Parameter]:
-        held, free = self._held, {}
+        held = self._held
+        free: dict[str, Parameter] = {}
         if held.partial_sill == 0:
             return free
         if self.anisotropic:

@@ -64,7 +64,7 @@ class Likelihood:
         try:
             with np.errstate(all="ignore"):
                 parts = [part.sums(kernel) for part in self._parts]
-                result = _restrict(_Sums(*map(sum, zip(*parts))), self.survey.precision)
+                result = _restrict(_Sums._make(map(sum, zip(*parts))), self.survey.precision)
         except np.linalg.LinAlgError:
             return None
         return result if all(np.isfinite(item).all() for item in result) else None

@@ -6,17 +6,26 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .._errors import KrigingError
+from .._feedback import Feedback
 from ..covariance import Model, Structure
 
 FORMAT = "ttkriging-model"
 VERSION = 1
 MAX_BYTES = 2**20
 MAX_STRUCTURES = 16
+_METRES = {
+    "metre": 1.0,
+    "meter": 1.0,
+    "kilometre": 1000.0,
+    "foot": 0.3048,
+    "us survey foot": 1200 / 3937,
+    "yard": 0.9144,
+}
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,65 @@ class SavedModel:
     field_name: str | None = None
     sites: int | None = None
     levels: Mapping[str, Any] = field(default_factory=dict)
+
+    def model_for(
+        self,
+        *,
+        unit: str | None = None,
+        transform: str = "none",
+        lower: float | None = None,
+        upper: float | None = None,
+        trend: str = "constant",
+        drift: int = 0,
+        feedback: Feedback | None = None,
+    ) -> Model:
+        """The model for a job with these settings, its ranges converted to `unit`.
+
+        Another transform is refused, and another trend draws a warning.
+        """
+        feedback = feedback or Feedback()
+        self._check_transform(transform, lower, upper)
+        flat = {trend, self.trend} <= {"constant", "known"}
+        if drift != self.drift or not (flat or trend == self.trend):
+            feedback.warn(
+                f"The saved model was fitted with TREND={self.trend} and {self.drift} DRIFT "
+                f"rasters, but this run has TREND={trend} and {drift}. A model describes what the "
+                "trend leaves over, so use the same settings or fit a new one."
+            )
+        return self._in_unit(unit, feedback)
+
+    def _check_transform(self, name: str, lower: float | None, upper: float | None) -> None:
+        if name != self.transform:
+            raise KrigingError(
+                f"The saved model was fitted with TRANSFORM={self.transform}, but this run has "
+                f"TRANSFORM={name}. Set TRANSFORM={self.transform}, or fit a new model."
+            )
+        bounds = {"LOWER_BOUND": (self.lower, lower), "UPPER_BOUND": (self.upper, upper)}
+        for bound, (saved, given) in bounds.items():
+            if name != "normal_score" and None not in (saved, given) and saved != given:
+                raise KrigingError(
+                    f"The saved model was fitted with {bound}={saved}, but this run has {given}. "
+                    f"Set {bound}={saved}, or fit a new model."
+                )
+
+    def _in_unit(self, unit: str | None, feedback: Feedback) -> Model:
+        if unit is None or self.unit is None or unit == self.unit:
+            return self.model
+        saved, wanted = (_METRES.get(name.lower()) for name in (self.unit, unit))
+        if saved is None or wanted is None:
+            feedback.warn(
+                f"The saved model's distances are in {self.unit} and this run's are in {unit}. "
+                "They are taken to be the same; if they are not, fit a new model."
+            )
+            return self.model
+        factor = saved / wanted
+        if factor != 1:
+            feedback.info(f"Converted the saved model's ranges from {self.unit} to {unit}.")
+        return replace(
+            self.model,
+            structures=tuple(replace(s, range=s.range * factor) for s in self.model.structures),
+            axis_ratios=tuple(ratio / factor for ratio in self.model.axis_ratios),
+        )
 
 
 _NUMBER = (int, float)

@@ -50,7 +50,7 @@ def optimise(
     tolerance: float = 0.02,
     most_steps: int = 25,
 ) -> Optimum:
-    """Descend from `start` until a step promises under `tolerance`, or `to_beat` is out of reach."""
+    """Descend until a step promises less than `tolerance`, or `to_beat` is out of reach."""
     names = list(form.parameters)
     centre, sd, low, high = np.array(list(form.parameters.values())).reshape(-1, 4).T
     point = np.clip([start.get(name, middle) for name, middle in zip(names, centre)], low, high)

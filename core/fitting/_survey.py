@@ -59,7 +59,7 @@ def prepare(
     rows = rows[_spread_first(centred.take(rows, axis=0) / spans)]
 
     basis = basis.take(rows, axis=0)
-    residuals, spread = _standardise(values[rows], mean_model, basis)
+    residuals, spread = standardise(values[rows], mean_model, basis)
     unit = spread or 1.0
     return Survey(
         centred.take(rows, axis=0),
@@ -128,7 +128,7 @@ def _spread_first(points: Array) -> Indices:
     return np.argsort(turn, kind="stable")
 
 
-def _standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float]:
+def standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float]:
     """Residuals from the terms with no prior, which the restricted likelihood ignores anyway."""
     residuals = values - trend.offset
     free = basis[:, np.diag(trend.precision) == 0]
