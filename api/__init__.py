@@ -1,0 +1,14 @@
+"""The algorithms of the QGIS plugin as Python functions, on geopandas and rasterio."""
+
+from ..core._errors import Cancelled, KrigingError
+from ..core._feedback import Feedback
+from ._krige import krige
+from ._run import KrigingWarning
+
+__all__ = [
+    "Cancelled",
+    "Feedback",
+    "KrigingError",
+    "KrigingWarning",
+    "krige",
+]

@@ -1,0 +1,63 @@
+"""Points to rasters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
+
+
+@documented
+def krige(
+    input: Table,
+    field: str,
+    *,
+    output: File | None = None,
+    variance: File | None = None,
+    sd: File | None = None,
+    probability: File | None = None,
+    report: File | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    cell_size: float | None = None,
+    extent: Bounds | None = None,
+    mask: Polygons | None = None,
+    target_crs: Crs | None = None,
+    template: File | None = None,
+    tolerance: float = 0.001,
+    adapt_variance: bool = False,
+    threshold: float | None = None,
+    compression: str = "auto",
+    client: Any = None,
+    feedback: Feedback | None = None,
+) -> Results:
+    """Krige points to rasters of the estimate and its variance.
+
+    `extent` is (xmin, ymin, xmax, ymax) in the output CRS, or with a CRS as a fifth item.
+    Without `output`, the estimate goes to a temporary file.
+    """
+    return run("krige", locals())

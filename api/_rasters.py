@@ -1,0 +1,140 @@
+"""Reads and writes rasters with rasterio."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from ..core._arrays import Array
+from ..core._errors import KrigingError
+from ..core._feedback import Feedback
+from ..core.inputs import Template, geotransform
+from ..core.jobs._door import RasterLayout
+from ._projections import crs_text
+
+
+@contextmanager
+def _gdal_errors() -> Iterator[None]:
+    try:
+        yield
+    except (RasterioError, CPLE_BaseError) as error:
+        raise OSError(str(error.__cause__ or error)) from error
+
+
+def _open(path: str) -> Any:
+    try:
+        return rasterio.open(path)
+    except RasterioError as error:
+        raise KrigingError(f"{path!r} does not open as a raster: {error}") from None
+
+
+def files(path: str) -> list[Path]:
+    """Every file of a raster, with those that a VRT refers to."""
+    with _open(path) as dataset:
+        return [Path(file) for file in dataset.files]
+
+
+class OpenRaster:
+    """A raster that core reads window by window."""
+
+    def __init__(self, path: str) -> None:
+        self._dataset = dataset = _open(path)
+        self.name, self.bands = Path(path).stem, dataset.count
+        self.template = Template(
+            dataset.transform.to_gdal(), dataset.width, dataset.height, crs_text(dataset.crs)
+        )
+
+    def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
+        dataset = self._dataset
+        window = Window.from_slices(
+            rows.indices(dataset.height)[:2], columns.indices(dataset.width)[:2]
+        )
+        with _gdal_errors():
+            cells = dataset.read(band + 1, window=window, out_dtype=float)
+            cells[dataset.read_masks(band + 1, window=window) == 0] = np.nan
+        return cells * dataset.scales[band] + dataset.offsets[band]
+
+    def close(self) -> None:
+        self._dataset.close()
+
+
+class GeoTiff:
+    """A GeoTIFF being written."""
+
+    def __init__(
+        self, path: Path, layout: RasterLayout, nodata: float, options: Mapping[str, str]
+    ) -> None:
+        self._path = path
+        with _gdal_errors(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)  # unit cells at the origin
+            self._dataset = rasterio.open(
+                path,
+                "w",
+                "GTiff",
+                *layout.grid.counts,
+                count=len(layout.labels),
+                crs=layout.crs,
+                transform=rasterio.Affine.from_gdal(*geotransform(layout.grid)),
+                dtype=layout.dtype,
+                nodata=nodata,
+                **{key.lower(): value for key, value in options.items()},
+            )
+            self._dataset.descriptions = tuple(layout.labels)
+
+    def write(self, band: int, row: int, column: int, cells: Array) -> None:
+        window = Window(column, row, cells.shape[1], cells.shape[0])
+        with _gdal_errors():
+            self._dataset.write(cells[None], [band + 1], window=window)
+
+    def tag(self, band: int | None, metadata: Mapping[str, str]) -> None:
+        self._dataset.update_tags(0 if band is None else band + 1, **metadata)
+
+    def close(self) -> None:
+        with _gdal_errors():
+            self._dataset.close()
+            _check_complete(self._path)
+
+
+def _check_complete(path: Path) -> None:
+    """rasterio does not report a failure on closing, so look for every block in the file."""
+    size = path.stat().st_size
+    with rasterio.open(path) as dataset:
+        blocks = [f"{column}_{row}" for (row, column), _ in dataset.block_windows(1)]
+        for band in dataset.indexes:
+            for block in blocks:
+                start, length = (
+                    int(dataset.get_tag_item(f"BLOCK_{item}_{block}", "TIFF", band) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not length or start + length > size:
+                    raise OSError(f"{path.name} was cut short")
+
+
+@lru_cache
+def has_codec(codec: str) -> bool:
+    """Whether this GDAL was built with a GeoTIFF codec."""
+    shape = {"width": 1, "height": 1, "count": 1, "transform": rasterio.Affine.scale(2, -2)}
+    try:
+        with _gdal_errors(), rasterio.MemoryFile() as memory:
+            memory.open(driver="GTiff", dtype="float32", compress=codec, **shape).close()
+            with memory.open() as dataset:
+                return dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION") == codec
+    except OSError:
+        return False
+
+
+def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> None:
+    """Copy a raster to another format."""
+    with _gdal_errors():
+        rasterio.shutil.copy(source, target, driver=driver, strict=False)

@@ -1,0 +1,5 @@
+"""Each user job once, for both doors. Internal: run the jobs through QGIS or `ttkriging.api`.
+
+An algorithm is a folder here. Its `__init__` declares the parameters and needs neither numpy nor
+scipy; its `_job` holds `run(job)`, which is written against the `Door` protocol.
+"""

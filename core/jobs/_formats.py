@@ -1,0 +1,47 @@
+"""Raster formats, by file extension."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+from .._errors import KrigingError
+
+
+class Format(NamedTuple):
+    """A GDAL driver, and what its files can hold."""
+
+    driver: str
+    bands: bool = True
+    float64: bool = True
+
+
+FORMATS = {
+    "tif": Format("GTiff"),
+    "tiff": Format("GTiff"),
+    "asc": Format("AAIGrid", bands=False),
+    "bil": Format("EHdr", float64=False),
+    "gpkg": Format("GPKG", bands=False, float64=False),
+    "grd": Format("GS7BG", bands=False),
+    "img": Format("HFA"),
+    "nc": Format("netCDF"),
+    "sdat": Format("SAGA", bands=False),
+}
+
+
+def raster_format(name: str, path: Path, bands: int = 1, dtype: str = "float32") -> Format:
+    """The format that the file name asks for, if it can hold the raster."""
+    extension = path.suffix[1:].lower()
+    if extension not in FORMATS:
+        raise KrigingError(
+            f"{name} cannot be written as {path.name!r}. End the name with one of: "
+            f"{', '.join('.' + known for known in FORMATS)}."
+        )
+    found = FORMATS[extension]
+    if bands > 1 and not found.bands:
+        raise KrigingError(f"{name} has {bands} bands, but .{extension} holds one. Use .tif.")
+    if dtype == "float64" and not found.float64:
+        raise KrigingError(
+            f"These values need 64-bit cells, which .{extension} cannot hold. Use .tif for {name}."
+        )
+    return found

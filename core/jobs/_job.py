@@ -1,0 +1,234 @@
+"""One run of an algorithm: checked values in, and outputs delivered together or not at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ..inputs import Source, read_table
+from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
+from ._door import Door, Features, Layer, RasterLayout, RasterSource, TableFile
+from ._formats import raster_format
+from ._layers import Columns, free_names, table_with_columns
+from ._rasters import RasterWriter, Stretch, choose_codec, plain_text
+from ._staging import Staging, check_destinations
+from ._values import checked
+from ._wkb import Polygon, holds_polygons, read_points, read_polygons
+
+
+class Outcome(NamedTuple):
+    """What a run gives back: results and written outputs by name, and how to colour them."""
+
+    results: dict[str, Any]
+    stretches: dict[str, Stretch]
+    columns: dict[str, str]
+
+
+def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = None) -> Outcome:
+    """Run an algorithm. On any failure, existing files stay as they were."""
+    run = import_module(f"._{algorithm.name}._job", __package__).run
+    try:
+        with ExitStack() as cleanup:
+            job = Job(algorithm, door, feedback.part(0, 0.98), cleanup, client)
+            outcome = job.deliver(run(job))
+    except MemoryError:
+        raise KrigingError(
+            "The computer ran out of memory. Close other programs, or use fewer points or cells."
+        ) from None
+    except OSError as error:
+        raise KrigingError(
+            f"A file could not be read or written: {error}. Check that the disk has room and "
+            "that no other program has the file open. Existing files are unchanged."
+        ) from error
+    return outcome
+
+
+class Job:
+    """What `run(job)` works with. `job["RANGE"]` is a checked value, or None if blank."""
+
+    def __init__(
+        self, algorithm: Algorithm, door: Door, feedback: Feedback, cleanup: ExitStack, client: Any
+    ) -> None:
+        self.algorithm, self.door, self.feedback, self.client = algorithm, door, feedback, client
+        self.projections = door.projections
+        self._cleanup = cleanup
+        self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
+        self._read: dict[str, Features | Source] = {}
+        self._writers: dict[str, RasterWriter] = {}
+        self._layers: dict[str, Layer] = {}
+        self._columns: dict[str, str] = {}
+        self._outputs = {output.name: output for output in algorithm.outputs}
+        wanted = {name: door.destination(output) for name, output in self._outputs.items()}
+        self._destinations = {name: place for name, place in wanted.items() if place is not None}
+        self._staging = Staging()
+        cleanup.callback(self._staging.discard)
+        self._prepare_outputs()
+
+    def _prepare_outputs(self) -> None:
+        files = {n: place for n, place in self._destinations.items() if isinstance(place, Path)}
+        check_destinations(files, self._input_files())
+        for name, path in files.items():
+            if self._outputs[name].product is Product.RASTER:
+                raster_format(name, path)
+            elif self._outputs[name].product in (Product.LAYER, Product.TABLE):
+                self.door.check_layer_format(path)
+        for name, path in files.items():
+            self._staging.add(name, path)
+
+    def _input_files(self) -> Iterator[tuple[str, Path]]:
+        for parameter in self.algorithm.parameters:
+            if self[parameter.name] is None:
+                continue
+            if parameter.kind is Kind.FILE:
+                yield parameter.name, self[parameter.name]
+            elif parameter.kind in VECTOR_KINDS + RASTER_KINDS:
+                yield from ((parameter.name, path) for path in self.door.files(parameter))
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """A value, or `default` if it is blank or this algorithm has no such parameter."""
+        value = self._values.get(name)
+        return default if value is None else value
+
+    # Inputs
+
+    def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
+        if name not in self._read:
+            feedback = feedback or self.feedback.quiet()
+            children = [p for p in self.algorithm.parameters if p.kind is Kind.FIELD]
+            fields = [self[p.name] for p in children if p.parent == name and self[p.name]]
+            found = self.door.features(name, fields, feedback)
+            if isinstance(found, TableFile):
+                own = name == "INPUT"
+                self._read[name] = read_table(
+                    found.path,
+                    sheet=(self.get("SHEET") if own else None) or found.sheet,
+                    encoding=self.get("ENCODING") if own else None,
+                    feedback=feedback,
+                )
+            else:
+                self._read[name] = found
+        return self._read[name]
+
+    def source(self, name: str, feedback: Feedback | None = None) -> Source:
+        """The raw columns and points of a point layer or a table. Multipoints are split up."""
+        found = self._features(name, feedback)
+        if isinstance(found, Source):
+            return found
+        if found.geometries is None:
+            return Source(found.columns, None, found.crs, None, found.name)
+        points, rows = read_points(found.geometries, found.name, self.feedback)
+        split = len(rows) > len(found.geometries)
+        return Source(found.columns, points, found.crs, rows if split else None, found.name)
+
+    def holds_polygons(self, name: str) -> bool:
+        """Whether a vector input is a polygon layer."""
+        found = self._features(name)
+        return isinstance(found, Features) and holds_polygons(
+            () if found.geometries is None else found.geometries
+        )
+
+    def polygons(self, name: str) -> tuple[list[list[Polygon]], str | None]:
+        """For each feature its polygons, each a list of rings, shell first; and their CRS."""
+        found = self._features(name)
+        if isinstance(found, Source) or found.geometries is None:
+            raise KrigingError(f"{name} is a table without geometry. Choose a polygon layer.")
+        return read_polygons(found.geometries, found.name, self.feedback), found.crs
+
+    def release(self, name: str) -> None:
+        """Free the memory of a vector input's geometry once its points have been read."""
+        if isinstance(found := self._read.get(name), Features) and found.geometries is not None:
+            self._read[name] = found._replace(geometries=())
+
+    def rasters(self, name: str) -> list[RasterSource]:
+        """The rasters of a parameter, open until the job ends; none if it is blank."""
+        rasters = [] if self.get(name) is None else self.door.rasters(name)
+        for raster in rasters:
+            self._cleanup.callback(raster.close)
+        return rasters
+
+    # Outputs
+
+    def wants(self, name: str) -> bool:
+        """Whether the user asked for an output."""
+        return name in self._destinations
+
+    def raster_paths(self) -> list[Path]:
+        """Where the wanted rasters will go."""
+        wanted = self._destinations.items()
+        return [Path(p) for name, p in wanted if self._outputs[name].product is Product.RASTER]
+
+    def check_rasters(self, bands: int, dtype: str) -> None:
+        """Refuse, before the work starts, a format that cannot hold the rasters."""
+        for name, place in self._destinations.items():
+            if self._outputs[name].product is Product.RASTER:
+                raster_format(name, Path(place), bands, dtype)
+
+    def file(self, name: str) -> Path:
+        """The path at which to write a file output. It moves into place when the job succeeds."""
+        return self._staging.path(name)
+
+    def raster(self, name: str, layout: RasterLayout) -> RasterWriter:
+        """Start a raster output. It is finished when the job returns."""
+        path, codec = self.file(name), "none"
+        if raster_format(name, path, len(layout.labels), layout.dtype).driver == "GTiff":
+            feedback = self.feedback.quiet() if self._writers else self.feedback
+            codec = choose_codec(self.door, layout, self.get("COMPRESSION", "auto"), feedback)
+        else:
+            path = self._staging.scratch(name, "whole.tif")
+        metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}
+        layout = replace(layout, metadata=metadata, labels=list(map(plain_text, layout.labels)))
+        writer = RasterWriter(self.door, path, layout, codec)
+        self._writers[name] = writer
+        self._cleanup.enter_context(_closing_quietly(writer))
+        return writer
+
+    def layer(self, name: str, layer: Layer) -> None:
+        """Give a layer or table output its contents. New columns never replace existing ones."""
+        columns: Columns = {key: np.asarray(column) for key, column in layer.columns.items()}
+        like = self._features(layer.like) if layer.like else None
+        names = free_names(columns, like.columns if like else (), self.feedback)
+        layer = replace(layer, columns={names[key]: column for key, column in columns.items()})
+        self._layers[name] = table_with_columns(like, layer) if isinstance(like, Source) else layer
+        if self._outputs[name].column in names:
+            self._columns[name] = names[self._outputs[name].column]
+
+    def deliver(self, results: dict[str, Any]) -> Outcome:
+        """Finish the outputs and move them into place."""
+        results = {k: v.item() if isinstance(v, np.generic) else v for k, v in results.items()}
+        feedback = self.feedback.quiet()
+        for name, writer in self._writers.items():
+            writer.finish()
+            if writer.path != self.file(name):
+                driver = raster_format(name, self.file(name)).driver
+                self.door.copy_raster(writer.path, self.file(name), driver, feedback)
+        # A database cannot be staged, so such layers wait until all the files are safe.
+        places = {n: self._destinations[n] for n in self._layers if self.wants(n)}
+        for name, place in sorted(places.items(), key=lambda item: isinstance(item[1], str)):
+            target = self.file(name) if isinstance(place, Path) else place
+            results[name] = self.door.write_layer(name, target, self._layers[name], feedback)
+        feedback.check()
+        results.update((name, str(self._destinations[name])) for name in self._staging.written())
+        self._staging.deliver()
+        stretches = {name: writer.stretch() for name, writer in self._writers.items()}
+        return Outcome(results, {n: s for n, s in stretches.items() if s}, self._columns)
+
+
+@contextmanager
+def _closing_quietly(writer: RasterWriter) -> Iterator[None]:
+    """Close an unfinished raster without hiding the error that stopped the job."""
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            writer.close()

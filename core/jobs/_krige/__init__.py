@@ -1,0 +1,54 @@
+"""Points to rasters."""
+
+from .. import _parameters as shared
+from .._declaration import Algorithm, Output, Product, Style
+
+ALGORITHM = Algorithm(
+    name="krige",
+    label="Krige points to a map",
+    group=shared.MAPS,
+    help="Estimates a value in every cell of a raster from measurements at points, with the "
+    "variance of each estimate.\n\n"
+    "Choose a layer and a field, and run. The covariance model is fitted to the data, longitude "
+    "and latitude are projected, and every point informs the map. The log states the model, the "
+    "units and the accuracy reached.",
+    parameters=(
+        *shared.DATA,
+        *shared.MODEL,
+        *shared.MEAN,
+        *shared.DRIFT,
+        *shared.TRANSFORM,
+        *shared.GRID,
+        *shared.ACCURACY,
+        shared.THRESHOLD,
+        shared.COMPRESSION,
+    ),
+    outputs=(
+        shared.ESTIMATE,
+        shared.VARIANCE,
+        Output(
+            "SD",
+            Product.RASTER,
+            "Standard deviation",
+            "The square root of the variance, in the data's units.",
+            advanced=True,
+            style=Style.UNCERTAINTY,
+        ),
+        Output(
+            "PROBABILITY",
+            Product.RASTER,
+            "Probability of exceeding the threshold",
+            "The probability that a new measurement is above the threshold.",
+            advanced=True,
+            style=Style.PROBABILITY,
+        ),
+        Output(
+            "REPORT",
+            Product.HTML,
+            "Report",
+            "The variogram, the model and its cross-validation, as one web page.",
+        ),
+    ),
+    results=shared.STANDARD_RESULTS,
+    tags=("kriging", "interpolate", "interpolation", "geostatistics", "surface", "grid"),
+)

@@ -1,0 +1,160 @@
+"""The middle steps of most jobs: choose the transform and the model, and solve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._feedback import Feedback
+from ..covariance import Model
+from ..fitting import Fit, SavedModel, fit, load_model
+from ..prediction import Predictor, make_transform
+from ._job import Job
+from ._survey import Survey
+
+_HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
+
+
+class Modelling:
+    """Applies the model, mean and accuracy parameters to a survey."""
+
+    def __init__(self, job: Job, survey: Survey) -> None:
+        self._job, self.survey = job, survey
+        self.saved: SavedModel | None = None
+        if job.get("MODEL_FILE"):
+            self.saved = load_model(job["MODEL_FILE"])
+        name, lower, upper = self._transform_settings()
+        self.transform = make_transform(
+            name, survey.values, lower=lower, upper=upper, feedback=job.feedback
+        )
+
+    def _transform_settings(self) -> tuple[str, float | None, float | None]:
+        """A saved model holds only on its own scale, so it fills in what was left blank."""
+        job, saved = self._job, self.saved
+        name = job.get("TRANSFORM", "none")
+        if saved and name == "none" != saved.transform:
+            name = saved.transform
+            job.feedback.info(f"Using TRANSFORM={name}, with which the saved model was fitted.")
+        if saved and name == saved.transform and name in ("log", "logit"):
+            upper = saved.upper if name == "logit" else None
+            return name, job.get("LOWER_BOUND", saved.lower), job.get("UPPER_BOUND", upper)
+        return name, job.get("LOWER_BOUND"), job.get("UPPER_BOUND")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """`errors`, `trend`, `mean`, `mean_sd` and `drift`, in the data's units."""
+        return {
+            "errors": self.survey.samples.errors,
+            "trend": self._job.get("TREND", "constant"),
+            "mean": self._job.get("MEAN"),
+            "mean_sd": self._job.get("MEAN_SD"),
+            "drift": self.survey.drift,
+        }
+
+    @cached_property
+    def scores(self) -> tuple[Array, dict[str, Any]]:
+        """The values and `options` on the transformed scale, which is the model's."""
+        options = self.options
+        moved = ("errors", "mean", "mean_sd")
+        scores = self.transform.scores(self.survey.values, *(options[name] for name in moved))
+        return scores.values, {**options, **{name: getattr(scores, name) for name in moved}}
+
+    def fit(self, feedback: Feedback) -> Fit:
+        """The model of MODEL_FILE, else the given one with its blanks fitted. It is logged."""
+        if self.saved:
+            model = self.saved.model_for(
+                unit=self.survey.frame.unit,
+                transform=self.transform.name,
+                lower=self.transform.lower,
+                upper=self.transform.upper,
+                trend=self.options["trend"],
+                drift=0 if self.survey.drift is None else self.survey.drift.shape[1],
+                feedback=feedback,
+            )
+            result = Fit(with_given_values(model, self._job, feedback))
+        else:
+            values, options = self.scores
+            held = held_values(self._job)
+            result = fit(self.survey.sites, values, **held, **options, feedback=feedback)
+        if not (result.warnings or np.ptp(self.survey.values)):
+            feedback.warn(f"Every point has the same value, {self.survey.values[0]:.12g}.")
+        feedback.info(f"Model: {result.model.describe()}")
+        return result
+
+    def predictor(self, model: Model, feedback: Feedback) -> Predictor:
+        """Solve for the weights."""
+        return Predictor(
+            self.survey.sites,
+            self.survey.values,
+            model,
+            transform=self.transform,
+            adapt_variance=self._job.get("ADAPT_VARIANCE", False),
+            threshold=self._job.get("THRESHOLD"),
+            tolerance=self._job.get("TOLERANCE", 1e-3),
+            feedback=feedback,
+            **self.options,
+        )
+
+    def results(self, model: Model) -> dict[str, Any]:
+        """The results that every algorithm with points returns."""
+        return {**self.survey.counts, **model_results(model)}
+
+    def metadata(self, model: Model) -> dict[str, Any]:
+        """What a raster records of how it was made."""
+        return {
+            "FIELD": self.survey.samples.field,
+            **self.survey.counts,
+            **model_metadata(model, self.survey.frame.unit),
+            "TREND": self.options["trend"],
+            "TRANSFORM": self.transform.name,
+            **({"DRIFT": ", ".join(drift.names)} if (drift := self.survey.covariates) else {}),
+        }
+
+
+def held_values(job: Job) -> dict[str, Any]:
+    """The model parameters as keywords of `fit`."""
+    return {"family": job.get("MODEL", "auto"), **{name.lower(): job.get(name) for name in _HELD}}
+
+
+def with_given_values(model: Model, job: Job, feedback: Feedback) -> Model:
+    """A saved model under the values typed beside it. Nested structures keep their proportions."""
+    if job.get("MODEL", "auto") not in ("auto", model.family) or job.get("SMOOTHNESS"):
+        feedback.warn("MODEL and SMOOTHNESS are ignored: they are those of MODEL_FILE.")
+    structures = model.structures
+    if (sill := job.get("PARTIAL_SILL")) is not None:
+        shares = [s.partial_sill if model.partial_sill else 1.0 for s in structures]
+        structures = tuple(
+            replace(s, partial_sill=sill * share / sum(shares))
+            for s, share in zip(structures, shares)
+        )
+    if reach := job.get("RANGE"):
+        structures = tuple(replace(s, range=s.range / model.range * reach) for s in structures)
+    others = {
+        name: job.get(name.upper(), getattr(model, name)) for name in ("nugget", "azimuth", "ratio")
+    }
+    return replace(model, structures=structures, **others)
+
+
+def model_results(model: Model) -> dict[str, Any]:
+    """The results MODEL, PARTIAL_SILL, RANGE and NUGGET."""
+    return {
+        "MODEL": model.family,
+        "PARTIAL_SILL": model.partial_sill,
+        "RANGE": model.range,
+        "NUGGET": model.nugget,
+    }
+
+
+def model_metadata(model: Model, unit: str) -> dict[str, Any]:
+    """The model, for a raster's metadata."""
+    return {
+        **model_results(model),
+        "AZIMUTH": model.azimuth,
+        "RATIO": model.ratio,
+        "DISTANCE_UNIT": unit,
+        "FORMULA": model.describe(),
+    }

@@ -1,0 +1,95 @@
+"""The area inside polygons, and which cells of a grid it covers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Callable
+
+import numpy as np
+
+from .._arrays import Array, Mask, bounds
+from .._errors import KrigingError
+from .._grid import Grid
+from ._wkb import Polygon
+
+# Straight edges curve in another CRS, so they are cut to this share of the region's width first.
+_LONGEST_EDGE = 1 / 200
+
+
+class Region:
+    """The union of polygons, each a shell followed by its holes."""
+
+    def __init__(self, polygons: Sequence[Polygon]) -> None:
+        rings = [
+            _oriented(ring, shell=index == 0)
+            for polygon in polygons
+            for index, ring in enumerate(polygon)
+            if len(ring) > 2
+        ]
+        self.starts = np.concatenate([np.empty((0, 2)), *rings])
+        self.ends = np.concatenate([np.empty((0, 2)), *(np.roll(r, -1, axis=0) for r in rings)])
+        self._last: tuple[bytes, tuple[Array, Array, Array]] | None = None
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and highest corner."""
+        return bounds(self.starts)
+
+    def moved(self, transform: Callable[[Array], Array]) -> Region:
+        """The region in other coordinates."""
+        if not len(self.starts):
+            return self
+        low, high = self.bounds()
+        along = self.ends - self.starts
+        longest = _LONGEST_EDGE * float(np.max(high - low)) or 1.0
+        cuts = np.ceil(np.hypot(*along.T) / longest).astype(int)
+        edge, part = _ranges(cuts)
+        starts = self.starts[edge] + along[edge] * (part / cuts[edge])[:, None]
+        ends = np.where((part + 1 == cuts[edge])[:, None], self.ends[edge], np.roll(starts, -1, 0))
+        moved = Region([])
+        moved.starts, moved.ends = np.split(transform(np.concatenate([starts, ends])), 2)
+        if not np.isfinite(moved.starts).all():
+            raise KrigingError(
+                "The polygons cannot be placed in the output CRS. Check their CRS, or clip them "
+                "to the area of interest."
+            )
+        return moved
+
+    def covers(self, grid: Grid) -> Mask:
+        """Which cell centres are inside, by the winding number along each row."""
+        xs, ys = grid.axes()
+        rows, crossings, turns = self._crossings(ys)
+        width = len(xs)
+        columns = np.clip(np.ceil((crossings - xs[0]) / grid.step[0]), 0, width).astype(int)
+        if ((columns == 0) | (columns == width)).all():
+            winding = np.bincount(rows, turns * (columns == 0), len(ys))
+            return np.repeat(winding[:, None] != 0, width, axis=1)
+        steps = np.bincount(rows * (width + 1) + columns, turns, len(ys) * (width + 1))
+        return steps.reshape(len(ys), -1)[:, :width].cumsum(axis=1) != 0
+
+    def _crossings(self, ys: Array) -> tuple[Array, Array, Array]:
+        """Row, x and direction of every crossing. Tiles side by side share the answer."""
+        last = self._last
+        if last and last[0] == ys.tobytes():
+            return last[1]
+        order = np.argsort(ys)
+        first, second = (np.searchsorted(ys[order], p[:, 1]) for p in (self.starts, self.ends))
+        edge, offset = _ranges(np.abs(second - first))
+        rows = order[np.minimum(first, second)[edge] + offset]
+        start, end = self.starts[edge], self.ends[edge]
+        share = (ys[rows] - start[:, 1]) / (end[:, 1] - start[:, 1])
+        found = rows, start[:, 0] + share * (end[:, 0] - start[:, 0]), np.sign(second - first)[edge]
+        self._last = ys.tobytes(), found
+        return found
+
+
+def _oriented(ring: Array, shell: bool) -> Array:
+    """Shells anticlockwise and holes clockwise, so that overlaps add and holes cancel."""
+    x, y = (ring - ring[0]).T
+    anticlockwise = np.sum(x[:-1] * y[1:] - x[1:] * y[:-1]) >= 0
+    return ring if anticlockwise == shell else ring[::-1]
+
+
+def _ranges(counts: Array) -> tuple[Array, Array]:
+    """For each item, its index `count` times, beside 0 to `count` - 1."""
+    item = np.repeat(np.arange(len(counts)), counts)
+    return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]

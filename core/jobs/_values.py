@@ -1,0 +1,82 @@
+"""Checks parameter values against their declarations, the same way for both doors."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+from .._errors import KrigingError
+from ._declaration import Kind, Parameter
+
+
+def checked(parameter: Parameter, value: Any) -> Any:
+    """`value` in the parameter's type, or its default if blank."""
+    if value is None or (isinstance(value, str) and not value):
+        if parameter.required and parameter.default is None:
+            raise KrigingError(f"{parameter.name} ({parameter.label}) is required.")
+        return parameter.default
+    convert = _CONVERTERS.get(parameter.kind)
+    return convert(parameter, value) if convert else value
+
+
+def _number(parameter: Parameter, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise KrigingError(f"{parameter.name} must be a number such as 2.5, not {value!r}.")
+    if parameter.above is not None and number <= parameter.above:
+        rule = f"above {parameter.above:,}"
+    elif parameter.minimum is not None and number < parameter.minimum:
+        rule = f"at least {parameter.minimum:,}"
+    elif parameter.maximum is not None and number > parameter.maximum:
+        rule = f"at most {parameter.maximum:,}"
+    else:
+        return number
+    raise KrigingError(f"{parameter.name} must be {rule}, not {number:.12g}.")
+
+
+def _integer(parameter: Parameter, value: Any) -> int:
+    number = _number(parameter, value)
+    if not number.is_integer():
+        raise KrigingError(f"{parameter.name} must be a whole number, not {value!r}.")
+    return value if isinstance(value, int) else int(number)
+
+
+def _flag(parameter: Parameter, value: Any) -> bool:
+    if value not in (True, False):
+        raise KrigingError(f"{parameter.name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _choice(parameter: Parameter, value: Any) -> str:
+    for choice in parameter.choices:
+        if choice.lower() == str(value).strip().lower():
+            return choice
+    raise KrigingError(
+        f"{parameter.name} cannot be {value!r}. Choose from {', '.join(parameter.choices)}."
+    )
+
+
+def _text(parameter: Parameter, value: Any) -> str:
+    return ";".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
+
+
+def _file(parameter: Parameter, value: Any) -> Path:
+    path = Path(str(value)).expanduser()
+    if not path.is_file():
+        raise KrigingError(f"There is no file {str(path)!r}. Check {parameter.name}.")
+    return path
+
+
+_CONVERTERS = {
+    Kind.NUMBER: _number,
+    Kind.INTEGER: _integer,
+    Kind.FLAG: _flag,
+    Kind.CHOICE: _choice,
+    Kind.TEXT: _text,
+    Kind.FIELD: _text,
+    Kind.FILE: _file,
+}

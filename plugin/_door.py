@@ -1,0 +1,108 @@
+"""One run's parameters and files, through QGIS and GDAL."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessingContext, QgsProperty
+
+from ..core._errors import KrigingError
+from ..core._feedback import Feedback
+from ..core.inputs import Extent
+from ..core.jobs._declaration import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
+from ..core.jobs._door import Features, Layer, RasterSource, TableFile
+from . import _geotiff, _sinks
+from ._projections import OsrProjections, crs_text
+from ._raster_input import RasterInput
+from ._vector_input import VectorInput
+from ._versions import is_null
+
+
+class QgisDoor:
+    """Made on the main thread, where it takes all it needs from the project's layers."""
+
+    create_raster = staticmethod(_geotiff.GeoTiff)
+    copy_raster = staticmethod(_geotiff.copy_raster)
+    has_codec = staticmethod(_geotiff.has_codec)
+    check_layer_format = staticmethod(_sinks.check_format)
+
+    def __init__(
+        self, algorithm: Any, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> None:
+        self.projections = OsrProjections()
+        self.context = context
+        self._algorithm, self._parameters = algorithm, parameters
+        self._values = {p.name: self._resolve(p) for p in algorithm.declaration.parameters}
+
+    def _resolve(self, parameter: Parameter) -> Any:
+        algorithm, name = self._algorithm, parameter.name
+        value = self._parameters.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        if is_null(value) or (isinstance(value, (str, list)) and not value):
+            return None
+        arguments = {name: value}, name, self.context
+        if parameter.kind in VECTOR_KINDS:
+            return VectorInput(algorithm, name, value, self.context)
+        if parameter.kind in RASTER_KINDS:
+            given = value if isinstance(value, (list, tuple)) else [value]
+            return [RasterInput(name, raster, self.context) for raster in given]
+        if parameter.kind is Kind.CRS:
+            # What QGIS cannot read goes on as text, to be read by PROJ or refused by name.
+            known = crs_text(algorithm.parameterAsCrs(*arguments))
+            return known or (value if isinstance(value, str) else None)
+        if parameter.kind is Kind.EXTENT:
+            return self._extent(name, value)
+        if parameter.kind is Kind.FLAG:
+            return algorithm.parameterAsBoolean(*arguments)
+        return value
+
+    def _extent(self, name: str, value: Any) -> Extent:
+        arguments = {name: value}, name, self.context
+        box = self._algorithm.parameterAsExtent(*arguments)
+        if box.isNull():
+            raise KrigingError(
+                f"{name} cannot be read from {value!r}. Write xmin,xmax,ymin,ymax [EPSG:code]."
+            )
+        # For bare numbers QGIS would answer with the project's CRS; they are in the output's.
+        bare = isinstance(value, str) and re.fullmatch(r"[-+.,\deE\s]*(\[\s*\])?", value)
+        crs = None if bare else crs_text(self._algorithm.parameterAsExtentCrs(*arguments))
+        return Extent(box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum(), crs)
+
+    def value(self, parameter: Parameter) -> Any:
+        return self._values[parameter.name]
+
+    def files(self, parameter: Parameter) -> list[Path]:
+        value = self._values[parameter.name]
+        layers = value if isinstance(value, list) else [value]
+        return [path for layer in layers for path in layer.files()]
+
+    def features(
+        self, name: str, fields: Sequence[str], feedback: Feedback
+    ) -> Features | TableFile:
+        return self._values[name].read(fields, feedback)
+
+    def rasters(self, name: str) -> list[RasterSource]:
+        return [raster.open() for raster in self._values[name]]
+
+    def destination(self, output: Output) -> Path | str | None:
+        if not self._parameters.get(output.name):
+            return None
+        arguments = self._parameters, output.name, self.context
+        if output.product in (Product.LAYER, Product.TABLE):
+            return _sinks.destination(self._algorithm, *arguments)
+        if output.product is Product.RASTER:
+            place = self._algorithm.parameterAsOutputLayer(*arguments)
+        else:
+            place = self._algorithm.parameterAsFileOutput(*arguments)
+        return Path(place) if place else None
+
+    def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
+        like = self._values[layer.like] if layer.like else None
+        contents = _sinks.Contents(layer, like, feedback)
+        if isinstance(target, Path):
+            return contents.save(target, self.context)
+        return contents.pour(self._algorithm, self._parameters, name, self.context)

@@ -1,0 +1,28 @@
+"""Turns GDAL's errors into exceptions, without changing its settings for the rest of QGIS."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from osgeo import gdal
+
+
+@contextmanager
+def gdal_errors() -> Iterator[None]:
+    """Raise `OSError` for any failure in this thread, even one on closing a file."""
+    failures: list[str] = []
+
+    def note(level: int, number: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    gdal.PushErrorHandler(note)
+    try:
+        yield
+    except RuntimeError as error:  # another plugin has turned GDAL's exceptions on
+        failures.append(str(error))
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise OSError(failures[0])

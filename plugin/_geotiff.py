@@ -1,0 +1,89 @@
+"""Writes rasters with GDAL."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from osgeo import gdal
+
+from ..core._arrays import Array
+from ..core._errors import Cancelled
+from ..core._feedback import Feedback
+from ..core.inputs import geotransform
+from ..core.jobs._door import RasterLayout
+from ._gdal import gdal_errors
+
+_TYPES = {"float32": gdal.GDT_Float32, "float64": gdal.GDT_Float64}
+
+
+class GeoTiff:
+    """A GeoTIFF being written."""
+
+    def __init__(
+        self, path: Path, layout: RasterLayout, nodata: float, options: Mapping[str, str]
+    ) -> None:
+        with gdal_errors():
+            self._dataset = gdal.GetDriverByName("GTiff").Create(
+                str(path),
+                *layout.grid.counts,
+                len(layout.labels),
+                _TYPES[layout.dtype],
+                [f"{key}={value}" for key, value in options.items()],
+            )
+        with gdal_errors():
+            self._dataset.SetGeoTransform(geotransform(layout.grid))
+            if layout.crs:
+                self._dataset.SetProjection(layout.crs)
+            for number, label in enumerate(layout.labels, 1):
+                self._dataset.GetRasterBand(number).SetNoDataValue(nodata)
+                self._dataset.GetRasterBand(number).SetDescription(label)
+
+    def write(self, band: int, row: int, column: int, cells: Array) -> None:
+        target = self._dataset.GetRasterBand(band + 1)
+        with gdal_errors():
+            # Bytes, since gdal_array breaks whenever numpy is newer than GDAL's build.
+            target.WriteRaster(column, row, cells.shape[1], cells.shape[0], cells.tobytes())
+            # Compress now, while the next tiles are computed, and keep the block cache empty.
+            target.FlushCache()
+
+    def tag(self, band: int | None, metadata: Mapping[str, str]) -> None:
+        target = self._dataset if band is None else self._dataset.GetRasterBand(band + 1)
+        for key, value in metadata.items():
+            target.SetMetadataItem(key, value)
+
+    def close(self) -> None:
+        with gdal_errors():
+            self._dataset = None
+
+
+def has_codec(codec: str) -> bool:
+    """Whether this GDAL was built with a GeoTIFF codec."""
+    options = gdal.GetDriverByName("GTiff").GetMetadataItem("DMD_CREATIONOPTIONLIST")
+    return f"<Value>{codec}</Value>" in options
+
+
+def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> None:
+    """Copy a raster to another format."""
+    writer = gdal.GetDriverByName(driver)
+    if writer is None:
+        raise OSError(f"this GDAL has no {driver} driver")
+    try:
+        with gdal_errors():
+            # A callback that answers 0 stops the copy.
+            writer.CreateCopy(
+                str(target), gdal.Open(str(source)), strict=0, callback=_until_cancelled(feedback)
+            )
+    finally:
+        feedback.check()
+
+
+def _until_cancelled(feedback: Feedback) -> object:
+    def proceed(*_: object) -> int:
+        try:
+            feedback.check()
+        except Cancelled:
+            return 0
+        return 1
+
+    return proceed

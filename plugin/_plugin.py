@@ -1,0 +1,67 @@
+"""The plugin and its Processing provider."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.jobs._catalog import declarations
+from ..core.jobs._formats import FORMATS
+from ._algorithm import ProcessingAlgorithm
+from ._requirements import missing_scipy
+from ._translation import install_translator, remove_translator
+
+ICON = str(Path(__file__).parents[1] / "resources" / "icon.svg")
+
+
+class Provider(QgsProcessingProvider):
+    """Lists the algorithms in the toolbox."""
+
+    def id(self) -> str:
+        return "ttkriging"
+
+    def name(self) -> str:
+        return "TT Kriging"
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def warningMessage(self) -> str:
+        return missing_scipy() or ""
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return list(FORMATS)
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        return [(found.driver, extension) for extension, found in FORMATS.items()]
+
+    def loadAlgorithms(self) -> None:
+        for declaration in declarations():
+            self.addAlgorithm(ProcessingAlgorithm(declaration))
+
+
+class Plugin:
+    """Registers the provider, on the desktop and in `qgis_process`."""
+
+    def __init__(self) -> None:
+        self._provider: Provider | None = None
+        self._translator = install_translator()
+
+    def initProcessing(self) -> None:
+        if self._provider is None:
+            self._provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self._provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+
+    def unload(self) -> None:
+        if self._provider is not None:
+            QgsApplication.processingRegistry().removeProvider("ttkriging")
+            self._provider = None
+        remove_translator(self._translator)

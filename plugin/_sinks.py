@@ -1,0 +1,168 @@
+"""Writes layers and tables: to a file, or to a memory or database layer."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFeatureSink,
+    QgsFields,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+    QgsVectorFileWriter,
+    QgsWkbTypes,
+)
+
+from ..core._errors import KrigingError
+from ..core._feedback import Feedback
+from ..core.jobs._door import Layer
+from ._gdal import gdal_errors
+from ._vector_input import VectorInput
+from ._versions import new_field
+
+# "memory:name" or "ogr:dbname=...", but not "C:\maps".
+_PROVIDER_PREFIX = re.compile(r"\w{3,}:")
+
+
+def destination(
+    algorithm: Any, parameters: dict[str, Any], name: str, context: QgsProcessingContext
+) -> Path | str:
+    """A file, which QGIS then loads if asked to, or the name of another kind of layer."""
+    value = parameters[name]
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        value = value.sink.valueAsString(context.expressionContext())[0]
+    if value == "TEMPORARY_OUTPUT":
+        return "memory:"
+    if isinstance(value, str) and _PROVIDER_PREFIX.match(value):
+        return value
+    return Path(algorithm.parameterAsOutputLayer(parameters, name, context))
+
+
+def check_format(path: Path) -> None:
+    """Refuse an extension that QGIS cannot write."""
+    if not QgsVectorFileWriter.driverForExtension(path.suffix):
+        raise KrigingError(
+            f"A layer cannot be written as {path.name!r}. End the name with .gpkg, .shp, "
+            ".geojson, .csv or .xlsx."
+        )
+
+
+class Contents:
+    """The fields, geometry type, CRS and features of a layer to write."""
+
+    def __init__(self, layer: Layer, like: VectorInput | None, feedback: Feedback) -> None:
+        self._layer, self._like, self._feedback = layer, like, feedback
+        self.fields = QgsFields(like.fields) if like else QgsFields()
+        for name, column in layer.columns.items():
+            self.fields.append(new_field(name, column.dtype.kind))
+        if layer.points is not None:
+            self.shape = QgsWkbTypes.Type.Point
+            self.crs = QgsCoordinateReferenceSystem()
+            if layer.crs:
+                self.crs.createFromUserInput(layer.crs)
+        else:
+            self.shape = like.shape if like else QgsWkbTypes.Type.NoGeometry
+            self.crs = like.crs if like else QgsCoordinateReferenceSystem()
+
+    def save(self, path: Path, context: QgsProcessingContext) -> None:
+        """Write a new file in the format of its extension."""
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName = QgsVectorFileWriter.driverForExtension(path.suffix)
+        options.fileEncoding, options.layerName = "UTF-8", path.stem
+        options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
+        options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
+        if options.driverName == "CSV" and self.shape != QgsWkbTypes.Type.NoGeometry:
+            options.layerOptions = [*options.layerOptions, "GEOMETRY=AS_WKT"]
+        with gdal_errors():
+            writer = QgsVectorFileWriter.create(
+                str(path),
+                self.fields,
+                self.shape,
+                self.crs,
+                context.transformContext(),
+                options,
+                self._flags(),
+            )
+            try:
+                if writer.hasError():
+                    raise OSError(writer.errorMessage())
+                self._fill(writer)
+            finally:
+                del writer
+
+    def pour(
+        self, algorithm: Any, parameters: dict[str, Any], name: str, context: QgsProcessingContext
+    ) -> str:
+        """Write through Processing's own sink, and return the layer's id."""
+        sink, layer_id = algorithm.parameterAsSink(
+            parameters, name, context, self.fields, self.shape, self.crs, self._flags()
+        )
+        if sink is None:
+            raise KrigingError(f"{name} cannot be created. Choose another destination.")
+        self._fill(sink)
+        return layer_id
+
+    def _flags(self) -> Any:
+        """Feature ids are kept, unless a feature is repeated or they are not a file's own."""
+        flag = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey
+        rows = self._layer.rows
+        unique = rows is None or len(np.unique(rows)) == len(rows)
+        keyed = self._like is not None and self._like.keyed
+        return QgsFeatureSink.SinkFlags() if unique and keyed else QgsFeatureSink.SinkFlags(flag)
+
+    def _fill(self, sink: Any) -> None:
+        for feature in self._features():
+            if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
+                raise OSError(sink.lastError())
+        if not sink.flushBuffer():
+            raise OSError(sink.lastError())
+
+    def _features(self) -> Iterator[QgsFeature]:
+        points = self._layer.points
+        columns = [_cells(column) for column in self._layer.columns.values()]
+        count = len(points) if points is not None else len(columns[0])
+        for index, feature in self._copies() if self._like else _blanks(count):
+            if not index % 1024:
+                self._feedback.check()
+            own = feature.attributes()
+            feature.setFields(self.fields, False)
+            feature.setAttributes(own + [column[index] for column in columns])
+            if points is not None:
+                feature.setGeometry(_point(*points[index].tolist()))
+            yield feature
+
+    def _copies(self) -> Iterator[tuple[int, QgsFeature]]:
+        """The input's features in its own order, each with the index of its new values."""
+        like: Any = self._like
+        ids = np.asarray(like.ids)
+        places: dict[int, list[int]] = {}
+        rows = self._layer.rows
+        for index, feature_id in enumerate((ids if rows is None else ids[rows]).tolist()):
+            places.setdefault(feature_id, []).append(index)
+        for feature in like.features(QgsFeatureRequest(), self._feedback):
+            for index in places.pop(feature.id(), ()):
+                yield index, QgsFeature(feature)
+        if places:
+            raise KrigingError(f"{like.name!r} changed while the job ran. Run it again.")
+
+
+def _blanks(count: int) -> Iterator[tuple[int, QgsFeature]]:
+    return ((index, QgsFeature()) for index in range(count))
+
+
+def _point(x: float, y: float) -> QgsGeometry:
+    return QgsGeometry.fromPointXY(QgsPointXY(x, y)) if x == x and y == y else QgsGeometry()
+
+
+def _cells(column: Any) -> list[Any]:
+    cells = column.astype(str) if column.dtype.kind == "M" else column
+    return [None if cell != cell else cell for cell in cells.tolist()]
