@@ -58,7 +58,7 @@ class KroneckerSum:
         if not isinstance(table, Canonical):
             return sum(weight * (term @ table) for weight, term in self._terms())
         check_same_shape(table.shape, [stack.shape[2] for stack in self.factors])
-        factors = map(np.hstack, map(product, self.factors, table.factors))
+        factors = [np.hstack(list(images)) for images in map(product, self.factors, table.factors)]
         return Canonical(np.outer(self.weights, table.weights).ravel(), factors)
 
     def diagonal(self) -> Canonical:
