@@ -2,6 +2,21 @@
 
 from ._cross import Approximation, cross, cross_map
 from ._factor import maxvol
+from ._factored import FactoredTrain
+from ._matrix import TrainMatrix
+from ._solve import solve
+from ._spectral import convolve, deconvolve
 from ._train import TensorTrain
 
-__all__ = ["Approximation", "TensorTrain", "cross", "cross_map", "maxvol"]
+__all__ = [
+    "Approximation",
+    "FactoredTrain",
+    "TensorTrain",
+    "TrainMatrix",
+    "convolve",
+    "cross",
+    "cross_map",
+    "deconvolve",
+    "maxvol",
+    "solve",
+]

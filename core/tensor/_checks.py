@@ -10,6 +10,8 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._errors import KrigingError
 
+_MOST_ENTRIES = 1 << 30
+
 
 def as_numbers(values: Any, name: str) -> Array:
     """A finite array in double precision, real or complex."""
@@ -49,3 +51,26 @@ def check_same_shape(first: Sequence[int], second: Sequence[int]) -> None:
         raise KrigingError(
             f"The shapes {tuple(first)} and {tuple(second)} differ: embed or extract one tensor."
         )
+
+
+def check_entries(count: int, what: str, remedy: str) -> None:
+    """Refuse an array above 8 GB before it is allocated."""
+    if count > _MOST_ENTRIES:
+        raise KrigingError(f"{what} would hold {count:.3g} numbers, which is too large: {remedy}.")
+
+
+def as_selection(key: Any, shape: Sequence[int]) -> tuple[Any, ...]:
+    """One whole number, slice or index list for every axis."""
+    keys = key if isinstance(key, tuple) else (key,)
+    if len(keys) > len(shape):
+        raise KrigingError(f"{len(keys)} indices are too many for the shape {tuple(shape)}.")
+    for index, size in zip(keys, shape):
+        if index is None or index is Ellipsis or isinstance(index, bool) or np.ndim(index) > 1:
+            raise KrigingError("Index each axis with a whole number, a slice or a list of numbers.")
+        try:
+            found = np.broadcast_to(0, size)[index].size
+        except (IndexError, TypeError, ValueError):
+            found = 0
+        if not found:
+            raise KrigingError(f"{index!r} is empty or lies outside an axis of size {size}.")
+    return keys + (slice(None),) * (len(shape) - len(keys))

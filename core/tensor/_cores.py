@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -99,3 +100,18 @@ def fibres(cores: Sequence[Array], left: Indices, right: Indices) -> Array:
     before = prefixes(cores[:axis], left)
     after = prefixes(mirrored(cores[axis + 1 :]), right[:, ::-1])
     return times_right(times_left(before, cores[axis]), after.T)
+
+
+def contract(recipe: str, a: Array, b: Array) -> Array:
+    """`np.einsum` of two arrays as one matrix product; letters that both have are summed."""
+    inputs, output = recipe.split("->")
+    first, second = inputs.split(",")
+    summed = [letter for letter in first if letter in second]
+    rows = [letter for letter in first if letter not in summed]
+    columns = [letter for letter in second if letter not in summed]
+    a = a.transpose([first.index(letter) for letter in rows + summed])
+    b = b.transpose([second.index(letter) for letter in summed + columns])
+    inner = math.prod(b.shape[: len(summed)])
+    flat = product(a.reshape(-1, inner), b.reshape(inner, -1))
+    result = flat.reshape(a.shape[: len(rows)] + b.shape[len(summed) :])
+    return result.transpose([(rows + columns).index(letter) for letter in output])

@@ -45,3 +45,6 @@ class Probes:
         scale = math.prod(math.sqrt(size) for size in train.shape) / math.sqrt(_COUNT)
         even, near = np.linalg.norm(misfits[:_COUNT]), np.linalg.norm(misfits[_COUNT:])
         return float(max(scale * even, near))
+
+    def largest_error(self, train: TensorTrain) -> float:
+        return float(self._misfits(train).max())

@@ -13,11 +13,17 @@ from scipy import fft
 from .._arrays import Array, Indices
 from .._errors import KrigingError
 from .._linalg import product
-from ._checks import as_indices, as_numbers, as_shape, check_accuracy, check_same_shape
+from ._checks import (
+    as_indices,
+    as_numbers,
+    as_selection,
+    as_shape,
+    check_accuracy,
+    check_entries,
+    check_same_shape,
+)
 from ._cores import bond_share, frobenius_norm, prefixes, rounded, times_left, times_right
 from ._factor import split
-
-_MOST_FULL_ENTRIES = 1 << 31
 
 
 class TensorTrain:
@@ -57,6 +63,21 @@ class TensorTrain:
         return cls([*cores, rest.reshape(rank, -1, 1).copy()])
 
     @classmethod
+    def from_entries(cls, indices: Indices, values: Array, shape: Sequence[int]) -> TensorTrain:
+        """Inject m values into a tensor of zeros, at rank m. Values at one index add up."""
+        shape = as_shape(shape)
+        indices, values = as_indices(indices, shape), as_numbers(values, "The values")
+        if values.shape != (len(indices),) or not len(values):
+            raise KrigingError("Pass at least one row of indices, and one value for each row.")
+        check_entries(len(values) ** min(len(shape) - 1, 2) * max(shape), "A core", "inject fewer")
+        terms, cores = np.arange(len(values)), []
+        for axis, size in enumerate(shape):
+            before, after = terms * (axis > 0), terms * (axis < len(shape) - 1)
+            cores.append(np.zeros((before[-1] + 1, size, after[-1] + 1), dtype=values.dtype))
+            np.add.at(cores[-1], (before, indices[:, axis], after), 1 if axis else values)
+        return cls(cores)
+
+    @classmethod
     def outer(cls, vectors: Iterable[Array]) -> TensorTrain:
         """The outer product of one vector for each axis, which has rank 1."""
         return cls(np.reshape(vector, (1, -1, 1)) for vector in vectors)
@@ -91,10 +112,7 @@ class TensorTrain:
 
     def full(self) -> Array:
         """Every entry, as an array."""
-        if self.size > _MOST_FULL_ENTRIES:
-            raise KrigingError(
-                f"A tensor of shape {self.shape} is too large to expand: slice a window first."
-            )
+        check_entries(self.size, "The full tensor", "slice a window first")
         # Working inwards from both ends keeps the partial products small.
         middle = min(range(len(self.ranks)), key=self._expansion_cost)
         left = right = np.ones((1, 1))
@@ -116,14 +134,10 @@ class TensorTrain:
 
     def __getitem__(self, key: Any) -> Any:
         """A window as a train, or one entry. A whole number drops its axis; nothing is expanded."""
-        keys = key if isinstance(key, tuple) else (key,)
-        if len(keys) > len(self.cores):
-            raise KrigingError(f"{len(keys)} indices are too many for the shape {self.shape}.")
-        keys += (slice(None),) * (len(self.cores) - len(keys))
         kept: list[Array] = []
         carried = None
-        for core, index in zip(self.cores, keys):
-            part = _select(core, index)
+        for core, index in zip(self.cores, as_selection(key, self.shape)):
+            part = core[:, index]
             carried = part if carried is None else times_left(carried, part)
             if carried.ndim == 3:
                 kept.append(carried)
@@ -232,19 +246,6 @@ class TensorTrain:
         if len(shape) != len(self.cores):
             raise KrigingError(f"The shape {tuple(shape)} must have {len(self.cores)} axes.")
         return [new - old for new, old in zip(as_shape(shape), self.shape)]
-
-
-def _select(core: Array, index: Any) -> Array:
-    problem = f"{index!r} selects nothing on an axis of size {core.shape[1]}."
-    if index is None or index is Ellipsis or np.ndim(index) > 1:
-        raise KrigingError("Index each axis with a whole number, a slice or a list of numbers.")
-    try:
-        part: Array = core[:, index]
-    except (IndexError, TypeError) as error:
-        raise KrigingError(problem) from error
-    if not part.size:
-        raise KrigingError(problem)
-    return part
 
 
 def _stack(a: Array, b: Array, first: bool, last: bool) -> Array:
