@@ -2,6 +2,8 @@
 
 from ..core._errors import Cancelled, KrigingError
 from ..core._feedback import Feedback
+from ._crossvalidate import crossvalidate
+from ._fitmodel import fitmodel
 from ._krige import krige
 from ._run import KrigingWarning
 
@@ -10,5 +12,7 @@ __all__ = [
     "Feedback",
     "KrigingError",
     "KrigingWarning",
+    "crossvalidate",
+    "fitmodel",
     "krige",
 ]

@@ -6,10 +6,8 @@ import numpy as np
 
 from .._arrays import Array
 from ._scoring import Optimum
+from ._search import CLEAR_EVIDENCE, FEW_SITES
 from ._survey import Survey
-
-FEW_SITES = 20
-CLEAR_EVIDENCE = 6.0  # in deviance; pure noise passes it about one time in fifty
 
 
 def flat_warning(values: Array) -> str:
@@ -49,11 +47,8 @@ def _few_sites(survey: Survey) -> str | None:
 def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
     model = best.model
     if evidence < CLEAR_EVIDENCE and len(survey.sites) >= FEW_SITES:
-        shape = "mostly follows" if model.partial_sill else "is flat apart from"
-        if survey.basis.shape[1] <= 1:
-            shape = "stays near the mean" if model.partial_sill else "is flat, at the mean"
-        else:
-            shape += " the trend"
+        centre = "the mean" if survey.basis.shape[1] <= 1 else "the trend"
+        shape = f"stays near {centre}" if model.partial_sill else f"is flat, showing only {centre}"
         return (
             "The values show no clear spatial structure: nearby sites are hardly more alike than "
             f"distant ones, so the map {shape}. Sites closer together might reveal a pattern."
@@ -73,10 +68,12 @@ def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
 
 def _one_line(survey: Survey) -> str | None:
     plan = survey.sites[:2000, :2]
-    if plan.shape[1] < 2 or len(plan) < 3:
+    if plan.shape[1] < 2 or len(np.unique(plan, axis=0)) < 3:
         return None
-    length, width = np.linalg.svd(plan - plan.mean(axis=0), compute_uv=False)
-    if width >= 1e-3 * length:
+    plan = plan - plan.mean(axis=0)
+    along, across = np.linalg.svd(plan, full_matrices=False)[2] @ plan.T
+    # Two distant fields also make a thin box, but each is wide beside the gaps between its sites.
+    if across.std() >= min(1e-3 * along.std(), 3 * np.median(np.diff(np.unique(along)))):
         return None
     return (
         "The sites lie on one line, so the model describes that direction only. Away from the "

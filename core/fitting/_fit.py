@@ -149,5 +149,5 @@ def _candidates(search: Search, best: Optimum) -> tuple[Candidate, ...]:
 
 
 def _method(search: Search) -> str:
-    kind = "exact" if search.likelihood.exact else "Vecchia"
+    kind = "exact" if search.exact else "Vecchia"
     return f"restricted maximum likelihood ({kind})"

@@ -47,7 +47,7 @@ class Held:
 
 
 class Parameter(NamedTuple):
-    """A free parameter, mostly a logarithm in the survey's units, with a weak normal prior."""
+    """A free parameter, mostly a logarithm in the survey's units, with a weak prior."""
 
     centre: float
     sd: float
@@ -137,7 +137,7 @@ class Form:
         if len(self.families) > 1:
             sill, reach = variance * natural["short_sill"], major * natural["short_range"]
             structures.append(Structure(self.families[1], sill, reach))
-        nugget = variance * natural.get("nugget", 0.0) + least_nugget(Model(tuple(structures)))
+        nugget = variance * natural.get("nugget", 0.0) + least_nugget(structures, variance)
         ratios = []
         for axis, (given, length) in enumerate(zip(held.axis_ratios, held.axis_ranges), 2):
             free = natural.get(f"axis{axis}", 1.0) * self._survey.spans[axis] * math.sqrt(ratio)

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array
-from ..covariance import Model, correlation
+from ..covariance import Model, Structure, correlation
 from ..covariance._lookup import Lookup
 
 # The leading bits of a squared distance name its piece of the table: 128 pieces to a doubling.
@@ -21,14 +21,18 @@ _WIDTHS = np.diff(_KNOTS)
 STEP = 1e-4  # of each parameter, for the derivatives
 
 
-def least_nugget(model: Model) -> float:
-    """The nugget below which a smooth model makes the kriging system ill-conditioned."""
+def least_nugget(structures: Sequence[Structure], variance: float) -> float:
+    """The nugget below which a smooth model makes the kriging system ill-conditioned.
+
+    It follows the data's `variance`: tied to the sill alone, it would drag the fitted sill down.
+    """
     total = 0.0
-    for structure in model.structures:
+    for structure in structures:
         shape = structure.smoothness or 0.0
         smooth = {"gaussian": 1.0, "matern": shape - 0.5, "stable": shape - 1}
         share = min(max(smooth.get(structure.family, 0.0), 0.0), 1.0)
-        total += 1e-4 * share**2 * structure.partial_sill
+        if structure.partial_sill:
+            total += share**2 * max(1e-4 * variance, 1e-5 * structure.partial_sill)
     return total
 
 
@@ -91,7 +95,8 @@ def _tabulate(
     for s in model.structures:
         reach = s.range * shrink / size
         table += s.partial_sill / spread**2 * _correlations(s.family, reach, s.smoothness)
-    nugget = max(model.nugget, least_nugget(model)) + 1e-9 * model.partial_sill
+    least = least_nugget(model.structures, spread**2)
+    nugget = max(model.nugget, least) + 1e-9 * model.partial_sill
     metric = model.metric(dimension) * shrink
     return table, (model.partial_sill + nugget) / spread**2, metric.T @ metric
 

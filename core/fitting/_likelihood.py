@@ -15,12 +15,9 @@ from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._linalg import product
 from ._kernel import Kernel
-from ._neighbours import conditionals
 from ._survey import Survey
 
-EXACT_SITES = 300
-_HEAD = 100
-_CHUNK = 384
+_CHUNK = 750
 
 
 class Evaluation(NamedTuple):
@@ -42,21 +39,13 @@ class _Sums(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood of a survey, from at most about `budget` conditional densities.
+    """The joint density of a survey's first `head` sites, times a conditional one for each row."""
 
-    Neighbours are the nearest under `metric`, a matrix applied to the coordinates.
-    """
-
-    def __init__(self, survey: Survey, metric: Array, budget: int, feedback: Feedback) -> None:
+    def __init__(self, survey: Survey, head: int, rows: Indices | None, feedback: Feedback) -> None:
         self.survey, self._feedback = survey, feedback
-        count = len(survey.sites)
-        self.exact = count <= EXACT_SITES
-        self.terms = count if self.exact else _HEAD
-        self._parts: list[_Exact | _Conditionals] = [_Exact(survey, self.terms)]
-        if not self.exact:
-            rows = conditionals(product(survey.sites, metric.T), _HEAD, budget, feedback)
+        self._parts: list[_Exact | _Conditionals] = [_Exact(survey, head)]
+        if rows is not None:
             self._parts += [_Conditionals(survey, rows[p]) for p in pieces(len(rows), _CHUNK)]
-            self.terms += len(rows)
 
     def __call__(self, kernel: Kernel) -> Evaluation | None:
         """The evaluation, or None where the covariance is singular."""

@@ -3,35 +3,42 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import thread_map
 
 NEIGHBOURS = 15
-FINE = 0.6
+_BY_SIZE = 0.6  # the share of the rows dealt out by the levels' sizes; the rest go evenly
 
 
-def conditionals(points: Array, start: int, budget: int, feedback: Feedback) -> Indices:
+class Neighbours:
     """About `budget` rows, each the nearest earlier points of a point and then that point.
 
-    The points from `start` on are cut into levels that double in size. Every level keeps some
-    rows, since only the sparse early levels say anything about the long range.
+    The points from `start` on are cut into levels of growing size. Every level keeps some rows,
+    since only the sparse early levels say anything about the long range.
     """
-    edges = [len(points)]
-    while edges[-1] > start:
-        edges.append(max(start, edges[-1] // 2))
-    sizes = -np.diff(edges)
-    # Ties between equal distances must not be left to rounding.
-    points = points + 1e-9 * np.random.RandomState(1).random_sample(points.shape)
-    levels = zip(edges, _allot(sizes, budget))
-    return np.concatenate(list(thread_map(lambda level: _level(points, *level), levels, feedback)))
+
+    def __init__(self, points: Array, start: int, budget: int, feedback: Feedback) -> None:
+        edges = [len(points)]
+        while edges[-1] > start:  # each level needs a tree, so the costly ones are further apart
+            edges.append(max(start, edges[-1] // (4 if edges[-1] > 16 * budget else 2)))
+        self._sizes = -np.diff(edges)
+        # Ties between equal distances must not be left to rounding.
+        nudges = 1e-9 * np.random.RandomState(1).random_sample((10007, points.shape[1]))
+        points = points + np.resize(nudges, points.shape)
+        levels = zip(edges, _allot(self._sizes, budget))
+        self._levels = list(thread_map(lambda level: _level(points, *level), levels, feedback))
+
+    def rows(self, budget: int) -> Indices:
+        """About `budget` of the rows."""
+        counts = _allot(self._sizes, budget)
+        return np.concatenate([level[-count:] for level, count in zip(self._levels, counts)])
 
 
 def _allot(sizes: Array, budget: int) -> Indices:
-    """Share the budget: part in proportion to the levels' sizes, part evenly, none above a size."""
-    shares = FINE * sizes / sizes.sum() + (1 - FINE) / len(sizes)
+    """Share the budget among the levels, giving none more than its size."""
+    shares = _BY_SIZE * sizes / sizes.sum() + (1 - _BY_SIZE) / len(sizes)
     counts = np.minimum(shares * budget, sizes)
     for _ in sizes:
         room = counts < sizes
@@ -43,7 +50,9 @@ def _allot(sizes: Array, budget: int) -> Indices:
 
 def _level(points: Array, end: int, count: int) -> Indices:
     """The rows of the `count` points before `end`."""
-    tree = cKDTree(points[:end], leafsize=32, balanced_tree=False, compact_nodes=False)
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree(points[:end], leafsize=64, balanced_tree=False, compact_nodes=False)
     rows = np.empty((count, NEIGHBOURS + 1), dtype=np.intp)
     rows[:, -1] = np.arange(end - count, end)
     waiting, asked = np.arange(count), int(NEIGHBOURS * end / (end - count)) + 3

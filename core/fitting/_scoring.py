@@ -15,6 +15,7 @@ from ._kernel import STEP, Kernel
 from ._likelihood import Evaluation, Likelihood
 
 _LONGEST_STEP = 1.5
+_PRIOR_DEGREES = 6
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,13 @@ def optimise(
     for count in range(most_steps):
         values = dict(zip(names, trial.tolist()))
         result = evaluate(likelihood, form, values)
-        prior = float(np.square((trial - centre) / sd).sum())
+        prior, pull, stiffness = _prior(trial - centre, sd)
         gain = best.objective - result.deviance - prior if result else -math.inf
         moved = trial - point
         if result and gain > 0:
             best, point = Optimum(form, values, result.deviance, result.deviance + prior), trial
-            gradient = result.gradient + 2 * (point - centre) / sd**2
-            hessian = (result.information + result.information.T) / 2 + np.diag(2 / sd**2)
+            gradient = result.gradient + pull
+            hessian = (result.information + result.information.T) / 2 + np.diag(stiffness)
         elif not count:
             break
         if gain < 0.25 * promised:
@@ -80,6 +81,13 @@ def optimise(
             break
         trial = point + step
     return best
+
+
+def _prior(offset: Array, sd: Array) -> tuple[float, Array, Array]:
+    """The penalty of Student's t priors, with its slope and stiffness: firm data override them."""
+    squares = np.square(offset / sd) / _PRIOR_DEGREES
+    stiffness = 2 * (_PRIOR_DEGREES + 1) / _PRIOR_DEGREES / (1 + squares) / sd**2
+    return (_PRIOR_DEGREES + 1) * float(np.log1p(squares).sum()), stiffness * offset, stiffness
 
 
 def _step(gradient: Array, hessian: Array, low: Array, high: Array, radius: float) -> Array:

@@ -52,7 +52,7 @@ def prepare(
     basis = mean_model.basis(sites, drift)
     centred, size, spans = normalise(sites)
 
-    rows, repeat = _sorted_rows(centred / spans, values)
+    rows, repeat = _sorted_rows(centred / spans, values, errors)
     if repeat.any():
         rows, values = _merge_repeats(rows, repeat, values, errors, average_repeats)
     rows = rows[np.random.RandomState(0).permutation(len(rows))]
@@ -89,14 +89,14 @@ def shuffled_rows(sites: Array, values: Array, seed: int = 0) -> Indices:
     return rows[np.random.RandomState(seed).permutation(len(rows))]
 
 
-def _sorted_rows(points: Array, values: Array) -> tuple[Indices, Array]:
-    """The rows by position and then value, and which of them repeat the position before."""
+def _sorted_rows(points: Array, *columns: Array) -> tuple[Indices, Array]:
+    """The rows by position, then by the columns, and which of them repeat the position before."""
     key = sum(column * np.pi ** (axis * _GOLDEN) for axis, column in enumerate(points.T))
     rows = np.argsort(key)
     key = np.take(key, rows)
     repeat = np.concatenate([[False], key[1:] == key[:-1]])
     tied = np.flatnonzero(repeat | np.roll(repeat, -1))
-    rows[tied] = rows[tied][np.lexsort((values[rows[tied]], key[tied]))]
+    rows[tied] = rows[tied][np.lexsort([*(c[rows[tied]] for c in columns[::-1]), key[tied]])]
     return rows, repeat
 
 

@@ -11,9 +11,11 @@ import numpy as np
 from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ..covariance import Model
 from ..kriging import Trend
 from ._survey import shuffled_rows, standardise
 
+AZIMUTHS = (0.0, 45.0, 90.0, 135.0)
 MAX_LAGS = 1000
 _GROUPS = 16
 
@@ -79,6 +81,13 @@ def variogram(
     whole, *parts = (_estimates(total, spread) for total in sums)
     directions = {float(a): Variogram(*part, sampled) for a, part in zip(azimuths, parts)}
     return Variogram(*whole, sampled, directions)
+
+
+def semivariance(model: Model, distance: Array, azimuth: float | None = None) -> Array:
+    """The model's variogram, averaged over all directions or those within 22.5° of `azimuth`."""
+    turns = np.radians(np.arange(0, 180, 5) if azimuth is None else azimuth + np.arange(-20, 21, 5))
+    steps = model.isotropic(np.column_stack([np.sin(turns), np.cos(turns)]))
+    return model.sill - model.radial(np.outer(np.hypot(*steps.T), distance)).mean(axis=0)
 
 
 def _check(

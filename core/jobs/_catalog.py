@@ -8,6 +8,8 @@ from ._declaration import Algorithm
 
 NAMES = [
     "krige",
+    "fitmodel",
+    "crossvalidate",
 ]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array
 from ..covariance import Model
 from ..fitting import Validation, Variogram
+from ..fitting._variogram import semivariance
 
 _BLUE, _ORANGE, _GREY = "#1f5f9e", "#d9730d", "#55616d"
 _MOST_DOTS = 3000
@@ -56,13 +57,6 @@ def _render(panels: Sequence[Callable[[Any], None]], height: float, alike: bool 
     return buffer.getvalue()
 
 
-def semivariance(model: Model, distance: Array, azimuths: Sequence[float] | None = None) -> Array:
-    """The model's variogram, averaged over the azimuths (by default over all directions)."""
-    turns = np.radians(np.arange(0, 180, 5) if azimuths is None else azimuths)
-    steps = model.isotropic(np.column_stack([np.sin(turns), np.cos(turns)]))
-    return model.sill - model.radial(np.outer(np.hypot(*steps.T), distance)).mean(axis=0)
-
-
 def variograms(views: dict[str, Variogram], model: Model, unit: str) -> bytes | None:
     """A panel for each titled variogram, with the model's curve."""
     panels = [
@@ -75,12 +69,12 @@ def variograms(views: dict[str, Variogram], model: Model, unit: str) -> bytes | 
 def directions(found: Variogram, model: Model, unit: str) -> bytes | None:
     """A panel for each direction."""
     top = max(part.classical.max(initial=0) for part in found.directions.values())
-    top = max(top, *(semivariance(model, found.distance[-1:], [a])[0] for a in found.directions))
+    top = max(top, *(semivariance(model, found.distance[-1:], a)[0] for a in found.directions))
 
     def draw(axes: Any, azimuth: float) -> None:
         part = found.directions[azimuth]
         _dots(axes, part)
-        _curve(axes, model, found.distance[-1], azimuth + np.linspace(-20, 20, 9), unit)
+        _curve(axes, model, found.distance[-1], azimuth, unit)
         axes.set_title(f"{azimuth:g}° ({_COMPASS[int(azimuth)]})", fontsize=10)
         axes.set_ylim(0, 1.08 * top or 1)
         axes.locator_params(axis="x", nbins=3)
@@ -105,9 +99,9 @@ def _dots(axes: Any, found: Variogram) -> None:
     axes.scatter(found.distance, found.classical, sizes, color=_BLUE, label="Classical", zorder=3)
 
 
-def _curve(axes: Any, model: Model, reach: float, azimuths: Any, unit: str) -> None:
+def _curve(axes: Any, model: Model, reach: float, azimuth: float | None, unit: str) -> None:
     distance = np.linspace(0, 1.05 * reach or 1, 200)
-    axes.plot(distance, semivariance(model, distance, azimuths), color=_ORANGE, label="Model")
+    axes.plot(distance, semivariance(model, distance, azimuth), color=_ORANGE, label="Model")
     axes.set_xlim(0, distance[-1])
     # A dollar sign would start a formula.
     axes.set_xlabel(f"Distance ({unit})".replace("$", r"\$") if unit else "Distance", fontsize=9)

@@ -10,11 +10,11 @@ from .._arrays import Array, as_points
 from .._feedback import Feedback
 from ..covariance import Model
 from ..fitting import Fit, Validation, Variogram, variogram
+from ..fitting._variogram import AZIMUTHS, semivariance
 from . import _html as html
 from . import _plots as plots
 from ._findings import concerns, explained, verdict
 
-_AZIMUTHS = (0.0, 45.0, 90.0, 135.0)
 _SITES_FOR_DIRECTIONS = 30
 _SITES_FOR_CLOSE_UP = 1000
 
@@ -60,7 +60,7 @@ def model_report(
         )
 
     directional = sites.shape[1] == 2 and len(sites) >= _SITES_FOR_DIRECTIONS
-    whole = measure(lags, max_distance, _AZIMUTHS if directional else ())
+    whole = measure(lags, max_distance, AZIMUTHS if directional else ())
     views = {"All directions": whole}
     if len(sites) >= _SITES_FOR_CLOSE_UP and len(whole.distance):
         views["Close up"] = measure(lags, whole.distance[-1] * min(0.2, 15 / len(sites) ** 0.5))
@@ -131,8 +131,7 @@ def _variograms(views: dict[str, Variogram], model: Model, unit: str) -> list[st
 
 
 def _lag_table(title: str, found: Variogram, model: Model, azimuth: float | None) -> str:
-    wedge = None if azimuth is None else list(azimuth + np.linspace(-20, 20, 9))
-    curve = plots.semivariance(model, found.distance, wedge)
+    curve = semivariance(model, found.distance, azimuth)
     rows = list(zip(found.distance, found.pairs, found.classical, found.robust, curve))
     pairs = "Pairs (sampled)" if found.sampled else "Pairs"
     table = html.table(("Distance", pairs, "Classical", "Robust", "Model"), rows)

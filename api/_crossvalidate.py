@@ -1,0 +1,54 @@
+"""Score a model."""
+
+from __future__ import annotations
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Crs, File, Files, NoData, Results, Table
+
+
+@documented
+def crossvalidate(
+    input: Table,
+    field: str,
+    *,
+    output: File | None = None,
+    report: File | None = None,
+    method: str = "leave_one_out",
+    folds: int = 10,
+    block_size: float | None = None,
+    seed: int = 0,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    target_crs: Crs | None = None,
+    tolerance: float = 0.001,
+    adapt_variance: bool = False,
+    feedback: Feedback | None = None,
+) -> Results:
+    """Predict each measurement from the others, and score the predictions.
+
+    Without `output`, the residuals come back as a GeoDataFrame.
+    """
+    return run("crossvalidate", locals())

@@ -1,0 +1,50 @@
+"""Variogram and model."""
+
+from __future__ import annotations
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Crs, File, Files, NoData, Results, Table
+
+
+@documented
+def fitmodel(
+    input: Table,
+    field: str,
+    *,
+    output: File | None = None,
+    report: File | None = None,
+    variogram: File | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    target_crs: Crs | None = None,
+    lags: int = 15,
+    max_distance: float | None = None,
+    feedback: Feedback | None = None,
+) -> Results:
+    """Fit a covariance model, and save it for the `model_file` of the other functions.
+
+    Without `output`, the model goes to a temporary file.
+    """
+    return run("fitmodel", locals())

@@ -1,0 +1,85 @@
+"""Score a model."""
+
+from .. import _parameters as shared
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style
+
+ALGORITHM = Algorithm(
+    name="crossvalidate",
+    label="Cross-validate a model",
+    group=shared.MODELS,
+    help="Predicts each measurement from the others, to show how far the map can be trusted and "
+    "which points are suspect.\n\n"
+    "The model is given, or fitted once to all the points as for a map. Compare models by RMSE "
+    "or CRPS (lower is better), and check that COVERAGE is near 0.95.",
+    parameters=(
+        *shared.DATA,
+        Parameter(
+            "METHOD",
+            Kind.CHOICE,
+            "What to leave out",
+            "Each point in turn (leave_one_out), random groups of points (k_fold), or whole "
+            "squares (blocks). Use blocks for clusters and tracks, where a point's close "
+            "neighbours make the other two look better than the map is.",
+            default="leave_one_out",
+            choices=("leave_one_out", "k_fold", "blocks"),
+        ),
+        shared.advanced(
+            "FOLDS",
+            Kind.INTEGER,
+            "Number of folds",
+            "For k_fold and blocks. Each fold costs one kriging of the other points.",
+            default=10,
+            minimum=2,
+            maximum=1000,
+        ),
+        shared.advanced(
+            "BLOCK_SIZE",
+            Kind.NUMBER,
+            "Side of a block",
+            "In the units of the range. When blank, there are about four blocks to a fold.",
+            above=0,
+        ),
+        shared.advanced(
+            "SEED",
+            Kind.INTEGER,
+            "Random seed",
+            "The same seed gives the same folds.",
+            default=0,
+            minimum=0,
+        ),
+        *shared.MODEL,
+        *shared.MEAN,
+        *shared.DRIFT,
+        *shared.TRANSFORM,
+        shared.TARGET_CRS,
+        *shared.ACCURACY,
+    ),
+    outputs=(
+        Output(
+            "OUTPUT",
+            Product.LAYER,
+            "Residuals",
+            "The points used, with observed, estimate, variance, residual (observed minus "
+            "estimate), zscore (the error in standard deviations) and, if there are folds, fold.",
+            ticked=True,
+            style=Style.SIGNED,
+            column="residual",
+        ),
+        Output(
+            "REPORT",
+            Product.HTML,
+            "Report",
+            "The scores, the errors and the model, as one web page.",
+            ticked=True,
+        ),
+    ),
+    results=(
+        Result("RMSE", "Root mean squared error"),
+        Result("MAE", "Mean absolute error"),
+        Result("BIAS", "Mean of estimate minus observed"),
+        Result("CRPS", "Mean continuous ranked probability score"),
+        Result("COVERAGE", "Share of values inside their 95% interval"),
+        *shared.STANDARD_RESULTS,
+    ),
+    tags=("kriging", "validation", "accuracy", "residuals", "rmse", "outliers", "geostatistics"),
+)

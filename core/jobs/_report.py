@@ -1,0 +1,69 @@
+"""The REPORT output."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._feedback import Feedback
+from ..fitting import Fit, Validation
+from ..prediction import Predictor
+from ._job import Job
+from ._modelling import Modelling
+
+
+def write_report(
+    job: Job, modelling: Modelling, fitted: Fit, predictor: Predictor, feedback: Feedback
+) -> None:
+    """Write the report, if it is wanted, with the predictor's leave-one-out scores."""
+    if not job.wants("REPORT"):
+        return
+    values, validation = modelling.survey.values, None
+    if len(values) > 1:
+        validation = Validation.of(predictor.leave_one_out_distribution(), values)
+    used = replace(fitted, model=predictor.model)
+    write_validated_report(job, modelling, used, validation, feedback.part(0.5, 1))
+
+
+def write_validated_report(
+    job: Job, modelling: Modelling, fitted: Fit, validation: Validation | None, feedback: Feedback
+) -> None:
+    """Write the report with a cross-validation that is already done."""
+    from ..report import model_report
+
+    survey = modelling.survey
+    scores, options = modelling.scores
+    page = model_report(
+        survey.sites,
+        scores,
+        fitted,
+        validation=validation,
+        title=f"Kriging model of {survey.samples.field}",
+        unit=survey.frame.unit,
+        facts=_facts(modelling),
+        warnings=job.feedback.warnings,
+        trend=options["trend"],
+        drift=survey.drift,
+        lags=job.get("LAGS", 15),
+        max_distance=job.get("MAX_DISTANCE"),
+        feedback=feedback,
+    )
+    job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _facts(modelling: Modelling) -> dict[str, object]:
+    survey, values = modelling.survey, modelling.survey.values
+    facts = {
+        "Field": survey.samples.field,
+        "Points used": len(values),
+        "Points skipped": survey.samples.skipped,
+        "Values": f"{values.min():.7g} to {values.max():.7g}, mean {values.mean():.7g}",
+        "Standard deviation": values.std(),
+        "CRS": survey.frame.info.name if survey.frame.info else "none",
+        "Trend": modelling.options["trend"],
+    }
+    if survey.covariates:
+        facts["Covariates"] = ", ".join(survey.covariates.names)
+    if modelling.transform.name != "none":
+        scale = modelling.transform.describe()
+        facts["Transform"] = f"{scale}; the model and the variograms are on this scale"
+    return facts
