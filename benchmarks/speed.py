@@ -1,0 +1,128 @@
+"""Ordinary kriging with variance, beside SAGA, gstat, PyKrige and GPBoost.
+
+Every tool is a whole process that reads the points, kriges with the same given model and writes
+two rasters. Ours runs through qgis_process and compresses its GeoTIFFs; the peers do not compress.
+The floor starts QGIS, reads the layer and writes two uncompressed rasters, without kriging.
+Errors are in standard deviations (sd) of the data; that of the variance is the largest relative
+one. SAGA's variance lacks the Lagrange term, and GPBoost takes the sample mean as known.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from harness import Run, measure, option_parser, print_runs, scratch
+from speed_suite import summary
+from speed_suite.exact import exact
+from speed_suite.jobs import JOBS, Job
+from speed_suite.models import RANGE_OVER_SCALE
+from speed_suite.summary import ERROR_HEADINGS, TOOLS, Result
+from speed_suite.tools import PEERS
+
+
+def parse_options() -> argparse.Namespace:
+    parser = option_parser(__doc__, limit=1000)
+    parser.epilog = "jobs:\n" + "\n".join(f"  {n:<12}{job.describe()}" for n, job in JOBS.items())
+    for name, choices, default, count in [
+        ("jobs", JOBS, JOBS, "+"),
+        ("models", RANGE_OVER_SCALE, ["exponential", "matern"], "+"),
+        ("peers", PEERS, PEERS, "*"),
+    ]:
+        parser.add_argument(
+            f"--{name}",
+            nargs=count,
+            choices=list(choices),
+            default=list(default),
+            metavar="NAME",
+            help=f"from {', '.join(choices)} (default: {'all' if default is choices else default})",
+        )
+    parser.add_argument(
+        "--max-ratio", type=float, metavar="K", help="stop a peer at K times our time, if sooner"
+    )
+    parser.add_argument("--no-errors", action="store_true", help="skip the exact answer")
+    parser.add_argument(
+        "--prepare", action="store_true", help="only cache inputs and exact answers"
+    )
+    parser.add_argument("--summary", action="store_true", help="only print the kept results")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="only plot the kept results")
+    return parser.parse_args()
+
+
+def run_tool(
+    tool: str, job: Job, family: str, ours: Run | None, options: argparse.Namespace
+) -> tuple[Run, tuple[float, float, float] | None]:
+    limit = None
+    if ours and tool != "floor":
+        limit = min(options.limit, ours.seconds * (options.max_ratio or float("inf")))
+    model = job.model(family)
+    with scratch() as folder:
+        rasters = [folder / f"{name}.{TOOLS[tool].extension}" for name in ("estimate", "variance")]
+        run = measure(TOOLS[tool].command(job, model, *rasters), limit=limit, repeat=options.repeat)
+        if options.no_errors or tool == "floor" or not run.finished:
+            return run, None
+        return run, exact(job, model).errors(*rasters)
+
+
+def compare(name: str, job: Job, family: str, options: argparse.Namespace) -> list[Result]:
+    model = job.model(family)
+    results: list[Result] = []
+    for tool in ["ours", *(peer for peer in options.peers if PEERS[peer].suits(job, model))]:
+        ours = results[0].run if results else None
+        run, errors = run_tool(tool, job, family, ours, options)
+        results.append(Result(name, family, tool, run, ours or run.require(), errors))
+        summary.save(results[-1], options.quick)
+    labels = [TOOLS[result.tool].label for result in results]
+    columns = zip(*(result.error_texts() for result in results))
+    print_runs(
+        f"{name}: {job.describe()}; {family}, range {model.range:g} m, "
+        f"partial sill {model.partial_sill:g}, nugget {model.nugget:g}",
+        {label: result.run for label, result in zip(labels, results)},
+        {heading: dict(zip(labels, cells)) for heading, cells in zip(ERROR_HEADINGS, columns)},
+    )
+    if not options.no_errors:
+        print(f"\nExact: {exact(job, model).method}.")
+    return results
+
+
+def report_kept(options: argparse.Namespace) -> None:
+    kept = summary.load(options.quick)
+    results = [r for r in kept if r.job in options.jobs and r.family in options.models]
+    if not results:
+        raise SystemExit("No results are kept for these jobs and models: run them first.")
+    if options.summary:
+        summary.print_summary(results)
+        summary.print_targets(results)
+    if options.plot:
+        from speed_suite.plot import plot
+
+        plot(results, options.plot)
+
+
+def main() -> None:
+    options = parse_options()
+    if options.summary or options.plot:
+        report_kept(options)
+        return
+    results, missing = [], []
+    for name in options.jobs:
+        job = JOBS[name].toy() if options.quick else JOBS[name]
+        try:
+            job.layer("gpkg")
+        except FileNotFoundError as error:
+            missing.append(f"Not run: {name}. {error}")
+            continue
+        for family in options.models:
+            if options.prepare:
+                job.layer("shp")
+                print(f"{name}, {family}: {exact(job, job.model(family)).method}")
+            else:
+                results += compare(name, job, family, options)
+    if not options.quick:
+        summary.print_targets(results)
+    if missing:
+        raise SystemExit("\n".join(missing))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""The jobs: a survey, a square grid and a model, with their input files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+from pyogrio.raw import write
+
+from harness import cached
+
+from . import surveys
+from .models import Array, Model
+
+FIELD = "z"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`count` sites to `cells` x `cells` over a square of `side` metres; `reach` is the range."""
+
+    survey: str
+    count: int
+    cells: int
+    side: float
+    reach: float
+
+    @property
+    def cell_size(self) -> float:
+        return self.side / self.cells
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north edges."""
+        west, south = (-1_040_000, 990_000) if self.survey == "moisture" else surveys.CORNER
+        return float(west), float(south), float(west + self.side), float(south + self.side)
+
+    @property
+    def stem(self) -> str:
+        return f"{self.survey}-{self.count}-{self.side:.0f}-{self.reach:.0f}"
+
+    def describe(self) -> str:
+        kind = {"moisture": "real", "scattered": "synthetic", "tracks": "synthetic track"}
+        return f"{self.count:,} {kind[self.survey]} sites to {self.cells:,} x {self.cells:,}"
+
+    def model(self, family: str) -> Model:
+        # A smooth model that suits the same data has a shorter range.
+        reach = self.reach / 2 if family in ("matern", "gaussian") else self.reach
+        return Model(family, 1 - surveys.NUGGET, reach, surveys.NUGGET)
+
+    def toy(self) -> Job:
+        count = min(self.count // 100 + 100, 3500)
+        return replace(self, count=count, cells=max(self.cells // 100, 40))
+
+    def samples(self) -> tuple[Array, Array]:
+        def save(path: Path) -> None:
+            if self.survey == "moisture":
+                sites, values = surveys.moisture(self.count)
+            else:
+                sites, values = getattr(surveys, self.survey)(self.count, self.side, self.reach)
+            np.savez(path, sites=sites, values=values)
+
+        with np.load(cached(f"{self.stem}.npz", save)) as saved:
+            return saved["sites"], saved["values"]
+
+    def layer(self, extension: str) -> Path:
+        """The samples as a point layer: "gpkg" or "shp"."""
+
+        def save(path: Path) -> None:
+            sites, values = self.samples()
+            geometry = shapely.to_wkb(shapely.points(sites))
+            # Older GDALs warn of the newest GeoPackage version.
+            options = {"VERSION": "1.2"} if extension == "gpkg" else {}
+            write(
+                path, geometry, [values], [FIELD], geometry_type="Point", crs=surveys.CRS, **options
+            )
+
+        return cached(f"{self.stem}.{extension}", save)
+
+
+JOBS = {
+    "survey": Job("scattered", 200, 500, 1_000, 400),
+    "paper": Job("moisture", 64_000, 1_000, 1_360_000, 500_000),
+    "paper-4000": Job("moisture", 64_000, 4_000, 1_360_000, 500_000),
+    "tracks": Job("tracks", 500_000, 2_000, 20_000, 3_000),
+    # A tenth of the area of the next job, at the same density of sites and of cells.
+    "tenth": Job("scattered", 200_000, 3_162, 31_620, 5_000),
+    "full": Job("scattered", 2_000_000, 10_000, 100_000, 5_000),
+}

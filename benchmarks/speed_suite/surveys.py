@@ -1,0 +1,51 @@
+"""The sites and values that the benchmark kriges: one real data set and seeded synthetic ones."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyproj import Transformer
+
+from harness import data_file
+
+from .models import Array
+
+CRS = "EPSG:5070"
+# The lower left corner of every synthetic survey.
+CORNER = np.array([0.0, 1_500_000.0])
+NUGGET = 0.13
+
+
+def moisture(count: int) -> tuple[Array, Array]:
+    """The soil moisture of Dolgov, Litvinenko and Liu (2019), in Albers metres."""
+    table = np.loadtxt(data_file("moisture_64k.csv"), delimiter=",", skiprows=1)[:count]
+    to_albers = Transformer.from_crs("EPSG:4326", CRS, always_xy=True)
+    return np.column_stack(to_albers.transform(table[:, 0], table[:, 1])), table[:, 2]
+
+
+def scattered(count: int, side: float, reach: float) -> tuple[Array, Array]:
+    random = np.random.default_rng(1)
+    sites = random.uniform(0, side, (count, 2))
+    return CORNER + sites, _field(sites, reach, random)
+
+
+def tracks(count: int, side: float, reach: float) -> tuple[Array, Array]:
+    """Twenty winding lines and five across them, as a ship or an aircraft would survey."""
+    random = np.random.default_rng(2)
+    places = np.concatenate([np.linspace(0.04, 0.96, 20), np.linspace(0.1, 0.9, 5)])
+    along = np.linspace(0, 1, count // len(places))
+    lines = []
+    for number, place in enumerate(places):
+        bend = 0.02 * np.sin(random.uniform(4, 12) * along + random.uniform(0, 2 * np.pi))
+        across = place + bend + random.normal(0, 5e-5, len(along))
+        lines.append(np.column_stack([along, across] if number < 20 else [across, along]))
+    sites = side * np.concatenate(lines)
+    return CORNER + sites, _field(sites, reach, random)
+
+
+def _field(sites: Array, reach: float, random: np.random.Generator, waves: int = 200) -> Array:
+    """Random cosines with the spectrum of an exponential covariance, plus noise; variance 1."""
+    wavenumbers = np.sqrt(random.uniform(size=waves) ** -2 - 1) * 3 / reach
+    total = np.zeros(len(sites))
+    for wavenumber, angle, phase in zip(wavenumbers, *random.uniform(0, 2 * np.pi, (2, waves))):
+        total += np.cos(sites @ (wavenumber * np.array([np.cos(angle), np.sin(angle)])) + phase)
+    return np.sqrt(2 * (1 - NUGGET) / waves) * total + random.normal(0, NUGGET**0.5, len(sites))
