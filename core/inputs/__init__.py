@@ -3,7 +3,7 @@
 from ._crs import CrsInfo, Projections
 from ._dates import DATE_ORDERS, read_date
 from ._frame import Frame, choose_frame
-from ._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_model_file, check_resources
+from ._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_resources
 from ._numbers import DECIMALS
 from ._output_grid import Extent, Template, choose_grid, geotransform, raster_dtype
 from ._samples import Samples, read_samples
@@ -23,7 +23,6 @@ __all__ = [
     "Samples",
     "Source",
     "Template",
-    "check_model_file",
     "check_resources",
     "choose_frame",
     "choose_grid",

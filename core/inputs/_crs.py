@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Array
+from .._errors import KrigingError
 
 WGS84 = "EPSG:4326"
 EARTH_RADIUS = 6_371_008.8
@@ -42,7 +43,10 @@ class Projections(Protocol):
         """Describe a CRS, or raise KrigingError if it is unknown."""
 
     def transform(self, points: Array, source: str, target: str) -> Array:
-        """Transform (n, 2) points, east first; those that fail are not finite."""
+        """Transform (n, 2) points, east first; those that fail are not finite.
+
+        Raises KrigingError if there is no way from one CRS to the other.
+        """
 
     def same(self, a: str, b: str) -> bool:
         """Whether both describe one CRS."""
@@ -61,7 +65,10 @@ def unit_vectors(degrees: Array) -> Array:
 
 def to_degrees(points: Array, crs: str, projections: Projections) -> Array:
     """Longitude and latitude on WGS 84, NaN where the CRS gives none."""
-    degrees = np.array(projections.transform(points, crs, WGS84), dtype=float)
+    try:
+        degrees = np.array(projections.transform(points, crs, WGS84), dtype=float)
+    except KrigingError:  # a local CRS is tied to no place
+        return np.full(points.shape, np.nan)
     degrees[~(np.isfinite(degrees[:, 0]) & (np.abs(degrees[:, 1]) <= 90))] = np.nan
     return degrees
 

@@ -18,6 +18,7 @@ from ._spelling import is_missing, tidy
 DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
 
 _EPOCH = date(1970, 1, 1).toordinal()
+_SERIAL_DAYS = (29_000, 55_000)  # 1980 to 2050, as spreadsheets count
 # How month names start in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
     "jan|jän|ene|gen",
@@ -85,6 +86,11 @@ def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> 
     levels = reader.read(name, wanted)
     known = wanted & ~np.isnan(levels)
     values, which = np.unique(levels[known], return_inverse=True)
+    if len(values) and _SERIAL_DAYS[0] < values[0] <= values[-1] < _SERIAL_DAYS[1]:
+        reader.feedback.warn(
+            f"Levels such as {values[0]:g} in {quoted(name)} are used as plain numbers. If they "
+            "are a spreadsheet's day numbers, format them as dates to get dated bands."
+        )
     days = []
     for value in values:
         stamp = _stamp(f"{value:.0f}") if value >= 1e7 and value % 1 == 0 else None

@@ -16,7 +16,6 @@ MAX_SITES = 20_000_000
 MAX_CELLS = 1_000_000_000
 MAX_BANDS = 20_000
 MAX_VALUES = 20_000_000_000
-MAX_MODEL_BYTES = 1_000_000
 MAX_TABLE_BYTES = 4_000_000_000
 
 _BYTES_PER_SITE = 1_500
@@ -44,16 +43,6 @@ def check_resources(
     _at_most(cells * bands, MAX_VALUES, "cells over all bands", "Use fewer bands or larger cells.")
     check_memory(_FIXED_BYTES + sites * _BYTES_PER_SITE + memory, "This job")
     _check_disks([Path(path) for path in outputs if path], cells * bands * itemsize)
-
-
-def check_model_file(path: str | os.PathLike[str]) -> None:
-    """Refuse a model file that is missing or too large to be one."""
-    size = file_size(path)
-    if size > MAX_MODEL_BYTES:
-        raise KrigingError(
-            f"The model file {path} holds {_bytes(size)}; the limit is {_bytes(MAX_MODEL_BYTES)}. "
-            "Choose a JSON file saved by fitmodel."
-        )
 
 
 def check_table_size(size: int, name: str) -> None:

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from .._errors import KrigingError
 from ._source import Source, quoted
@@ -30,8 +31,9 @@ _AXES = (
     ),
     ("e", "n"),
 )
+_WORDS = {word for pair in _AXES for axis in pair for word in axis.split()}
 _QUALIFIER = re.compile(
-    r"coord\w*|koord\w*|pos|position|point|gps|gnss|geo|loc|location|site|station|sample|centroid"
+    r"[ck]oord(s|inat\w*|enada)?|pos|position|point|gps|gnss|geo|loc|location|site|station|sample|centroid"
     r"|utm|wgs|nad|etrs|gda|mga|rd|gk|lv|bng|l|epsg|proj|map|dd|dms|dec|decimal|deg|degrees?"
     r"|m|met(er|re)s?|ft|feet|\d+"
 )
@@ -110,12 +112,20 @@ def _other_readings(name: str) -> Iterator[str]:
         yield from (raw.decode(page, "replace") for page in _CODE_PAGES.split())
 
 
+@lru_cache(maxsize=1024)
 def _axis_word(name: str) -> str:
+    """The usual word for a coordinate that a name amounts to, in whichever code page."""
+    spellings = [name] if str(name).isascii() else [name, *_other_readings(name)]
+    words = [_core_word(spelling) for spelling in spellings]
+    # Other code pages turn anything into single letters, so only a whole word counts there.
+    return next((word for word in words if len(word) > 1 and word in _WORDS), words[0])
+
+
+def _core_word(name: str) -> str:
     """The one word of a name that is no unit or qualifier: 'GPS_Lat (deg)' gives 'lat'."""
     text = re.sub(r"\(.*\)|\[.*\]|°\s*[NE]\b", " ", str(name))
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     words = re.findall(r"[^\W\d_]+|\d+", _fold(text))
-    left = [word for word in words if not _QUALIFIER.fullmatch(word) or word[:-1] == "coord"]
-    left = [word for word in left if word != "coords"]
+    left = [word for word in words if not _QUALIFIER.fullmatch(word)]
     return left[0] if len(left) == 1 else ""

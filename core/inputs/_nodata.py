@@ -61,7 +61,7 @@ class NoData:
 
     def check_undeclared(self, values: Array, name: str, feedback: Feedback) -> None:
         """Refuse or warn when a usual code, such as -9999, stands apart from the other values."""
-        if "none" in self.texts:
+        if "none" in self.texts or (values.min() > -99 and values.max() < 999):
             return
         rounded = np.round(values.clip(-1e12, 1e12), 2)
         sure = np.isin(rounded, _SURE_CODES) | (np.abs(values) >= _FILL_VALUE)

@@ -12,17 +12,12 @@ from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._cells import distinct, split_cells
+from ._digits import parse_plain
 from ._nodata import NoData
 from ._source import Source, quoted
 from ._spelling import Readings, angle, is_missing, is_number, readings, split_unit, tidy
 
 DECIMALS = ("auto", "point", "comma")
-
-_DIGIT, _POINT, _COMMA, _OTHER = 1, 2, 4, 8
-_KINDS = np.full(256, _OTHER, dtype=np.uint8)
-_KINDS[list(b"\0 +-eE")] = 0
-_KINDS[list(b"0123456789")] = _DIGIT
-_KINDS[ord(".")], _KINDS[ord(",")] = _POINT, _COMMA
 
 
 @dataclass(frozen=True)
@@ -74,30 +69,20 @@ class NumberReader:
 
     def _in_bulk(self, cells: np.ndarray) -> tuple[Array, Mask] | None:
         """The usual case, at array speed: plain numbers with one mark, and missing values."""
-        codes = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
-        kinds = np.zeros(len(cells), dtype=np.uint8)
-        for position in codes.T:
-            kinds |= _KINDS.take(position)
-        plain = kinds & (_DIGIT | _OTHER) == _DIGIT
-        marks = np.bitwise_or.reduce(kinds[plain]) & (_POINT | _COMMA)
-        texts, which = distinct(cells[~plain])
-        texts = [tidy(text) for text in texts]
-        absent = np.array([self._is_absent(text) for text in texts], dtype=bool)
-        if marks == _POINT | _COMMA or any(
-            re.match(r"\W*\d|[NSEW]\W*\d", text) for text, gone in zip(texts, absent) if not gone
-        ):
+        values, points, commas = parse_plain(cells)
+        if points.any() and commas.any():
             return None
-        mark = "point" if marks == _POINT else "comma"
-        if marks and not self._is_decimal(mark, cells[plain & (kinds & marks > 0)]):
+        mark, marked = ("comma", commas) if commas.any() else ("point", points)
+        if marked.any() and not self._is_decimal(mark, cells[marked]):
             return None
-        if marks == _COMMA:
-            cells = np.where(codes == ord(","), np.uint8(ord(".")), codes).view(cells.dtype).ravel()
-        values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)
-        try:
-            values[plain] = np.fromiter(map(float, cells[plain].tolist()), dtype=float)
-        except ValueError:
-            return None
-        unreadable[~plain] = ~absent[which]
+        unreadable = np.isnan(values)
+        texts, which = distinct(cells[unreadable])
+        absent = []
+        for text in map(tidy, texts):
+            absent.append(self._is_absent(text))
+            if not absent[-1] and re.match(r"[NSEW]?\W*\d", text):
+                return None
+        unreadable[unreadable] = ~np.array(absent, dtype=bool)[which]
         return values, unreadable
 
     def _is_decimal(self, mark: str, marked: Iterable[bytes]) -> bool:

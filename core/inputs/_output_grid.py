@@ -76,9 +76,13 @@ def choose_grid(
     template: Template | None = None,
     mask: Extent | None = None,
     bands: int = 1,
+    sites: Array | None = None,
     feedback: Feedback | None = None,
 ) -> Grid:
-    """The north-up output grid over the template, else the extent, the mask or the points."""
+    """The north-up output grid over the template, else the extent, the mask or the points.
+
+    `sites` are the points in working coordinates, which can spare transforming them again.
+    """
     feedback = feedback or Feedback()
     if cell_size is not None and not 0 < cell_size < math.inf:
         raise KrigingError(f"CELL_SIZE must be above 0, not {cell_size:g}. Blank chooses one.")
@@ -91,7 +95,8 @@ def choose_grid(
         if template:
             feedback.warn("TEMPLATE is not in TARGET_CRS, so its cells cannot be matched exactly.")
         area = extent or (template.extent() if template else mask)
-        box = _bounds(area, frame) if area else _data_bounds(frame, points, crs, cell_size)
+        data = (points, crs) if sites is None or frame.project else (sites, None)
+        box = _bounds(area, frame) if area else _data_bounds(frame, *data, cell_size)
         if cell_size is not None:
             size = _in_output_units(cell_size, box, frame, feedback)
         elif template:

@@ -47,10 +47,11 @@ class Samples:
 
     def take(self, keep: Mask | Indices) -> Samples:
         """The chosen samples; the others count as skipped."""
+        keep = np.flatnonzero(keep) if keep.dtype == bool else keep
         values = self.values[keep]
         return replace(
             self,
-            points=self.points[keep],
+            points=self.points.take(keep, axis=0),
             values=values,
             rows=self.rows[keep],
             core=self.core[keep],

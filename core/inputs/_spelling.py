@@ -55,7 +55,7 @@ class Readings(NamedTuple):
 
 def tidy(text: str) -> str:
     """A cell without typographic variants, padding, or a spreadsheet's marks for text."""
-    text = text.translate(_TYPOGRAPHY).strip()
+    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
     return text.strip("'").strip() if text.startswith("'") else text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Mask
+from .._arrays import Array, Mask, bounds
 from ._crs import EARTH_RADIUS, CrsInfo, unit_vectors
 
 # A stray is this many times farther from the middle of the survey than any other point.
@@ -33,9 +33,15 @@ def find_strays(points: Array, info: CrsInfo | None) -> tuple[Mask, Mask]:
 
 
 def _in_metres(points: Array, info: CrsInfo | None) -> Array:
-    if info and info.geographic:
-        return EARTH_RADIUS * unit_vectors(points * (180 / info.half_turn))
-    return points * (info.factor if info else 1.0)
+    if not (info and info.geographic):
+        return points * (info.factor if info else 1.0)
+    degrees = points * (180 / info.half_turn)
+    low, high = bounds(degrees)
+    if max(high - low) > 30 or max(-low[1], high[1]) > 70:
+        return EARTH_RADIUS * unit_vectors(degrees)
+    # Within a region, flat distances are good enough and spare millions of sines.
+    degrees[:, 0] *= np.cos(np.radians(low[1] + high[1]) / 2)
+    return degrees * np.radians(EARTH_RADIUS)
 
 
 def _is_false_origin(space: Array, origin: Mask, info: CrsInfo | None) -> bool:

@@ -16,7 +16,7 @@ from ..._feedback import Feedback
 from .._cells import WIDEST, TextColumn
 from .._source import Source, quoted
 from .._spelling import readings, tidy
-from ._header import SAMPLE_ROWS, Header, find_header, is_datum, trimmed
+from ._header import SAMPLE_ROWS, Header, find_header, is_datum, names_positions, trimmed
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # ASCII's own marks stand in for separators and line ends once quotes are resolved.
@@ -49,6 +49,7 @@ class _Cells(Mapping):
     def __init__(self, body: bytes, separator: str, newline: str, header: Header) -> None:
         self._index = {name: column for column, name in enumerate(header.names)}
         self._separator = separator
+        self._cut: dict[str, TextColumn] = {}
         self._data = b"".join([newline.encode(), body, newline.encode(), bytes(WIDEST)])
         codes = np.frombuffer(self._data, np.uint8)
         # Cell k lies between cuts k and k + 1.
@@ -65,11 +66,18 @@ class _Cells(Mapping):
     def __len__(self) -> int:
         return len(self._index)
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._index
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._index)
 
     def __getitem__(self, name: str) -> TextColumn:
-        column = self._index[name]
+        if name not in self._cut:
+            self._cut[name] = self._column(self._index[name])
+        return self._cut[name]
+
+    def _column(self, column: int) -> TextColumn:
         cell = self._first + np.minimum(column, self.widths - 1)
         starts = self._cuts[cell] + 1
         ends = np.where(column < self.widths, self._cuts[cell + 1], starts)
@@ -92,18 +100,23 @@ def _sniff(data: bytes) -> tuple[str, list[list[str]], Header]:
     text = "\n".join(head.split("\n", 4 * SAMPLE_ROWS)[: 4 * SAMPLE_ROWS])
     trials: list[tuple[str, list[list[str]], Header]] = []
     for separator in _SEPARATORS:
-        # Spaces also stand inside names and notes, so they are the last resort.
-        if separator == " " and any(header.fit[0] and header.fit[1] for _, _, header in trials):
-            break
         if separator in text or separator == ",":
             try:
                 sample = list(islice(_records(text, separator), SAMPLE_ROWS))
             except csv.Error:
                 sample = []
-            trials.append((separator, sample, find_header(sample)))
-    most = max(header.fit[1] for _, _, header in trials)
-    plausible = [trial for trial in trials if 3 * trial[2].fit[1] >= most]
-    return max(plausible, key=lambda trial: trial[2].fit)
+            header = find_header(sample)
+            if header.spans and header.numbers and names_positions(header.names):
+                return separator, sample, header
+            trials.append((separator, sample, header))
+    most = max(header.numbers for _, _, header in trials)
+    plausible = [trial for trial in trials if 3 * trial[2].numbers >= most]
+    return max(plausible, key=lambda trial: _merit(trial[0], trial[2]))
+
+
+def _merit(separator: str, header: Header) -> tuple[bool, bool, int]:
+    """Spaces also stand inside names and notes, so they only win where the others fail."""
+    return header.spans, header.spans and separator != " ", header.numbers
 
 
 def _records(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:

@@ -35,11 +35,14 @@ def to_utf8(data: bytes, name: str, encoding: str | None, feedback: Feedback) ->
             feedback.info(f"{name} is not UTF-8. If its text looks wrong, set ENCODING.")
             data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
-    if b"\0" in data or re.search(rb"[\x01-\x08]", data[:4096]):
+    head = data[:4096]
+    if len(re.findall(rb"[\0-\x08]", head)) > 2 + len(head) / 100:
         raise KrigingError(
             f"{name} is not a text table: it holds binary data. Save it as CSV or XLSX, or set "
             "ENCODING."
         )
+    # A logger's stray zero byte is harmless in a note, and must stay visible in a number.
+    data = data.replace(b"\0", "\ufffd".encode())
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data

@@ -18,19 +18,25 @@ _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?(°|[NSEW]$)")
 class Header:
     """The column names, and the index of the first row below them.
 
-    `fit` ranks ways to split the same text: by whether the names span the rows, then by the
-    numbers found.
+    Whether the header `spans` the rows, and how many `numbers` they hold, tell a good way to
+    split the text from a bad one.
     """
 
     names: list[str]
     body: int
-    fit: tuple[bool, int]
+    spans: bool
+    numbers: int
 
 
 def is_datum(cell: str) -> bool:
     """Whether a cell is a number or a position, not a label."""
     text = tidy(cell)
     return is_number(text) or _POSITION.match(text) is not None
+
+
+def names_positions(names: Sequence[str]) -> bool:
+    """Whether the names include the usual ones of coordinates or of a geometry."""
+    return bool(coordinate_pairs(names) or geometry_column(names))
 
 
 def trimmed(row: Sequence[str]) -> list[str]:
@@ -51,19 +57,19 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     votes = Counter(column for index in late for column in data[index])
     numeric = {column for column, count in votes.items() if 2 * count > len(late)}
     labels = [_labels(row, numeric - found) for row, found in zip(rows, data)]
-    first = next(
-        (i for i in full if labels[i] < 2 and 2 * len(data[i] & numeric) > len(numeric)), len(rows)
-    )
+    records = [i for i in full if labels[i] < 2 and 2 * len(data[i] & numeric) > len(numeric)]
+    # A shorter row with numbers may be metadata above the header.
+    first = next((i for i in records if len(rows[i]) > max(numeric)), len(rows))
     width = Counter(len(rows[index]) for index in late).most_common(1)[0][0] if late else 0
     count = sum(map(len, data))
     above = [index for index in range(first) if labels[index] or (rows[index] and not numeric)]
     best = max(above, key=lambda index: (*_merit(rows[index], width), index), default=None)
     if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
         widest = max((len(rows[index]) for index in full), default=0)
-        return Header(_unique([""] * widest), first, (False, count))
+        return Header(_unique([""] * widest), min(records, default=first), False, count)
     cells = _without_comment_mark(rows[best], width)
     cells += [""] * (len(sample[best]) - len(rows[best]))
-    return Header(_unique(cells), best + 1, (len(cells) >= max(width, 2), count))
+    return Header(_unique(cells), best + 1, len(cells) >= max(width, 2), count)
 
 
 def _labels(row: list[str], columns: set[int]) -> int:
@@ -78,8 +84,7 @@ def _joined(cell: str) -> bool:
 def _merit(row: list[str], width: int) -> tuple[bool, bool, int]:
     """Titles are narrower than the data, and units repeat or stand in brackets."""
     names = {cell for cell in row if cell and cell[0] not in "(["}
-    known = bool(coordinate_pairs(row) or geometry_column(row))
-    return known, len(row) >= width, min(len(names), width or len(names))
+    return names_positions(row), len(row) >= width, min(len(names), width or len(names))
 
 
 def _without_comment_mark(cells: list[str], width: int) -> list[str]:
@@ -91,7 +96,7 @@ def _without_comment_mark(cells: list[str], width: int) -> list[str]:
 
 def _unique(cells: list[str]) -> list[str]:
     """Number every column of a repeated name, so that none is picked by accident."""
-    names = [" ".join(cell.split()) or f"field_{i}" for i, cell in enumerate(cells, 1)]
+    names = [re.sub("[ \t\n]+", " ", cell) or f"field_{i}" for i, cell in enumerate(cells, 1)]
     names = [name[1:-1] if re.fullmatch("'.+'", name) else name for name in names]
     counts, taken = Counter(names), set(names)
     for index, name in enumerate(names):

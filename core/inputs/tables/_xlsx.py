@@ -92,7 +92,8 @@ class _Workbook:
     def __init__(self, archive: zipfile.ZipFile, feedback: Feedback) -> None:
         self._archive, self._feedback = archive, feedback
         self._members = {name.replace("\\", "/").lower(): name for name in archive.namelist()}
-        links = [link for _, _, link in self._elements("xl/_rels/workbook.xml.rels") if link]
+        related = self._elements("xl/_rels/workbook.xml.rels")
+        links = [link for _, tag, link in related if tag == "Relationship"]
         paths = {link["Id"]: posixpath.join("/xl", link["Target"])[1:] for link in links}
         kinds = {link["Type"].rpartition("/")[2]: paths[link["Id"]] for link in links}
         self.sheets: dict[str, str] = {}
