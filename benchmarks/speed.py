@@ -85,28 +85,29 @@ def compare(name: str, job: Job, family: str, options: argparse.Namespace) -> li
     return results
 
 
-def report_kept(options: argparse.Namespace) -> None:
+def report_kept(jobs: dict[str, Job], options: argparse.Namespace) -> None:
     kept = summary.load(options.quick)
-    results = [r for r in kept if r.job in options.jobs and r.family in options.models]
+    results = [r for r in kept if r.job in jobs and r.family in options.models]
     if not results:
         raise SystemExit("No results are kept for these jobs and models: run them first.")
     if options.summary:
         summary.print_summary(results)
+    if options.summary and not options.quick:
         summary.print_targets(results)
     if options.plot:
         from speed_suite.plot import plot
 
-        plot(results, options.plot)
+        plot(results, jobs, options.plot)
 
 
 def main() -> None:
     options = parse_options()
+    jobs = {name: JOBS[name].toy() if options.quick else JOBS[name] for name in options.jobs}
     if options.summary or options.plot:
-        report_kept(options)
+        report_kept(jobs, options)
         return
     results, missing = [], []
-    for name in options.jobs:
-        job = JOBS[name].toy() if options.quick else JOBS[name]
+    for name, job in jobs.items():
         try:
             job.layer("gpkg")
         except FileNotFoundError as error:

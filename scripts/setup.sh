@@ -40,7 +40,7 @@ need_packages() {
     # An unrelated source that is down should not stop us; a package that is missing will.
     "${elevate[@]}" apt-get update -qq >&2 || true
     "${elevate[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
-        --no-install-recommends -o DPkg::Lock::Timeout=300 "${missing[@]}" >&2
+        --no-install-recommends -o DPkg::Lock::Timeout=300 -o DPkg::Use-Pty=0 "${missing[@]}" >&2
 }
 
 # need_venv NAME [--system-site-packages] REQUIREMENT...: makes $CACHE/venvs/NAME, and brings it

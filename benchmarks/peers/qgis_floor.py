@@ -5,16 +5,25 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
+from osgeo import gdal, ogr
 from qgis.core import (
     QgsProcessingAlgorithm,
-    QgsProcessingParameterFeatureSource,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterVectorLayer,
 )
 
 OUTPUTS = ("OUTPUT", "VARIANCE")
 ROWS = 256
+
+
+def read_values(path: str) -> np.ndarray:
+    """Reads geometries and values in batches, the quickest way that GDAL 3.6 and later offer."""
+    dataset = ogr.Open(path)
+    stream = dataset.GetLayer().GetArrowStreamAsNumPy()
+    values = np.concatenate([np.array(batch["z"]) for batch in stream])
+    del stream  # before the dataset, whose memory it uses
+    return values
 
 
 class Floor(QgsProcessingAlgorithm):
@@ -28,18 +37,15 @@ class Floor(QgsProcessingAlgorithm):
         return Floor()
 
     def initAlgorithm(self, config: Any = None) -> None:
-        self.addParameter(QgsProcessingParameterFeatureSource("INPUT"))
+        self.addParameter(QgsProcessingParameterVectorLayer("INPUT"))
         self.addParameter(QgsProcessingParameterNumber("CELLS"))
         for name in OUTPUTS:
             self.addParameter(QgsProcessingParameterRasterDestination(name))
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, str]:
-        samples = []
-        for feature in self.parameterAsSource(parameters, "INPUT", context).getFeatures():
-            point = feature.geometry().asPoint()
-            samples.append((point.x(), point.y(), feature["z"]))
+        path = self.parameterAsVectorLayer(parameters, "INPUT", context).source()
         cells = self.parameterAsInt(parameters, "CELLS", context)
-        block = np.resize(np.array(samples)[:, 2], (ROWS, cells)).astype(np.float32)
+        block = np.resize(read_values(path), (ROWS, cells)).astype(np.float32)
         paths = {name: self.parameterAsOutputLayer(parameters, name, context) for name in OUTPUTS}
         for path in paths.values():
             raster = gdal.GetDriverByName("GTiff").Create(path, cells, cells, 1, gdal.GDT_Float32)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from harness import time_text
 
-from .jobs import JOBS
+from .jobs import Job
 from .summary import TOOLS, Result
 
 # The colour-blind palette of Okabe and Ito.
@@ -28,7 +29,7 @@ STYLES = {
 }
 
 
-def plot(results: list[Result], path: Path) -> None:
+def plot(results: list[Result], jobs: Mapping[str, Job], path: Path) -> None:
     ours = [result for result in results if result.tool == "ours"]
     rows = {(result.job, result.family): row for row, result in enumerate(ours)}
     shown = [r for r in results if r.run.finished or r.run.outcome == "stopped"]
@@ -39,12 +40,17 @@ def plot(results: list[Result], path: Path) -> None:
         # Tools sit at slightly different heights, so that equal figures do not hide each other.
         lane = (tools.index(result.tool) + 0.5) / len(tools) - 0.5
         _mark(times, errors, result, rows[result.job, result.family] + 0.7 * lane)
-    labels = [f"{JOBS[r.job].describe()}\n{r.family}, {time_text(r.run)}" for r in ours]
+    labels = [f"{jobs[r.job].describe()}\n{r.family}, {time_text(r.run)}" for r in ours]
     times.set_yticks(range(len(ours)), labels, fontsize=9)
     times.set_ylim(len(ours) - 0.5, -0.5)
     times.axvline(1, color="black", linewidth=0.8)
-    _finish(times, "Time as a multiple of TT Kriging's, whole process", len(ours))
-    _finish(errors, "Largest error against exact kriging (sd of the data)", len(ours))
+    _finish(times, "Time as a multiple of TT Kriging's,\nwhole process", len(ours))
+    _finish(
+        errors,
+        "Largest error against exact kriging,\nin standard deviations of the data",
+        len(ours),
+    )
+    times.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     times.xaxis.set_major_formatter("{x:g}x")
     figure.legend(handles=_legend(tools, shown), loc="outside upper center", ncols=5, frameon=False)
     figure.savefig(path, dpi=110)
