@@ -50,6 +50,8 @@ def krige(
     template: File | None = None,
     tolerance: float = 0.001,
     adapt_variance: bool = False,
+    method: str = "exact",
+    coarse_nodes: int | None = None,
     threshold: float | None = None,
     compression: str = "auto",
     client: Any = None,

@@ -1,7 +1,7 @@
 """Points to rasters."""
 
 from .. import _parameters as shared
-from .._declaration import Algorithm, Output, Product, Style
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Style
 
 ALGORITHM = Algorithm(
     name="krige",
@@ -20,6 +20,26 @@ ALGORITHM = Algorithm(
         *shared.TRANSFORM,
         *shared.GRID,
         *shared.ACCURACY,
+        Parameter(
+            "METHOD",
+            Kind.CHOICE,
+            "Method",
+            "With exact, every point is kriged at its true position. With coarse_grid, points are "
+            "first averaged onto the nodes of a regular grid. That is approximate: detail within "
+            "a coarse cell is lost, and the variance does not show it.",
+            default="exact",
+            advanced=True,
+            choices=("exact", "coarse_grid"),
+        ),
+        Parameter(
+            "COARSE_NODES",
+            Kind.INTEGER,
+            "Nodes along each side of the coarse grid",
+            "For the coarse_grid method. If blank, the step is the mean distance between points.",
+            advanced=True,
+            minimum=2,
+            maximum=4096,
+        ),
         shared.THRESHOLD,
         shared.COMPRESSION,
     ),

@@ -1,0 +1,62 @@
+"""METHOD=coarse_grid: krige from the nodes of a Cartesian grid, not from the points themselves.
+
+This is the resampling of Dolgov, Litvinenko and Liu (2019), section 4.4.2. Nodes with no point are
+left out, not filled, so that the variance still shows the gaps in a survey.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._errors import KrigingError
+from .._job import Job
+from .._modelling import Modelling
+
+
+def coarsened(job: Job, modelling: Modelling) -> Modelling:
+    """The modelling to solve with: under the coarse scheme, each node stands for its points."""
+    if job.get("METHOD") != "coarse_grid":
+        if job.get("COARSE_NODES"):
+            job.feedback.warn("COARSE_NODES is ignored, because METHOD is not coarse_grid.")
+        return modelling
+    from ...lowrank._coarse import coarse_grid
+
+    survey, samples = modelling.survey, modelling.survey.samples
+    grid = coarse_grid(survey.sites[samples.core], job.get("COARSE_NODES"))
+    cells = np.rint((survey.sites - grid.start) / grid.step)
+    _, first, node = np.unique(cells @ [1, 1j], return_index=True, return_inverse=True)
+    if len(first) < min(len(samples), 3):
+        raise KrigingError(
+            f"The coarse grid merges the points into {len(first)} nodes. "
+            "Raise COARSE_NODES, or use METHOD=exact."
+        )
+    counts = np.bincount(node)
+
+    def means(column: Array) -> Array:
+        return np.bincount(node, column) / counts
+
+    # The model describes the transformed values, so those are averaged.
+    transform = modelling.transform
+    nodes = replace(
+        samples.take(first),
+        values=transform.inverse(means(transform.forward(samples.values))),
+        errors=None if samples.errors is None else np.sqrt(means(samples.errors**2) / counts),
+    )
+    coarse = copy.copy(modelling)
+    vars(coarse).pop("scores", None)  # They were cached for the points.
+    coarse.survey = replace(
+        survey,
+        samples=nodes,
+        sites=grid.start + cells[first] * grid.step,
+        drift=None if survey.drift is None else np.column_stack([*map(means, survey.drift.T)]),
+    )
+    job.feedback.warn(
+        f"METHOD=coarse_grid is approximate: {len(samples):,} points were averaged onto "
+        f"{len(first):,} nodes, {grid.step[0]:.4g} by {grid.step[1]:.4g} apart. Finer detail is "
+        "lost, and the variance, TOLERANCE and the report's scores all leave out that loss."
+    )
+    return coarse
