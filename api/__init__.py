@@ -5,6 +5,8 @@ from ..core._feedback import Feedback
 from ._crossvalidate import crossvalidate
 from ._fitmodel import fitmodel
 from ._krige import krige
+from ._modes import modes
+from ._predict import predict
 from ._run import KrigingWarning
 
 __all__ = [
@@ -15,4 +17,6 @@ __all__ = [
     "crossvalidate",
     "fitmodel",
     "krige",
+    "modes",
+    "predict",
 ]

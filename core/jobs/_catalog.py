@@ -10,6 +10,8 @@ NAMES = [
     "krige",
     "fitmodel",
     "crossvalidate",
+    "predict",
+    "modes",
 ]
 
 

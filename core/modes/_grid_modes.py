@@ -166,9 +166,9 @@ def _levels(
     while math.prod(node_counts(shape, strides)) > max(most, 8 ** len(shape)):
         strides = _coarser(shape, strides, spacings)
     levels = [(strides, cell_shares(shape, strides, mask, feedback))]
-    while np.count_nonzero(levels[0][1]) > max(_DENSE_NODES, 6 * block) or (
-        len(levels) == 1 and max(strides) > 1
-    ):
+    dense = max(_DENSE_NODES, 1.5 * 2 ** len(shape) * block)
+    # A coarse lattice's error shows only against another one.
+    while np.count_nonzero(levels[0][1]) > dense or (len(levels) == 1 and max(strides) > 1):
         finer, shares = levels[0]
         strides = _coarser(shape, finer, spacings)
         if strides == finer:
@@ -220,5 +220,5 @@ def _report(found: int, count: int, error: float, tolerance: float, feedback: Fe
     if error > tolerance:
         feedback.warn(
             f"The modes have an error of {error:.1e}, above the tolerance of {tolerance:g}. "
-            "Ask for fewer modes, or use a more compact area."
+            "Ask for fewer modes, or use larger cells or a more compact area."
         )

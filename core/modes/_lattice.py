@@ -15,7 +15,9 @@ from ..covariance import Model
 from ..tensor.tucker._axes import along_axes
 
 _NEAR_LAGS = 4
-_MOST_NEAR_SAMPLES = 200_000
+_MOST_NEAR_SAMPLES = 1_000_000
+_MOST_PARTS = 32
+_SEAM = 1e-3
 
 
 def node_counts(shape: Sequence[int], strides: Sequence[int]) -> tuple[int, ...]:
@@ -134,18 +136,33 @@ def _kernel(
     Near its cusp it is averaged over the cells, with cubic weights, which keep its smooth part.
     """
     lags = [np.arange(1 - n, n) * step * stride for n, step, stride in zip(shape, steps, strides)]
-    kernel = _covariances(model, lags)
-    offsets, averages, window = [], [], []
-    most = max(2, int(_MOST_NEAR_SAMPLES ** (1 / len(shape)) / (2 * _NEAR_LAGS + 4)))
-    for count, step, stride in zip(shape, steps, strides):
-        near, parts = min(_NEAR_LAGS, count - 1), min(stride, most)
-        fine = np.arange(-(near + 2) * parts, (near + 2) * parts + 1) / parts
-        weights = interpolation(fine + near + 4, 2 * near + 9).toarray()[:, 4:-4]
-        offsets.append(fine * step * stride)
-        averages.append(weights.T / parts)
-        window.append(slice(count - 1 - near, count + near))
-    kernel[tuple(window)] = along_axes(_covariances(model, offsets), averages)
+    kernel, near = _covariances(model, lags), _NEAR_LAGS
+    while max(strides) > 1:
+        reach = [min(near, count - 1) for count in shape]
+        window = tuple(slice(count - 1 - lag, count + lag) for count, lag in zip(shape, reach))
+        averaged = _averaged(model, steps, strides, reach)
+        gaps = np.abs(averaged - kernel[window])
+        # A step at the seam, as along a thin rotated ridge, would make eigenvalues negative.
+        seams = [gaps.take(0, axis).max() for axis, count in enumerate(shape) if near < count - 1]
+        if max(seams, default=0.0) <= _SEAM * averaged.max():
+            kernel[window] = averaged
+            break
+        near *= 2
     return kernel
+
+
+def _averaged(
+    model: Model, steps: Sequence[float], strides: Sequence[int], reach: Sequence[int]
+) -> Array:
+    """Averages of the covariance around the lags up to `reach`."""
+    offsets, averages = [], []
+    for near, step, stride in zip(reach, steps, strides):
+        budget = int(_MOST_NEAR_SAMPLES ** (1 / len(reach)) / (2 * near + 4))
+        parts = max(1, min(stride, budget, _MOST_PARTS))
+        fine = np.arange(-(near + 2) * parts, (near + 2) * parts + 1) / parts
+        offsets.append(fine * step * stride)
+        averages.append(interpolation(fine + near + 4, 2 * near + 9).T.tocsr()[4:-4] / parts)
+    return resampled(_covariances(model, offsets), averages)
 
 
 def _embedded(kernel: Array) -> tuple[list[int], Array]:

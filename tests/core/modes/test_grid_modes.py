@@ -57,7 +57,14 @@ def test_any_small_mask_is_exact(width, height, seed):
     check_against_dense(ROTATED, grid, min(int(mask.sum()), 4), mask)
 
 
-@pytest.mark.parametrize("model", [EXPONENTIAL, ROTATED, Model.single("exponential", 1, 1.0)])
+@pytest.mark.parametrize(
+    "model",
+    [
+        ROTATED,
+        Model.single("exponential", 1, 1.0),
+        Model.single("exponential", 1, 30.0, azimuth=40, ratio=0.02),
+    ],
+)
 def test_coarse_lattices_meet_the_tolerance_on_the_cells(model):
     grid = Grid((0, 0), (0.2, -0.2), (330, 290))
     mask = ring(grid)

@@ -1,0 +1,50 @@
+"""The model of a job that runs without points, and so has nothing to fit."""
+
+from __future__ import annotations
+
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ..covariance import Model
+from ..fitting import load_model
+from ._job import Job
+from ._modelling import with_given_values
+
+
+def has_points(job: Job) -> bool:
+    """Whether the optional INPUT is given, in which case FIELD must be too."""
+    if job.get("INPUT") is not None and not job.get("FIELD"):
+        raise KrigingError("INPUT is given without FIELD. Choose the field of measured values.")
+    return job.get("INPUT") is not None
+
+
+def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
+    """The model of MODEL_FILE, else the typed one, which needs only a range. It is logged."""
+    if job.get("MODEL_FILE"):
+        saved = load_model(job["MODEL_FILE"])
+        if saved.transform != "none":
+            feedback.info(f"The saved model describes values under TRANSFORM={saved.transform}.")
+        model = saved.model_for(
+            unit=unit,
+            transform=saved.transform,
+            trend=saved.trend,
+            drift=saved.drift,
+            feedback=feedback,
+        )
+        model = with_given_values(model, job, feedback)
+    elif job.get("RANGE") is None:
+        raise KrigingError("There is no model. Set RANGE or MODEL_FILE, or give INPUT and FIELD.")
+    else:
+        family = job.get("MODEL", "auto").replace("auto", "exponential")
+        if family in ("matern", "stable") and job.get("SMOOTHNESS") is None:
+            raise KrigingError(f"Without points to fit it to, the {family} model needs SMOOTHNESS.")
+        model = Model.single(
+            family,
+            job.get("PARTIAL_SILL", 1.0),
+            job["RANGE"],
+            nugget=job.get("NUGGET", 0.0),
+            smoothness=job.get("SMOOTHNESS"),
+            azimuth=job.get("AZIMUTH", 0.0),
+            ratio=job.get("RATIO", 1.0),
+        )
+    feedback.info(f"Model: {model.describe()}")
+    return model
