@@ -105,7 +105,7 @@ def _conformal(places: Array, lon: float, lat: float) -> Iterator[MetricCrs]:
     yield _balanced("transverse Mercator", "Transverse_Mercator", lon, lat, scale)
     if np.abs(wrap(places[:, 0] - lon)).max() > 150:
         return  # the remaining projections are cut open along the opposite meridian
-    parallel = round(float(places[:, 1].min() + places[:, 1].max()) / 2, 1)
+    parallel = _central_parallel(places[:, 1])
     if abs(parallel) < 1:
         yield _balanced("Mercator", "Mercator_1SP", lon, 0.0, _conic_scale(places, 0))
     else:
@@ -120,6 +120,13 @@ def _cosines(places: Array, lon: float, lat: float) -> Array:
 def _transverse_scale(places: Array, meridian: float) -> Array:
     lon, lat = np.radians(places[:, 0] - meridian), np.radians(places[:, 1])
     return np.where(np.cos(lon) > 0, 1 / np.sqrt(1 - (np.cos(lat) * np.sin(lon)) ** 2), np.inf)
+
+
+def _central_parallel(latitudes: Array) -> float:
+    """That of the cone whose scale is the same at the southern and the northern edge."""
+    edges = np.radians(np.clip([latitudes.min() - 0.01, latitudes.max() + 0.01], -89.9, 89.9))
+    cone = -np.diff(np.log(np.cos(edges))) / np.diff(np.log(np.tan(np.pi / 4 + edges / 2)))
+    return round(float(np.degrees(np.arcsin(cone[0]))), 1)
 
 
 def _conic_scale(places: Array, parallel: float) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,13 +41,17 @@ class NoData:
         else:
             items = declared if isinstance(declared, Iterable) else [declared]
             codes = [tidy(str(item)) for item in items]
-        options = [readings(code) for code in codes]
-        numbers = [option.comma if option.point is None else option.point for option in options]
-        return cls(tuple(n for n in numbers if n is not None), frozenset(map(_key, codes)))
+        numbers = [_number(code) for code in codes]
+        texts = frozenset(_key(code) for code, number in zip(codes, numbers) if number is None)
+        return cls(tuple(number for number in numbers if number is not None), texts)
+
+    def outside(self, low: float, high: float) -> NoData:
+        """Without the numbers between two bounds: a yield of 0 may be a gap, but not a depth."""
+        return replace(self, numbers=tuple(n for n in self.numbers if not low < n < high))
 
     def matches(self, text: str) -> bool:
         """Whether a cell's text is declared."""
-        return _key(text) in self.texts
+        return _key(text) in self.texts or (bool(self.numbers) and _number(text) in self.numbers)
 
     def blank(self, values: Array) -> Array:
         """The values with NaN for each declared number, also as a Float32 field holds it."""
@@ -82,6 +86,11 @@ class NoData:
             if sure[found.argmax()]:
                 raise KrigingError(message)
             feedback.warn(message)
+
+
+def _number(text: str) -> float | None:
+    point, comma = readings(text)
+    return comma if point is None else point
 
 
 def _key(text: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class NumberReader:
     nodata: NoData
     feedback: Feedback
 
+    def sparing(self, low: float, high: float) -> NumberReader:
+        """A reader for a column in which numbers between the bounds are never codes."""
+        return replace(self, nodata=self.nodata.outside(low, high))
+
     def read(self, name: str, wanted: Mask | None = None) -> Array:
         """A column of measurements, NaN where missing. Only `wanted` rows must be readable."""
         values, unreadable = self.attempt(name, wanted)
@@ -40,6 +44,7 @@ class NumberReader:
         self, name: str, wanted: Mask | None = None, hemispheres: str = ""
     ) -> tuple[Array, Mask]:
         """A column's numbers, and which cells hold other text. `hemispheres` admits angles."""
+        self.feedback.check()
         values, cells = split_cells(self.source.columns[name])
         unreadable = np.zeros(len(values), dtype=bool)
         if cells is not None:

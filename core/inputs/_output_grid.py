@@ -20,6 +20,7 @@ from ._mismatch import SWAP_REMEDY, describe_span
 # An edge within this share of a cell of a grid line is on it, so rounding adds no column.
 _SLACK = 1e-6
 _MAX_SIDE = 1_000_000
+_LIKE_DEGREES = 0.1
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,8 @@ def choose_grid(
         else:
             size = _default_size(box, 0 if points is None else len(points))
         _check_cell_count(box, size, bands, frame)
+        if cell_size and cell_size < _LIKE_DEGREES and not frame.geographic:
+            _warn_if_meant_in_degrees(cell_size, crs, frame, feedback)
         anchor = (box.xmin, box.ymax) if extent or template else (0.0, 0.0)
         grid = _cover(box, anchor, size, size, closed=area is None)
     check_resources(cells=grid.size, bands=bands)
@@ -192,6 +195,16 @@ def _in_output_units(size: float, box: Extent, frame: Frame, feedback: Feedback)
         return angle
     feedback.warn(f"CELL_SIZE {size:g} is larger than the whole map, which gets very few cells.")
     return size
+
+
+def _warn_if_meant_in_degrees(
+    size: float, crs: str | None, frame: Frame, feedback: Feedback
+) -> None:
+    if crs and frame.projections.describe(crs).geographic:
+        feedback.warn(
+            f"CELL_SIZE {size:g} is in the output's unit, {frame.unit}. For cells in degrees, set "
+            "TARGET_CRS to EPSG:4326."
+        )
 
 
 def _round_sizes(near: float) -> list[float]:

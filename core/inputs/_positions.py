@@ -45,8 +45,7 @@ def read_positions(
         if input_crs and source.crs and not projections.same(input_crs, source.crs):
             given, own = (projections.describe(c).name for c in (input_crs, source.crs))
             reader.feedback.warn(f"INPUT_CRS ({given}) replaces the layer's own CRS ({own}).")
-        points = np.asarray(source.points, dtype=float)[:, :2] if len(source.points) else None
-        points = np.empty((0, 2)) if points is None else points
+        points = np.asarray(source.points, dtype=float).reshape(-1, 2)
         rows = np.arange(len(points)) if source.rows is None else np.asarray(source.rows, np.intp)
         return Positions(points, rows, crs)
     geographic = projections.describe(crs).geographic if crs else None
@@ -106,8 +105,8 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
             f"Rows with text in place of coordinates are skipped: {np.count_nonzero(notes):,}, "
             f"first {reader.source.where(row)} ({quoted(columns[0 if bad_x[row] else 1][row])})."
         )
-    # One coordinate may equal a code by chance, as may (0, 0); both at -9999 do not.
-    x[(x == y) & (x != 0) & np.isnan(reader.nodata.blank(x))] = np.nan
+    # One coordinate may equal a code by chance; both at -9999 do not.
+    x[(x == y) & np.isnan(reader.nodata.blank(x))] = np.nan
     return np.column_stack([x, y])
 
 

@@ -83,20 +83,22 @@ def read_samples(
     wanted = {"FIELD": field, "ERROR_FIELD": error_field, "LEVEL_FIELD": level_field}
     names = {key: find_column(source, name, key) for key, name in wanted.items() if name}
     reader = NumberReader(source, decimal, NoData.parse(nodata), feedback)
-    positions = read_positions(reader, projections, x_field, y_field, input_crs)
+    # In coordinates and levels, small numbers such as 0 or -1 are too ordinary to be codes.
+    placing = reader.sparing(-99, 999)
+    check_resources(sites=0 if source.lines is None else len(source.lines))
+    positions = read_positions(placing, projections, x_field, y_field, input_crs)
     points, rows = positions.points, positions.rows
     check_resources(sites=len(points))
     complete = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
     gaps = {"without a position": np.count_nonzero(~complete)}
     columns, dated = {}, False
     for key, name in names.items():
-        feedback.check()
         needed = np.zeros(len(source.columns[name]), dtype=bool)
         needed[rows[complete]] = True
         if key == "LEVEL_FIELD":
-            column, dated = read_levels(reader, name, needed, date_order)
+            column, dated = read_levels(placing, name, needed, date_order)
         else:
-            column = reader.read(name, needed)
+            column = (reader if key == "FIELD" else reader.sparing(-1e-9, 99)).read(name, needed)
         columns[key] = column[rows]
         gaps[f"without a value in {quoted(name)}"] = np.count_nonzero(
             complete & np.isnan(columns[key])

@@ -99,6 +99,12 @@ def test_an_undeclared_code_is_refused_with_a_remedy_that_works(column, code):
     assert len(column(cells, nodata="none")) == 4
 
 
+def test_nodata_0_spares_coordinates_depths_and_errors(read):
+    text = "x,y,z,depth,sd\n0,0,5,0,0\n1,1,0,1,1\n2,2,6,-999,1\n3,3,7,1,-999\n-999,-999,8,1,1\n"
+    samples = read(text, level_field="depth", error_field="sd", nodata="0 -999")
+    assert (samples.values.tolist(), samples.skipped) == ([5], 4)
+
+
 def test_codes_that_may_be_measurements_only_warn(column, feedback):
     assert len(column([-12_000, -9999, -8000, 999, 1500])) == 5
     assert not feedback.warnings
