@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core._errors import KrigingError
 from ..core._feedback import Feedback
-from ..core.inputs import Extent
+from ..core.inputs import Extent, Projections
 from ..core.jobs._declaration import RASTER_KINDS, Kind, Output, Parameter, Product
 from ..core.jobs._door import Features, Layer, RasterSource, TableFile
 from . import _rasters, _vectors
@@ -30,7 +30,7 @@ class PythonDoor:
     check_layer_format = staticmethod(_vectors.check_format)
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self.projections = PyprojProjections()
+        self.projections: Projections = PyprojProjections()
         self._arguments = {name.upper(): value for name, value in arguments.items()}
         self._temporary: Path | None = None
 

@@ -28,7 +28,7 @@ from ._projections import crs_text
 def _gdal_errors() -> Iterator[None]:
     try:
         yield
-    except (RasterioError, CPLE_BaseError) as error:
+    except (RasterioError, CPLE_BaseError, SystemError) as error:  # the last if GDAL gave no cause
         raise OSError(str(error.__cause__ or error)) from error
 
 

@@ -14,7 +14,7 @@ from qgis.core import (
 
 from ..core._errors import Cancelled, KrigingError
 from ..core._feedback import Feedback
-from ..core.jobs._declaration import VECTOR_KINDS, Algorithm, Kind
+from ..core.jobs._declaration import Algorithm
 from ._parameters import build_output, build_parameter, build_result
 from ._requirements import missing_scipy, scipy_advice
 from ._translation import tr
@@ -30,6 +30,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         self.declaration = declaration
         self._door: Any = None
         self._outcome: Any = None
+        self._refusal = ""
 
     def createInstance(self) -> ProcessingAlgorithm:
         return ProcessingAlgorithm(self.declaration)
@@ -73,16 +74,11 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: Values, context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        """Leaves to core what it can explain better: numbers, choices, and tables by path."""
+        """Checks only that nothing is missing; the run explains bad values better than QGIS."""
         for parameter in self.declaration.parameters:
-            value = parameters.get(parameter.name)
-            if parameter.kind in (Kind.NUMBER, Kind.INTEGER, Kind.CHOICE):
-                continue
-            if parameter.kind in VECTOR_KINDS and isinstance(value, str) and value:
-                continue
-            definition = self.parameterDefinition(parameter.name)
-            if not definition.checkValueIsAcceptable(value, context):
-                return False, f"{parameter.name}: {tr('This value is missing or cannot be used.')}"
+            needed = parameter.required and parameter.default is None
+            if needed and parameters.get(parameter.name) in (None, ""):
+                return False, f"{parameter.name} ({tr(parameter.label)}): {tr('Give a value.')}"
         for output in self.declaration.outputs:
             if output.required and not parameters.get(output.name):
                 return False, f"{output.name}: {tr('Give a file name, or TEMPORARY_OUTPUT.')}"
@@ -92,19 +88,21 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         """Runs on the main thread, the only one that may touch the project's layers."""
-        if missing := missing_scipy():
-            raise QgsProcessingException(missing)
         try:
+            if missing := missing_scipy():
+                raise KrigingError(missing)
             from ._door import QgisDoor
 
             self._door = QgisDoor(self, parameters, context)
-        except KrigingError as error:
-            raise QgsProcessingException(str(error)) from None
+        except (KrigingError, ImportError) as error:
+            self._refusal = _explained(error)  # raised here, it would not reach the caller
         return True
 
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
+        if self._refusal:
+            raise QgsProcessingException(self._refusal)
         door, self._door = self._door, None
         to_load = set(context.layersToLoadOnCompletion())
         try:

@@ -49,7 +49,7 @@ class Canvas:
 def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: int = 1) -> Canvas:
     """The grid from the shared parameters. Refuses a job too large, so call it before fitting."""
     frame = survey.frame if survey else _frame_of_area(job, feedback)
-    mask = _read_mask(job, frame, feedback)
+    mask = read_mask(job, frame, feedback)
     grid = choose_grid(
         frame,
         survey.samples.points[survey.samples.core] if survey else None,
@@ -59,6 +59,7 @@ def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: in
         template=read_template(job),
         mask=_extent_of(mask) if mask else None,
         bands=bands,
+        sites=survey.sites[survey.samples.core] if survey else None,
         feedback=feedback,
     )
     if mask:
@@ -84,7 +85,8 @@ def _own_mask(job: Job) -> tuple[Region, str | None]:
     return region, crs
 
 
-def _read_mask(job: Job, frame: Frame, feedback: Feedback) -> Region | None:
+def read_mask(job: Job, frame: Frame, feedback: Feedback) -> Region | None:
+    """MASK in the output CRS, if one is given."""
     if job.get("MASK") is None:
         return None
     region, crs = _own_mask(job)

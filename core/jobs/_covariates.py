@@ -15,6 +15,7 @@ from ._door import RasterSource
 
 _BLOCK = 1024  # the most cells a side that are read at once
 _KNOT_STEP = 16
+_HAIR = 1e-6  # of a cell: rounding must not decide on which side of an edge a place lies
 _PIXEL_ERROR = 1e-3  # allowed where a grid's position is interpolated between projected knots
 
 
@@ -73,7 +74,9 @@ class Covariates:
         x, y = pixels
         values = np.full(len(x), np.nan)
         width, height = raster.template.width, raster.template.height
-        inside = np.flatnonzero((x >= 0) & (x <= width) & (y >= 0) & (y <= height))
+        inside = np.flatnonzero(
+            (np.minimum(x, y) > -_HAIR) & (np.maximum(x - width, y - height) < _HAIR)
+        )
         if not len(inside):
             return values
         groups = [inside]
@@ -92,7 +95,7 @@ class Covariates:
         cells = np.pad(np.where(np.isfinite(cells), cells, np.nan), 1, mode="edge")
         x, y, width = x - columns.start + 1, y - rows.start + 1, cells.shape[1]
         flat = cells.ravel()
-        nearest = flat[y.astype(int) * width + x.astype(int)]
+        nearest = flat[(y + _HAIR).astype(int) * width + (x + _HAIR).astype(int)]
         if not self._bilinear:
             return nearest
         left, top = (x - 0.5).astype(int), (y - 0.5).astype(int)

@@ -14,18 +14,21 @@ class Format(NamedTuple):
     driver: str
     bands: bool = True
     float64: bool = True
+    nodata: float = -9999.0  # the custom; several headers cannot spell an extreme number
 
+
+_GEOTIFF = Format("GTiff", nodata=-3.4028234663852886e38)  # the lowest Float32
 
 FORMATS = {
-    "tif": Format("GTiff"),
-    "tiff": Format("GTiff"),
+    "tif": _GEOTIFF,
+    "tiff": _GEOTIFF,
     "asc": Format("AAIGrid", bands=False),
     "bil": Format("EHdr", float64=False),
     "gpkg": Format("GPKG", bands=False, float64=False),
     "grd": Format("GS7BG", bands=False),
     "img": Format("HFA"),
     "nc": Format("netCDF"),
-    "sdat": Format("SAGA", bands=False),
+    "sdat": Format("SAGA", bands=False, nodata=-99999.0),
 }
 
 

@@ -45,7 +45,7 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
         ) from None
     except OSError as error:
         raise KrigingError(
-            f"A file could not be read or written: {error}. Check that the disk has room and "
+            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk has room and "
             "that no other program has the file open. Existing files are unchanged."
         ) from error
     return outcome
@@ -181,14 +181,15 @@ class Job:
     def raster(self, name: str, layout: RasterLayout) -> RasterWriter:
         """Start a raster output. It is finished when the job returns."""
         path, codec = self.file(name), "none"
-        if raster_format(name, path, len(layout.labels), layout.dtype).driver == "GTiff":
+        wanted = raster_format(name, path, len(layout.labels), layout.dtype)
+        if wanted.driver == "GTiff":
             feedback = self.feedback.quiet() if self._writers else self.feedback
             codec = choose_codec(self.door, layout, self.get("COMPRESSION", "auto"), feedback)
         else:
             path = self._staging.scratch(name, "whole.tif")
         metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}
         layout = replace(layout, metadata=metadata, labels=list(map(plain_text, layout.labels)))
-        writer = RasterWriter(self.door, path, layout, codec)
+        writer = RasterWriter(self.door, path, layout, codec, wanted.nodata)
         self._writers[name] = writer
         self._cleanup.enter_context(_closing_quietly(writer))
         return writer

@@ -60,10 +60,15 @@ def review_estimate(estimate: RasterWriter, values: Array, feedback: Feedback) -
             "No cell could be estimated: every centre is outside MASK or the data of a DRIFT "
             "raster. Check their CRS, or use a smaller CELL_SIZE."
         )
-    if negative and values.min() >= 0:
-        lowest = min(band.low for band in estimate.statistics)
+    if values.min() >= 0:
+        warn_negative(negative, cells, min(band.low for band in estimate.statistics), feedback)
+
+
+def warn_negative(negative: int, total: int, lowest: float, feedback: Feedback) -> None:
+    """Report any estimates below zero, for measurements that have none."""
+    if negative:
         feedback.warn(
-            f"{negative:,} of {cells:,} estimates are negative (down to {lowest:.3g}), though no "
+            f"{negative:,} of {total:,} estimates are negative (down to {lowest:.3g}), though no "
             "measurement is. If the quantity cannot be negative, set TRANSFORM to log, or to "
             "normal_score if there are zeros."
         )

@@ -85,8 +85,8 @@ class Modelling:
         feedback.info(f"Model: {result.model.describe()}")
         return result
 
-    def predictor(self, model: Model, feedback: Feedback) -> Predictor:
-        """Solve for the weights."""
+    def predictor(self, model: Model, feedback: Feedback, **extra: Any) -> Predictor:
+        """Solve for the weights; `extra` are further keywords of `Predictor`."""
         return Predictor(
             self.survey.sites,
             self.survey.values,
@@ -97,6 +97,7 @@ class Modelling:
             tolerance=self._job.get("TOLERANCE", 1e-3),
             feedback=feedback,
             **self.options,
+            **extra,
         )
 
     def results(self, model: Model) -> dict[str, Any]:

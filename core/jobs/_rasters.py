@@ -14,9 +14,6 @@ from .._feedback import Feedback
 from .._threads import thread_count
 from ._door import Door, RasterLayout
 
-# No estimate can take this value, and unlike NaN every format can hold it.
-NODATA = float(np.finfo(np.float32).min)
-
 _BLOCK = 256
 _ZSTD_ABOVE = 4_000_000
 _SAMPLE_SIZE = 100_000
@@ -96,10 +93,12 @@ class Statistics:
 class RasterWriter:
     """One raster output. Cells that are NaN, or never written, get no data."""
 
-    def __init__(self, door: Door, path: Path, layout: RasterLayout, codec: str) -> None:
-        self.path, self.layout = path, layout
+    def __init__(
+        self, door: Door, path: Path, layout: RasterLayout, codec: str, nodata: float
+    ) -> None:
+        self.path, self.layout, self._nodata = path, layout, nodata
         self.statistics = [Statistics() for _ in layout.labels]
-        self._file = door.create_raster(path, layout, NODATA, creation_options(layout, codec))
+        self._file = door.create_raster(path, layout, nodata, creation_options(layout, codec))
         self._open = True
         self._sample: list[Array] = []
         self._sampled = self._phase = 0
@@ -123,13 +122,17 @@ class RasterWriter:
         with np.errstate(over="ignore"):
             stored = np.array(cells, dtype=self.layout.dtype, order="C")
         values, low = stored.ravel(), float(stored.min())
+        valid = None
         if not (math.isfinite(low) and math.isfinite(stored.max())):
             valid = np.isfinite(stored)
             values = stored[valid]
             if not values.size:
                 return
             low = float(values.min())
-            stored[~valid] = NODATA
+        if low < self._nodata * (1 - 1e-6):  # what would be read as no data moves by a millionth
+            stored[np.abs(stored / self._nodata - 1) < 1e-6] = self._nodata * (1 - 1e-6)
+        if valid is not None:
+            stored[~valid] = self._nodata
         self.statistics[band].add(values.astype(float, copy=False), low)
         self._keep_sample(values)
         row, column = (part.start or 0 for part in window[-2:]) if window else (0, 0)

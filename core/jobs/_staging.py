@@ -18,6 +18,7 @@ from .._errors import KrigingError
 
 _PREFIX, _SUFFIX = ".ttkriging-", ".partial"
 _ABANDONED_AFTER = 24 * 3600
+_LEAST_ROOM = 65_536
 
 # Files that describe the contents of the file whose whole name they extend.
 _APPENDED = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", "-wal", "-shm", "-journal")
@@ -112,6 +113,9 @@ class Staging:
 
     def deliver(self) -> None:
         """Move every written output into place, or none."""
+        for name in self.written():
+            for part in self.path(name).parent.iterdir():
+                _check_room(part)
         undo: list[tuple[Path, Path | None]] = []
         try:
             for name in self.written():
@@ -141,6 +145,15 @@ class Staging:
         """Remove the hidden folders and what is left in them."""
         for folder in self._folders.values():
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _check_room(path: Path) -> None:
+    """Fail if the file could not grow: some of GDAL's drivers hide that its end found no room."""
+    if path.is_file():
+        size = path.stat().st_size
+        with path.open("ab") as file:
+            file.write(os.urandom(_LEAST_ROOM))
+        os.truncate(path, size)
 
 
 def _replace(new: Path, target: Path, kept: Path, undo: list[tuple[Path, Path | None]]) -> None:

@@ -1,0 +1,83 @@
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from support.disk import files_limited_to, snapshot
+from support.python_door import read_cells
+from support.small_survey import BOUNDS, LOWER_MODEL
+from ttkriging import api
+
+KILLED_HALF_WAY = """
+import os, signal, sys
+from ttkriging import api
+feedback = api.Feedback(progress=lambda done: done > 0.7 and os.kill(os.getpid(), signal.SIGKILL))
+api.krige("probes.csv", "z", input_crs=32632, cell_size=1, output="map.tif", feedback=feedback,
+          model="exponential", partial_sill=4, range=400, nugget=0.25)
+"""
+
+
+@pytest.fixture
+def arguments(probes, tmp_path):
+    (tmp_path / "map.tif").write_text("the earlier map")
+    fixed = {"field": "z", "extent": BOUNDS, "cell_size": 5, **LOWER_MODEL}
+    return {"input": probes, "output": tmp_path / "map.tif", **fixed}
+
+
+def test_a_kill_leaves_the_map_and_a_later_run_clears_the_rest(arguments, probes, tmp_path):
+    probes.get_coordinates().assign(z=probes.z).to_csv(tmp_path / "probes.csv")
+    assert subprocess.run([sys.executable, "-c", KILLED_HALF_WAY], cwd=tmp_path).returncode == -9
+    assert (tmp_path / "map.tif").read_text() == "the earlier map"
+    (partial,) = tmp_path.glob(".*")
+    api.krige(**arguments)
+    assert partial.exists()  # it could be another run's
+    for path in (partial, *partial.rglob("*")):
+        os.utime(path, (time.time() - 90_000,) * 2)
+    api.krige(**arguments)
+    assert sorted(os.listdir(tmp_path)) == ["map.tif", "probes.csv"]
+
+
+@pytest.mark.parametrize("stop", [api.Cancelled, KeyboardInterrupt])
+def test_stopping_leaves_the_map(arguments, tmp_path, stop):
+    def progress(done):
+        if done > 0.6:
+            raise stop
+
+    before = snapshot(tmp_path)
+    with pytest.raises(stop):
+        api.krige(**{**arguments, "cell_size": 1}, feedback=api.Feedback(progress=progress))
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("extension", ["tif", "asc", "img"])
+@pytest.mark.parametrize("missing", [1, 2_000, 50_000])
+def test_full_disk_leaves_the_files(arguments, tmp_path, extension, missing):
+    arguments = {**arguments, "output": tmp_path / f"map.{extension}"}
+    size = os.path.getsize(api.krige(**arguments)["output"])
+    before = snapshot(tmp_path)
+    with files_limited_to(size - missing), pytest.raises(api.KrigingError, match="disk has room"):
+        api.krige(**arguments)
+    assert snapshot(tmp_path) == before
+
+
+def test_an_input_is_not_overwritten(arguments, probes, tmp_path):
+    path = tmp_path / "probes.gpkg"
+    probes.to_file(path)
+    before = snapshot(tmp_path)
+    with pytest.raises(api.KrigingError, match="belongs to INPUT"):
+        api.krige(**{**arguments, "input": path, "variance": path})
+    assert snapshot(tmp_path) == before
+
+
+def test_concurrent_runs_give_what_each_gives_alone(arguments, probes, tmp_path):
+    def krige(count):
+        own = {"input": probes[:count], "output": tmp_path / f"{count}.tif"}
+        return read_cells(api.krige(**{**arguments, **own})["output"])
+
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(krige, (20, 40, 60)))
+    np.testing.assert_allclose(together, list(map(krige, (20, 40, 60))), rtol=1e-6)

@@ -1,0 +1,158 @@
+"""Outputs as the desktop handles them: temporary, loaded, styled, in batches and in models."""
+
+import numpy as np
+import pytest
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingException,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingOutputLayerDefinition,
+    QgsVectorLayer,
+)
+
+from support.commands import ROOT, SAMPLE, SAMPLE_FIELD, qgis_process
+from support.qgis_door import Log, memory_layer, read_raster, run, save_layer
+from support.small_survey import EXTENT, MODEL, exact, make_survey
+from ttkriging.core.jobs._formats import FORMATS
+from ttkriging.plugin import _styles
+
+POINTS, VALUES = make_survey()
+TRIANGLE = "POLYGON((500000 5500000, 501000 5500000, 500400 5500800, 500000 5500000))"
+
+
+@pytest.fixture
+def parameters(probes):
+    return {"INPUT": probes, "FIELD": "z", "EXTENT": EXTENT, "CELL_SIZE": 20, **MODEL}
+
+
+def run_and_load(name, parameters, project, *outputs):
+    import processing
+
+    wanted = {o: QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project) for o in outputs}
+    processing.runAndLoadResults(f"ttkriging:{name}", {**parameters, **wanted}, feedback=Log())
+    return {layer.name(): layer for layer in project.mapLayers().values()}
+
+
+def test_temporary_rasters_load_with_ramps_that_span_them(parameters, project):
+    outputs = "OUTPUT", "VARIANCE", "PROBABILITY"
+    layers = run_and_load("krige", {**parameters, "THRESHOLD": 21}, project, *outputs)
+    spans, colours = {}, set()
+    for name, layer in layers.items():
+        items = layer.renderer().shader().rasterShaderFunction().colorRampItemList()
+        spans[name] = items[0].value, items[-1].value
+        colours.add(items[0].color.name())
+    for name in ("Estimate", "Variance"):
+        cells = read_raster(layers[name].source()).cells
+        assert spans[name] == pytest.approx(np.percentile(cells, [1, 99]))
+    assert spans["Probability of exceeding the threshold"] == (0, 1)
+    assert len(colours) == 3
+    assert not _styles._waiting
+
+
+def test_a_failing_style_does_not_fail_the_run(parameters, project, monkeypatch):
+    monkeypatch.setattr(_styles, "_COLOURS", {})
+    assert run_and_load("krige", parameters, project, "OUTPUT")["Estimate"].isValid()
+
+
+def test_residuals_load_in_classes_around_zero(probes, project):
+    (layer,) = run_and_load(
+        "crossvalidate", {"INPUT": probes, "FIELD": "z", **MODEL}, project, "OUTPUT"
+    ).values()
+    classes = layer.renderer().ranges()
+    residuals = [feature[layer.renderer().classAttribute()] for feature in layer.getFeatures()]
+    assert classes[2].lowerValue() == -classes[2].upperValue() < 0
+    assert classes[0].lowerValue() <= min(residuals) < max(residuals) <= classes[-1].upperValue()
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+def test_raster_format_follows_the_extension(parameters, tmp_path, extension):
+    mask = memory_layer([TRIANGLE], shape="Polygon")
+    outputs = [tmp_path / "plain.tif", tmp_path / f"map.{extension}"]
+    plain, other = (
+        read_raster(run("krige", MASK=mask, OUTPUT=path, **parameters)["OUTPUT"])
+        for path in outputs
+    )
+    assert other.dataset.GetDriver().ShortName == FORMATS[extension].driver
+    assert other.geotransform == pytest.approx(plain.geotransform, abs=1e-6)
+    assert other.dataset.GetSpatialRef().GetUTMZone() == 32
+    np.testing.assert_allclose(other.cells, plain.cells, rtol=1e-7)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_formats_that_cannot_hold_the_map_are_refused(parameters, tmp_path):
+    with pytest.raises(QgsProcessingException, match=r"End the name with one of: \.tif"):
+        run("krige", OUTPUT=tmp_path / "map.png", **parameters)
+    fine = {**parameters, "INPUT": memory_layer(POINTS, z=1e6 + VALUES)}
+    with pytest.raises(QgsProcessingException, match="need 64-bit cells"):
+        run("krige", OUTPUT=tmp_path / "map.gpkg", **fine)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("extension", ["gpkg", "shp", "geojson", "csv", "xlsx"])
+def test_layer_format_follows_the_extension(tmp_path, extension):
+    names = [f"é{number}" for number in range(60)]
+    source = save_layer(memory_layer(POINTS, z=VALUES, probe=names), tmp_path / "probes.gpkg")
+    path = tmp_path / f"checked.{extension}"
+    assert run("crossvalidate", INPUT=source, FIELD="z", OUTPUT=path, **MODEL)["OUTPUT"] == str(
+        path
+    )
+    rows = {feature["probe"]: feature for feature in QgsVectorLayer(str(path)).getFeatures()}
+    assert sorted(rows) == sorted(names)
+    left_out = exact(POINTS[1:], VALUES[1:], POINTS[:1])[0]
+    assert float(rows["é0"]["estimate"]) == pytest.approx(left_out[0], abs=1e-3)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_layer_added_to_a_geopackage_keeps_the_others(probes, tmp_path):
+    package = save_layer(probes, tmp_path / "survey.gpkg")
+    target = f"ogr:dbname='{package}' table=\"checked\" (geom)"
+    run("crossvalidate", INPUT=probes, FIELD="z", OUTPUT=target, **MODEL)
+    for name in ("survey", "checked"):
+        assert QgsVectorLayer(f"{package}|layername={name}").featureCount() == 60
+
+
+def test_batch_mode(parameters, project, tmp_path):
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+    from processing.tools.dataobjects import createContext
+
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("ttkriging:krige")
+    dialog = BatchAlgorithmDialog(algorithm)
+    panel = dialog.mainWidget()
+    panel.addRow()
+    project.addMapLayer(parameters["INPUT"])
+    for row, size in enumerate((20, 40)):
+        values = {**parameters, "INPUT": parameters["INPUT"].id(), "CELL_SIZE": size}
+        for wrapper in filter(None, panel.wrappers[row]):
+            if (name := wrapper.parameterDefinition().name()) in values:
+                wrapper.setParameterValue(values[name], createContext())
+        cell = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
+        cell.setValue(str(tmp_path / f"{size}.tif"))
+    dialog.runAlgorithm()
+    for size in (20, 40):
+        raster = read_raster(tmp_path / f"{size}.tif")
+        truth = exact(POINTS, VALUES, raster.centres())[0]
+        assert raster.geotransform[1] == size
+        assert np.abs(raster.cells.ravel() - truth).max() < 1e-3 * VALUES.std()
+
+
+def test_example_model_is_valid_in_the_designer():
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(ROOT / "resources" / "zone_means.model3"))
+    assert model.validate() == (True, [])
+
+
+def test_example_model_fits_kriges_and_averages_by_zone(tmp_path):
+    results = qgis_process(
+        ROOT / "resources" / "zone_means.model3",
+        points=SAMPLE,
+        field="moisture",
+        zones=SAMPLE_FIELD,
+        cell_size=10,
+        **{"krige:map": tmp_path / "map.tif", "zonal:means": tmp_path / "means.gpkg"},
+    )
+    raster = read_raster(results["krige:map"])
+    means = [
+        feature["kriged_mean"] for feature in QgsVectorLayer(results["zonal:means"]).getFeatures()
+    ]
+    assert raster.geotransform[1] == 10
+    assert means == pytest.approx([np.nanmean(raster.cells)], abs=0.01)
