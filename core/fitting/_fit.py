@@ -85,7 +85,7 @@ def fit(
         return Fit(given)
 
     survey = prepare(
-        sites, values, errors, trend, mean, mean_sd, drift, average_repeats=nugget == 0
+        sites, values, errors, trend, mean, mean_sd, drift, feedback, average_repeats=nugget == 0
     )
     if survey.spread:
         with single_threaded_blas():

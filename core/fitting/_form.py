@@ -47,16 +47,22 @@ class Held:
 
 
 class Parameter(NamedTuple):
-    """A free parameter, mostly a logarithm in the survey's units, with a weak prior."""
+    """A free parameter, mostly a logarithm in the survey's units, with a weak Student's t prior."""
 
     centre: float
     sd: float
     low: float
     high: float
+    degrees: float = 1e6  # as good as normal
 
 
 def _logarithm(centre: float, sd: float, low: float, high: float) -> Parameter:
     return Parameter(math.log(centre), sd, math.log(low), math.log(high))
+
+
+def _length(centre: float, sd: float, low: float, high: float) -> Parameter:
+    """Heavy-tailed, because the survey's size, its unit, can be inflated by one stray site."""
+    return _logarithm(centre, sd, low, high)._replace(degrees=6)
 
 
 def _given(value: float | None, otherwise: float) -> float:
@@ -64,15 +70,15 @@ def _given(value: float | None, otherwise: float) -> float:
 
 
 _SILL = _logarithm(0.8, 2.0, 1e-6, 1e4)
-_RANGE = _logarithm(0.3, 1.0, 1e-6, LONGEST_RANGE)
+_RANGE = _length(0.3, 1.0, 1e-6, LONGEST_RANGE)
 _SHORT_SILL = _logarithm(0.2, 2.0, 1e-6, 1e4)
-_SHORT_RANGE = _logarithm(0.03, 2.0, 1e-6, LONGEST_RANGE)
+_SHORT_RANGE = _length(0.03, 2.0, 1e-6, LONGEST_RANGE)
 _NUGGET = _logarithm(0.1, 1.5, 1e-8, 1e2)
 _SMOOTHNESS = {"matern": _logarithm(1.0, 0.7, 0.2, 4.0), "stable": _logarithm(1.3, 0.5, 0.3, 2.0)}
 _STRETCH = Parameter(0.0, 0.7, -2.5, 2.5)
 _RATIO = _logarithm(0.6, 1.0, 0.03, 1.0)
 _AZIMUTH = Parameter(0.0, 100.0, -10.0, 10.0)
-_AXIS = _logarithm(1.0, 3.0, 1e-5, 1e5)
+_AXIS = _length(1.0, 3.0, 1e-5, 1e5)
 
 
 class Form:
@@ -138,10 +144,10 @@ class Form:
             sill, reach = variance * natural["short_sill"], major * natural["short_range"]
             structures.append(Structure(self.families[1], sill, reach))
         nugget = variance * natural.get("nugget", 0.0) + least_nugget(structures, variance)
-        ratios = []
+        ratios, longest = [], max(structure.range for structure in structures)
         for axis, (given, length) in enumerate(zip(held.axis_ratios, held.axis_ranges), 2):
             free = natural.get(f"axis{axis}", 1.0) * self._survey.spans[axis] * math.sqrt(ratio)
-            ratios.append(_given(given, free if length is None else length / structures[0].range))
+            ratios.append(_given(given, free if length is None else length / longest))
         return Model(tuple(structures), _given(held.nugget, nugget), azimuth, ratio, tuple(ratios))
 
     @property

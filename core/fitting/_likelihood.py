@@ -113,7 +113,7 @@ class _Exact:
 
 
 class _Conditionals:
-    """The density of the last site of each row given the others, scored as in Guinness (2021).
+    """The density of the last site of each row given the others, scored as in Guinness (2019).
 
     The rows run along the last axis of every array, so each step of the small factorisations is
     one long vector operation.

@@ -15,7 +15,6 @@ from ._kernel import STEP, Kernel
 from ._likelihood import Evaluation, Likelihood
 
 _LONGEST_STEP = 1.5
-_PRIOR_DEGREES = 6
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def optimise(
 ) -> Optimum:
     """Descend until a step promises less than `tolerance`, or `to_beat` is out of reach."""
     names = list(form.parameters)
-    centre, sd, low, high = np.array(list(form.parameters.values())).reshape(-1, 4).T
+    centre, sd, low, high, degrees = np.array(list(form.parameters.values())).reshape(-1, 5).T
     point = np.clip([start.get(name, middle) for name, middle in zip(names, centre)], low, high)
     best = Optimum(form, dict(zip(names, point.tolist())), math.inf, math.inf)
     trial, radius = point, _LONGEST_STEP
@@ -61,7 +60,7 @@ def optimise(
     for count in range(most_steps):
         values = dict(zip(names, trial.tolist()))
         result = evaluate(likelihood, form, values)
-        prior, pull, stiffness = _prior(trial - centre, sd)
+        prior, pull, stiffness = _prior(trial - centre, sd, degrees)
         gain = best.objective - result.deviance - prior if result else -math.inf
         moved = trial - point
         if result and gain > 0:
@@ -83,11 +82,11 @@ def optimise(
     return best
 
 
-def _prior(offset: Array, sd: Array) -> tuple[float, Array, Array]:
-    """The penalty of Student's t priors, with its slope and stiffness: firm data override them."""
-    squares = np.square(offset / sd) / _PRIOR_DEGREES
-    stiffness = 2 * (_PRIOR_DEGREES + 1) / _PRIOR_DEGREES / (1 + squares) / sd**2
-    return (_PRIOR_DEGREES + 1) * float(np.log1p(squares).sum()), stiffness * offset, stiffness
+def _prior(offset: Array, sd: Array, degrees: Array) -> tuple[float, Array, Array]:
+    """The priors' penalty, with its slope and stiffness."""
+    squares = np.square(offset / sd) / degrees
+    stiffness = 2 * (degrees + 1) / degrees / (1 + squares) / sd**2
+    return float((degrees + 1) @ np.log1p(squares)), stiffness * offset, stiffness
 
 
 def _step(gradient: Array, hessian: Array, low: Array, high: Array, radius: float) -> Array:

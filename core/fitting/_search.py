@@ -20,7 +20,7 @@ from ._survey import Survey
 EXACT_SITES = 300  # up to here the likelihood is exact
 FEW_SITES = 20
 CLEAR_EVIDENCE = 6.0  # in deviance, of any spatial structure over pure noise
-_NO_EVIDENCE = 2.0
+_NO_EVIDENCE = 1.0
 _HEAD = 100  # the widely spread sites of a large survey whose joint density is exact
 _SEARCH_TERMS = 3000
 _FINAL_TERMS = 12000
@@ -65,13 +65,10 @@ class Search:
         default = "exponential" if held.smoothness is None else "matern"
         simplest = self._first(default if self._family == "auto" else self._family)
         self._feedback.progress(0.3)
-        if held.partial_sill is None and held.nugget != 0:
-            form = Form(self._survey, replace(held, partial_sill=0.0), simplest.form.families)
-            noise = self._optimise(form, {"nugget": 0.0})
-            self.evidence = noise.deviance - simplest.deviance
-            if self.evidence < _NO_EVIDENCE and self._count >= FEW_SITES:
-                self.tried.append(noise)
-                return self._calibrate(noise)
+        noise = self._weigh_noise(simplest)
+        if noise and self.evidence < _NO_EVIDENCE and self._count >= FEW_SITES:
+            self.tried.append(noise)
+            return self._calibrate(noise)
         if self.evidence >= CLEAR_EVIDENCE and held.partial_sill != 0:
             if self._family == "auto" and held.smoothness is None:
                 self._try_families(simplest)
@@ -111,6 +108,17 @@ class Search:
                 break
             start, deviance = shorter, found
         return start
+
+    def _weigh_noise(self, simplest: Optimum) -> Optimum | None:
+        """Set `evidence`, and return the model of pure noise if the held values allow it."""
+        held = self._held
+        if held.partial_sill is not None or (held.nugget == 0 and held.range is not None):
+            return None
+        # With no nugget, a vanishing range stands in for one.
+        flat = replace(held, partial_sill=0.0, nugget=held.nugget or None)
+        noise = self._optimise(Form(self._survey, flat, simplest.form.families), {"nugget": 0.0})
+        self.evidence = noise.deviance - simplest.deviance
+        return None if held.nugget == 0 else noise
 
     def _try_families(self, exponential: Optimum) -> None:
         matern = self._try(("matern",), {**exponential.values, "smoothness": math.log(0.5)})

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
+from .._feedback import Feedback
 from .._linalg import product
 from ..kriging import Trend
 
@@ -37,6 +38,7 @@ def prepare(
     mean: float | None,
     mean_sd: float | None,
     drift: Array | None,
+    feedback: Feedback,
     *,
     average_repeats: bool = False,
 ) -> Survey:
@@ -51,12 +53,15 @@ def prepare(
     mean_model = Trend(sites, trend, mean, mean_sd, drift)
     basis = mean_model.basis(sites, drift)
     centred, size, spans = normalise(sites)
+    feedback.check()
 
     rows, repeat = _sorted_rows(centred / spans, values, errors)
     if repeat.any():
         rows, values = _merge_repeats(rows, repeat, values, errors, average_repeats)
+    feedback.check()
     rows = rows[np.random.RandomState(0).permutation(len(rows))]
     rows = rows[_spread_first(centred.take(rows, axis=0) / spans)]
+    feedback.check()
 
     basis = basis.take(rows, axis=0)
     residuals, spread = standardise(values[rows], mean_model, basis)
