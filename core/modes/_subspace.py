@@ -6,11 +6,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array
 from .._feedback import Feedback
 from .._linalg import product
+from ..tensor.tucker._axes import symmetric_eigenpairs
 from ._lattice import Lattice
 
 # Eigenvalues this far below the first are lost in rounding.
@@ -28,8 +28,7 @@ class Eigenpairs(NamedTuple):
 
 
 def dense_pairs(lattice: Lattice, count: int, feedback: Feedback) -> Eigenpairs:
-    matrix = lattice.matrix()
-    values, vectors = linalg.eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
+    values, vectors = symmetric_eigenpairs(lattice.matrix())
     count = min(count, int(np.count_nonzero(values > NEGLIGIBLE * values[-1])))
     values, vectors = values[::-1][:count], vectors.T[::-1][:count]
     return Eigenpairs(values, lattice.fields(vectors / values[:, None], feedback))

@@ -69,7 +69,7 @@ def _on_the_ground(canvas: Canvas, kept: Mask | None, feedback: Feedback) -> tup
     """A grid in working coordinates, and its cells that lie in the output's unmasked cells."""
     grid, frame = canvas.grid, canvas.frame
     corner, counts = np.subtract(grid.start, np.divide(grid.step, 2)), np.array(grid.counts)
-    net = Grid(tuple(corner), tuple(grid.step * counts / 64), (65, 65))
+    net = Grid(tuple(corner), tuple(counts / 64 * np.array(grid.step)), (65, 65))
     outline = frame.to_working(net.points())
     outline = outline[np.isfinite(outline).all(axis=1)]
     if len(outline) < 4:
@@ -83,7 +83,7 @@ def _on_the_ground(canvas: Canvas, kept: Mask | None, feedback: Feedback) -> tup
     for window in ground.windows(_TILE):
         feedback.check()
         cells = np.floor((frame.from_working(ground.window(window).points()) - corner) / grid.step)
-        inside = ((cells >= 0) & (cells < counts)).all(axis=1)
+        inside = np.asarray(((cells >= 0) & (cells < counts)).all(axis=1))
         if kept is not None:
             columns, rows = cells[inside].astype(np.intp).T
             inside[inside] = kept[rows, columns]

@@ -12,7 +12,7 @@ from scipy import linalg
 from ..._arrays import Array, as_finite
 from ..._errors import KrigingError
 from ..._linalg import product
-from ...tensor.tucker._axes import along_axes, as_matrices, check_expandable
+from ...tensor.tucker._axes import along_axes, as_matrices, check_expandable, symmetric_eigenpairs
 
 
 class Kronecker:
@@ -65,7 +65,7 @@ def check_table(shape: Sequence[int], leading: Sequence[int]) -> None:
 def spectrum(factor: Array) -> tuple[Array, Array]:
     """Eigenvalues and eigenvectors of a covariance matrix; rounding noise below 0 becomes 0."""
     _check_symmetric(factor)
-    values, vectors = linalg.eigh(factor, driver="evd", check_finite=False)
+    values, vectors = symmetric_eigenpairs(factor)
     if values[0] < -1e-8 * abs(values[-1]):
         raise KrigingError(
             f"A factor has the eigenvalue {values[0]:.3g}, so it is no covariance matrix. "

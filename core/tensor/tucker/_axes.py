@@ -66,6 +66,13 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
     return vectors, values
 
 
+def symmetric_eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues and their vectors. Older scipy's fastest driver fails on one row."""
+    driver = "evd" if len(matrix) > 1 else "ev"
+    values, vectors = linalg.eigh(matrix, driver=driver, check_finite=False)
+    return values, vectors
+
+
 def columnwise_kronecker(matrices: Sequence[Array], columns: int) -> Array:
     """The Khatri-Rao product: column k is the Kronecker product of all the columns k."""
     result = np.ones((1, columns))

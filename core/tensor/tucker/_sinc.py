@@ -1,7 +1,7 @@
 """Radial functions as sums of Gaussians, by sinc quadrature (sections 3.4 and 3.5 of the paper).
 
 Each function is the mean of exp(-t r^2) over a distribution of t. The trapezoidal rule in log t
-converges exponentially, at r = 0 too, where the paper's evenly spaced nodes do not.
+converges exponentially, at r = 0 too, which the paper's evenly spaced nodes leave out.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ from scipy import linalg
 from ttkriging.core import KrigingError
 from ttkriging.core.lowrank.separable import Kronecker, SeparableCovariance
 
-shapes = st.lists(st.integers(2, 5), min_size=1, max_size=3)
+shapes = st.lists(st.integers(1, 5), min_size=1, max_size=3)
 seeds = st.integers(0, 1000)
 
 
