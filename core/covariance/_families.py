@@ -68,7 +68,7 @@ def _matern(h: Array, smoothness: float) -> Array:
         return (1.0 + x) * np.exp(-x)
     if smoothness == 2.5:
         return (1.0 + x + x * x / 3.0) * np.exp(-x)
-    if x.size < 8192:
+    if x.size < 4096:
         return _bessel_form(x, smoothness)
     return _matern_table(smoothness)(x * x)
 

@@ -33,13 +33,13 @@ class Trend:
         self.offset = float(mean or 0.0)
         self.drift_count = 0 if drift is None else as_points(drift, "drift values").shape[1]
         self._degree = {"linear": 1, "quadratic": 2}.get(kind, 0)
-        self._constant = mean is None or bool(mean_sd)
+        self.has_constant = mean is None or bool(mean_sd)
         low, high = bounds(sites)
         self._centre, self._scale = (low + high) / 2, float(np.max(high - low)) or 1.0
         terms = self._terms(sites, drift)
         self._shift = terms.mean(axis=0)
         self._mix = _orthonormalise(terms, self._shift, kind, self.drift_count)
-        self.size = self._constant + terms.shape[1]
+        self.size = self.has_constant + terms.shape[1]
         self.precision = np.zeros((self.size, self.size))
         if mean_sd:
             self.precision[0, 0] = mean_sd**-2.0
@@ -47,12 +47,22 @@ class Trend:
     def basis(self, points: Array, drift: Array | None = None) -> Array:
         """The basis functions at the points, a column each."""
         terms = (self._terms(points, drift) - self._shift) @ self._mix
-        return np.column_stack([np.ones(len(points)), terms]) if self._constant else terms
+        return np.column_stack([np.ones(len(points)), terms]) if self.has_constant else terms
 
     @property
     def is_flat(self) -> bool:
         """Whether the mean is the same everywhere."""
         return not self._degree and not self.drift_count
+
+    def checked_drift(self, drift: Array | None, count: int) -> Array | None:
+        """The covariates at `count` points, which must match those at the sites."""
+        drift = None if drift is None else as_points(drift, "drift values")
+        if ((count, 0) if drift is None else drift.shape) != (count, self.drift_count):
+            raise KrigingError(
+                f"Pass {self.drift_count} drift values for each of the {count} points, "
+                "as many as the sites have."
+            )
+        return drift
 
     def _terms(self, points: Array, drift: Array | None) -> Array:
         columns = []
@@ -61,14 +71,8 @@ class Trend:
             columns += axes
         if self._degree == 2:
             columns += [a * b for a, b in itertools.combinations_with_replacement(axes, 2)]
-        if self.drift_count or drift is not None:
-            drift = None if drift is None else as_points(drift, "drift values")
-            if drift is None or drift.shape != (len(points), self.drift_count):
-                raise KrigingError(
-                    f"Pass {self.drift_count} drift values for each of the {len(points)} points, "
-                    "as many as the sites have."
-                )
-            columns += list(drift.T)
+        drift = self.checked_drift(drift, len(points))
+        columns += [] if drift is None else list(drift.T)
         return np.column_stack(columns) if columns else np.empty((len(points), 0))
 
 

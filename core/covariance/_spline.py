@@ -1,0 +1,100 @@
+"""B-spline stencils, which carry values between scattered points and a lattice.
+
+With the lattice covariance divided by the splines' own spectrum they interpolate, as in smooth
+particle-mesh Ewald sums, and are far more accurate than Lagrange stencils of the same width.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._arrays import Array, Indices
+from .._grid import Grid
+
+
+@cache
+def _pieces(order: int) -> Array:
+    """Row j holds the coefficient of t^j in the weight of each node, t being the fraction."""
+    table = [
+        [
+            sum(
+                (-1) ** k * math.comb(order, k) * (order - 1 - node - k) ** (order - 1 - j)
+                for k in range(order - node)
+            )
+            * math.comb(order - 1, j)
+            for node in range(order)
+        ]
+        for j in range(order)
+    ]
+    return np.array(table, dtype=float) / math.factorial(order - 1)
+
+
+def stencil(position: Array, order: int) -> tuple[Indices, Array]:
+    """The first node, and the weights of `order` nodes, for positions in lattice steps."""
+    cell = np.floor(position)
+    powers = np.vander(position - cell, order, increasing=True)
+    return cell.astype(np.intp) - (order // 2 - 1), powers @ _pieces(order)
+
+
+def spline_spectrum(size: int, order: int) -> Array:
+    """The discrete Fourier transform of the spline sampled at the nodes."""
+    offsets = np.arange(order) - (order // 2 - 1)
+    return np.cos(2 * np.pi / size * np.outer(np.arange(size), offsets)) @ _pieces(order)[0]
+
+
+class Stencils:
+    """Interpolation from a lattice to points, and its transpose, which spreads weights.
+
+    Both work on `window`, the part of the lattice that the points touch.
+    """
+
+    def __init__(self, lattice: Grid, points: Array, order: int) -> None:
+        count = len(points)
+        first, weights = np.zeros(count, np.int32), np.ones((count, 1))
+        offsets, window = np.zeros(1, np.int32), []
+        for axis in reversed(range(points.shape[1])):
+            node, weight = stencil(
+                (points[:, axis] - lattice.start[axis]) / lattice.step[axis], order
+            )
+            low, high = int(node.min()), int(node.max()) + order
+            window.append(slice(low, high))
+            first = first * (high - low) + (node - low).astype(np.int32)
+            offsets = (offsets[:, None] * (high - low) + np.arange(order, dtype=np.int32)).ravel()
+            weights = np.einsum("ni,nj->nij", weights, weight).reshape(count, -1)
+        self.window = tuple(window)
+        self._shape = tuple(part.stop - part.start for part in window)
+        rows = np.arange(count + 1, dtype=np.int32) * len(offsets)
+        self._matrix = csr_matrix(
+            (weights.ravel(), (first[:, None] + offsets).ravel(), rows),
+            shape=(count, math.prod(self._shape)),
+        )
+
+    def interpolate(self, nodes: Array) -> Array:
+        """Values at the points, from those on the whole lattice."""
+        return self._matrix @ nodes[self.window].ravel()
+
+    def spread(self, weights: Array) -> Array:
+        """The points' weights, on the window."""
+        return (self._matrix.T @ weights).reshape(self._shape)
+
+
+def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> Array:
+    """Values on a grid from those on a lattice that covers it, one axis at a time."""
+    stencils = [
+        stencil((centres - start) / step, order)
+        for centres, start, step in zip(grid.axes(), lattice.start, lattice.step)
+    ][::-1]
+    nodes = nodes[tuple(slice(first.min(), first.max() + order) for first, _ in stencils)]
+    # The last axis goes first, while the array is small, since it needs two transposes.
+    for axis in reversed(range(nodes.ndim)):
+        first, weights = stencils[axis]
+        columns = (first - first.min())[:, None] + np.arange(order)
+        matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
+        moved = np.moveaxis(nodes, axis, 0)
+        flat = matrix @ moved.reshape(len(moved), -1)
+        nodes = np.moveaxis(flat.reshape(len(first), *moved.shape[1:]), 0, axis)
+    return nodes

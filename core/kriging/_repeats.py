@@ -1,0 +1,54 @@
+"""Finds sites that were measured more than once."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_matrix
+
+from .._arrays import Array, Indices
+from ..covariance import Model
+from ..covariance._planning import typical_spacing
+from ..covariance._targets import search_tree
+from ._clusters import variogram
+
+
+def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> Indices:
+    """For each row, the first row at the same site.
+
+    Noise-free rows a hair apart also share a site if the model cannot explain their difference:
+    passing through both would tilt the map all around them.
+    """
+    first = _identical(points)
+    exact = np.flatnonzero((first == np.arange(len(first))) & (noise == 0))
+    if len(exact) < 2 or not model.partial_sill:
+        return first
+    places = model.isotropic(points[exact])
+    hair = 1e-3 * min(typical_spacing(model, points[exact]), model.range)
+    a, b = search_tree(places).query_pairs(hair, output_type="ndarray").T
+    change = variogram(model, np.linalg.norm(places[a] - places[b], axis=1))
+    means = (np.bincount(first, values)[exact]) / np.bincount(first)[exact]
+    same = ((means[a] - means[b]) ** 2 > 50 * change) | (change < 1e-9 * model.partial_sill)
+    if not same.any():
+        return first
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_matrix((same[same], (a[same], b[same])), shape=(len(exact), len(exact)))
+    labels = connected_components(links, directed=False)[1]
+    leader = np.arange(len(first))
+    leader[exact] = exact[np.unique(labels, return_index=True)[1]][labels]
+    return leader[first]
+
+
+def _identical(points: Array) -> Indices:
+    # Sorting one number per row is much quicker than sorting rows, and leaves few ties to settle.
+    key = np.zeros(len(points))
+    for axis, column in enumerate(points.T):
+        key += column * np.pi**axis
+    order = np.argsort(key)
+    tied = np.diff(key[order]) == 0
+    rows = np.sort(order[np.append(tied, False) | np.append(False, tied)])
+    first = np.arange(len(points))
+    if len(rows):
+        _, index, inverse = np.unique(points[rows] + 0.0, True, True, axis=0)
+        first[rows] = rows[index][inverse.ravel()]
+    return first

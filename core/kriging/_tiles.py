@@ -1,0 +1,126 @@
+"""Cuts a map into windows and renders them on threads or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Callable, Optional
+
+import numpy as np
+
+from .._arrays import Array, bounds
+from .._feedback import Feedback
+from .._grid import Grid
+from .._remote import remote_map
+from .._threads import thread_map
+from ..covariance._targets import GridTargets, PointTargets, Targets, inside
+from ._render import Surface, Task, Tile, Values
+from ._variance import VARIANCE_TOLERANCE
+
+OfWindow = Optional[Callable[[Grid], Array]]
+
+
+@dataclass(frozen=True)
+class Map:
+    """A grid to render, in the caller's coordinates, with the callbacks of `Kriging.tiles`."""
+
+    grid: Grid
+    origin: Array
+    keep: OfWindow
+    drift: OfWindow
+    project: Callable[[Array], Array] | None
+
+    def targets(self) -> Targets:
+        """The cells about the origin, or if they are projected, a grid much like them."""
+        if self.project is None:
+            return GridTargets(self._about_origin(self.grid))
+        counts = np.minimum(self.grid.counts, 65)
+        step = np.multiply(
+            self.grid.step, np.subtract(self.grid.counts, 1) / np.maximum(counts - 1, 1)
+        )
+        points = self.project(Grid(self.grid.start, np.where(step, step, 1), counts).points())
+        points = points[np.isfinite(points).all(axis=1)] - self.origin
+        low, high = bounds(points) if len(points) else (0 * self.origin, 0 * self.origin)
+        margin = 0.01 * float(np.max(high - low)) or 1.0
+        counts = np.maximum(self.grid.counts, 2)
+        targets = GridTargets(Grid(low - margin, (high - low + 2 * margin) / (counts - 1), counts))
+        targets.pair_cost = PointTargets.pair_cost
+        return targets
+
+    def tiles(
+        self, plan: Callable[[Targets], Surface], exact: bool, client: Any, feedback: Feedback
+    ) -> Iterator[Tile]:
+        """The rendered windows, in order. `plan` prepares a surface for some targets."""
+        targets = self.targets()
+        surface = plan(targets)
+        side = 1024 if self.grid.size >= 2**23 else 512 if self.grid.size >= 2**19 else 256
+        windows = list(self.grid.windows(side if len(self.origin) <= 2 else 64))
+
+        def tasks() -> Iterator[Task | None]:
+            for window in windows:
+                task = self._task(surface, window, exact)
+                if task and task.points is not None:
+                    points = task.points[task.keep.ravel()]  # type: ignore[union-attr]
+                    # A projection can bulge between the cells that were sampled.
+                    if not inside(points, targets.low, targets.high).all():
+                        task = replace(task, surface=plan(PointTargets(points)))
+                yield task
+
+        if client is None:
+            results = thread_map(_trim_and_render, tasks(), feedback)
+        else:
+            results = remote_map(client, _render, (t and t.trimmed() for t in tasks()), feedback)
+        doubt = 0.0
+        for done, values in enumerate(results):
+            window = windows[done]
+            values = values or _blank(self.grid.window(window), surface)
+            doubt = max(doubt, values.doubt)
+            feedback.progress(0.1 + 0.9 * (done + 1) / len(windows))
+            yield Tile(window, *values[:3])
+        warn_of_doubt(doubt, feedback)
+
+    def _about_origin(self, grid: Grid) -> Grid:
+        return replace(grid, start=np.subtract(grid.start, self.origin))
+
+    def _task(self, surface: Surface, window: tuple[slice, ...], exact: bool) -> Task | None:
+        grid = self.grid.window(window)
+        keep = None if self.keep is None else np.asarray(self.keep(grid), dtype=bool)
+        if keep is not None and not keep.any():
+            return None
+        drift = points = None
+        known = []
+        if self.drift is not None:
+            drift = np.array(self.drift(grid), dtype=float).reshape(*grid.shape, -1)
+            known.append(np.isfinite(drift).all(axis=-1))
+        if self.project is not None:
+            points = self.project(grid.points()) - self.origin
+            known.append(np.isfinite(points.sum(axis=1)).reshape(grid.shape))
+        for mask in known:
+            keep = mask if keep is None else keep & mask
+        if keep is not None and not keep.any():
+            return None
+        if points is None and keep is not None and keep.all():
+            keep = None
+        return Task(surface, self._about_origin(grid), keep, drift, points, exact)
+
+
+def _trim_and_render(task: Task | None) -> Values | None:
+    return task and task.trimmed().render()
+
+
+def _render(task: Task | None) -> Values | None:
+    return task and task.render()
+
+
+def _blank(grid: Grid, surface: Surface) -> Values:
+    wanted = (True, surface.variances is not None, surface.lagrange)
+    return Values(*(np.full(grid.shape, np.nan) if flag else None for flag in wanted))
+
+
+def warn_of_doubt(doubt: float, feedback: Feedback) -> None:
+    """Say so if some variance could not be brought within the tolerance."""
+    if doubt > VARIANCE_TOLERANCE:
+        feedback.warn(
+            f"In places the variance may be some {doubt:.0%} too high, because under this model "
+            "very many distant sites matter. A larger nugget or a rougher model avoids that."
+        )

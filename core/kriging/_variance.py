@@ -1,0 +1,212 @@
+"""Chooses how to find kriging variances: exactly, or from neighbourhoods within 2%."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from .._arrays import Array, squared_distances
+from .._feedback import Feedback
+from .._threads import thread_map
+from ..covariance import Model
+from ..covariance._planning import thin
+from ..covariance._split import support
+from ..covariance._targets import search_tree
+from ._clusters import Clusters, Measurements, variogram
+from ._far import far_variances
+from ._local import Variances, exact_arithmetic, explained
+from ._nearby import nearby_variances
+
+VARIANCE_TOLERANCE = 0.02
+# The estimates of what is missed are rough, so these are well under the tolerance.
+_FAR_GOAL = 0.006
+_NEARBY_GOAL = 0.004
+_NEIGHBOURHOODS = (32, 48, 72)
+
+
+class VarianceSource(Protocol):
+    """Finds variances for a known mean, as shares of the model's sill."""
+
+    description: str
+
+    @property
+    def cusps(self) -> Array:
+        """The positions around which the variance changes quickly."""
+
+    def part(self, low: Array, high: Array) -> VarianceSource:
+        """Only what it takes to serve a box."""
+
+    def at(self, points: Array) -> Variances:
+        """The variances at some points."""
+
+
+def unit_model(model: Model) -> Model:
+    """The model made isotropic, with a range and a sill of 1."""
+    structures = tuple(
+        replace(s, partial_sill=s.partial_sill / model.sill, range=s.range / model.range)
+        for s in model.structures
+    )
+    return Model(structures, model.nugget / model.sill)
+
+
+def unit_sites(model: Model, sites: Array, noise: Array, basis: Array) -> Measurements:
+    """Sites in the terms of `unit_model`."""
+    return Measurements(model.isotropic(sites) / model.range, noise / model.sill, basis)
+
+
+class NoField:
+    """A model that is all nugget leaves nothing for the sites to explain."""
+
+    description = "exact"
+
+    def __init__(self, dimension: int, terms: int) -> None:
+        self.cusps, self._terms = np.empty((0, dimension)), terms
+
+    def part(self, low: Array, high: Array) -> NoField:
+        return self
+
+    def at(self, points: Array) -> Variances:
+        count = len(points)
+        return Variances(np.zeros(count), np.zeros((count, self._terms)), np.zeros(count))
+
+
+class ExactVariance:
+    """Variances from all the sites, given the inverse of their Cholesky factor."""
+
+    description = "exact"
+
+    def __init__(self, model: Model, sites: Array, whiten: Array, basis: Array) -> None:
+        self._model, self.cusps, self._whiten, self._basis = model, sites, whiten, basis
+
+    def part(self, low: Array, high: Array) -> ExactVariance:
+        return self
+
+    def at(self, points: Array) -> Variances:
+        sites, points = self._model.isotropic(self.cusps), self._model.isotropic(points)
+        known, _, basis = explained(
+            exact_arithmetic(self._model),
+            *(array[None] for array in (self._whiten, sites, self._basis, points)),
+        )
+        simple = (self._model.partial_sill - known[0]) / self._model.sill
+        return Variances(simple, basis[0], np.zeros(len(points)))
+
+
+class LocalVariance:
+    """Variances from neighbourhoods, with no global solve. A spot check chooses their size."""
+
+    def __init__(
+        self, model: Model, sites: Array, noise: Array, basis: Array, feedback: Feedback
+    ) -> None:
+        self._metric = model.metric(sites.shape[1]) / model.range
+        self._model = unit = unit_model(model)
+        # Weights reach farther than covariances do.
+        self._reach = 2.0 * support(unit, 1e-3 * unit.partial_sill)
+        self._use(unit_sites(model, sites, noise, basis))
+        # Sites so close that the field cannot tell them apart through the noise count as one.
+        tree, clusters = self._clusters.tree, self._clusters
+        if variogram(unit, np.quantile(tree.side(_pairs(len(sites))), 0.3)) <= 0.02 * unit.nugget:
+            boxes = tree.cut(lambda b: variogram(unit, tree.side(b)) <= 0.02 * unit.nugget)
+            self._use(clusters.pool(boxes))
+        self._neighbours = 0
+        self._neighbours, error = self._calibrate(feedback)
+        kind = f"{self._neighbours} neighbours, and in gaps " if self._neighbours else ""
+        self.description = f"from {kind}all sites, far ones pooled; spot check {error:.2%}"
+
+    def _use(self, sites: Measurements) -> None:
+        self._sites, self._built = sites, {}
+
+    @property
+    def _clusters(self) -> Clusters:
+        if "clusters" not in self._built:
+            self._built["clusters"] = Clusters(self._sites)
+        return self._built["clusters"]
+
+    @property
+    def cusps(self) -> Array:
+        return self._sites.points @ np.linalg.inv(self._metric).T
+
+    def part(self, low: Array, high: Array) -> LocalVariance:
+        corners = np.where(list(np.ndindex(*[2] * len(low))), high, low) @ self._metric.T
+        return self._around(corners.min(axis=0), corners.max(axis=0))
+
+    def _around(self, low: Array, high: Array) -> LocalVariance:
+        """A copy with the sites far from a box pooled, more finely than any patch will want."""
+        clusters, tree = self._clusters, self._clusters.tree
+        least = float(np.max(high - low)) / 16
+        boxes = tree.cut(
+            lambda b: tree.side(b) <= np.maximum(clusters.gaps(b, low, high) / 3, least)
+        )
+        samples = np.random.default_rng(0).uniform(low, high, (128, len(low)))
+        gap = np.sqrt(squared_distances(samples, clusters.pool(boxes).points).min(axis=1).max())
+        kink = max((s.range for s in self._model.structures if s.family == "spherical"), default=0)
+
+        def is_small(boxes: Array) -> Array:
+            gaps, sides = clusters.gaps(boxes, low, high), tree.side(boxes)
+            allowed = 0.02 * gaps + 0.12 * np.maximum(gaps - 4 * gap, 0)
+            return sides <= np.where(gaps < 1.3 * kink, np.minimum(allowed, kink / 40), allowed)
+
+        part = copy.copy(self)
+        part._use(clusters.pool(tree.cut(is_small, boxes)) if len(low) <= 3 else self._sites)
+        return part
+
+    def at(self, points: Array) -> Variances:
+        return self._at(points @ self._metric.T, self._neighbours)
+
+    def _at(self, points: Array, neighbours: int) -> Variances:
+        found = self._nearby(points, neighbours)
+        left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
+        if len(left):
+            found.put(left, self._far(points[left], _FAR_GOAL))
+        return found
+
+    def _nearby(self, points: Array, neighbours: int) -> Variances:
+        """Nearest sites, and for the points still in doubt, a second try with many more."""
+        found = Variances.blank(len(points), self._sites.basis.shape[1])
+        if not 0 < 3 * neighbours < len(self._sites.noise):
+            return found
+        search = search_tree(self._sites.points)
+        found = nearby_variances(self._model, self._sites, search, points, neighbours)
+        left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
+        if len(left):
+            wider = nearby_variances(self._model, self._sites, search, points[left], 3 * neighbours)
+            found.put(left, wider)
+        return found
+
+    def _far(self, points: Array, goal: float) -> Variances:
+        return far_variances(self._model, self._clusters, points, self._reach, goal)
+
+    def _calibrate(self, feedback: Feedback) -> tuple[int, float]:
+        """The fewest neighbours that match much stricter variances around a few sites, or 0."""
+        trials = list(thread_map(self._trial, thin(self._sites.points, 4), feedback))
+
+        def errors(found: list[Variances]) -> Array:
+            simple = np.concatenate([variances.simple for variances in found])
+            strict = np.concatenate([trial[2] for trial in trials])
+            return np.abs(simple - strict) / np.maximum(strict + self._model.nugget, 1e-6)
+
+        for neighbours in _NEIGHBOURHOODS:
+            found = [part._nearby(points, neighbours) for part, points, _ in trials]
+            sure = np.concatenate([variances.doubt for variances in found]) <= _NEARBY_GOAL
+            error = errors(found)[sure]
+            if sure.mean() > 0.6 and error.max() < 0.008 and error.mean() < 0.002:
+                return neighbours, float(error.max())
+        found = list(thread_map(lambda t: t[0]._far(t[1], _FAR_GOAL), trials, feedback))
+        return 0, float(errors(found).max())
+
+    def _trial(self, centre: Array) -> tuple[LocalVariance, Array, Array]:
+        """The sites around a centre, some points there, and their strict variances."""
+        distances = squared_distances(centre[None], self._sites.points)[0]
+        rank = min(24, len(distances) - 1)
+        radius = float(np.sqrt(np.partition(distances, rank)[rank]))
+        points = centre + np.random.default_rng(0).uniform(-radius, radius, (200, len(centre)))
+        part = self._around(centre - 2 * radius, centre + 2 * radius)
+        return part, points, part._far(points, _FAR_GOAL / 4).simple
+
+
+def _pairs(count: int) -> Array:
+    """Boxes of two sites that follow each other in the tree, to sample how close sites are."""
+    starts = np.linspace(0, max(count - 2, 0), 512).astype(int)
+    return np.array([starts, np.minimum(starts + 2, count)])
