@@ -73,7 +73,7 @@ class PythonDoor:
     def features(
         self, name: str, fields: Sequence[str], feedback: Feedback
     ) -> Features | TableFile:
-        return _vectors.read(name, self._arguments[name], fields)
+        return _vectors.read(name, self._arguments[name], fields, feedback)
 
     def rasters(self, name: str) -> list[RasterSource]:
         return [_rasters.OpenRaster(path) for path in self._raster_names(name)]

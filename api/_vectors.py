@@ -6,7 +6,7 @@ They are imported only where they are used, since that takes longer than kriging
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
@@ -14,25 +14,13 @@ from typing import Any, Callable
 import numpy as np
 
 from ..core._errors import KrigingError
-from ..core.inputs import is_table
-from ..core.jobs._door import Features, Layer, TableFile
+from ..core._feedback import Feedback
+from ..core.inputs import check_resources, is_table
+from ..core.jobs._door import Features, Layer, LazyColumns, TableFile
+from ..core.jobs._layers import free_names
 from ._projections import crs_text
 
-
-class _Columns(Mapping[str, Sequence[Any]]):
-    def __init__(self, names: Sequence[str], fetch: Callable[[str], Any]) -> None:
-        self._names, self._fetch = names, fetch
-
-    def __getitem__(self, name: str) -> Sequence[Any]:
-        if name not in self._names:
-            raise KeyError(name)
-        return self._fetch(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+_BATCH = 250_000  # features between looks at the cancel flag
 
 
 def is_path(value: Any) -> bool:
@@ -46,14 +34,14 @@ def split_source(value: Any) -> tuple[Path, str | None]:
     return Path(path).expanduser(), layer or None
 
 
-def read(name: str, value: Any, fields: Sequence[str]) -> Features | TableFile:
+def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Features | TableFile:
     """A path, a (Geo)DataFrame, a GeoSeries or a shapely geometry."""
     if not is_path(value):
         return _read_frame(name, _as_frame(name, value))
     path, layer = split_source(value)
     if not path.exists():
         raise KrigingError(f"There is no file {str(path)!r}. Check {name}.")
-    return TableFile(path, layer) if is_table(path) else _read_file(path, layer, fields)
+    return TableFile(path, layer) if is_table(path) else _read_file(path, layer, fields, feedback)
 
 
 @contextmanager
@@ -66,35 +54,57 @@ def _ogr_errors(make: Callable[[str], Exception]) -> Iterator[None]:
         raise make(str(error)) from None
 
 
-def _read_file(path: Path, layer: str | None, fields: Sequence[str]) -> Features:
-    """Raw arrays, which spares making a shapely object of every point."""
-    import pyogrio.raw
-
-    def unreadable(cause: str) -> Exception:
-        return KrigingError(f"{str(path)!r} does not open as a layer: {cause}")
-
-    def fetch(names: Sequence[str], geometry: bool) -> tuple[Any, dict[str, Any]]:
-        with _ogr_errors(unreadable):
-            about, ids, shapes, data = pyogrio.raw.read(
-                path,
-                layer=layer or 0,
-                columns=names,
-                read_geometry=geometry,
-                return_fids=True,
-                datetime_as_string=True,  # keeps time zones
-            )
-        order = np.argsort(ids, kind="stable")  # a database may answer each query in its own order
-        columns = {name: column[order] for name, column in zip(about["fields"], data)}
-        return None if shapes is None else shapes[order], columns
-
-    with _ogr_errors(unreadable):
-        _require_one_layer(path, layer, [name for name, _ in pyogrio.list_layers(path)])
-        info = pyogrio.read_info(path, layer=layer or 0)
+def _read_file(
+    path: Path, layer: str | None, fields: Sequence[str], feedback: Feedback
+) -> Features:
+    file = _VectorFile(path, layer)
     wanted = {field.strip().casefold() for field in fields}
-    names = list(info["fields"])
-    shapes, known = fetch([name for name in names if name.strip().casefold() in wanted], True)
-    columns = _Columns(names, lambda n: known[n] if n in known else fetch([n], False)[1][n])
-    return Features(layer or path.stem, columns, shapes, info["crs"])
+    names = [name for name in file.names if name.strip().casefold() in wanted]
+    shapes, known = file.read(names, True, feedback)
+
+    def column(name: str) -> Any:
+        return known[name] if name in known else file.read([name], False, feedback.quiet())[1][name]
+
+    return Features(layer or path.stem, LazyColumns(file.names, column), shapes, file.crs)
+
+
+class _VectorFile:
+    """Reads raw arrays, which spares making a shapely object of every point."""
+
+    def __init__(self, path: Path, layer: str | None) -> None:
+        import pyogrio
+
+        self._path, self._layer = path, layer or 0
+        with _ogr_errors(self._unreadable):
+            _require_one_layer(path, layer, [name for name, _ in pyogrio.list_layers(path)])
+            info = pyogrio.read_info(path, layer=self._layer)
+        self.names, self.crs, self._count = list(info["fields"]), info["crs"], info["features"]
+        self._seeks = (
+            info["driver"] == "GPKG"
+        )  # a Shapefile skips by position, deleted rows and all
+        check_resources(sites=max(self._count, 0))
+
+    def _unreadable(self, cause: str) -> Exception:
+        return KrigingError(f"{str(self._path)!r} does not open as a layer: {cause}")
+
+    def read(self, names: Sequence[str], geometry: bool, feedback: Feedback) -> tuple[Any, Any]:
+        """WKB and columns by feature id, since a database answers each query in its own order."""
+        from pyogrio.raw import read
+
+        options = {"layer": self._layer, "columns": names, "read_geometry": geometry}
+        options.update(return_fids=True, datetime_as_string=True)  # text keeps time zones
+        starts = range(0, max(self._count, 1), _BATCH) if self._seeks else range(1)
+        batches = []
+        for start in starts:
+            feedback.progress(start / max(self._count, 1))
+            size = None if start == starts[-1] else _BATCH
+            with _ogr_errors(self._unreadable):
+                batches.append(read(self._path, skip_features=start, max_features=size, **options))
+        abouts, ids, shapes, data = zip(*batches)
+        rows = np.argsort(np.concatenate(ids), kind="stable")
+        columns = [np.concatenate(parts)[rows] for parts in zip(*data)]
+        wkb = None if shapes[0] is None else np.concatenate(shapes)[rows]
+        return wkb, dict(zip(abouts[0]["fields"], columns))
 
 
 def _require_one_layer(path: Path, layer: str | None, layers: Sequence[str]) -> None:
@@ -130,7 +140,7 @@ def _geometry_name(frame: Any) -> str | None:
 def _read_frame(name: str, frame: Any) -> Features:
     geometry = _geometry_name(frame)
     labels = {str(label): label for label in frame.columns if label != geometry}
-    columns = _Columns(list(labels), lambda label: _cells(frame[labels[label]]))
+    columns = LazyColumns(list(labels), lambda label: _cells(frame[labels[label]]))
     if geometry is None:
         return Features(name.lower(), columns, None, None)
     shapes = frame.geometry.to_wkb().to_numpy(dtype=object, na_value=None)
@@ -198,5 +208,7 @@ def save(frame: Any, path: Path) -> None:
 
     driver = _driver(path)
     options = {"GEOMETRY": "AS_WKT"} if driver == "CSV" and _geometry_name(frame) else {}
+    if driver == "GPKG":  # a column named fid would be taken for the key
+        options["FID"] = free_names(["fid"], map(str, frame.columns), Feedback())["fid"]
     with _ogr_errors(OSError):
         pyogrio.write_dataframe(frame, path, driver=driver, layer_options=options)

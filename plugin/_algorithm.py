@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import html
+import re
 from typing import Any
 
+import qgis.utils
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -17,7 +19,7 @@ from ..core._feedback import Feedback
 from ..core.jobs._declaration import Algorithm
 from ._parameters import build_output, build_parameter, build_result
 from ._requirements import missing_scipy, scipy_advice
-from ._translation import tr
+from ._translation import tr, tr_message
 
 Values = dict[str, Any]
 
@@ -95,7 +97,9 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
 
             self._door = QgisDoor(self, parameters, context)
         except (KrigingError, ImportError) as error:
-            self._refusal = _explained(error)  # raised here, it would not reach the caller
+            self._refusal = self._worded(
+                _explained(error)
+            )  # raised here, it would not reach the caller
         return True
 
     def processAlgorithm(
@@ -109,11 +113,11 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
             from ..core.jobs._job import run_job
 
             door.context = context
-            self._outcome = run_job(self.declaration, door, _translated(feedback))
+            self._outcome = run_job(self.declaration, door, self._feedback(feedback))
         except (KrigingError, Cancelled, ImportError) as error:
             for layer in set(context.layersToLoadOnCompletion()) - to_load:
                 _forget(context, layer)
-            raise QgsProcessingException(_explained(error)) from None
+            raise QgsProcessingException(self._worded(_explained(error))) from None
         if feedback is not None:
             feedback.setProgress(100)
         return self._outcome.results
@@ -127,6 +131,24 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
             style_on_loading(self.declaration, self._outcome, context)
         return {}
 
+    def _feedback(self, feedback: QgsProcessingFeedback | None) -> Feedback:
+        if feedback is None:
+            return Feedback()
+        return Feedback(
+            info=lambda text: feedback.pushInfo(tr_message(text)),
+            warn=lambda text: feedback.pushWarning(self._worded(text)),
+            progress=lambda share: feedback.setProgress(round(100 * share, 1)),
+            cancelled=feedback.isCanceled,
+        )
+
+    def _worded(self, message: str) -> str:
+        """Messages name parameters as scripts do, so on the desktop their labels are added."""
+        words = set(re.findall(r"\b[A-Z][A-Z_]+\b", message)) if qgis.utils.iface else set()
+        declared: list[Any] = [*self.declaration.parameters, *self.declaration.outputs]
+        labels = [f"{item.name} = {tr(item.label)}" for item in declared if item.name in words]
+        hint = f" ({tr('In the dialog:')} {'; '.join(labels)}.)" if labels else ""
+        return tr_message(message) + hint
+
 
 def _forget(context: QgsProcessingContext, layer: str) -> None:
     """Keep QGIS from loading an older file as if it were the result."""
@@ -139,14 +161,3 @@ def _explained(error: Exception) -> str:
     if isinstance(error, ImportError) and (error.name or "").startswith("scipy"):
         return f"{tr('The Python package scipy does not load:')} {error}. {scipy_advice()}"
     return str(error)
-
-
-def _translated(feedback: QgsProcessingFeedback | None) -> Feedback:
-    if feedback is None:
-        return Feedback()
-    return Feedback(
-        info=feedback.pushInfo,
-        warn=feedback.pushWarning,
-        progress=lambda share: feedback.setProgress(round(100 * share, 1)),
-        cancelled=feedback.isCanceled,
-    )

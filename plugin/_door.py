@@ -35,6 +35,7 @@ class QgisDoor:
         self.projections = OsrProjections()
         self.context = context
         self._algorithm, self._parameters = algorithm, parameters
+        self._tables: dict[tuple[Path, str], str] = {}
         self._values = {p.name: self._resolve(p) for p in algorithm.declaration.parameters}
 
     def _resolve(self, parameter: Parameter) -> Any:
@@ -93,12 +94,26 @@ class QgisDoor:
             return None
         arguments = self._parameters, output.name, self.context
         if output.product in (Product.LAYER, Product.TABLE):
-            return _sinks.destination(self._algorithm, *arguments)
+            place = _sinks.destination(self._algorithm, *arguments)
+            if isinstance(place, str) and (table := _sinks.table_of(place)):
+                self._claim(output.name, table)
+            return place
         if output.product is Product.RASTER:
             place = self._algorithm.parameterAsOutputLayer(*arguments)
         else:
             place = self._algorithm.parameterAsFileOutput(*arguments)
         return Path(place) if place else None
+
+    def _claim(self, name: str, table: tuple[Path, str]) -> None:
+        """Core guards whole files; a table added to a GeoPackage is guarded here."""
+        layers = {n: v for n, v in self._values.items() if isinstance(v, VectorInput)}
+        owners = [other for other, layer in layers.items() if layer.is_in(*table)]
+        owner = self._tables.setdefault(table, owners[0] if owners else name)
+        if owner != name:
+            raise KrigingError(
+                f"{name} would overwrite the layer {table[1]!r}, which belongs to {owner}. "
+                "Choose another layer name."
+            )
 
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         like = self._values[layer.like] if layer.like else None

@@ -74,7 +74,8 @@ def build_parameter(parameter: Parameter) -> QgsProcessingParameterDefinition:
 
 
 def _limit(built: QgsProcessingParameterNumber, parameter: Parameter) -> None:
-    """A spin box shows 'Not set' just below its minimum, so that its arrows start from there."""
+    if parameter.decimals:
+        built.setMetadata({"widget_wrapper": {"decimals": parameter.decimals}})
     lowest = parameter.above if parameter.minimum is None else parameter.minimum
     if lowest is not None:
         built.setMinimum(lowest)

@@ -50,7 +50,7 @@ class Plugin:
 
     def __init__(self) -> None:
         self._provider: Provider | None = None
-        self._translator = install_translator()
+        install_translator()
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -64,4 +64,4 @@ class Plugin:
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("ttkriging")
             self._provider = None
-        remove_translator(self._translator)
+        remove_translator()

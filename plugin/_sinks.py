@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsFeature,
     QgsFeatureRequest,
     QgsFeatureSink,
@@ -25,6 +26,7 @@ from qgis.core import (
 from ..core._errors import KrigingError
 from ..core._feedback import Feedback
 from ..core.jobs._door import Layer
+from ..core.jobs._layers import free_names
 from ._gdal import gdal_errors
 from ._vector_input import VectorInput
 from ._versions import new_field
@@ -39,12 +41,23 @@ def destination(
     """A file, which QGIS then loads if asked to, or the name of another kind of layer."""
     value = parameters[name]
     if isinstance(value, QgsProcessingOutputLayerDefinition):
+        appending = value.useRemapping()
         value = value.sink.valueAsString(context.expressionContext())[0]
+        if appending:
+            return value
     if value == "TEMPORARY_OUTPUT":
         return "memory:"
     if isinstance(value, str) and _PROVIDER_PREFIX.match(value):
         return value
     return Path(algorithm.parameterAsOutputLayer(parameters, name, context))
+
+
+def table_of(place: str) -> tuple[Path, str] | None:
+    """The file and the table of a destination such as `ogr:dbname='a.gpkg' table="b"`."""
+    if not place.startswith("ogr:"):
+        return None
+    uri = QgsDataSourceUri(place[len("ogr:") :])
+    return Path(uri.database()).resolve(), uri.table().casefold()
 
 
 def check_format(path: Path) -> None:
@@ -82,6 +95,10 @@ class Contents:
         options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
         if options.driverName == "CSV" and self.shape != QgsWkbTypes.Type.NoGeometry:
             options.layerOptions = [*options.layerOptions, "GEOMETRY=AS_WKT"]
+        key = self.fields.lookupField("fid")
+        if options.driverName == "GPKG" and key >= 0 and not self._keeps_ids():
+            # QGIS would make it the table's key, and fail on its first repeat.
+            self.fields.rename(key, free_names(["fid"], self.fields.names(), Feedback())["fid"])
         with gdal_errors():
             writer = QgsVectorFileWriter.create(
                 str(path),
@@ -90,7 +107,6 @@ class Contents:
                 self.crs,
                 context.transformContext(),
                 options,
-                self._flags(),
             )
             try:
                 if writer.hasError():
@@ -103,21 +119,22 @@ class Contents:
         self, algorithm: Any, parameters: dict[str, Any], name: str, context: QgsProcessingContext
     ) -> str:
         """Write through Processing's own sink, and return the layer's id."""
+        self._feedback.check()
+        self._feedback = Feedback()  # a database keeps what it is given, so do not stop half way
+        flags = [] if self._keeps_ids() else [QgsFeatureSink.SinkFlag.RegeneratePrimaryKey]
         sink, layer_id = algorithm.parameterAsSink(
-            parameters, name, context, self.fields, self.shape, self.crs, self._flags()
+            parameters, name, context, self.fields, self.shape, self.crs, *flags
         )
         if sink is None:
             raise KrigingError(f"{name} cannot be created. Choose another destination.")
         self._fill(sink)
         return layer_id
 
-    def _flags(self) -> Any:
-        """Feature ids are kept, unless a feature is repeated or they are not a file's own."""
-        flag = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey
+    def _keeps_ids(self) -> bool:
+        """Whether the input's `fid` is a GeoPackage's key, with no feature repeated."""
         rows = self._layer.rows
         unique = rows is None or len(np.unique(rows)) == len(rows)
-        keyed = self._like is not None and self._like.keyed
-        return QgsFeatureSink.SinkFlags() if unique and keyed else QgsFeatureSink.SinkFlags(flag)
+        return unique and self._like is not None and self._like.keyed
 
     def _fill(self, sink: Any) -> None:
         for feature in self._features():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from qgis.core import (
@@ -41,27 +42,29 @@ _waiting: set[Styler] = set()
 
 def style_on_loading(algorithm: Algorithm, outcome: Any, context: QgsProcessingContext) -> None:
     """Attach a style to each output that QGIS is going to load."""
+    covering = False
     for output in algorithm.outputs:
         place = outcome.results.get(output.name)
         if output.product not in (Product.RASTER, Product.LAYER) or not place:
             continue
         for known in context.layersToLoadOnCompletion():
             if known.replace("\\", "/") == place.replace("\\", "/"):
-                styler = Styler(
-                    output.style,
-                    outcome.stretches.get(output.name),
-                    outcome.columns.get(output.name),
-                )
+                stretch, column = (d.get(output.name) for d in (outcome.stretches, outcome.columns))
+                styler = Styler(output.style, stretch, column, hidden=covering and bool(stretch))
                 _waiting.add(styler)
                 context.layerToLoadOnCompletionDetails(known).setPostProcessor(styler)
+                covering = covering or bool(stretch)
 
 
 class Styler(QgsProcessingLayerPostProcessorInterface):
-    """Styles one layer. A failure leaves QGIS's default style."""
+    """Styles one layer. A failure leaves QGIS's default style.
 
-    def __init__(self, style: Style, stretch: Any, column: str | None) -> None:
+    Rasters after a run's first are `hidden`, since QGIS might stack them on top of it.
+    """
+
+    def __init__(self, style: Style, stretch: Any, column: str | None, hidden: bool) -> None:
         super().__init__()
-        self._style, self._stretch, self._column = style, stretch, column
+        self._style, self._stretch, self._column, self._hidden = style, stretch, column, hidden
 
     def postProcessLayer(self, layer: Any, context: QgsProcessingContext, feedback: Any) -> None:
         try:
@@ -71,6 +74,8 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
                     _set_band_times(layer, self._stretch.periods)
             elif self._column:
                 _colour_features(layer, self._style, self._column)
+            if self._hidden and (node := context.project().layerTreeRoot().findLayer(layer.id())):
+                node.setItemVisibilityChecked(False)
             layer.triggerRepaint()
         except Exception as error:
             if feedback is not None:
@@ -91,7 +96,10 @@ def _limits(style: Style, low: float, high: float) -> tuple[float, float]:
     if style is Style.SIGNED:
         high = max(-low, high)
         low = -high
-    return low, high if high > low else low + (abs(low) or 1.0)
+    if high <= low:
+        return low, low + (abs(low) or 1.0)
+    digits = 2 - math.floor(math.log10(high - low))  # a legend of round numbers
+    return round(low, digits), round(high, digits)
 
 
 def _colour_raster(layer: QgsRasterLayer, style: Style, low: float, high: float) -> None:

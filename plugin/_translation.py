@@ -10,22 +10,33 @@ from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 CONTEXT = "ttkriging"
 FOLDER = Path(__file__).parents[1] / "resources" / "i18n"
 
+_installed: list[QTranslator] = []
+
 
 def tr(text: str) -> str:
     """`text` in the user's language, if there is a translation."""
-    return QCoreApplication.translate(CONTEXT, text.encode())
+    return QCoreApplication.translate(CONTEXT, text)
 
 
-def install_translator() -> QTranslator | None:
+def tr_message(message: str) -> str:
+    """A message that core has already filled in, translated through the phrase it came from."""
+    if not _installed:
+        return message
+    from ._phrases import fill, recognise
+
+    phrase, parts = recognise(message)
+    return fill(tr(phrase), list(map(tr_message, parts))) if parts else tr(message)
+
+
+def install_translator() -> None:
     """Load the translation for QGIS's language, if there is one."""
     translator = QTranslator()
-    if not translator.load(QLocale(QgsApplication.locale()), CONTEXT, "_", str(FOLDER)):
-        return None
-    QCoreApplication.installTranslator(translator)
-    return translator
+    if translator.load(QLocale(QgsApplication.locale()), CONTEXT, "_", str(FOLDER)):
+        QCoreApplication.installTranslator(translator)
+        _installed.append(translator)
 
 
-def remove_translator(translator: QTranslator | None) -> None:
+def remove_translator() -> None:
     """Undo `install_translator`."""
-    if translator is not None:
-        QCoreApplication.removeTranslator(translator)
+    while _installed:
+        QCoreApplication.removeTranslator(_installed.pop())

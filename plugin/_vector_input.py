@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,8 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 from ..core._errors import KrigingError
 from ..core._feedback import Feedback
-from ..core.inputs import is_table
-from ..core.jobs._door import Features, TableFile
+from ..core.inputs import check_resources, is_table
+from ..core.jobs._door import Features, LazyColumns, TableFile
 from ._bulk import BulkReader, bulk_reader
 from ._projections import crs_text
 from ._versions import is_null
@@ -39,6 +39,7 @@ class VectorInput:
         self._table: TableFile | None = None
         self._bulk: BulkReader | None = None
         self._path: Path | None = None
+        self._layer_name = ""
         defined = isinstance(value, QgsProcessingFeatureSourceDefinition)
         given = value.source.staticValue() if defined else value
         selected = defined and value.selectedFeaturesOnly
@@ -63,6 +64,7 @@ class VectorInput:
         """Find the file, and whether reading it directly gives what the layer shows."""
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         self._path = Path(parts["path"]) if parts.get("path") else None
+        self._layer_name = parts.get("layerName") or ""
         if selected and not layer.selectedFeatureCount():
             raise KrigingError(
                 f"No feature of {layer.name()!r} is selected. Select some, or untick "
@@ -82,16 +84,25 @@ class VectorInput:
         """The file behind the layer, if there is one."""
         return [self._path] if self._path else []
 
+    def is_in(self, path: Path, table: str) -> bool:
+        """Whether this may be that table of that file."""
+        same_file = self._path is not None and self._path.resolve() == path
+        return same_file and self._layer_name.casefold() in ("", table)
+
     def read(self, fields: Sequence[str], feedback: Feedback) -> Features | TableFile:
         """The geometries and `fields` in one pass; other columns when they are asked for."""
         if self._table:
             return self._table
+        check_resources(sites=max(self.source.featureCount(), 0))
         wanted = {field.strip().casefold() for field in fields}
         names = [name for name in self.fields.names() if name.strip().casefold() in wanted]
         spatial = self.shape != QgsWkbTypes.Type.NoGeometry
         found = self._bulk.read(names, self.source, feedback) if self._bulk else None
         self.ids, geometries, columns = found or self._scan(names, spatial, feedback)
-        lazy = _Columns(self, columns, feedback.quiet())
+        lazy = LazyColumns(
+            self.fields.names(),
+            lambda name: columns[name] if name in columns else self._column(name, feedback.quiet()),
+        )
         return Features(self.name, lazy, geometries if spatial else None, crs_text(self.crs))
 
     def features(self, request: QgsFeatureRequest, feedback: Feedback) -> Iterator[QgsFeature]:
@@ -123,33 +134,11 @@ class VectorInput:
                 column.append(value if type(value) in _PLAIN else _python(value))
         return ids, geometries, dict(zip(names, columns))
 
-    def column(self, name: str, feedback: Feedback) -> list[Any]:
+    def _column(self, name: str, feedback: Feedback) -> list[Any]:
         """One more column, in the order of the first pass."""
         ids, _, columns = self._scan([name], False, feedback)
         values = dict(zip(ids, columns[name]))
         return [values.get(feature) for feature in self.ids]
-
-
-class _Columns(Mapping[str, Sequence[Any]]):
-    def __init__(self, layer: VectorInput, known: dict[str, Any], feedback: Feedback) -> None:
-        self._layer, self._known, self._feedback = layer, known, feedback
-        self._names = layer.fields.names()
-
-    def __getitem__(self, name: str) -> Sequence[Any]:
-        if name not in self._names:
-            raise KeyError(name)
-        if name not in self._known:
-            self._known[name] = self._layer.column(name, self._feedback)
-        return self._known[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
 
 
 def _is_table_file(text: str, context: QgsProcessingContext) -> bool:

@@ -65,6 +65,7 @@ class Parameter:
     minimum: float | None = None
     maximum: float | None = None
     above: float | None = None
+    decimals: int = 0  # in the dialog, where its usual six are too few
     parent: str = "INPUT"
     extension: str = ""  # of a FILE, without the dot
 

@@ -45,8 +45,8 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
         ) from None
     except OSError as error:
         raise KrigingError(
-            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk has room and "
-            "that no other program has the file open. Existing files are unchanged."
+            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk "
+            "has room and that no other program has the file open. Existing files are unchanged."
         ) from error
     return outcome
 
@@ -155,6 +155,10 @@ class Job:
         rasters = [] if self.get(name) is None else self.door.rasters(name)
         for raster in rasters:
             self._cleanup.callback(raster.close)
+            if not raster.bands:
+                raise KrigingError(
+                    f"{raster.name!r} holds several rasters. Export the one meant as {name}."
+                )
         return rasters
 
     # Outputs

@@ -91,6 +91,7 @@ MODEL = (
         "Partial sill",
         "The variance of the field, without the nugget. Fitted when blank.",
         minimum=0,
+        decimals=12,
     ),
     advanced(
         "RANGE",
@@ -108,6 +109,7 @@ MODEL = (
         "The variance of the noise in the measurements. With 0 the map passes through the data. "
         "Fitted when blank.",
         minimum=0,
+        decimals=12,
     ),
     advanced(
         "SMOOTHNESS",

@@ -7,6 +7,7 @@ they renamed into place, and a failure among those renames undoes the earlier on
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -19,6 +20,7 @@ from .._errors import KrigingError
 _PREFIX, _SUFFIX = ".ttkriging-", ".partial"
 _ABANDONED_AFTER = 24 * 3600
 _LEAST_ROOM = 65_536
+_REMOTE = re.compile(r"/vsi\w+/|\w{2,}:/")  # GDAL's virtual files and addresses cannot be renamed
 
 # Files that describe the contents of the file whose whole name they extend.
 _APPENDED = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", "-wal", "-shm", "-journal")
@@ -44,6 +46,8 @@ def check_destinations(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, 
     """Refuse outputs that cannot be written, or that would replace an input or one another."""
     taken = [(name, file) for name, path in inputs for file in _family(path) if file.exists()]
     for name, path in outputs.items():
+        if _REMOTE.match(path.as_posix()):
+            raise KrigingError(f"{name} must be a file on a disk, not {path.as_posix()!r}.")
         for other, file in taken:
             if any(_same_file(file, mine) for mine in _family(path)):
                 raise KrigingError(

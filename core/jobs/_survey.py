@@ -53,6 +53,7 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         feedback=feedback.part(0.7, 0.9),
     )
     job.release("INPUT")
+    _warn_if_not_measured(samples, feedback)
     frame = choose_frame(
         samples.points[samples.core],
         samples.crs,
@@ -80,6 +81,17 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         drift = None if drift is None else drift[usable]
     feedback.progress(1)
     return Survey(samples, frame, sites, drift, covariates)
+
+
+def _warn_if_not_measured(samples: Samples, feedback: Feedback) -> None:
+    """A dialog starts on the layer's first field, which is seldom the measurement."""
+    identifier = samples.field.casefold() in ("fid", "id", "objectid", "ogc_fid")
+    coordinate = any(np.array_equal(samples.values, axis) for axis in samples.points.T)
+    if samples.field and (identifier or coordinate):
+        feedback.warn(
+            f"The field {samples.field!r} looks like {'an id' if identifier else 'a coordinate'}, "
+            "not a measurement. Check FIELD."
+        )
 
 
 def _report_lost(kept: Array, reason: str, feedback: Feedback) -> None:

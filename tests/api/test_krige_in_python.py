@@ -96,6 +96,18 @@ def test_files(krige, probes, tmp_path, extension):
     assert_exact(krige(path, input_crs=32632)["output"])
 
 
+def test_a_geopackage_is_read_in_batches(krige, probes, tmp_path, monkeypatch):
+    monkeypatch.setattr("ttkriging.api._vectors._BATCH", 25)
+    probes.assign(fid=np.arange(60) * 3 + 5).to_file(tmp_path / "probes.gpkg")
+    assert_exact(krige(tmp_path / "probes.gpkg")["output"])
+
+
+def test_a_column_named_fid_keeps_its_values_in_a_geopackage(probes, tmp_path):
+    targets = probes.assign(fid=7)
+    api.predict(probes, "z", targets, output=tmp_path / "checked.gpkg", **LOWER_MODEL)
+    assert geopandas.read_file(tmp_path / "checked.gpkg")["fid"].tolist() == [7] * 60
+
+
 def test_a_geopackage_of_several_layers_needs_a_name(krige, probes, tmp_path):
     path = tmp_path / "survey.gpkg"
     probes[:9].to_file(path, layer="may")

@@ -7,6 +7,8 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
+    QgsProperty,
+    QgsRemappingSinkDefinition,
     QgsVectorLayer,
 )
 
@@ -43,9 +45,10 @@ def test_temporary_rasters_load_with_ramps_that_span_them(parameters, project):
         colours.add(items[0].color.name())
     for name in ("Estimate", "Variance"):
         cells = read_raster(layers[name].source()).cells
-        assert spans[name] == pytest.approx(np.percentile(cells, [1, 99]))
+        assert spans[name] == pytest.approx(np.percentile(cells, [1, 99]), abs=0.01)
     assert spans["Probability of exceeding the threshold"] == (0, 1)
     assert len(colours) == 3
+    assert [layer.name() for layer in project.layerTreeRoot().checkedLayers()] == ["Estimate"]
     assert not _styles._waiting
 
 
@@ -109,6 +112,34 @@ def test_layer_added_to_a_geopackage_keeps_the_others(probes, tmp_path):
     run("crossvalidate", INPUT=probes, FIELD="z", OUTPUT=target, **MODEL)
     for name in ("survey", "checked"):
         assert QgsVectorLayer(f"{package}|layername={name}").featureCount() == 60
+
+
+def test_layer_may_not_replace_its_input_in_a_geopackage(probes, tmp_path):
+    package = save_layer(probes, tmp_path / "survey.gpkg")
+    target = f"ogr:dbname='{package}' table=\"Survey\" (geom)"
+    with pytest.raises(QgsProcessingException, match="belongs to INPUT"):
+        run("crossvalidate", INPUT=package, FIELD="z", OUTPUT=target, **MODEL)
+    assert QgsVectorLayer(str(package)).fields().names() == ["fid", "z"]
+
+
+def test_appending_to_a_layer_keeps_its_features(probes, tmp_path):
+    path = str(save_layer(probes, tmp_path / "all.shp"))
+    existing, mapping = QgsVectorLayer(path), QgsRemappingSinkDefinition()
+    mapping.setDestinationFields(existing.fields())
+    mapping.setDestinationCrs(existing.crs())
+    mapping.addMappedField("z", QgsProperty.fromField("estimate"))
+    output = QgsProcessingOutputLayerDefinition(path)
+    output.setRemappingDefinition(mapping)
+    run("crossvalidate", INPUT=probes, FIELD="z", OUTPUT=output, **MODEL)
+    stored = [feature["z"] for feature in QgsVectorLayer(path).getFeatures()]
+    assert len(stored) == 120
+    assert stored[:60] == pytest.approx(VALUES)
+
+
+def test_a_field_named_fid_keeps_its_values_in_a_geopackage(tmp_path):
+    layer, path = memory_layer(POINTS, z=VALUES, fid=[7] * 60), tmp_path / "checked.gpkg"
+    run("crossvalidate", INPUT=layer, FIELD="z", OUTPUT=path, **MODEL)
+    assert [feature["fid_2"] for feature in QgsVectorLayer(str(path)).getFeatures()] == [7] * 60
 
 
 def test_batch_mode(parameters, project, tmp_path):

@@ -236,6 +236,14 @@ def test_negative_estimates_are_counted_and_a_transform_removes_them(krige):
     assert read_raster(krige(INPUT=layer, TRANSFORM="log")["OUTPUT"]).cells.min() > 0
 
 
+def test_the_dialogs_first_field_is_queried(krige):
+    layer = memory_layer(POINTS, fid=list(range(60)), east=POINTS[:, 0])
+    for field, verdict in (("fid", "an id"), ("east", "a coordinate")):
+        log = Log()
+        krige(log, INPUT=layer, FIELD=field)
+        assert f"The field '{field}' looks like {verdict}" in log.warnings[0]
+
+
 def test_names_stay_text_in_the_log_and_the_metadata(krige, probes):
     name = "<script>été \"a\" & 'b'</script>"
     probes.dataProvider().renameAttributes({0: name})
@@ -261,6 +269,7 @@ def test_names_stay_text_in_the_log_and_the_metadata(krige, probes):
         ({"EXTENT": "here"}, "EXTENT cannot be read from 'here'"),
         ({"TEMPLATE": "nowhere.tif"}, "'nowhere.tif' does not open as a raster"),
         ({"MODEL_FILE": "nowhere.json"}, "There is no file 'nowhere.json'"),
+        ({"VARIANCE": "/vsimem/variance.tif"}, "VARIANCE must be a file on a disk"),
         ({"PROBABILITY": "TEMPORARY_OUTPUT"}, "PROBABILITY needs a THRESHOLD"),
     ],
 )

@@ -4,15 +4,22 @@ import html
 import os
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
-from qgis.core import QgsApplication, QgsProcessingParameterDefinition
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingParameterDefinition,
+)
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 
 from support.commands import ROOT, SAMPLE
+from support.qgis_door import Log, run
 from support.reference_page import reference_page
 from ttkriging.core.jobs._catalog import NAMES
-from ttkriging.plugin import _requirements
+from ttkriging.plugin import _phrases, _requirements, _translation
 
 WITHOUT_SCIPY = """
 import os, sys
@@ -124,3 +131,42 @@ def test_every_string_of_a_dialog_goes_through_qts_translator(name):
     texts += [text for p in made.parameterDefinitions() for text in (p.description(), p.help())]
     texts += [output.description() for output in made.outputDefinitions()]
     assert [text for text in texts if not html.unescape(text).isupper()] == []
+
+
+class Dictionary(QTranslator):
+    """Translates as a .qm file would: only whole phrases of the source file."""
+
+    def __init__(self, entries):
+        super().__init__()
+        source = ElementTree.fromstring(_phrases.translation_source("ttkriging"))
+        assert set(entries) <= {element.text for element in source.iter("source")}
+        self.entries = entries
+
+    def isEmpty(self):
+        return False
+
+    def translate(self, context, text, *_):
+        return self.entries.get(text)
+
+
+def test_messages_from_core_are_translated_with_their_values(monkeypatch, probes):
+    translator = Dictionary(
+        {"%1 must be %2, not %3.": "Nicht %3: %1 muss %2 sein.", "above %1": "über %1"}
+    )
+    monkeypatch.setattr(_translation, "_installed", [translator])
+    QCoreApplication.installTranslator(translator)
+    try:
+        with pytest.raises(QgsProcessingException, match=r"^Nicht -5: RANGE muss über 0 sein\.$"):
+            run("krige", INPUT=probes, FIELD="z", RANGE=-5, OUTPUT="TEMPORARY_OUTPUT")
+    finally:
+        _translation.remove_translator()
+
+
+def test_desktop_messages_give_the_dialogs_labels(monkeypatch, probes):
+    monkeypatch.setattr("qgis.utils.iface", object())
+    made, log = algorithm("krige"), Log()
+    values = {"INPUT": probes, "FIELD": "z", "OUTPUT": "TEMPORARY_OUTPUT"}
+    made.run({**values, "CELL_SIZE": 0}, QgsProcessingContext(), log)
+    assert log.lines == [
+        "CELL_SIZE must be above 0, not 0. (In the dialog: CELL_SIZE = Cell size.)"
+    ]
