@@ -62,7 +62,7 @@ class CholeskySolver:
 
         list(thread_map(fill, pieces(count, 2**17 // count), feedback))
         matrix[np.diag_indices(count)] += noise
-        self._upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        self._upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
         # With a norm of 1, LAPACK's condition estimate is about the smallest eigenvalue.
         if failed or lapack.dpocon(self._upper, 1.0)[0] < _LEAST_VARIANCE * model.partial_sill:
             raise Unstable
