@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._crs import CrsInfo, Projections, probes, to_degrees, wrap
-from ._metric import MetricCrs, centre, metric_crs, scale_error
+from ._metric import MetricCrs, centre, is_torn, metric_crs, scale_error
 from ._mismatch import (
     SWAP_REMEDY,
     could_be_degrees,
@@ -100,6 +100,12 @@ def choose_frame(
     if not crs and target:
         feedback.warn(f"The input has no CRS; it is taken to be the output's, {target.name}.")
     source = projections.describe(crs or target_crs or "")
+    for info in (source, target):
+        if info and not info.geographic and info.wkt.startswith(("GEODCRS", "GEOCCS")):
+            raise KrigingError(
+                f"The CRS {info.name} is Earth-centred, so it has no map plane. Use a projected "
+                "or a geographic CRS."
+            )
     if source.geographic:
         valid_degrees(places, source)
     warn_if_misplaced(places, source.wkt, source, projections, feedback)
@@ -142,7 +148,10 @@ def _on_the_globe(
     projections: Projections,
     feedback: Feedback,
 ) -> Frame:
-    if target is None and source.geographic:
+    torn = not source.geographic and is_torn(degrees, source.wkt, source.factor, projections)
+    if target is None and torn:
+        feedback.warn(f"The points lie on both edges of {source.name}, so another CRS is chosen.")
+    if target is None and (source.geographic or torn):
         metric = metric_crs(degrees)
         info = projections.describe(metric.crs)
         _report_plane("Longitude and latitude are projected to", info, metric.error, feedback)
@@ -157,6 +166,13 @@ def _on_the_globe(
         _report_plane("Kriging runs in metres on", info, plane.error, feedback)
         meridian = _meridian(degrees)
         return replace(frame, working=info.wkt, unit="metre", scale=info.factor, meridian=meridian)
+    if is_torn(degrees, output.wkt, output.factor, projections):
+        feedback.warn(
+            f"The points lie on both edges of {output.name}, so a map of them all spans the "
+            "world. Ground distances are used. Leave TARGET_CRS blank for a map in one piece."
+        )
+        info = projections.describe(metric_crs(degrees).crs)
+        return replace(frame, working=info.wkt, scale=info.factor / output.factor)
     error = scale_error(degrees, output.wkt, output.factor, projections)
     if error <= _TRUE_SCALE:
         return frame
@@ -184,7 +200,7 @@ def _meridian(degrees: Array) -> float:
 
 def _true_plane(degrees: Array, source: CrsInfo, projections: Projections) -> MetricCrs:
     """The input's own CRS if it is true to scale, so that a model fitted there still holds."""
-    if not source.geographic:
+    if not source.geographic and not is_torn(degrees, source.wkt, source.factor, projections):
         error = scale_error(degrees, source.wkt, source.factor, projections)
         if error <= _TRUE_SCALE:
             return MetricCrs(source.wkt, error)

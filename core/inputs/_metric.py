@@ -69,6 +69,13 @@ def scale_error(degrees: Array, crs: str, factor: float, projections: Projection
     return float(np.minimum(*errors).max())
 
 
+def is_torn(degrees: Array, crs: str, factor: float, projections: Projections) -> bool:
+    """Whether the edge of a world map runs between the places, as 180 degrees does in Mercator."""
+    chord = float(np.linalg.norm(np.ptp(unit_vectors(degrees), axis=0)))
+    eastings = projections.transform(degrees, WGS84, crs)[:, 0] * factor
+    return bool(np.isfinite(eastings).all() and np.ptp(eastings) > _SEMI_MAJOR * max(3 * chord, 1))
+
+
 def _errors_of_step(
     places: Array, metres: float, crs: str, factor: float, projections: Projections
 ) -> Array:

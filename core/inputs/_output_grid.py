@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from ._crs import EARTH_RADIUS, probes
+from ._crs import EARTH_RADIUS, probes, wrap
 from ._frame import Frame
 from ._limits import MAX_CELLS, MAX_VALUES, check_resources
-from ._mismatch import SWAP_REMEDY, describe_span
+from ._mismatch import SWAP_REMEDY, could_be_degrees, describe_span
 
 # An edge within this share of a cell of a grid line is on it, so rounding adds no column.
 _SLACK = 1e-6
@@ -88,6 +88,11 @@ def choose_grid(
     if cell_size is not None and not 0 < cell_size < math.inf:
         raise KrigingError(f"CELL_SIZE must be above 0, not {cell_size:g}. Blank chooses one.")
     check_resources(bands=bands)
+    if extent and points is not None and _meant_in_input_crs(extent, frame, points, crs):
+        feedback.info(
+            "EXTENT names no CRS and fits the input's coordinates, so it is read in those."
+        )
+        extent = replace(extent, crs=crs)
     if template and _in_output_crs(template.crs, frame):
         if cell_size is not None:
             feedback.warn("CELL_SIZE is ignored: the cells are those of TEMPLATE.")
@@ -141,6 +146,18 @@ def _in_output_crs(crs: str | None, frame: Frame) -> bool:
     return not crs or not frame.crs or frame.projections.same(crs, frame.crs)
 
 
+def _meant_in_input_crs(extent: Extent, frame: Frame, points: Array, crs: str | None) -> bool:
+    """Nobody can type an extent in a CRS that is yet to be chosen for their lon/lat data."""
+    if extent.crs or not crs or _in_output_crs(crs, frame):
+        return False
+    outline, places = extent.outline(), probes(points)
+    if frame.projections.describe(crs).geographic and not frame.geographic:
+        longitudes = wrap(places[:, 0], outline[:, 0].mean())
+        places = np.column_stack([longitudes, places[:, 1]])
+        return bool(could_be_degrees(outline).all()) and _near(outline, places)
+    return _near(outline, places) and not _near(outline, frame.to_output(places, crs))
+
+
 def _sides(box: Extent) -> tuple[float, float]:
     return box.xmax - box.xmin, box.ymax - box.ymin
 
@@ -155,6 +172,11 @@ def _box(points: Array) -> Extent:
 def _bounds(extent: Extent, frame: Frame) -> Extent:
     outline = extent.outline()
     if _in_output_crs(extent.crs, frame):
+        if frame.geographic and not could_be_degrees(outline).any():
+            raise KrigingError(
+                f"The area to map ({describe_span(outline)}) is not in degrees, as the output CRS "
+                "is. Give its CRS, or change TARGET_CRS."
+            )
         return extent
     moved = frame.to_output(outline, extent.crs)
     if np.isnan(moved).any():
@@ -179,7 +201,8 @@ def _data_bounds(
         )
     # A transect along an axis would give a map one cell wide.
     dx, dy = (max(0.0, max(width, height) / 20 - side) / 2 for side in (width, height))
-    return Extent(box.xmin - dx, box.ymin - dy, box.xmax + dx, box.ymax + dy)
+    pole = frame.info.half_turn / 2 if frame.info and frame.geographic else math.inf
+    return Extent(box.xmin - dx, max(box.ymin - dy, -pole), box.xmax + dx, min(box.ymax + dy, pole))
 
 
 def _in_output_units(size: float, box: Extent, frame: Frame, feedback: Feedback) -> float:

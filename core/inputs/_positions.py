@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import islice, takewhile
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from ._crs import WGS84, Projections
 from ._mismatch import SWAP_REMEDY
 from ._names import Axes, coordinate_pairs, degree_axis, find_column, geometry_column, listed
 from ._numbers import NumberReader
-from ._source import quoted
+from ._source import Source, quoted
 from ._spelling import is_missing
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _POINT = re.compile(rf"point ?z?m? ?\( ?{_NUMBER} +{_NUMBER}(?: [^(),]*)?\)", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(totals?|sum|summe|mean|average|avg|median|mittelwert|moyenne|m[eé]dia|min(imum)?|max(imum)?"
+    r"|sd|std\.? ?(dev)?|stdev|count)[.:]?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,9 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
     for name, bad in ((axes.x, bad_x), (axes.y, bad_y)):
         if (bad & ~notes).any():
             raise reader.refusal(name, bad & ~notes)
+    if reader.source.lines is not None:
+        _check_repeated_headers(reader.source, np.flatnonzero(notes))
+        x[_summary_rows(reader, ~np.isnan(x + y))] = np.nan
     if notes.any():
         row = int(notes.argmax())
         reader.feedback.warn(
@@ -108,6 +117,33 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
     # One coordinate may equal a code by chance; both at -9999 do not.
     x[(x == y) & np.isnan(reader.nodata.blank(x))] = np.nan
     return np.column_stack([x, y])
+
+
+def _check_repeated_headers(source: Source, rows: Indices) -> None:
+    """Joined files may each have their own order of columns."""
+    names = [name.casefold() for name in source.columns]
+    for row in rows[:1000].tolist():
+        cells = [str(column[row]).casefold() for column in source.columns.values()]
+        found = [(cell, name) for cell, name in zip(cells, names) if cell in names]
+        if len(found) > 1 and any(cell != name for cell, name in found):
+            raise KrigingError(
+                f"{source.name}, {source.where(row)}: a second header has the columns in another "
+                "order. Put all rows in one order, or split the file."
+            )
+
+
+def _summary_rows(reader: NumberReader, placed: Mask) -> list[int]:
+    """A spreadsheet's closing rows of means or totals have coordinates, but are no sites."""
+    labels = next(iter(reader.source.columns.values()))
+    last = range(len(labels) - 1, -1, -1)
+    closing = takewhile(lambda row: not placed[row] or _SUMMARY.fullmatch(str(labels[row])), last)
+    rows = [row for row in islice(closing, 50) if placed[row]]
+    if rows:
+        reader.feedback.warn(
+            f"Skipped as summaries, from {reader.source.where(rows[-1])}: "
+            f"{listed([labels[row] for row in rows[::-1]])}."
+        )
+    return rows
 
 
 def _read_wkt(reader: NumberReader) -> Array:

@@ -5,6 +5,7 @@ import pytest
 
 from support.field_door import assert_exact, assert_same_map
 from support.small_survey import BOUNDS, CORNER, CRS, MODEL, exact, make_survey
+from ttkriging.core._errors import KrigingError
 from ttkriging.core._feedback import Feedback
 from ttkriging.core.inputs import choose_frame
 
@@ -84,6 +85,24 @@ class PlaceCases:
         found = door.krige(door.survey(crs=MERCATOR))
         assert door.projections.same(found.crs, MERCATOR) and "ground distances" in found.log
         assert_ground_distances(door, found, door.projections.transform(POINTS, CRS, WGS84))
+
+    def test_web_mercator_across_180_degrees(self, door):
+        degrees = around(door, 180, 2)
+        layer = door.layer(door.projections.transform(degrees, WGS84, MERCATOR), MERCATOR, z=VALUES)
+        west = (20_037_000, 222_500, 20_037_500, 223_000)
+        for options in ({}, {"TARGET_CRS": MERCATOR, "EXTENT": west}):
+            found = door.krige(layer, **options)
+            assert "both edges" in found.warnings
+            assert_ground_distances(door, found, degrees)
+
+    def test_a_geographic_grid_ends_at_the_pole(self, door):
+        layer = door.layer(around(door, 0, 90), WGS84, z=VALUES)
+        found = door.krige(layer, TARGET_CRS=WGS84, CELL_SIZE=2)
+        assert found.geotransform[3] == 90 and np.isfinite(found.estimate).all()
+
+    def test_an_earth_centred_crs_is_refused(self, door):
+        with pytest.raises(KrigingError, match="Earth-centred"):
+            choose_frame(POINTS, CRS, door.projections, target_crs="EPSG:4978")
 
     def test_a_crs_in_feet_has_ranges_in_feet(self, door):
         degrees = around(door, -73.5, 40.8)
@@ -196,6 +215,16 @@ class PlaceCases:
         assert found.estimate.shape == pytest.approx((14.5, 16.5), abs=0.5)
         assert found.counts == (60, 0)
         assert_exact(found, exact(POINTS, VALUES, found.centres()))
+
+    def test_an_extent_without_a_crs_may_be_in_that_of_the_input(self, door):
+        degrees, layer = (9.0, 49.652, 9.01, 49.658), door.survey(crs=WGS84)
+        bare, stated = (door.krige(layer, EXTENT=box) for box in (degrees, (*degrees, WGS84)))
+        assert bare.geotransform == stated.geotransform
+        assert door.krige(layer, EXTENT=BOUNDS).geotransform[::3] == (BOUNDS[0], BOUNDS[3])
+        found = door.krige(door.survey(), TARGET_CRS=WGS84, EXTENT=BOUNDS, CELL_SIZE=0.001)
+        assert found.estimate.shape == (8, 14)
+        with pytest.raises(door.Refusal, match="not in degrees"):
+            door.krige(layer, TARGET_CRS=WGS84, EXTENT=BOUNDS)
 
     def test_cells_are_neither_shifted_nor_flipped(self, door):
         plane = (POINTS - CORNER) @ [0.01, 0.1]

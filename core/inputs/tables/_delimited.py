@@ -30,6 +30,8 @@ def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
     separator, sample, header = _sniff(data)
     lines = data.split(b"\n", header.body)
     body = lines[-1] if len(lines) > header.body else b""
+    if b'"' in body and separator != " " and _quotes_are_idle(body, separator):
+        body = body.replace(b'"', b"")
     # A quoted name or title may hold a line break, and then lines are not rows.
     if separator == " " or b'"' in body or any(line.count(b'"') % 2 for line in lines[:-1]):
         body = _resolve_quotes(data, separator, header.body, name, feedback)
@@ -124,6 +126,20 @@ def _records(text: str, separator: str, strict: bool = False) -> Iterator[list[s
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _quotes_are_idle(body: bytes, separator: str) -> bool:
+    """Whether quotes only wrap whole cells that do not need them, as R and many exports do."""
+    codes = np.frombuffer(b"".join([b"\n", body, b"\n"]), np.uint8)
+    marks = np.flatnonzero((codes == ord('"')) | (codes == ord(separator)) | (codes == ord("\n")))
+    quotes = np.flatnonzero(codes[marks] == ord('"'))
+    opening, closing = quotes[::2], quotes[1::2]
+    return (
+        np.array_equal(opening + 1, closing)
+        and np.array_equal(marks[opening - 1] + 1, marks[opening])
+        and np.array_equal(marks[closing + 1] - 1, marks[closing])
+        and not np.any(closing[:-1] + 1 == opening[1:])
+    )
 
 
 def _resolve_quotes(data: bytes, separator: str, skip: int, name: str, feedback: Feedback) -> bytes:

@@ -67,6 +67,7 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
         widest = max((len(rows[index]) for index in full), default=0)
         return Header(_unique([""] * widest), min(records, default=first), False, count)
+    best = rows.index(rows[best])  # joined files repeat their header
     cells = _without_comment_mark(rows[best], width)
     cells += [""] * (len(sample[best]) - len(rows[best]))
     return Header(_unique(cells), best + 1, len(cells) >= max(width, 2), count)
@@ -83,7 +84,7 @@ def _joined(cell: str) -> bool:
 
 def _merit(row: list[str], width: int) -> tuple[bool, bool, int]:
     """Titles are narrower than the data, and units repeat or stand in brackets."""
-    names = {cell for cell in row if cell and cell[0] not in "(["}
+    names = {cell for cell in row if cell and cell[0] not in "([<>" and not is_datum(cell)}
     return names_positions(row), len(row) >= width, min(len(names), width or len(names))
 
 

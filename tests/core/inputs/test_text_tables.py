@@ -35,6 +35,9 @@ def test_every_generated_saving_gives_the_same_samples(read, tmp_path):
         "x,y,z\n1,2,3,,\n4,5,6,,\n",
         'note,x,y,z\n5" core,1,2,3\n"Big" field,4,5,6\n',
         '"note\nin two lines",x,y,z\n"a,\nb",1,2,3\nc,4,5,6\n',
+        "x,y,z,w\n1,2,3,\nx,y,z,w\n4,5,6,7\n",
+        "id,x,y,z\nMax,1,2,3\nb,4,5,6\nMean,2.5,3.5,4.5\nTotal:,5,7,9\nEnd of data\n",
+        '"","x","y","z"\n"1",1,2,3\n"2","4","5","6"\n',
         "x,y,z\r\r\n1,2,3\r\r\n4,5,6\r\r\n",
         "x,y,z,2019,2020\n1,2,3,7,8\n4,5,6,9,9\n",
         "x,y,z\nNA,NA,NA\n1,2,3\n4,5,6\nTotal,,9\n",
@@ -57,6 +60,7 @@ def test_odd_layouts(read, text):
         ("x y z w\n1 2 3 4\n4 5 7\n", "row 3.*Write NA"),
         ('n,x,y,z\n"a,1,2,3\nb,4,5,6\n', "row 2.*quotation mark"),
         ('n,x,y,z\na,0,1,2\n",1,2,3\nb,4,5,6\n",7,8,9\n', "row 3.*quotation mark"),
+        ("x,y,z,w\n1,2,3,4\nx,y,w,z\n5,6,7,8\n", "row 3: a second header"),
         ("x,y,z,z\n1,2,3,4\n", "'z_1', 'z_2'"),
         ("a,b,z\n1,2,3\n", "Set X_FIELD and Y_FIELD to two of: 'a', 'b', 'z'"),
         ("x,y,z\n1,2,3\n\n4x,5,6\n", "'x', row 4: '4x' is not a number"),
@@ -76,6 +80,11 @@ def test_refusals_name_the_cause(read, text, cause):
 def test_a_cut_off_row_is_reported(read, feedback):
     assert read("x,y,z,w\n1,2,3,4\n4,5").skipped == 1
     assert "row 3" in feedback.warnings[0]
+
+
+def test_a_first_row_of_detection_limits_is_no_header(read):
+    text = "a,b,z,u,v\n1,2,3,<0.5,<0.1\n4,5,6,7,8\n5,5,7,7,8\n"
+    assert read(text, x_field="a", y_field="b").values.tolist() == [3, 6, 7]
 
 
 def test_columns_without_a_header_go_by_number(read):
