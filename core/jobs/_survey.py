@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..inputs import Frame, Samples, Template, choose_frame, read_samples
@@ -50,7 +50,7 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         nodata=job.get("NODATA"),
         decimal=job.get("DECIMAL", "auto"),
         date_order=job.get("DATE_ORDER", "auto"),
-        feedback=feedback.part(0.7, 0.9),
+        feedback=feedback.part(0.7, 0.85),
     )
     job.release("INPUT")
     _warn_if_not_measured(samples, feedback)
@@ -61,7 +61,7 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         target_crs=target_crs(job),
         feedback=feedback,
     )
-    sites = frame.to_working(samples.points, samples.crs)
+    sites = _project(samples, frame, feedback.part(0.85, 1))
     usable = np.isfinite(sites[:, 0]) & np.isfinite(sites[:, 1])
     _report_lost(usable, "cannot be placed in the output CRS", feedback)
     covariates, drift = open_covariates(job, frame, feedback), None
@@ -81,6 +81,14 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         drift = None if drift is None else drift[usable]
     feedback.progress(1)
     return Survey(samples, frame, sites, drift, covariates)
+
+
+def _project(samples: Samples, frame: Frame, feedback: Feedback) -> Array:
+    sites = np.empty(samples.points.shape)
+    for piece in pieces(len(sites), 250_000):
+        feedback.progress(piece.start / len(sites))
+        sites[piece] = frame.to_working(samples.points[piece], samples.crs)
+    return sites
 
 
 def _warn_if_not_measured(samples: Samples, feedback: Feedback) -> None:
