@@ -49,9 +49,12 @@ def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
     if evidence < CLEAR_EVIDENCE and len(survey.sites) >= FEW_SITES:
         centre = "the mean" if survey.basis.shape[1] <= 1 else "the trend"
         shape = f"stays near {centre}" if model.partial_sill else f"is flat, showing only {centre}"
+        remedy = "Sites closer together might reveal a pattern."
+        if "nugget" not in best.values:
+            remedy = "The NUGGET that you set may be the cause: try leaving it blank."
         return (
             "The values show no clear spatial structure: nearby sites are hardly more alike than "
-            f"distant ones, so the map {shape}. Sites closer together might reveal a pattern."
+            f"distant ones, so the map {shape}. {remedy}"
         )
     if model.nugget > 0.8 * model.sill and "nugget" in best.values:
         return (

@@ -10,7 +10,9 @@ from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._linalg import product
+from ..covariance import Model
 from ..kriging import Trend
+from ..kriging._repeats import site_numbers
 
 # Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -56,8 +58,10 @@ def prepare(
     feedback.check()
 
     rows, repeat = _sorted_rows(centred / spans, values, errors)
-    if repeat.any():
-        rows, values = _merge_repeats(rows, repeat, values, errors, average_repeats)
+    if repeat.any():  # copied records would pass for proof that there is no nugget
+        rows = rows[~(repeat & (values[rows] == np.roll(values[rows], 1)))]
+    if average_repeats:
+        rows, values = _average_repeats(centred / spans, values, errors, rows)
     feedback.check()
     rows = rows[np.random.RandomState(0).permutation(len(rows))]
     rows = rows[_spread_first(centred.take(rows, axis=0) / spans)]
@@ -105,17 +109,19 @@ def _sorted_rows(points: Array, *columns: Array) -> tuple[Indices, Array]:
     return rows, repeat
 
 
-def _merge_repeats(
-    rows: Indices, repeat: Array, values: Array, errors: Array, average: bool
+def _average_repeats(
+    points: Array, values: Array, errors: Array, rows: Indices
 ) -> tuple[Indices, Array]:
-    """Drop copied records, which would pass for proof that there is no nugget."""
-    if average and not errors.any():
-        site = np.cumsum(~repeat) - 1
-        values = values.copy()
-        values[rows[~repeat]] = np.bincount(site, values[rows]) / np.bincount(site)
-        return rows[~repeat], values
-    ordered = values[rows]
-    return rows[~(repeat & (ordered == np.roll(ordered, 1)))], values
+    """Merge the error-free rows that the solver would take for one site under a typical model."""
+    exact = rows[errors[rows] == 0]
+    if len(exact) < 2:
+        return rows, values
+    typical = Model.single("exponential", float(values.var()), 0.3)
+    first = site_numbers(typical, points[exact], values[exact], np.zeros(len(exact)))
+    leaders, site = np.unique(first, return_inverse=True)
+    values = values.copy()
+    values[exact[leaders]] = np.bincount(site, values[exact]) / np.bincount(site)
+    return np.concatenate([exact[leaders], rows[errors[rows] > 0]]), values
 
 
 def _spread_first(points: Array) -> Indices:

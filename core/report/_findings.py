@@ -65,5 +65,6 @@ def _outliers(checked: Validation) -> list[str]:
     return [
         f"{which} over {limit} standard deviations from the prediction. The worst is "
         f"{checked.observed[worst]:.7g}, where {checked.estimate[worst]:.7g} was expected. Check "
-        "for mistakes; if the values are real, the field is much rougher in some places."
+        "for mistakes; if the values are real, the field is much rougher in some places, which "
+        "ADAPT_VARIANCE allows for."
     ]

@@ -46,6 +46,7 @@ def test_one_value_has_no_variance_and_noise_has_only_a_nugget():
 def test_noise_is_named_also_when_the_nugget_is_held_at_zero():
     result = fit(SITES, NOISE, nugget=0)
     assert "no clear spatial structure" in result.warnings[0]
+    assert "The NUGGET that you set" in result.warnings[0]
     assert (result.model.nugget, result.model.sill) == pytest.approx((0, NOISE.var()), rel=0.2)
 
 
@@ -65,6 +66,12 @@ def test_repeats_measure_the_nugget_or_are_averaged_without_one():
     assert fit(sites, values).model.nugget == pytest.approx(0.25, rel=0.15)
     means = fit(SITES[:40], values.reshape(20, 40).mean(axis=0), nugget=0).model
     assert fit(sites, values, nugget=0).model.range == pytest.approx(means.range)
+
+
+def test_near_repeats_are_averaged_without_a_nugget():
+    sites, values = np.vstack([SITES, SITES[:20] + 1e-8]), np.append(VALUES, VALUES[:20] + 1)
+    means = fit(SITES, VALUES + 0.5 * (np.arange(100) < 20), nugget=0).model
+    assert fit(sites, values, nugget=0).model.range == pytest.approx(means.range, rel=1e-3)
 
 
 def test_a_stray_site_hardly_changes_the_model():
