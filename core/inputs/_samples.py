@@ -126,10 +126,14 @@ def read_samples(
     keys = (*samples.points.T, samples.levels, samples.values, samples.errors)
     samples = samples.take(canonical_order(*(key for key in keys if key is not None)))
     of = f" of {quoted(samples.field)}" if field else ""
-    feedback.info(f"Read {len(samples):,} points{of}.")
+    feedback.info(f"Read {_points(len(samples))}{of}.")
     if reasons:
-        feedback.warn(f"Skipped {np.count_nonzero(~complete):,} points: {reasons}.")
+        feedback.warn(f"Skipped {_points(np.count_nonzero(~complete))}: {reasons}.")
     return samples
+
+
+def _points(count: object) -> str:
+    return "1 point" if count == 1 else f"{count:,} points"
 
 
 def _choice(value: str | None, choices: tuple[str, ...], parameter: str) -> str:

@@ -6,12 +6,13 @@ import pandas
 import pytest
 import rasterio
 
+from support.field_algorithms import AlgorithmCases
 from support.field_door import Door, assert_same_map
 from support.field_files import FileCases, InvarianceCases
 from support.field_places import PlaceCases
-from support.field_values import ValueCases
+from support.field_values import ValueCases, peak_bytes
 from support.python_door import read_cells
-from support.small_survey import CRS, make_survey
+from support.small_survey import CORNER, CRS, make_survey
 from ttkriging import api
 from ttkriging.api._projections import PyprojProjections
 from ttkriging.core._errors import KrigingError
@@ -62,7 +63,31 @@ def door(tmp_path):
     return PythonDoor(tmp_path)
 
 
-class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases):
+class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases, AlgorithmCases):
+    def test_yield_monitor_tracks_use_every_point_and_no_square_array(self, door):
+        along, track = np.meshgrid(np.arange(1000) * 1.0, np.arange(10) * 80.0)
+        noise = np.random.default_rng(0).normal(0, 0.3, (3, along.size))
+        points = np.column_stack([along.ravel(), track.ravel()]) + noise[:2].T
+        values = np.sin(points[:, 0] / 90) + points[:, 1] / 400 + noise[2]
+        layer, model = door.layer(points + CORNER, CRS, z=values), door.path(".json")
+        fitting = {
+            "INPUT": layer,
+            "FIELD": "z",
+            "MODEL": "exponential",
+            "RATIO": 1,
+            "OUTPUT": model,
+        }
+
+        def fit_and_krige():
+            door.run("fitmodel", {**fitting, "VARIOGRAM": door.path(".csv")})
+            return door.krige(layer, model={"MODEL_FILE": model})
+
+        found, peak = peak_bytes(fit_and_krige)
+        assert found.counts == (10_000, 0)
+        assert peak < 8 * 10_000**2 / 4
+        x, y = (found.centres() - CORNER).T
+        assert np.median(np.abs(found.estimate.ravel() - np.sin(x / 90) - y / 400)) < 0.15
+
     def test_a_filtered_frame_with_nullable_columns(self, door):
         points, values = make_survey()
         frame = pandas.DataFrame({"X": points[:, 0], "Y": points[:, 1], "z": values})

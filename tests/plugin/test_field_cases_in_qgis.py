@@ -10,6 +10,7 @@ from qgis.core import (
 )
 
 from support import qgis_door
+from support.field_algorithms import AlgorithmCases
 from support.field_door import Door, assert_exact
 from support.field_files import FileCases, InvarianceCases
 from support.field_places import PlaceCases
@@ -57,7 +58,7 @@ def door(tmp_path):
     return QgisDoor(tmp_path)
 
 
-class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases):
+class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases, AlgorithmCases):
     @pytest.mark.parametrize("storage", ["memory", ".gpkg", ".shp", ".csv", "text"])
     def test_filters_and_selections(self, door, project, storage):
         layer = door.layer(POINTS, CRS, x=POINTS[:, 0], y=POINTS[:, 1], z=VALUES)

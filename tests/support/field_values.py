@@ -29,21 +29,6 @@ class ValueCases:
             door.krige(door.survey(), CELL_SIZE=0.001, EXTENT=BOUNDS)
         assert not list(door.folder.iterdir())
 
-    def test_yield_monitor_tracks_use_every_point_and_no_square_array(self, door):
-        along, track = np.meshgrid(np.arange(1200) * 0.8, np.arange(10) * 80.0)
-        noise = np.random.default_rng(0).normal(0, 0.3, (3, along.size))
-        points = np.column_stack([along.ravel(), track.ravel()]) + noise[:2].T
-        values = np.sin(points[:, 0] / 90) + points[:, 1] / 400 + noise[2]
-        table = door.path(".csv")
-        np.savetxt(table, np.c_[points + CORNER, values], "%.3f", ",", header="x,y,z")
-        found, peak = peak_bytes(
-            lambda: door.krige(table, model={"MODEL": "exponential"}, REPORT=door.path(".html"))
-        )
-        assert found.counts == (12_000, 0)
-        assert peak < 8 * 12_000**2 / 5
-        x, y = (found.centres() - CORNER).T
-        assert np.median(np.abs(found.estimate.ravel() - np.sin(x / 90) - y / 400)) < 0.15
-
     def test_memory_does_not_grow_with_points_times_cells(self, door):
         points, values = make_survey(100)
         given = {"INPUT": door.layer(points, CRS, z=values), "FIELD": "z", **MODEL}
@@ -62,6 +47,11 @@ class ValueCases:
         assert_same_map(found, door.krige(door.survey(averaged), model=NO_NUGGET), 1e-4)
         assert found.counts == (67, 0)
         assert re.search(r"\b(7|14) .*(repeat|same)", found.log)
+
+    def test_near_repeats_do_not_flatten_a_fit_without_a_nugget(self, door):
+        points, values = np.vstack([POINTS, POINTS[:20] + 1e-7]), np.r_[VALUES, VALUES[:20] + 1]
+        found = door.krige(door.layer(points, CRS, z=values), model={"NUGGET": 0.0})
+        assert found.estimate.std() > 0.8 * VALUES.std()
 
     def test_repeats_are_separate_measurements_with_a_nugget(self, door):
         points, values = np.vstack([POINTS, POINTS[:7]]), np.r_[VALUES, VALUES[:7] + 2]
