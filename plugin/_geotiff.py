@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from osgeo import gdal
 
@@ -53,8 +54,16 @@ class GeoTiff:
             target.SetMetadataItem(key, value)
 
     def close(self) -> None:
+        dataset, self._dataset = self._dataset, None
         with gdal_errors():
-            self._dataset = None
+            _close(dataset)
+            del dataset
+
+
+def _close(dataset: Any) -> None:
+    """Before GDAL 3.8, only the last reference closes a file; flushing shows errors sooner."""
+    if dataset is not None:
+        getattr(dataset, "Close", dataset.FlushCache)()
 
 
 def has_codec(codec: str) -> bool:
@@ -70,15 +79,15 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
         raise OSError(f"this GDAL has no {driver} driver")
     try:
         with gdal_errors():
-            # A callback that answers 0 stops the copy.
-            writer.CreateCopy(
-                str(target), gdal.Open(str(source)), strict=0, callback=_until_cancelled(feedback)
-            )
+            proceed = _until_cancelled(feedback)
+            _close(writer.CreateCopy(str(target), gdal.Open(str(source)), 0, callback=proceed))
     finally:
         feedback.check()
 
 
 def _until_cancelled(feedback: Feedback) -> object:
+    """A progress callback for GDAL, which stops when it answers 0."""
+
     def proceed(*_: object) -> int:
         try:
             feedback.check()

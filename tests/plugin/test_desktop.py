@@ -11,6 +11,7 @@ from qgis.core import (
     QgsRemappingSinkDefinition,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QEventLoop
 
 from support.commands import ROOT, SAMPLE, SAMPLE_FIELD, qgis_process
 from support.qgis_door import Log, memory_layer, read_raster, run, save_layer
@@ -158,7 +159,10 @@ def test_batch_mode(parameters, project, tmp_path):
                 wrapper.setParameterValue(values[name], createContext())
         cell = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
         cell.setValue(str(tmp_path / f"{size}.tif"))
+    loop = QEventLoop()
     dialog.runAlgorithm()
+    while not dialog.runButton().isEnabled():  # newer versions run the rows in the background
+        loop.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
     for size in (20, 40):
         raster = read_raster(tmp_path / f"{size}.tif")
         truth = exact(POINTS, VALUES, raster.centres())[0]

@@ -37,7 +37,7 @@ def refused(folder, message, parameters, log=None):
     assert snapshot(folder) == before
 
 
-@pytest.mark.parametrize("percent", [0, 10, 25, 50, 90])
+@pytest.mark.parametrize("percent", [0, 9, 11, 30, 90])
 def test_cancel_in_any_stage_leaves_the_files(parameters, tmp_path, percent):
     log = Log()
     log.progressChanged.connect(lambda done: done >= percent and log.cancel())

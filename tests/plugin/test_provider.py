@@ -26,11 +26,12 @@ import os, sys
 sys.modules["scipy"] = None
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
 app = QgsApplication([], False, sys.argv[2])
+before = set(sys.modules)
 import ttkriging
 plugin = ttkriging.classFactory(None)
 plugin.initGui()
 provider = app.processingRegistry().providerById("ttkriging")
-print(len(provider.algorithms()), "numpy" in sys.modules)
+print(len(provider.algorithms()), "numpy" in set(sys.modules) - before)
 print(provider.warningMessage())
 log = QgsProcessingFeedback()
 values = {"INPUT": sys.argv[1], "FIELD": "moisture", "OUTPUT": "TEMPORARY_OUTPUT"}

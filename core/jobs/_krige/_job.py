@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from contextlib import closing
+from itertools import accumulate
 from typing import Any
 
+from ..._feedback import Feedback
 from .._canvas import choose_canvas
 from .._job import Job
 from .._maps import check_threshold, review_estimate, wants_variance, write_maps
@@ -21,20 +23,33 @@ def run(job: Job) -> dict[str, Any]:
     survey = read_survey(job, feedback.part(0, 0.1))
     canvas = choose_canvas(job, survey, feedback)
     modelling = Modelling(job, survey)
-    fitted = modelling.fit(feedback.part(0.1, 0.3))
+    fitting, solving, drawing, reporting = _stages(job, len(survey.sites), canvas.grid.size)
+    fitted = modelling.fit(fitting)
     solved = coarsened(job, modelling)
-    predictor = solved.predictor(fitted.model, feedback.part(0.3, 0.5))
-    end = 0.85 if job.wants("REPORT") else 1.0
+    predictor = solved.predictor(fitted.model, solving)
     tiles: Any = predictor.tiles(
         canvas.grid,
         variance=wants_variance(job),
         client=job.client,
-        feedback=feedback.part(0.5, end),
+        feedback=drawing,
         **canvas.tile_options,
     )
     with closing(tiles):  # stops the workers at once if writing fails
         metadata = {**modelling.metadata(predictor.model), "METHOD": job["METHOD"]}
         estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata)
     review_estimate(estimate, survey.values, feedback)
-    write_report(job, solved, fitted, predictor, feedback.part(end, 1))
+    write_report(job, solved, fitted, predictor, reporting)
     return modelling.results(predictor.model)
+
+
+def _stages(job: Job, sites: int, cells: int) -> list[Feedback]:
+    """Shares out the rest of the progress bar by each stage's rough cost, in microseconds."""
+    given = job["MODEL_FILE"] or None not in (job["PARTIAL_SILL"], job["RANGE"], job["NUGGET"])
+    costs = [
+        0 if given else 250 * min(sites, 5_000),
+        25 * sites,
+        cells / 4 + (20 * sites if wants_variance(job) else 0),
+        5e5 + 20 * sites if job.wants("REPORT") else 0,
+    ]
+    marks = [0.1 + 0.9 * done / sum(costs) for done in accumulate(costs, initial=0.0)]
+    return [job.feedback.part(start, end) for start, end in zip(marks, marks[1:])]
