@@ -78,18 +78,16 @@ print("\n".join(line for name in sys.argv[2:] for line in groups[name]))
 END
 }
 
-# Debian's QGIS, numpy and scipy, with pytest on top.
-need_qgis_venv() {
+# need_own_venv NAME: one of the project's three environments.
+need_own_venv() {
     local wanted
-    mapfile -t wanted < <(requirements test)
-    need_venv qgis --system-site-packages "${wanted[@]}"
-}
-
-# The Python door and the checkers, on the newest numpy and scipy, without QGIS.
-need_newest_venv() {
-    local wanted
-    mapfile -t wanted < <(requirements project test dev)
-    need_venv newest "${wanted[@]}"
+    case $1 in
+        qgis) wanted=--system-site-packages$'\n'$(requirements test) ;;
+        newest) wanted=$(requirements project test newest) ;;
+        checkers) wanted=$(requirements checkers) ;;
+    esac
+    mapfile -t wanted <<<"$wanted"
+    need_venv "$1" "${wanted[@]}"
 }
 
 # link_checkout: prints a folder in which this checkout is named ttkriging.
