@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
@@ -14,11 +14,14 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..kriging import Kriging
+from ..kriging._solvers import Unstable
 from ._distribution import Distribution
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
     from ._adapt import VarianceScale
+    from ._areas import AreaMeans
+    from ._polygons import Polygon
 
 
 class MapTile(NamedTuple):
@@ -39,7 +42,7 @@ class Predictor:
     """`Kriging` of transformed values, with results in the data's units.
 
     `model` describes the transformed values. `values`, `errors`, `mean`, `mean_sd` and `threshold`
-    are in the data's units. Other keywords go to `Kriging`.
+    are in the data's units. Other keywords go to `engine`, which is `Kriging` or a subclass.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Predictor:
         errors: Array | None = None,
         mean: float | None = None,
         mean_sd: float | None = None,
+        engine: Callable[..., Kriging] = Kriging,
         feedback: Feedback | None = None,
         **options: Any,
     ) -> None:
@@ -62,12 +66,14 @@ class Predictor:
         values = as_column(values, len(sites), "values")
         if isinstance(transform, str):
             transform = make_transform(transform, values, feedback=feedback)
+        if not len(sites):
+            raise KrigingError("There are no sites to krige. Pass at least one.")
         self.transform, self.threshold = transform, threshold
         self._curved = transform.name != "none"
         scores = transform.scores(values, errors, mean, mean_sd, model.sill)
         if self._curved:
             _check_scale(model, scores.values, transform)
-        self.kriging = self._krige(
+        self.kriging = engine(
             sites,
             scores.values,
             model,
@@ -78,6 +84,8 @@ class Predictor:
             **options,
         )
         self._sites, self._scores = sites, scores.values
+        spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
+        self._accuracy = options.get("tolerance", 1e-3) * spread
         self._scale = self._adapt(feedback) if adapt_variance else None
 
     @property
@@ -101,11 +109,40 @@ class Predictor:
         result = self.distribution(points, drift)
         return result.estimate, result.variance
 
-    def distribution(self, points: Array, drift: Array | None = None) -> Distribution:
-        """The distribution of a new measurement at each point."""
+    def distribution(
+        self, points: Array, drift: Array | None = None, noise: Array | None = None
+    ) -> Distribution:
+        """The distribution of a new measurement at each point.
+
+        `noise` is the variance of its own error on top of the nugget, on the transformed scale.
+        """
         points = as_points(points, dimension=self._sites.shape[1])
-        factor = self._scale.at(points) if self._scale else None
-        return self._distribution(factor, *self.kriging.predict(points, drift, **self._extra))
+        mean, variance, *lagrange = self._kriged(points, drift)
+        variance = variance if noise is None else variance + noise
+        return self._distribution(self._factor(points), mean, variance, *lagrange)
+
+    def polygon_means(
+        self,
+        features: Sequence[Sequence[Polygon]],
+        drift: Callable[[Array], Array] | None = None,
+        feedback: Feedback | None = None,
+    ) -> AreaMeans:
+        """The mean of the field over each feature, and its variance, which has no nugget.
+
+        A feature is a list of polygons, and a polygon a list of rings of (x, y), the shell first.
+        `drift` gives the drift values at points, with NaN where there are none.
+        """
+        from ._areas import AreaKriging
+
+        if self._sites.shape[1] != 2:
+            raise KrigingError("Polygon means need sites with two coordinates.")
+        try:
+            return AreaKriging(self, drift, self._accuracy, feedback or Feedback()).means(features)
+        except (Unstable, np.linalg.LinAlgError):
+            raise KrigingError(
+                "The equations for a polygon are too near singular. Raise NUGGET, or choose a "
+                "rougher model."
+            ) from None
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The estimate and variance at each site from the other sites."""
@@ -126,14 +163,15 @@ class Predictor:
     ) -> Iterator[MapTile]:
         """The maps, a window at a time. The keywords are those of `Kriging.tiles`."""
         spread = variance or self._curved or self.threshold is not None
-        tiles = self.kriging.tiles(grid, variance=spread, project=project, **self._extra, **options)
+        tiles = self.kriging.tiles(
+            grid, variance=spread, project=project, lagrange=self._curved, **options
+        )
         for tile in tiles:
             if tile.variance is None:
                 yield MapTile(tile.window, tile.estimate, None)
                 continue
             factor = self._scale.on(grid.window(tile.window), project) if self._scale else None
-            lagrange = getattr(tile, "lagrange", None)
-            result = self._distribution(factor, tile.estimate, tile.variance, lagrange)
+            result = self._distribution(factor, tile.estimate, tile.variance, tile.lagrange)
             yield MapTile(
                 tile.window,
                 result.estimate,
@@ -141,17 +179,15 @@ class Predictor:
                 None if self.threshold is None else result.exceedance(self.threshold),
             )
 
-    def _krige(self, *arguments: Any, **options: Any) -> Kriging:
-        return Kriging(*arguments, **options)
-
-    @property
-    def _extra(self) -> dict[str, Any]:
-        hook = "lagrange" in Kriging.predict.__code__.co_varnames  # TEMPORARY
-        return {"lagrange": True} if self._curved and hook else {}
-
     @cached_property
     def _left_out(self) -> tuple[Array, ...]:
-        return self.kriging.leave_one_out(**self._extra)
+        return self.kriging.leave_one_out(lagrange=self._curved)
+
+    def _kriged(self, points: Array, drift: Array | None) -> tuple[Array, ...]:
+        return self.kriging.predict(points, drift, lagrange=self._curved)
+
+    def _factor(self, points: Array) -> Array | None:
+        return self._scale.at(points) if self._scale else None
 
     def _distribution(
         self, factor: Array | None, mean: Array, variance: Array, lagrange: Array | None = None

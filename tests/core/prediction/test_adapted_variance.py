@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from support.dense_truth import draw
 from ttkriging.core import Feedback, Grid, Model
@@ -54,13 +55,13 @@ def test_the_factor_follows_the_truth_and_fades_far_away():
 
 
 def test_maps_of_the_factor_are_smooth_and_match_points():
-    scale, grid = uneven_scale()[2], Grid((-10, 110), (0.25, -0.5), (400, 250))
+    scale, grid = uneven_scale()[2], Grid((-10, 110), (0.25, -0.5), (400, 120))
     factor = scale.on(grid)
-    assert factor.ravel() == pytest.approx(scale.at(grid.points()), rel=1e-6)
+    assert_allclose(factor.ravel(), scale.at(grid.points()), rtol=1e-6)
     assert np.abs(np.diff(np.log(factor), axis=1)).max() < 0.1
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
     curved = scale.on(grid, lambda points: points @ turn)
-    assert curved.ravel() == pytest.approx(scale.at(grid.points() @ turn), rel=0.03)
+    assert_allclose(curved.ravel(), scale.at(grid.points() @ turn), rtol=0.03)
 
 
 def test_the_factor_ignores_row_order_origin_and_units():

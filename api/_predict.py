@@ -1,0 +1,52 @@
+"""Values at points and means over polygons."""
+
+from __future__ import annotations
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Crs, File, Files, NoData, Results, Table
+
+
+@documented
+def predict(
+    input: Table,
+    field: str,
+    targets: Table,
+    *,
+    output: File | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    target_crs: Crs | None = None,
+    tolerance: float = 0.001,
+    adapt_variance: bool = False,
+    threshold: float | None = None,
+    feedback: Feedback | None = None,
+) -> Results:
+    """Krige the value at each target point, or the mean over each target polygon.
+
+    Without `output`, the result's "output" is the targets as a GeoDataFrame, with the columns
+    `estimate` and `variance`.
+    """
+    return run("predict", locals())

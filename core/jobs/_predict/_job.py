@@ -1,0 +1,29 @@
+"""Kriges at target points, or the means of target polygons."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._job import Job
+from .._maps import warn_negative
+from .._modelling import Modelling
+from .._survey import read_survey
+from ._targets import read_targets
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Read both layers first, so that a fault in the targets does not wait for the fit."""
+    feedback = job.feedback
+    survey = read_survey(job, feedback.part(0, 0.1))
+    targets = read_targets(job, survey, feedback.part(0.1, 0.15))
+    modelling = Modelling(job, survey)
+    fitted = modelling.fit(feedback.part(0.15, 0.35))
+    predictor = modelling.predictor(fitted.model, feedback.part(0.35, 0.55))
+    columns = targets.predict(predictor, feedback.part(0.55, 1))
+    estimate = columns["estimate"]
+    if survey.values.min() >= 0 and (negative := int(np.count_nonzero(estimate < 0))):
+        warn_negative(negative, len(estimate), float(np.nanmin(estimate)), feedback)
+    job.layer("OUTPUT", targets.layer(columns))
+    return modelling.results(predictor.model)

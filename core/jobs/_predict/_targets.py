@@ -1,0 +1,163 @@
+"""The points or polygons to predict at, in working coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, Mask, bounds, pieces
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ...inputs import Samples, Source, read_samples
+from ...prediction import Predictor
+from .._door import Layer
+from .._job import Job
+from .._layers import Columns
+from .._survey import Survey
+from .._wkb import Polygon
+
+_CHUNK = 2**20
+
+
+def read_targets(job: Job, survey: Survey, feedback: Feedback) -> PointTargets | PolygonTargets:
+    """TARGETS, whichever kind they are."""
+    kind = PolygonTargets if job.holds_polygons("TARGETS") else PointTargets
+    return kind(job, survey, feedback)
+
+
+class PointTargets:
+    """A row of output for each point, so a multipoint gives several."""
+
+    def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
+        source = job.source("TARGETS", feedback)
+        found = _read_positions(job, source, feedback)
+        crs = _crs_or_survey(found.crs, survey, feedback)
+        self._layer = Layer({}, like="TARGETS")
+        points = np.asarray(source.points) if source.points is not None else None
+        if points is None:
+            points = np.full((len(found) + found.skipped, 2), np.nan)
+            points[found.rows] = found.points
+        if source.points is None or source.rows is not None:
+            self._layer = Layer({}, points, crs, "TARGETS", source.rows)
+        self._points = survey.frame.to_working(points, crs)
+        self._usable = np.isfinite(self._points).all(axis=1)
+        self._drift = survey.covariates.at(points, crs) if survey.covariates else None
+        _check_place(self._points[self._usable], survey, feedback)
+        if self._drift is not None:
+            self._usable &= np.isfinite(self._drift).all(axis=1)
+        _report_empty(self._usable, feedback)
+
+    def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
+        """The new columns; NaN for a target that has no position or no drift value."""
+        names = ["estimate", "variance"] + ["p_exceed"] * (predictor.threshold is not None)
+        columns = {name: np.full(len(self._points), np.nan) for name in names}
+        usable = np.flatnonzero(self._usable)
+        for part in pieces(len(usable), _CHUNK):
+            feedback.progress(part.start / len(usable))
+            rows = usable[part]
+            drift = None if self._drift is None else self._drift[rows]
+            result = predictor.distribution(self._points[rows], drift)
+            columns["estimate"][rows], columns["variance"][rows] = result.estimate, result.variance
+            if predictor.threshold is not None:
+                columns["p_exceed"][rows] = result.exceedance(predictor.threshold)
+        return columns
+
+    def layer(self, columns: Columns) -> Layer:
+        """The targets with the columns."""
+        return replace(self._layer, columns=columns)
+
+
+class PolygonTargets:
+    """A row of output for each feature, with the mean over all its parts."""
+
+    def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
+        self._survey = survey
+        features, crs = job.polygons("TARGETS")
+        crs = _crs_or_survey(crs, survey, feedback)
+        working = survey.frame.working
+        bent = bool(crs and working) and not job.projections.same(crs or "", working or "")
+        rings = [ring for feature in features for polygon in feature for ring in polygon]
+        if bent:
+            rings = [_densified(ring, feedback) for ring in rings]
+        vertices = survey.frame.to_working(np.concatenate(rings), crs)
+        moved = iter(np.split(vertices, np.cumsum([len(ring) for ring in rings])))
+        features = [[[next(moved) for _ in polygon] for polygon in f] for f in features]
+        self._features = [feature if _placed(feature) else [] for feature in features]
+        _check_place(vertices[np.isfinite(vertices).all(axis=1)], survey, feedback)
+
+    def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
+        """The new columns; NaN for a target that is empty or wholly without drift values."""
+        drift = self._drift if self._survey.covariates else None
+        means = predictor.polygon_means(self._features, drift, feedback)
+        _report_empty(np.isfinite(means.estimate), feedback)
+        partly = (means.covered > 0) & (means.covered < 1)
+        if partly.any():
+            feedback.warn(
+                f"{partly.sum():,} polygons lie partly where a DRIFT raster has no data. Their "
+                f"means are over the rest, which is as little as {means.covered[partly].min():.0%}."
+            )
+        columns = {"estimate": means.estimate, "variance": means.variance}
+        if predictor.threshold is not None:
+            columns["p_exceed"] = means.exceedance
+        return columns
+
+    def layer(self, columns: Columns) -> Layer:
+        """The targets with the columns."""
+        return Layer(columns, like="TARGETS")
+
+    def _drift(self, points: Array) -> Array:
+        return self._survey.covariates.at(self._survey.frame.from_working(points))  # type: ignore[union-attr]
+
+
+def _read_positions(job: Job, source: Source, feedback: Feedback) -> Samples:
+    """A table of targets may use the coordinate columns that were named for the measurements."""
+    named = {"x_field": job.get("X_FIELD"), "y_field": job.get("Y_FIELD")}
+    if source.points is not None or not all(name in source.columns for name in named.values()):
+        named = {}
+    try:
+        options = {"decimal": job.get("DECIMAL", "auto"), "feedback": feedback.quiet(), **named}
+        return read_samples(source, None, job.projections, **options)
+    except KrigingError as error:
+        raise KrigingError(f"TARGETS: {error}") from None
+
+
+def _crs_or_survey(crs: str | None, survey: Survey, feedback: Feedback) -> str | None:
+    if survey.samples.crs and not crs:
+        feedback.warn("TARGETS has no CRS; it is taken to be that of the measurements.")
+    if crs and not survey.frame.crs:
+        feedback.warn("The measurements have no CRS; they are taken to be in that of TARGETS.")
+    return crs or survey.samples.crs or survey.frame.crs
+
+
+def _check_place(points: Array, survey: Survey, feedback: Feedback) -> None:
+    if not len(points):
+        raise KrigingError("No target can be placed beside the measurements. Check their CRS.")
+    (low, high), (first, last) = bounds(points), bounds(survey.sites)
+    if np.max(np.maximum(low - last, first - high)) > np.max(last - first):
+        feedback.warn(
+            "Every target is far from the measurements, so the estimates show little but the "
+            "mean. Check the CRS of each input."
+        )
+
+
+def _report_empty(usable: Mask, feedback: Feedback) -> None:
+    reason = "empty, or where a DRIFT raster has no data, or beyond the reach of the CRS"
+    if not usable.any():
+        raise KrigingError(f"Every target is {reason}. Check the CRS and extent of each input.")
+    if not usable.all():
+        feedback.warn(f"{np.sum(~usable):,} of {len(usable):,} targets get NULL: each is {reason}.")
+
+
+def _placed(feature: list[Polygon]) -> bool:
+    return all(np.isfinite(ring).all() for polygon in feature for ring in polygon)
+
+
+def _densified(ring: Array, feedback: Feedback) -> Array:
+    """A straight edge curves in another CRS, so none may be over a fiftieth of the ring."""
+    feedback.check()
+    if len(ring) < 2 or not np.isfinite(ring).all():
+        return ring
+    along = np.append(0, np.cumsum(np.hypot(*np.diff(ring, axis=0).T)))
+    marks = np.union1d(along, np.linspace(0, along[-1], 51))
+    return np.column_stack([np.interp(marks, along, column) for column in ring.T])
