@@ -3,6 +3,7 @@
 from ..core._errors import Cancelled, KrigingError
 from ..core._feedback import Feedback
 from ._crossvalidate import crossvalidate
+from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
 from ._krige import krige
 from ._modes import modes
@@ -15,6 +16,7 @@ __all__ = [
     "KrigingError",
     "KrigingWarning",
     "crossvalidate",
+    "fillgaps",
     "fitmodel",
     "krige",
     "modes",

@@ -29,6 +29,7 @@ _HOMES = {
     "Distribution": ".prediction",
     "Predictor": ".prediction",
     "make_transform": ".prediction",
+    "fill_gaps": ".gridded",
 }
 
 __all__ = sorted(_HOMES)

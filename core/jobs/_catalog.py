@@ -11,6 +11,7 @@ NAMES = [
     "fitmodel",
     "crossvalidate",
     "predict",
+    "fillgaps",
     "modes",
 ]
 

@@ -1,0 +1,41 @@
+"""Fills a raster's gaps, or refines it."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+from ...gridded._filling import filled_tiles
+from ...gridded._kriging import GridKriging
+from ...gridded._lattice import Lattice
+from ...gridded._shortcuts import check_shortcut
+from .._job import Job
+from .._maps import review_estimate, write_maps
+from .._modelling import Modelling
+from ._raster import choose_output, read_raster
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Read, choose the grid, fit, solve on the lattice, and write tile by tile."""
+    feedback = job.feedback
+    raster = read_raster(job, feedback.part(0, 0.1))
+    survey, canvas = raster.survey, choose_output(job, raster, feedback)
+    if canvas.grid.size == len(survey.values) == raster.grid.size:
+        feedback.warn("The raster has no gaps. If a value marks them, declare it in NODATA.")
+    method = job["VARIANCE_METHOD"] if job.wants("VARIANCE") else "default"
+    if method != "default":  # before the fit, so that a refusal comes at once
+        check_shortcut(method, Lattice(raster.grid, survey.samples.rows, survey.sites), canvas.grid)
+    modelling = Modelling(job, survey)
+    fitted = modelling.fit(feedback.part(0.1, 0.3))
+    engine = partial(GridKriging, grid=raster.grid, cells=survey.samples.rows, variance_method=method)
+    predictor = modelling.predictor(fitted.model, feedback.part(0.3, 0.5), engine=engine)
+    options = {"variance": job.wants("VARIANCE"), "client": job.client, **canvas.tile_options}
+    tiles: Any = filled_tiles(
+        predictor, raster.cells, raster.grid, canvas.grid, feedback=feedback.part(0.5, 1), **options
+    )
+    with closing(tiles):
+        metadata = {**modelling.metadata(predictor.model), "VARIANCE_METHOD": method}
+        estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata)
+    review_estimate(estimate, survey.values, feedback)
+    return modelling.results(predictor.model)

@@ -1,0 +1,128 @@
+"""Reads the raster to fill as a survey, and chooses the output grid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, pieces
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ..._grid import Grid
+from ...inputs import (
+    Samples,
+    Template,
+    check_resources,
+    choose_frame,
+    choose_grid,
+    geotransform,
+    raster_dtype,
+)
+from ...inputs._nodata import NoData
+from .._canvas import Canvas, read_mask
+from .._door import RasterSource
+from .._job import Job
+from .._survey import Survey, open_covariates
+
+_BYTES_PER_CELL = 100  # mostly the FFT's, on an embedding four times the raster's size
+
+
+class Raster(NamedTuple):
+    """North-up `cells` with NaN for gaps. The survey's `rows` number the cells, flattened."""
+
+    cells: Array
+    grid: Grid
+    survey: Survey
+
+
+def read_raster(job: Job, feedback: Feedback) -> Raster:
+    """INPUT's cells, and the known ones as samples at their centres."""
+    (source,) = job.rasters("INPUT")
+    box, (height, width) = source.template.extent(), (source.template.height, source.template.width)
+    dx, dy = (box.xmax - box.xmin) / width, (box.ymax - box.ymin) / height
+    grid = Grid((box.xmin + dx / 2, box.ymax - dy / 2), (dx, -dy), (width, height))
+    cells = _read_cells(job, source, feedback.part(0, 0.5))
+    # By x, then y, as point layers are sorted: the same data then give the same fitted model.
+    columns, rows = np.nonzero(np.isfinite(cells[::-1].T))
+    rows = height - 1 - rows
+    check_resources(sites=len(rows), memory=_BYTES_PER_CELL * grid.size)
+    xs, ys = grid.axes()
+    points, crs = np.column_stack([xs[columns], ys[rows]]), job.get("INPUT_CRS", box.crs)
+    samples = Samples(points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool))
+    samples = replace(samples, crs=crs, field=source.name, skipped=grid.size - len(rows))
+    feedback.info(f"Read {len(rows):,} known cells and {samples.skipped:,} with no data.")
+    frame = choose_frame(points, crs, job.projections, target_crs=crs, feedback=feedback)
+    sites = np.empty_like(points)
+    for part in pieces(len(points), 2**19):
+        feedback.check()
+        sites[part] = frame.to_working(points[part])
+    covariates = open_covariates(job, frame, feedback)
+    drift = covariates.at(points) if covariates else None
+    usable = np.isfinite(sites if drift is None else np.hstack([sites, drift])).all(axis=1)
+    if not usable.all():
+        _report_unusable(usable, feedback)
+        samples, sites = samples.take(usable), sites[usable]
+        drift = None if drift is None else drift[usable]
+    return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates))
+
+
+def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
+    band, template = job["BAND"], source.template
+    if band > source.bands:
+        raise KrigingError(f"BAND is {band}, but {source.name!r} has only {source.bands}.")
+    if source.bands > 1:
+        feedback.info(f"Filling band {band} of the {source.bands} in {source.name!r}.")
+    check_resources(cells=template.width * template.height, memory=24 * template.width * template.height)
+    cells, codes = np.empty((template.height, template.width)), NoData.parse(job["NODATA"])
+    for rows in pieces(template.height, 2**22 // template.width):
+        feedback.progress(rows.start / template.height)
+        cells[rows] = codes.blank(source.read(rows, slice(None), band - 1))
+    known = np.isfinite(cells)
+    if not known.any():
+        raise KrigingError(f"{source.name!r} has no data in any cell. Check BAND and NODATA.")
+    codes.check_undeclared(cells[known], source.name, feedback)
+    cells[~known] = np.nan
+    _, dx, _, _, _, dy = template.geotransform
+    return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]
+
+
+def _report_unusable(usable: Array, feedback: Feedback) -> None:
+    reason = "where a DRIFT raster has no data, or off the globe"
+    if not usable.any():
+        raise KrigingError(f"Every known cell lies {reason}. Check the CRS of each input.")
+    feedback.warn(f"{np.sum(~usable):,} known cells do not inform the estimates: they lie {reason}.")
+
+
+def choose_output(job: Job, raster: Raster, feedback: Feedback) -> Canvas:
+    """The raster's own grid, a refinement of it, or cells of CELL_SIZE."""
+    frame, (width, height) = raster.survey.frame, raster.grid.counts
+    factor, size, extent = _refinement(job, raster.grid), None, job["EXTENT"]
+    left, dx, _, top, _, dy = geotransform(raster.grid)
+    template: Template | None = None
+    if factor:
+        template = Template((left, dx / factor, 0, top, 0, dy / factor), width * factor, height * factor)
+    else:
+        size = job["CELL_SIZE"]
+        extent = extent or Template(geotransform(raster.grid), width, height).extent()
+    grid = choose_grid(frame, extent=extent, cell_size=size, template=template, feedback=feedback)
+    known = raster.survey.values
+    # Kept cells must come back exactly, which Float32 cannot promise for a wider type.
+    with np.errstate(over="ignore"):
+        exact = factor != 1 or (known.astype(np.float32) == known).all()
+    dtype = raster_dtype(known) if exact else "float64"
+    job.check_rasters(1, dtype)
+    check_resources(cells=grid.size, outputs=job.raster_paths(), itemsize=np.dtype(dtype).itemsize)
+    return Canvas(grid, frame, read_mask(job, frame, feedback), raster.survey.covariates, dtype)
+
+
+def _refinement(job: Job, grid: Grid) -> int | None:
+    """REFINE, or the whole factor that CELL_SIZE amounts to, as typed with a few digits."""
+    if job["CELL_SIZE"] is None:
+        return job["REFINE"]
+    if job["REFINE"] != 1:
+        raise KrigingError("REFINE and CELL_SIZE both set the output's cells. Give only one.")
+    factors = np.abs(grid.step) / job["CELL_SIZE"]
+    factor = round(min(factors[0], 1e12))
+    return factor if np.allclose(factors, factor, rtol=1e-4, atol=0) else None
