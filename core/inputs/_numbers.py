@@ -18,6 +18,7 @@ from ._source import Source, quoted
 from ._spelling import Readings, angle, is_missing, is_number, readings, split_unit, tidy
 
 DECIMALS = ("auto", "point", "comma")
+_FEW = 50_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class NumberReader:
             todo = cells != b""
             rows = np.flatnonzero(todo if wanted is None else todo & wanted)
             cells = cells if len(rows) == len(cells) else cells[rows]
-            parsed = self._in_bulk(cells) or self._one_by_one(name, cells, rows, hemispheres)
+            parsed = self._in_bulk(cells, bool(hemispheres))
+            parsed = parsed or self._one_by_one(name, cells, rows, hemispheres)
             values[rows], unreadable[rows] = parsed
         values[np.isinf(values)] = np.nan
         return values, unreadable
@@ -72,23 +74,33 @@ class NumberReader:
             f"number{others}. {remedy}"
         )
 
-    def _in_bulk(self, cells: np.ndarray) -> tuple[Array, Mask] | None:
-        """The usual case, at array speed: plain numbers with one mark, and missing values."""
+    def _in_bulk(self, cells: np.ndarray, angles: bool) -> tuple[Array, Mask] | None:
+        """The usual case, at array speed: plain numbers with one mark, and a few odd texts."""
         values, points, commas = parse_plain(cells)
         if points.any() and commas.any():
             return None
         mark, marked = ("comma", commas) if commas.any() else ("point", points)
         if marked.any() and not self._is_decimal(mark, cells[marked]):
             return None
-        unreadable = np.isnan(values)
-        texts, which = distinct(cells[unreadable])
-        absent = []
-        for text in map(tidy, texts):
-            absent.append(self._is_absent(text))
-            if not absent[-1] and re.match(r"[NSEW]?\W*\d", text):
+        odd = np.isnan(values)
+        texts, which = distinct(cells[odd])
+        if len(texts) > _FEW:
+            return None
+        texts = [tidy(text) for text in texts]
+        absent = np.array([self._is_absent(text) for text in texts], dtype=bool)
+        numbers = np.full(len(texts), np.nan)
+        for index in np.flatnonzero(~absent).tolist():
+            text = texts[index]
+            if is_number(text) and marked.any() and ("." if mark == "comma" else ",") not in text:
+                number = getattr(readings(text), mark)
+                if number is None:
+                    return None
+                numbers[index] = number
+            elif is_number(text) or (angle(text) is not None if angles else split_unit(text)[1]):
                 return None
-        unreadable[unreadable] = ~np.array(absent, dtype=bool)[which]
-        return values, unreadable
+        values[odd] = numbers[which]
+        odd[odd] = (np.isnan(numbers) & ~absent)[which]
+        return values, odd
 
     def _is_decimal(self, mark: str, marked: Iterable[bytes]) -> bool:
         """Whether the only mark in a column is its decimal mark, and not one of thousands."""

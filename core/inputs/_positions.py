@@ -99,6 +99,7 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
     notes = (bad_x | bad_y) & np.isnan(x) & np.isnan(y)
     columns = [reader.source.columns[name] for name in (axes.x, axes.y)]
     for row in np.flatnonzero(notes).tolist():
+        reader.feedback.check()
         notes[row] = not all(re.match(r"\W*[NSEW]?\W*\d", str(column[row])) for column in columns)
     if np.isnan(x + y).all():
         notes[:] = False

@@ -7,6 +7,7 @@ import pytest
 
 from ttkriging.core._errors import KrigingError
 from ttkriging.core.inputs._digits import parse_plain
+from ttkriging.core.inputs._numbers import NumberReader
 
 
 def test_bulk_parsing_equals_float_to_the_last_bit():
@@ -70,6 +71,24 @@ def test_missing_values_are_skipped_and_counted(column, feedback):
 def test_doubtful_cells_are_named(column, cells, cause):
     with pytest.raises(KrigingError, match=cause):
         column(cells)
+
+
+def test_the_fast_and_the_general_reader_agree(column, monkeypatch):
+    def outcome(cells, decimal):
+        try:
+            return column(cells, decimal=decimal).values.tolist()
+        except KrigingError:
+            return None
+
+    random = np.random.default_rng(0)
+    pool = ["1", "1.5", "1,5", "1.234", "1,234", "−1.234", "−2,5", "1 000", "1.234.567", "NA", "2%"]
+    cases = [
+        (random.choice(pool, 3).tolist(), random.choice(["auto", "auto", "point", "comma"]))
+        for _ in range(300)
+    ]
+    fast = [outcome(*case) for case in cases]
+    monkeypatch.setattr(NumberReader, "_in_bulk", lambda *arguments: None)
+    assert list(zip(cases, fast)) == [(case, outcome(*case)) for case in cases]
 
 
 def test_decimal_settles_the_doubt(column):
