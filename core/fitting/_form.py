@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..covariance import Model, Structure
-from ._kernel import least_nugget
+from ._kernel import Kernel, least_nugget
 from ._survey import Survey
 
 LONGEST_RANGE = 5.0  # in diagonals of the survey; beyond it only sill / range can be told
@@ -149,6 +149,11 @@ class Form:
             free = natural.get(f"axis{axis}", 1.0) * self._survey.spans[axis] * math.sqrt(ratio)
             ratios.append(_given(given, free if length is None else length / longest))
         return Model(tuple(structures), _given(held.nugget, nugget), azimuth, ratio, tuple(ratios))
+
+    def kernel(self, model: Model, moved: Sequence[Model]) -> Kernel:
+        """The tables of a model, with its slopes towards the `moved` ones."""
+        survey = self._survey
+        return Kernel(model, moved, survey.size, survey.spread, survey.sites.shape[1])
 
     @property
     def _smoothest(self) -> float:

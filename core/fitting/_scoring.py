@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array
 from ..covariance import Model
 from ._form import Form
-from ._kernel import STEP, Kernel
+from ._kernel import STEP
 from ._likelihood import Evaluation, Likelihood
 
 _LONGEST_STEP = 1.5
@@ -35,10 +35,8 @@ def evaluate(
     likelihood: Likelihood, form: Form, values: Mapping[str, float], slopes: bool = True
 ) -> Evaluation | None:
     """The likelihood of a form at the given values of its parameters."""
-    survey = likelihood.survey
     moved = [form.model({**values, name: values[name] + STEP}) for name in values if slopes]
-    dimension = survey.sites.shape[1]
-    return likelihood(Kernel(form.model(values), moved, survey.size, survey.spread, dimension))
+    return likelihood(form.kernel(form.model(values), moved))
 
 
 def optimise(

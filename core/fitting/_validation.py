@@ -127,7 +127,10 @@ def cross_validate(
     columns = np.empty((5, len(sites)))
     for number in range(fold.max() + 1):
         left_out = fold == number
-        part = _left_out(sites, values, model, left_out, options, feedback)
+        quiet = feedback.quiet()
+        part = _left_out(sites, values, model, left_out, options, quiet)
+        for warning in () if number else quiet.warnings:  # the other folds would say much the same
+            feedback.warn(warning)
         columns[:, left_out] = part.estimate, part.variance, part.z, part.site_crps, part.covered
         feedback.progress((number + 1) / (fold.max() + 1))
     estimate, variance, z, crps, covered = columns
@@ -172,12 +175,13 @@ def _left_out(
 ) -> Validation:
     by_row = {k: np.asarray(options[k]) for k in ("errors", "drift") if options.get(k) is not None}
     options = {**options, **{name: column[~left_out] for name, column in by_row.items()}}
-    quiet = feedback.quiet()
+    kept = ~left_out
     try:
-        predictor = Predictor(sites[~left_out], values[~left_out], model, feedback=quiet, **options)
+        predictor = Predictor(sites[kept], values[kept], model, feedback=feedback, **options)
     except KrigingError as error:
         raise KrigingError(f"With one fold left out: {error} More FOLDS may help.") from None
-    for warning in quiet.warnings[:1] if not feedback.warnings else ():
-        feedback.warn(warning)
-    drift = by_row["drift"][left_out] if "drift" in by_row else None
-    return Validation.of(predictor.distribution(sites[left_out], drift), values[left_out])
+    own = {name: column[left_out] for name, column in by_row.items()}
+    errors = predictor.transform.scores(values[left_out], own.get("errors"), None, None).errors
+    noise = None if errors is None else np.square(errors)
+    found = predictor.distribution(sites[left_out], own.get("drift"), noise)
+    return Validation.of(found, values[left_out])

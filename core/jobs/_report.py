@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._errors import KrigingError
 from .._feedback import Feedback
 from ..fitting import Fit, Validation
 from ..prediction import Predictor
@@ -17,9 +18,11 @@ def write_report(
     """Write the report, if it is wanted, with the predictor's leave-one-out scores."""
     if not job.wants("REPORT"):
         return
-    values, validation = modelling.survey.values, None
-    if len(values) > 1:
-        validation = Validation.of(predictor.leave_one_out_distribution(), values)
+    validation = None
+    try:
+        validation = Validation.of(predictor.leave_one_out_distribution(), modelling.survey.values)
+    except KrigingError as error:  # too few sites for scores must not cost the user the map
+        feedback.warn(f"The report has no cross-validation. {error}")
     used = replace(fitted, model=predictor.model)
     write_validated_report(job, modelling, used, validation, feedback.part(0.5, 1))
 

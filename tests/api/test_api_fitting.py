@@ -84,6 +84,13 @@ def test_krige_writes_the_report_with_user_text_as_text(probes, tmp_path):
     assert page.count("data:image/png") == 3
 
 
+@pytest.mark.parametrize(("count", "trend"), [(1, "constant"), (3, "linear")])
+def test_too_few_points_to_score_still_give_a_model_and_a_report(probes, tmp_path, count, trend):
+    path = tmp_path / "report.html"
+    fitmodel(probes[:count], "z", report=path, trend=trend, **LOWER_MODEL)
+    assert "The report has no cross-validation" in path.read_text(encoding="utf-8")
+
+
 def test_a_typing_mistake_is_named(probes):
     probes.loc[3, "z"] = 217.5
     feedback = Feedback()

@@ -69,7 +69,7 @@ def test_a_wrong_variance_is_explained(scale, message):
         (SITES[:35], np.ones(35)),
         (SITES[:2], VALUES[:2]),
         (SITES[:10, :1], VALUES[:10]),
-        (np.zeros((10, 3)), VALUES[:10]),
+        (np.tile(np.eye(3), (3, 1)), VALUES[:9]),
     ],
 )
 def test_awkward_data_still_give_a_report(sites, values):
