@@ -39,16 +39,26 @@ def _scipy_product(a: Array, b: Array) -> Array:
 def invert_lower(lower: Array) -> Array:
     """Inverses of a stack of lower triangular matrices, by halving: numpy has no routine."""
     size = lower.shape[-1]
-    if size == 1:
-        return 1.0 / lower
+    if size <= 10:
+        return _substitute(np.ascontiguousarray(lower.transpose(1, 2, 0))).transpose(2, 0, 1)
     half = size // 2
     if size % 2:
         first, second = invert_lower(lower[:, :half, :half]), invert_lower(lower[:, half:, half:])
     else:
         both = invert_lower(np.concatenate([lower[:, :half, :half], lower[:, half:, half:]]))
         first, second = both[: len(lower)], both[len(lower) :]
+    first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
     inverse = np.zeros_like(lower)
     inverse[:, :half, :half] = first
     inverse[:, half:, half:] = second
     inverse[:, half:, :half] = -product(second, product(lower[:, half:, :half], first))
+    return inverse
+
+
+def _substitute(lower: Array) -> Array:
+    """The same for tiny matrices, with the stack as the last axis so that every step is long."""
+    inverse = np.zeros_like(lower)
+    for i in range(len(lower)):
+        inverse[i, i] = 1 / lower[i, i]
+        inverse[i, :i] = np.einsum("kb,kjb->jb", lower[i, :i], inverse[:i, :i]) * -inverse[i, i]
     return inverse

@@ -93,7 +93,7 @@ def choose_split(
     step = float(np.max((high - low) / splitter.steps)) / 16
     while step > 0 and dimension <= 3:
         # Memory follows the sites, never the output grid. Only accuracy may take more.
-        most_nodes = max(2**22 if best else 2**26, 16 * count)
+        most_nodes = max(2**23 if best else 2**26, 16 * count)
         nodes = math.prod((high - low) / (step * splitter.steps) + 6)
         if nodes > most_nodes or nodes * costs.node > lowest:
             break

@@ -210,7 +210,7 @@ def plan_field(
     sources, weights = sources[order], weights[order]
     probes = _probes(sources, weights, targets)
     exact = direct_sum(model, sources, weights, probes, feedback)
-    spacing, budget = typical_spacing(model, sources), first_budget(weights, accuracy)
+    spacing, budget = typical_spacing(model, sources), 2 * first_budget(weights, accuracy)
     for _ in range(5):
         splitter = Splitter(model, sources.shape[1], budget, len(sources), spacing)
         field = _lattice_field(splitter, sources, weights, targets, feedback)

@@ -77,6 +77,10 @@ def _patch(model: Model, clusters: Clusters, boxes: Boxes, points: Array, goal: 
             break
         chosen = np.zeros(len(order), dtype=bool)
         chosen[order[missed > 0.4 * goal][-_MOST_BOXES // 8 :]] = True
+        # What holds next to one probe holds all around the patch, also where there is none.
+        gaps, sides = clusters.gaps(boxes, low, high), tree.side(boxes)
+        close = chosen & (gaps < np.max(high - low) / 2)
+        chosen |= ((sides[:, None] >= sides[close]) & (gaps[:, None] <= gaps[close])).any(axis=1)
         boxes = np.concatenate([boxes[:, ~chosen], parts[:, chosen[parents]]], axis=1)
     whiten = get_lapack_funcs("trtri", (lower,))(lower.T, lower=False)[0].T
     known, _, basis = explained(

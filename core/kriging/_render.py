@@ -78,18 +78,16 @@ class Surface:
         estimate += self.trend.offset + np.tensordot(self.coefficients, basis, 1)
         if self.variances is None:
             return Values(estimate)
-        source, sill, doubts = self.variances, self.model.sill or 1.0, [0.0]
+        source, doubts = self.variances, [0.0]
 
         def channels(points: Array) -> Array:
             found = source.at(points)
             doubts.append(float(found.doubt.max()))
-            # Logarithms keep the relative error small where the variance falls towards zero.
-            share = np.maximum(found.simple, 1e-30) + self.model.nugget / sill
-            return np.vstack([np.log(share), found.basis.T]).astype(np.float32)
+            return np.vstack([found.simple, found.basis.T]).astype(np.float32)
 
         sampled = sample_grid(channels, self.model, source.cusps, grid, keep)
-        variance = np.multiply(np.exp(sampled[0]), self.model.sill, dtype=float)
-        np.maximum(variance, self.model.nugget, out=variance)
+        variance = np.multiply(np.maximum(sampled[0], 0), self.model.sill, dtype=float)
+        variance += self.model.nugget
         return self._finish(estimate, variance, basis, sampled[1:], max(doubts))
 
     def _finish(

@@ -18,7 +18,6 @@ from ..covariance._targets import inside
 from ._clusters import variogram
 
 _WIDEST = 32
-_ERROR = 0.005  # the interpolation error aimed at, as a share of the variance
 
 
 def sample_grid(
@@ -33,6 +32,8 @@ def sample_grid(
     for level in levels[1:]:
         stride = level.step[0] / grid.step[0]
         near = _near_sites(model, sites, level, _radius(model, 2 * stride * cell))
+        for axis in range(near.ndim):  # no cubic is centred on the cells next to the border
+            np.moveaxis(near, axis, 0)[[1, -2]] = True
         near[(slice(None, None, 2),) * near.ndim] = False
         wanted.append(near)
     cells = tuple(slice(count) for count in grid.shape)
@@ -59,9 +60,12 @@ def _levels(grid: Grid, halvings: int) -> list[Grid]:
 
 def _radius(model: Model, step: float) -> float:
     """How far from a site a cubic through nodes `step` apart misses the dip in the variance."""
-    change = float(variogram(model, step))
+    change, wider = variogram(model, np.array([step, 2 * step]))
     depth = change / (model.nugget + change) if change else 0.0
-    return step * (0.045 * depth / _ERROR) ** (1 / 3) if depth > 3 * _ERROR else 0.0
+    # Fitted to keep the error under 1%. Around precise sites a smooth field's variance rises as a
+    # high power of the distance, which takes more room.
+    steps = 3.0 * depth**0.45 + 2.5 * depth**4 * (wider > 2.5 * change)
+    return float(steps * step) if depth > 0.012 else 0.0
 
 
 def _near_sites(model: Model, sites: Array, grid: Grid, radius: float) -> Mask:
@@ -92,7 +96,7 @@ def _points(grid: Grid, index: Array) -> Array:
 
 
 def _halve_stride(values: Array, axis: int) -> Array:
-    """Put a cubic's midpoint between every two nodes along an axis."""
+    """Put a cubic's midpoint between every two nodes along an axis, but for the outer pairs."""
     shape = list(values.shape)
     shape[axis] = 2 * shape[axis] - 1
     result = np.empty(shape, values.dtype)
@@ -103,6 +107,5 @@ def _halve_stride(values: Array, axis: int) -> Array:
     middle -= old[:-3]
     middle -= old[3:]
     np.multiply(middle, 1 / 16, out=new[3:-3:2])
-    new[1] = (5 * old[0] + 15 * old[1] - 5 * old[2] + old[3]) / 16
-    new[-2] = (5 * old[-1] + 15 * old[-2] - 5 * old[-3] + old[-4]) / 16
+    new[1], new[-2] = old[0], old[-1]
     return result

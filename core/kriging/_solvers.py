@@ -32,7 +32,9 @@ class Solver(Protocol):
     method: str
     description: str
 
-    def solve(self, right: Array, accuracy: float, feedback: Feedback) -> tuple[Array, float]:
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> tuple[Array, float]:
         """Weights that give a map within `accuracy` of exact, and the error found in checking."""
 
 
@@ -44,7 +46,9 @@ class DiagonalSolver:
     def __init__(self, noise: Array) -> None:
         self._noise = noise
 
-    def solve(self, right: Array, accuracy: float, feedback: Feedback) -> tuple[Array, float]:
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> tuple[Array, float]:
         return right / self._noise, 0.0
 
 
@@ -68,7 +72,9 @@ class CholeskySolver:
             raise Unstable
         self._whitener: Array | None = None
 
-    def solve(self, right: Array, accuracy: float, feedback: Feedback) -> tuple[Array, float]:
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> tuple[Array, float]:
         return lapack.dpotrs(self._upper, right)[0], 0.0
 
     def whitener(self) -> Array:
@@ -90,9 +96,10 @@ class IterativeSolver:
         near, far = variogram(model, np.array([0.5, 1.0]) * min(spacing, model.range / 4))
         # 0 for a field as rough as the exponential one, 1 for a differentiable one.
         smooth = min(max(math.log2(far / near) - 1, 0.0), 1.0) if near else 1.0
+        self._smooth = smooth
         crisp = smooth > 0.5 and noise.min() < 0.02 * model.partial_sill
         neighbours = (30 if crisp else 10) + 4 * max(sites.shape[1] - 2, 0)
-        self._precondition = Preconditioner(model, sites, self._noise, neighbours, feedback)
+        self._precondition = self._preconditioner(neighbours, feedback)
         least, small = np.quantile(self._precondition.variances, [0, 0.05]) / model.sill
         if least < _LEAST_VARIANCE or small < 1e3 * _LEAST_VARIANCE:
             raise Unstable
@@ -106,10 +113,12 @@ class IterativeSolver:
         operator = self._operator.description if self._operator else "not needed"
         return f"TT-FFT and conjugate gradients ({operator}; {self._iterations} iterations)"
 
-    def solve(self, right: Array, accuracy: float, feedback: Feedback) -> tuple[Array, float]:
-        weights = np.zeros(len(right))
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> tuple[Array, float]:
         if not right.any():
-            return weights, 0.0
+            return np.zeros(len(right)), 0.0
+        weights = np.zeros(len(right)) if start is None else start
         allowed = accuracy / self._magnification
         wanted = first_budget(self._precondition(right)[0], allowed)
         if wanted < self._budget / 3:
@@ -131,6 +140,9 @@ class IterativeSolver:
             guess = self._precondition(right)[0]
             self._build(first_budget(guess, accuracy / self._magnification), feedback)
 
+    def _preconditioner(self, neighbours: int, feedback: Feedback) -> Preconditioner:
+        return Preconditioner(self._model, self._sites, self._noise, neighbours, feedback)
+
     def _build(self, budget: float, feedback: Feedback) -> None:
         self._operator = None  # frees its memory first
         self._operator = SiteOperator(self._model, self._sites, budget, feedback)
@@ -146,14 +158,15 @@ class IterativeSolver:
 
         A residual of z standard deviations moves the map by at most about z times the field's.
         """
-        goal = accuracy / math.sqrt(self._model.partial_sill)
+        goal = accuracy / math.sqrt(self._model.partial_sill) / (1.5 + 2.5 * self._smooth)
         residual = right - self._multiply(weights, feedback) if weights.any() else right.copy()
         step, first = self._precondition(residual)
         direction, size, fit = step, first, residual @ step
-        for self._iterations in range(_MOST_ITERATIONS):
+        for _ in range(_MOST_ITERATIONS):
             if size <= goal:
                 return weights, right - residual
             feedback.progress(math.log(first / size) / math.log(first / goal))
+            self._iterations += 1
             change = self._multiply(direction, feedback)
             curvature = direction @ change
             if not curvature > 0:

@@ -100,23 +100,21 @@ class System:
     def weights(self, values: Array, accuracy: float, feedback: Feedback) -> Weights:
         """The solution for one value per row, good for a map within `accuracy` of exact."""
         residual, coefficients = self._start(values)
-        weights, error = np.zeros(len(residual)), 0.0
-        spread = math.sqrt(self.model.partial_sill)
-        step = self.solved_basis.T @ residual - self.trend.precision @ coefficients
-        step = self.estimation_covariance @ step
+        spread, weights = math.sqrt(self.model.partial_sill), None
+        excess = self.solved_basis.T @ residual - self.trend.precision @ coefficients
+        step = self.estimation_covariance @ excess
         coefficients = coefficients + step
-        right = residual - self.basis @ step
         for _ in range(8):
-            change, missed = self.solver.solve(right, accuracy, feedback)
-            weights, error, feedback = weights + change, error + missed, feedback.quiet()
+            residual = residual - self.basis @ step
+            weights, error = self.solver.solve(residual, accuracy, feedback, weights)
             # Unbiasedness is still off by this much, if the solved basis is not exact.
             excess = self.basis.T @ weights - self.trend.precision @ coefficients
             step = self.estimation_covariance @ excess
-            coefficients = coefficients + step
+            weights, coefficients = weights - self.solved_basis @ step, coefficients + step
             # The solved basis is good to about 1%, so this step leaves about 1% of itself.
-            if 0.03 * max(np.abs(step).sum(), spread * math.sqrt(abs(step @ excess))) <= accuracy:
-                return Weights(weights - self.solved_basis @ step, coefficients, error)
-            right = -self.basis @ step
+            if 0.05 * max(np.abs(step).sum(), spread * math.sqrt(abs(step @ excess))) <= accuracy:
+                return Weights(weights, coefficients, error)
+            feedback = feedback.quiet()
         raise Unstable
 
     def _start(self, values: Array) -> tuple[Array, Array]:
