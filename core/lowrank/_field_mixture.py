@@ -38,25 +38,25 @@ class MixtureField:
         values: Array = np.exp(-np.outer(squared, self._rates)) @ self._weights
         return values
 
-    def term(self, random: np.random.Generator, feedback: Feedback) -> FactoredTrain:
+    def term(self, rng: np.random.Generator, feedback: Feedback) -> FactoredTrain:
         count, factors = len(self._rates), []
         for size, step in zip(self._shape, self._steps):
             lines = np.empty((count, size))
             for line, rate in zip(lines, self._rates):
                 feedback.check()
-                line[:] = gaussian_line(rate * step**2, size, random)
+                line[:] = gaussian_line(rate * step**2, size, rng)
             factors.append(lines.T)
         diagonal = np.repeat(np.arange(count)[:, None], len(factors), axis=1)
         train = TensorTrain.from_entries(diagonal, np.sqrt(self._weights), [count] * len(factors))
         return FactoredTrain(train, factors)
 
 
-def gaussian_line(rate: float, size: int, random: np.random.Generator) -> Array:
+def gaussian_line(rate: float, size: int, rng: np.random.Generator) -> Array:
     """A Gaussian vector whose covariance at a lag of k entries is exp(-rate k^2)."""
     if rate * size**2 <= 1:
         # An embedding would be far longer than the line, but the kernel's power series is short.
         places = math.sqrt(2 * rate) * (np.arange(size) - size / 2)
-        terms = random.standard_normal(16) / np.sqrt([math.factorial(k) for k in range(16)])
+        terms = rng.standard_normal(16) / np.sqrt([math.factorial(k) for k in range(16)])
         line: Array = np.polynomial.polynomial.polyval(places, terms) * np.exp(-(places**2) / 2)
         return line
     span = math.ceil(math.sqrt(_NEGLIGIBLE / rate))
@@ -64,7 +64,7 @@ def gaussian_line(rate: float, size: int, random: np.random.Generator) -> Array:
     column, lags = np.zeros(period), np.arange(-span, span + 1)
     column[lags] = np.exp(-rate * lags.astype(float) ** 2)
     root = np.sqrt(np.maximum(fft.rfft(column).real, 0.0))
-    line = fft.irfft(root * fft.rfft(random.standard_normal(period)), period)
+    line = fft.irfft(root * fft.rfft(rng.standard_normal(period)), period)
     return line[:size]
 
 

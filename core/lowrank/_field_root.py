@@ -70,10 +70,10 @@ class RootField:
         overlap: Array = filters @ np.roll(filters, shift, axis=1).T * (not apart)
         return overlap
 
-    def term(self, random: np.random.Generator, feedback: Feedback) -> FactoredTrain:
+    def term(self, rng: np.random.Generator, feedback: Feedback) -> FactoredTrain:
         factors = []
         for axis, (size, length) in enumerate(zip(self._shape, self._lengths)):
-            noise = fft.rfft(random.standard_normal(length))
+            noise = fft.rfft(rng.standard_normal(length))
             filters = self._filters(axis, length)
             for row in filters:
                 feedback.check()

@@ -89,9 +89,9 @@ class ProductNoiseFields:
         for name, value, least in (("seed", seed, 0), ("number of terms", count, 1)):
             if not isinstance(value, (int, np.integer)) or value < least:
                 raise KrigingError(f"The {name} must be a whole number from {least}, not {value}.")
-        random = np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
         return (
-            self._source.term(random, self._feedback) * (1 / math.sqrt(count)) for _ in range(count)
+            self._source.term(rng, self._feedback) * (1 / math.sqrt(count)) for _ in range(count)
         )
 
 
@@ -106,9 +106,7 @@ def _chosen(method: str, model: Model, dimension: int) -> str:
 
 def _test_lags(shape: tuple[int, ...], count: int) -> Indices:
     """Zero, the whole length of each axis, and lags at every scale between."""
-    random, longest = np.random.default_rng(0), np.array(shape) - 1
-    drawn = np.rint(
-        longest ** random.random((count, 1)) * random.uniform(-1, 1, (count, len(shape)))
-    )
+    rng, longest = np.random.default_rng(0), np.array(shape) - 1
+    drawn = np.rint(longest ** rng.random((count, 1)) * rng.uniform(-1, 1, (count, len(shape))))
     lags = np.vstack([0 * longest, np.diag(longest), np.clip(drawn, -longest, longest)])
     return lags.astype(np.intp)

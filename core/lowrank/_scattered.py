@@ -15,13 +15,14 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Kriging
+from ..kriging import Trend
 from ..tensor._checks import check_accuracy
+from ._direct import DirectKriging
 from ._lags import is_smooth
 from ._map import TensorMap, reported
 from ._tabulate import Table, tabulate
 
-_MOST_SITES = 5000
+_MOST_SITES = 2000
 
 
 def krige_scattered(
@@ -48,22 +49,18 @@ def krige_scattered(
     check_accuracy(tolerance, max_rank)
     sites = as_points(sites, "sites", len(grid.counts))
     values = as_column(values, len(sites), "values")
-    if len(sites) > _MOST_SITES:
-        raise KrigingError(
-            f"krige_scattered takes up to {_MOST_SITES} sites, not {len(sites)}, because ranks "
-            "grow with their number. Use Kriging, or krige_coarse."
-        )
-    kriging = Kriging(
-        sites,
-        values,
-        model,
-        errors=errors,
-        trend=trend,
-        mean=mean,
-        mean_sd=mean_sd,
-        method="cholesky",
-        feedback=feedback.part(0.0, 0.05),
-    )
+    errors = np.zeros(len(sites)) if errors is None else as_column(errors, len(sites), "errors")
+    _check(len(sites), errors, model)
+    mean_model = Trend(sites, trend, mean, mean_sd)
+    kriging = DirectKriging(sites, values, model.nugget + errors**2, model, mean_model, feedback)
+    # Noise-free measurements that the estimate misses mean that the system was singular.
+    if not (model.nugget or errors.any()) and np.ptp(values):
+        missed = np.abs(kriging.estimate(sites) - values).max() / values.std()
+        if missed > tolerance:
+            feedback.warn(
+                f"The map misses a site by {missed:.2g} standard deviations: sites repeat, or the "
+                "model is too smooth for them. Add a nugget."
+            )
 
     def table(function: Callable[[Array], Array], scale: float) -> Table:
         return tabulate(
@@ -77,17 +74,29 @@ def krige_scattered(
             smooth=is_smooth(model),
         )
 
-    spread = float(np.std(values)) if np.ptp(values) else kriging.model.sill**0.5
+    spread = float(np.std(values)) if np.ptp(values) else model.sill**0.5
     estimate = table(kriging.estimate, spread)
     feedback.progress(0.4)
-    spreads = table(kriging.variance, kriging.model.sill) if variance else None
+    spreads = table(kriging.variance, model.sill) if variance else None
     result = TensorMap(
         grid,
         estimate.values,
         spreads.values if spreads else None,
-        kriging.model.nugget,
+        model.nugget,
         estimate.error,
         spreads.error if spreads else None,
         all(part.error <= tolerance for part in (estimate, spreads) if part),
     )
     return reported(result, feedback)
+
+
+def _check(count: int, errors: Array, model: Model) -> None:
+    if not 0 < count <= _MOST_SITES:
+        raise KrigingError(
+            f"krige_scattered takes 1 to {_MOST_SITES} sites, not {count}, because ranks grow "
+            "with their number. For more, use Kriging or krige_coarse."
+        )
+    if (errors < 0).any():
+        raise KrigingError("A measurement error is negative. Give standard deviations.")
+    if not model.sill:
+        raise KrigingError("The model has no variance. Give it a partial sill above 0.")

@@ -45,6 +45,9 @@ def superposed(
     kernel: FactoredTrain, weights: TensorTrain, tolerance: float, feedback: Feedback
 ) -> FactoredTrain:
     """Each axis of `kernel` runs over (sample, target) pairs in C order."""
+    if len(weights.shape) <= 2:  # No core has two ranks, so the exact product is the cheaper.
+        cores = map(_exact_core, kernel.factors, kernel.train.cores, weights.cores)
+        return FactoredTrain.from_train(TensorTrain(cores).round(tolerance), 0.0)
     small = FactoredTrain.from_train(weights)
     axes, bases = [], []
     for axis, size in enumerate(weights.shape):
@@ -54,21 +57,31 @@ def superposed(
         basis, mix = thin_qr(sums.reshape(len(sums), -1))
         bases.append(basis)
         axes.append(_Axis(kernel.train.cores[axis], small.train.cores[axis], mix))
-    random, width = np.random.default_rng(0), 3 * max(weights.ranks) // 2 + 10
+    rng, width = np.random.default_rng(0), 3 * max(weights.ranks) // 2 + 10
     while True:
-        result = FactoredTrain(_sketch(axes, width, random, feedback).round(0.7 * tolerance), bases)
+        result = FactoredTrain(_sketch(axes, width, rng, feedback).round(0.7 * tolerance), bases)
         if max(result.ranks) <= 0.7 * width:
             inner = FactoredTrain.from_train(result.train, 0.3 * tolerance)
             return FactoredTrain(inner.train, map(product, bases, inner.factors))
         width *= 2
 
 
+def _exact_core(lags: Array, kernel: Array, weights: Array) -> Array:
+    before, size, after = weights.shape
+    rank = len(kernel) * before
+    check_entries(
+        4 * rank * len(lags) // size * kernel.shape[2] * after, "The estimate", "krige a window"
+    )
+    matrices = contract("jiK,AKB->jiAB", lags.reshape(size, -1, lags.shape[1]), kernel)
+    return contract("jiAB,ajb->AaiBb", matrices, weights).reshape(rank, matrices.shape[1], -1)
+
+
 def _sketch(
-    axes: list[_Axis], width: int, random: np.random.Generator, feedback: Feedback
+    axes: list[_Axis], width: int, rng: np.random.Generator, feedback: Feedback
 ) -> TensorTrain:
     rights = [np.ones((1, 1))]
     for axis in axes[:0:-1]:
-        noise = random.standard_normal((width, len(axis.mix), len(rights[-1]))) / math.sqrt(width)
+        noise = rng.standard_normal((width, len(axis.mix), len(rights[-1]))) / math.sqrt(width)
         tests = contract("sit,ik->stk", noise, axis.mix)
         rights.append(contract("stk,tkp->sp", tests, axis.mirrored().after(rights[-1])))
     left = np.ones((1, 1))

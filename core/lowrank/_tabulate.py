@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ._panels import ORDER, interpolation, panel_nodes, panel_weights, refined
 
 _RANDOM_LINES = 24
 _CHECKED_CELLS = 1000
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -44,44 +46,59 @@ def tabulate(
 
     The function takes a point a row. It may be rough at the `peaks`; unless `smooth`, anywhere.
     """
-    random = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     distinct, places = zip(*(np.unique(axis, return_inverse=True) for axis in axes))
-    anchors = _points(distinct, _nearest(distinct, peaks))
+    anchors = _nearest(distinct, peaks)
+    lines = _points(distinct, _around(distinct, peaks, _RANDOM_LINES, rng))
     bound = tolerance * scale / (4 * len(axes))
-    nodes, factors = [], []
-    for axis, coordinates in enumerate(distinct):
-        others = _points(distinct, _around(distinct, peaks, _RANDOM_LINES, random))
-        resolved = partial(_resolved, function, axis, anchors, others, bound, feedback)
-        # A kink can fall between the test lines, so rough functions keep every coordinate they can.
-        keep_all = not smooth and len(coordinates) <= 4096
-        found, matrix = interpolation(
-            refined(coordinates, (lambda _: False) if keep_all else resolved)
+    for _ in range(_ATTEMPTS):
+        test = partial(_resolved, function, _points(distinct, anchors), lines, bound, feedback)
+        nodes, factors = zip(
+            *(_axis_nodes(part, partial(test, axis), smooth) for axis, part in enumerate(distinct))
         )
-        nodes.append(found)
-        factors.append(matrix[places[axis]])
-    result = cross(
-        lambda indices: function(_points(nodes, indices)),
-        [len(found) for found in nodes],
-        tolerance=tolerance,
-        max_rank=max_rank,
-        start=_nearest(nodes, peaks),
-        scale=scale,
-        feedback=feedback,
-    )
-    values = FactoredTrain(result.train, factors)
-    cells = np.vstack([_nearest(distinct, peaks), _around(distinct, peaks, _CHECKED_CELLS, random)])
-    firsts = [np.unique(place, return_index=True)[1] for place in places]
-    misfit = values.at(_points(firsts, cells)) - function(_points(distinct, cells))
-    return Table(values, max(result.error, float(np.abs(misfit).max()) / scale))
+        result = cross(
+            partial(_at_nodes, function, nodes),
+            [len(found) for found in nodes],
+            tolerance=tolerance,
+            max_rank=max_rank,
+            start=_nearest(nodes, peaks),
+            scale=scale,
+            feedback=feedback,
+        )
+        cells = np.vstack([anchors, _around(distinct, peaks, _CHECKED_CELLS, rng)])
+        points = _points(distinct, cells)
+        misfit = np.abs(FactoredTrain(result.train, factors).at(cells) - function(points)) / scale
+        if misfit.max() <= tolerance or not result.converged:
+            break
+        # The panels were too long somewhere, so the worst cells lead new test lines.
+        lines = np.vstack([lines, points[np.argsort(-misfit)[:_RANDOM_LINES]]])
+        bound /= 2
+    values = FactoredTrain(result.train, (f[place] for f, place in zip(factors, places)))
+    return Table(values, max(result.error, float(misfit.max())))
+
+
+def _axis_nodes(
+    coordinates: Array, resolved: Callable[[Array], bool], smooth: bool
+) -> tuple[Array, Any]:
+    # A kink can fall between the test lines, so a rough function keeps every coordinate it can.
+    if not smooth and len(coordinates) <= 4096:
+        return interpolation(refined(coordinates, lambda _: False))
+    return interpolation(refined(coordinates, resolved))
+
+
+def _at_nodes(
+    function: Callable[[Array], Array], nodes: Sequence[Array], indices: Indices
+) -> Array:
+    return function(_points(nodes, indices))
 
 
 def _resolved(
     function: Callable[[Array], Array],
-    axis: int,
     anchors: Array,
     others: Array,
     bound: float,
     feedback: Feedback,
+    axis: int,
     panel: Array,
 ) -> bool:
     """Whether interpolation holds on the lines through the panel's peaks, and on some others."""
@@ -112,12 +129,11 @@ def _nearest(axes: Sequence[Array], points: Array) -> Indices:
     )
 
 
-def _around(
-    axes: Sequence[Array], peaks: Array, count: int, random: np.random.Generator
-) -> Indices:
+def _around(axes: Sequence[Array], peaks: Array, count: int, rng: np.random.Generator) -> Indices:
     """Random cells at every distance from the peaks, and a quarter anywhere."""
     shape = np.array([len(axis) for axis in axes])
-    centres = _nearest(axes, peaks[random.integers(len(peaks), size=count)])
-    reach = shape ** np.minimum(random.uniform(0, 4 / 3, (count, 1)), 1)
-    cells: Indices = (centres + np.rint(reach * random.uniform(-0.5, 0.5, centres.shape))) % shape
-    return cells.astype(np.intp)
+    centres = _nearest(axes, peaks[rng.integers(len(peaks), size=count)])
+    reach = shape ** np.minimum(rng.uniform(0, 4 / 3, (count, 1)), 1)
+    offsets = np.rint(reach * rng.uniform(-1, 1, centres.shape)).astype(np.intp)
+    cells: Indices = (centres + offsets) % (2 * shape)
+    return np.minimum(cells, 2 * shape - 1 - cells)

@@ -95,15 +95,15 @@ def _cross(
         start = as_indices(start, source.shape)
     if len(source.shape) == 1:
         return Approximation(TensorTrain([source.fibres(no_indices(), no_indices())]), 0.0, True)
-    random = np.random.default_rng(seed)
-    sweeper = Sweeper(source, max_rank, scale, random, feedback)
+    rng = np.random.default_rng(seed)
+    sweeper = Sweeper(source, max_rank, scale, rng, feedback)
     sweeper.cutoff = bond_share(tolerance, len(source.shape)) / (10 if scale else 30)
-    probes = Probes(source, start, random)
+    probes = Probes(source, start, rng)
     train = sweeper.sweep(probes.worst_first(None))
     best, least, highest, stalled = train, math.inf, 0, 0
     for _ in range(_MOST_SWEEPS):
         previous, train = train, sweeper.sweep(probes.worst_first(train))
-        probes = Probes(source, start, random)
+        probes = Probes(source, start, rng)
         if scale:
             error = max(sweeper.surprise, probes.largest_error(train)) / scale
         else:

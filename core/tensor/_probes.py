@@ -16,13 +16,13 @@ _COUNT = 600
 class Probes:
     """Entries drawn evenly, and at every scale around the `start` indices."""
 
-    def __init__(self, source: Source, start: Indices | None, random: np.random.Generator) -> None:
+    def __init__(self, source: Source, start: Indices | None, rng: np.random.Generator) -> None:
         shape = np.array(source.shape)
-        self._indices = random.integers(shape, size=(_COUNT, len(shape)))
+        self._indices = rng.integers(shape, size=(_COUNT, len(shape)))
         if start is not None and len(start):
-            centres = start[random.integers(len(start), size=_COUNT)]
-            reach = shape ** random.random((_COUNT, 1))
-            offsets = np.rint(reach * random.uniform(-0.5, 0.5, centres.shape)).astype(np.intp)
+            centres = start[rng.integers(len(start), size=_COUNT)]
+            reach = shape ** rng.random((_COUNT, 1))
+            offsets = np.rint(reach * rng.uniform(-0.5, 0.5, centres.shape)).astype(np.intp)
             # Wrapping suits circulant columns, whose peak spans the corners.
             near = np.unique(np.vstack([start, (centres + offsets) % shape]), axis=0)
             self._indices = np.vstack([self._indices, near])

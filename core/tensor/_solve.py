@@ -52,14 +52,14 @@ def solve(
         return Approximation(rhs.round(0.0), 0.0, True)
     operators = [Operator(core) for core in matrix.cores]
     solution = TensorTrain.constant(rhs.shape, 0.0)
-    basis, random = rhs.round(tolerance, max_rank), np.random.default_rng(0)
+    basis, rng = rhs.round(tolerance, max_rank), np.random.default_rng(0)
     best = Approximation(solution, 1.0, False)
     bound, stalled, last = tolerance * size / (2 * math.sqrt(len(operators))), 0, math.inf
     guess = _widened(solution, basis)
     for _ in range(_MOST_SWEEPS):
         previous, solution = solution, _sweep(operators, rhs, guess, bound, max_rank, feedback)
         kick = max(6, max(solution.ranks) // 2)
-        basis, residual = _residual(operators, rhs, solution, kick, random, feedback)
+        basis, residual = _residual(operators, rhs, solution, kick, rng, feedback)
         error = residual / size
         grew = sum(solution.ranks) > sum(previous.ranks)
         stalled = 0 if error < best.error * (1 if grew else 0.8) else stalled + 1
@@ -151,7 +151,7 @@ def _residual(
     rhs: TensorTrain,
     solution: TensorTrain,
     rank: int,
-    random: np.random.Generator,
+    rng: np.random.Generator,
     feedback: Feedback,
 ) -> tuple[TensorTrain, float]:
     """The residual's leading directions and its norm, by a random sketch.
@@ -162,7 +162,7 @@ def _residual(
     width = 2 * rank + 8
     while True:
         feedback.check()
-        sketch = _sketch(operators, rhs, solution, width, random)
+        sketch = _sketch(operators, rhs, solution, width, rng)
         norm = float(np.linalg.norm(sketch.cores[-1]))
         if max(sketch.round(0.1).ranks) <= 0.7 * width:
             return sketch.round(0.0, rank), norm
@@ -174,12 +174,12 @@ def _sketch(
     rhs: TensorTrain,
     solution: TensorTrain,
     width: int,
-    random: np.random.Generator,
+    rng: np.random.Generator,
 ) -> TensorTrain:
     ranks = [min(width, math.prod(rhs.shape[bond:])) for bond in range(len(rhs.ranks))]
     ranks[0] = 1
     noise = [
-        random.standard_normal((before, size, after)) / math.sqrt(before)
+        rng.standard_normal((before, size, after)) / math.sqrt(before)
         for before, size, after in zip(ranks, rhs.shape, ranks[1:])
     ]
     rights = _right_interfaces(operators, rhs, list(solution.cores), noise)

@@ -33,7 +33,7 @@ class Sweeper:
         source: Source,
         max_rank: int,
         scale: float | None,
-        random: np.random.Generator,
+        rng: np.random.Generator,
         feedback: Feedback,
     ) -> None:
         self.cutoff = self.surprise = 0.0
@@ -41,7 +41,7 @@ class Sweeper:
         self._previous: list[Array] = []
         self.saturated = False
         self._sources = (source, Mirrored(source))
-        self._max_rank, self._random, self._feedback = max_rank, random, feedback
+        self._max_rank, self._rng, self._feedback = max_rank, rng, feedback
         self._backward = False
         count = len(source.shape)
         self._rights = [np.zeros((0, count - 1 - k), dtype=np.intp) for k in range(count - 1)]
@@ -87,9 +87,9 @@ class Sweeper:
         """The bond's trailing indices, then the worst suspects, then random neighbours."""
         current, deeper, growth = self._rights[axis], self._rights[axis + 1], self._growth[axis]
         worst = _extended(current, suspects[:, axis + 1 :], growth // 2)
-        drawn = suspects[self._random.permutation(len(suspects))[: 16 * growth], axis + 1 :]
+        drawn = suspects[self._rng.permutation(len(suspects))[: 16 * growth], axis + 1 :]
         if len(deeper):
-            drawn[:, 1:] = deeper[self._random.integers(len(deeper), size=len(drawn))]
+            drawn[:, 1:] = deeper[self._rng.integers(len(deeper), size=len(drawn))]
         return _extended(worst, drawn, len(current) + growth - len(worst))
 
     def _basis(self, axis: int, lines: Array) -> Array:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from support.trains import box_grid, dense_kriging
-from ttkriging.core import Cancelled, Feedback, Grid, KrigingError, Model
+from ttkriging.core import Cancelled, Feedback, Grid, Kriging, KrigingError, Model
 from ttkriging.core.lowrank import krige_coarse, krige_scattered, krige_structured, resample
 from ttkriging.core.tensor import TensorTrain
 
@@ -58,6 +58,25 @@ def test_huge_grids_match_at_random_cells_and_at_the_sites(counts, model):
     assert result.converged
     assert_allclose(result.estimate.at(cells[:, ::-1]), estimate, rtol=0, atol=1e-3 * values.std())
     assert_allclose(result.variance.at(cells[:, ::-1]), variance, rtol=0, atol=1e-3 * model.sill)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"trend": "linear"}, {"mean": 99.0, "mean_sd": 0.5}, {"errors": np.linspace(0, 1, 12)}],
+)
+def test_scattered_options_are_those_of_kriging(options):
+    job, grid = (*survey(12, 2), MODELS["gaussian"]), box_grid([30, 20])
+    result = krige_scattered(*job, grid, tolerance=1e-7, **options)
+    estimate, variance = Kriging(*job, tolerance=1e-7, **options).predict(grid.points())
+    assert_allclose(result.estimate.full().ravel(), estimate, atol=1e-6, rtol=0)
+    assert_allclose(result.variance.full().ravel(), variance, atol=1e-5)
+
+
+def test_repeated_sites_without_a_nugget_are_averaged_with_a_warning():
+    feedback, model = Feedback(), MODELS["exponential"]
+    result = krige_scattered([0, 0, 1], [1, 3, 7], model, box_grid([50]), feedback=feedback)
+    assert_allclose([result.estimate[0], result.estimate[-1]], [2, 7])
+    assert "Add a nugget" in feedback.warnings[0]
 
 
 def test_a_missed_tolerance_is_reported():
@@ -172,7 +191,7 @@ def test_bad_structured_input_is_refused(changes, message):
 def test_other_refusals_and_cancel():
     model, grid = MODELS["matern"], box_grid([30, 30])
     with pytest.raises(KrigingError, match="krige_coarse"):
-        krige_scattered(*survey(5001, 2), model, grid)
+        krige_scattered(*survey(2001, 2), model, grid)
     for nodes in (1, 2.5, 10**6):
         with pytest.raises(KrigingError, match="nodes"):
             resample(*survey(9, 2), nodes)
