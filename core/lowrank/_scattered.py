@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array, as_column, as_points
+from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
@@ -25,6 +26,7 @@ from ._tabulate import Table, tabulate
 _MOST_SITES = 2000
 
 
+@single_threaded_blas()
 def krige_scattered(
     sites: Array,
     values: Array,

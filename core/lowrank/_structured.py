@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, as_finite
+from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
@@ -25,6 +26,7 @@ from ._tabulate import Table
 _SOLVERS = ("als", "spectral")
 
 
+@single_threaded_blas()  # The matrices are small, and numpy's and scipy's threads compete.
 def krige_structured(
     sites: Grid,
     values: Array | TensorTrain,

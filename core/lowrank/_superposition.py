@@ -30,15 +30,22 @@ class _Axis(NamedTuple):
     def mirrored(self) -> _Axis:
         return _Axis(self.kernel.swapaxes(0, 2), self.weights.swapaxes(0, 2), self.mix)
 
-    def after(self, left: Array) -> Array:
-        """`left` times the Kronecker product, of shape (rows, mix columns, product rank)."""
-        count = len(left) * self.kernel[0].size * self.weights[0].size
-        check_entries(2 * count, "The estimate", "raise the tolerance or lower max_rank")
-        pairs = left.reshape(len(left), len(self.kernel), len(self.weights))
-        half = contract(
-            "sKBa,akb->sKkBb", contract("sAa,AKB->sKBa", pairs, self.kernel), self.weights
-        )
-        return half.reshape(len(left), self.mix.shape[1], -1)
+    def between(self, left: Array, right: Array) -> Array:
+        """The core between two interfaces, each of shape (rows, kernel rank, weight rank)."""
+        tail = contract("akb,tBb->Bakt", self.weights, right)
+        pairs = contract("sKBa,Bakt->Kkst", self._head(left, len(right)), tail)
+        return contract("iKk,Kkst->sit", self.mix, pairs)
+
+    def advanced(self, left: Array, test: Array) -> Array:
+        """The interface after this core, projected onto a test core."""
+        head = self._head(left, test.shape[2])
+        half = contract("tksK,sKBa->tBak", contract("sit,iKk->tksK", test, self.mix), head)
+        return contract("tBak,akb->tBb", half, self.weights)
+
+    def _head(self, left: Array, width: int) -> Array:
+        count = width * max(len(left), self.kernel.shape[2]) * self.mix[0].size
+        check_entries(4 * count, "The estimate", "raise the tolerance or lower max_rank")
+        return contract("sAa,AKB->sKBa", left, self.kernel)
 
 
 def superposed(
@@ -54,10 +61,14 @@ def superposed(
         feedback.check()
         lags = kernel.factors[axis]
         sums = contract("jiK,jk->iKk", lags.reshape(size, -1, lags.shape[1]), small.factors[axis])
-        basis, mix = thin_qr(sums.reshape(len(sums), -1))
+        basis, mix = _shortened(sums.reshape(len(sums), -1))
         bases.append(basis)
-        axes.append(_Axis(kernel.train.cores[axis], small.train.cores[axis], mix))
-    rng, width = np.random.default_rng(0), 3 * max(weights.ranks) // 2 + 10
+        axes.append(
+            _Axis(
+                kernel.train.cores[axis], small.train.cores[axis], mix.reshape(-1, *sums.shape[1:])
+            )
+        )
+    rng, width = np.random.default_rng(0), max(weights.ranks) + 10
     while True:
         result = FactoredTrain(_sketch(axes, width, rng, feedback).round(0.7 * tolerance), bases)
         if max(result.ranks) <= 0.7 * width:
@@ -79,19 +90,24 @@ def _exact_core(lags: Array, kernel: Array, weights: Array) -> Array:
 def _sketch(
     axes: list[_Axis], width: int, rng: np.random.Generator, feedback: Feedback
 ) -> TensorTrain:
-    rights = [np.ones((1, 1))]
+    rights = [np.ones((1, 1, 1))]
     for axis in axes[:0:-1]:
-        noise = rng.standard_normal((width, len(axis.mix), len(rights[-1]))) / math.sqrt(width)
-        tests = contract("sit,ik->stk", noise, axis.mix)
-        rights.append(contract("stk,tkp->sp", tests, axis.mirrored().after(rights[-1])))
-    left = np.ones((1, 1))
+        noise = rng.standard_normal((len(rights[-1]), len(axis.mix), width)) / math.sqrt(width)
+        rights.append(axis.mirrored().advanced(rights[-1], noise))
+    left = np.ones((1, 1, 1))
     cores: list[Array] = []
     for axis, right in zip(axes, reversed(rights)):
         feedback.check()
-        half = axis.after(left)
-        core = contract("skt,ik->sit", contract("skp,tp->skt", half, right), axis.mix)
+        core = axis.between(left, right)
         if len(cores) < len(axes) - 1:
             core = thin_qr(core.reshape(-1, core.shape[2]))[0].reshape(*core.shape[:2], -1)
-            left = contract("tsk,skp->tp", contract("sit,ik->tsk", core, axis.mix), half)
+            left = axis.advanced(left, core)
         cores.append(core)
     return TensorTrain(cores)
+
+
+def _shortened(matrix: Array) -> tuple[Array, Array]:
+    """Orthonormal columns and the coefficients on them, which have few rows."""
+    if len(matrix) <= matrix.shape[1]:
+        return np.eye(len(matrix)), matrix
+    return thin_qr(matrix)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, Indices
+from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._checks import as_indices, as_shape, check_accuracy, check_same_shape
@@ -79,6 +80,7 @@ def cross_map(
     return _cross(source, tolerance, max_rank, start, scale, seed, feedback or Feedback())
 
 
+@single_threaded_blas()  # The matrices are small, and numpy's and scipy's threads compete.
 def _cross(
     source: Source,
     tolerance: float,

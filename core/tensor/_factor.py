@@ -16,6 +16,9 @@ def thin_qr(matrix: Array) -> tuple[Array, Array]:
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    if matrix.shape[0] < matrix.shape[1]:  # LAPACK is much faster on tall matrices.
+        v, s, uh = thin_svd(matrix.T)
+        return uh.T, s, v.T
     try:
         u, s, vh = linalg.svd(matrix, full_matrices=False, check_finite=False)
     except linalg.LinAlgError:  # Divide and conquer fails to converge on rare matrices.

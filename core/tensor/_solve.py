@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
+from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._checks import as_shape, check_accuracy, check_same_shape
@@ -26,6 +27,7 @@ _MOST_SWEEPS = 50
 _PATIENCE = 3
 
 
+@single_threaded_blas()  # The matrices are small, and numpy's and scipy's threads compete.
 def solve(
     matrix: TrainMatrix,
     rhs: TensorTrain,
