@@ -55,7 +55,7 @@ def explained_variance(lattice: Lattice, targets: Sequence[Array], tolerance: fl
         misfit = float((np.abs(values.at(cells) - exact) / scales).max())
         # A tenfold tighter solve is credited with a fifth of the change that it made.
         unsettled = _change(previous, train, sill, typical) / 5
-        if unsettled <= tolerance:
+        if unsettled <= 0.9 * tolerance:  # The rest is for an unknown mean.
             break
     return Table(values, max(misfit, unsettled))
 

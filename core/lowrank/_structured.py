@@ -166,11 +166,11 @@ class _Job:
     def variance(self, unknown_mean: bool, tolerance: float) -> Table:
         explained = explained_variance(self.lattice, self.targets, tolerance)
         values = explained.values * -1.0 + self.lattice.model.sill
-        if unknown_mean and self._unit_weights.train.sum():
-            ones = TensorTrain.constant(self.lattice.shape)
-            kriged = self._rendered(self.lattice, self.targets, self._unit_weights, ones).values
-            missing = (kriged * -1.0 + 1.0).round(tolerance / 10)
-            values += (missing * missing).round(tolerance / 10) * (
-                1 / self._unit_weights.train.sum()
-            )
-        return Table(values, explained.error)
+        if not (unknown_mean and self._unit_weights.train.sum()):
+            return Table(values, explained.error)
+        ones = TensorTrain.constant(self.lattice.shape)
+        kriged = self._rendered(self.lattice, self.targets, self._unit_weights, ones)
+        missing = (kriged.values * -1.0 + 1.0).round(tolerance / 100)
+        squared = (missing * missing).round(tolerance / 100)
+        values += squared * (1 / self._unit_weights.train.sum())
+        return Table(values, explained.error + kriged.error + tolerance / 20)

@@ -8,6 +8,7 @@ from scipy import linalg
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._linalg import product
+from ._checks import check_entries
 from ._cores import fibres, mirrored
 from ._factor import kept_rank, maxvol
 from ._sources import Mirrored, Source
@@ -58,6 +59,8 @@ class Sweeper:
         for axis, size in enumerate(source.shape[:-1]):
             self._feedback.check()
             right = self._enriched(axis, suspects)
+            count = 4 * len(lefts[-1]) * size * len(right)
+            check_entries(count, "TT-cross", "raise the tolerance or lower max_rank")
             lines = self._sample(source, lefts[-1], right)
             if self._scale and self._previous:
                 misfit = np.abs(lines - fibres(self._previous, lefts[-1], right)).max()
