@@ -26,7 +26,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ..core.jobs._declaration import Algorithm, Product, Style
 from ._translation import tr
-from ._versions import has_band_times
+from ._versions import has_band_times, is_null
 
 # Built in, since the user's style database may lack any named ramp. All suit colour blindness.
 _COLOURS = {
@@ -144,7 +144,8 @@ def _colour_features(layer: Any, style: Style, column: str) -> None:
     renderer.setSourceSymbol(QgsSymbol.defaultSymbol(layer.geometryType()))
     renderer.setSourceColorRamp(_ramp(style))
     renderer.setClassificationMethod(QgsClassificationQuantile())
-    renderer.updateClasses(layer, 5)
+    distinct = layer.uniqueValues(layer.fields().lookupField(column), 6)
+    renderer.updateClasses(layer, min(5, sum(not is_null(value) for value in distinct)))
     ranges = renderer.ranges()
     if style is Style.SIGNED and ranges:
         _centre_on_zero(renderer, ranges)

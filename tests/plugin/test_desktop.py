@@ -68,6 +68,14 @@ def test_residuals_load_in_classes_around_zero(probes, project):
     assert classes[0].lowerValue() <= min(residuals) < max(residuals) <= classes[-1].upperValue()
 
 
+def test_one_polygon_loads_in_one_class(probes, project):
+    targets = memory_layer([TRIANGLE], shape="Polygon")
+    values = {"INPUT": probes, "FIELD": "z", "TARGETS": targets, **MODEL}
+    (layer,) = run_and_load("predict", values, project, "OUTPUT").values()
+    (only,), (feature,) = layer.renderer().ranges(), layer.getFeatures()
+    assert only.lowerValue() <= feature["estimate"] <= only.upperValue()
+
+
 @pytest.mark.parametrize("extension", FORMATS)
 def test_raster_format_follows_the_extension(parameters, tmp_path, extension):
     mask = memory_layer([TRIANGLE], shape="Polygon")
