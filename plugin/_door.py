@@ -120,4 +120,4 @@ class QgisDoor:
         contents = _sinks.Contents(layer, like, feedback)
         if isinstance(target, Path):
             return contents.save(target, self.context)
-        return contents.pour(self._algorithm, self._parameters, name, self.context)
+        return contents.pour(target, self._algorithm, self._parameters, name, self.context)

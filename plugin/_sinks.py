@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -116,11 +117,17 @@ class Contents:
                 del writer
 
     def pour(
-        self, algorithm: Any, parameters: dict[str, Any], name: str, context: QgsProcessingContext
+        self,
+        place: str,
+        algorithm: Any,
+        parameters: dict[str, Any],
+        name: str,
+        context: QgsProcessingContext,
     ) -> str:
         """Write through Processing's own sink, and return the layer's id."""
         self._feedback.check()
-        self._feedback = Feedback()  # a database keeps what it is given, so do not stop half way
+        if not place.startswith("memory:"):
+            self._feedback = Feedback()  # a database keeps what it gets, so do not stop half way
         flags = [] if self._keeps_ids() else [QgsFeatureSink.SinkFlag.RegeneratePrimaryKey]
         sink, layer_id = algorithm.parameterAsSink(
             parameters, name, context, self.fields, self.shape, self.crs, *flags
@@ -160,15 +167,16 @@ class Contents:
     def _copies(self) -> Iterator[tuple[int, QgsFeature]]:
         """The input's features in its own order, each with the index of its new values."""
         like: Any = self._like
-        ids = np.asarray(like.ids)
-        places: dict[int, list[int]] = {}
-        rows = self._layer.rows
-        for index, feature_id in enumerate((ids if rows is None else ids[rows]).tolist()):
-            places.setdefault(feature_id, []).append(index)
+        rows = slice(None) if self._layer.rows is None else self._layer.rows
+        ids = np.asarray(like.ids)[rows]
+        order = np.argsort(ids, kind="stable")
+        ranked, found = ids[order].tolist(), 0
         for feature in like.features(QgsFeatureRequest(), self._feedback):
-            for index in places.pop(feature.id(), ()):
+            start = bisect_left(ranked, feature.id())
+            for index in order[start : bisect_right(ranked, feature.id(), start)].tolist():
+                found += 1
                 yield index, QgsFeature(feature)
-        if places:
+        if found != len(ranked):
             raise KrigingError(f"{like.name!r} changed while the job ran. Run it again.")
 
 

@@ -204,7 +204,9 @@ class Job:
         like = self._features(layer.like) if layer.like else None
         names = free_names(columns, like.columns if like else (), self.feedback)
         layer = replace(layer, columns={names[key]: column for key, column in columns.items()})
-        self._layers[name] = table_with_columns(like, layer) if isinstance(like, Source) else layer
+        if isinstance(like, Source):
+            layer = table_with_columns(like, layer, self.feedback)
+        self._layers[name] = layer
         if self._outputs[name].column in names:
             self._columns[name] = names[self._outputs[name].column]
 

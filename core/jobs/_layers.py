@@ -28,10 +28,13 @@ def free_names(wanted: Iterable[str], taken: Iterable[str], feedback: Feedback) 
     return names
 
 
-def table_with_columns(table: Source, layer: Layer) -> Layer:
+def table_with_columns(table: Source, layer: Layer, feedback: Feedback) -> Layer:
     """A layer that copies rows of a table which core read, and which the door never saw."""
     rows = slice(None) if layer.rows is None else layer.rows
-    columns = {name: _typed(table.columns[name])[rows] for name in table.columns}
+    columns = {}
+    for name in table.columns:
+        feedback.check()
+        columns[name] = _typed(table.columns[name])[rows]
     return Layer({**columns, **layer.columns}, layer.points, layer.crs)
 
 

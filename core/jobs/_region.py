@@ -21,7 +21,7 @@ class Region:
 
     def __init__(self, polygons: Sequence[Polygon]) -> None:
         rings = [
-            _oriented(ring, shell=index == 0)
+            _oriented(ring, outer=index == 0)
             for polygon in polygons
             for index, ring in enumerate(polygon)
             if len(ring) > 2
@@ -82,11 +82,11 @@ class Region:
         return found
 
 
-def _oriented(ring: Array, shell: bool) -> Array:
+def _oriented(ring: Array, outer: bool) -> Array:
     """Shells anticlockwise and holes clockwise, so that overlaps add and holes cancel."""
     x, y = (ring - ring[0]).T
     anticlockwise = np.sum(x[:-1] * y[1:] - x[1:] * y[:-1]) >= 0
-    return ring if anticlockwise == shell else ring[::-1]
+    return ring if anticlockwise == outer else ring[::-1]
 
 
 def _ranges(counts: Array) -> tuple[Array, Array]:

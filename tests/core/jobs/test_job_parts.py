@@ -115,7 +115,7 @@ def test_new_columns_replace_none_and_codes_stay_text():
         "sd": "sd",
     }
     table = inputs.Source({"code": ["007", "8"], "n": ["1", "-2"], "z": ["", "0.5"]})
-    columns = table_with_columns(table, Layer({}, rows=np.array([1, 0]))).columns
+    columns = table_with_columns(table, Layer({}, rows=np.array([1, 0])), Feedback()).columns
     assert (columns["code"].tolist(), columns["n"].tolist()) == (["8", "007"], [-2, 1])
     np.testing.assert_array_equal(columns["z"], [0.5, np.nan])
 
