@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .models import Array, Model
 
-ORDER = 7
+ORDER = 9
 TOP_LEVEL = 4
 SITES_PER_LEAF = 24
 NODES = chebpts1(ORDER)
