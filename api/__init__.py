@@ -3,12 +3,15 @@
 from ..core._errors import Cancelled, KrigingError
 from ..core._feedback import Feedback
 from ._crossvalidate import crossvalidate
+from ._extract import extract
 from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
 from ._krige import krige
+from ._krigecube import krigecube
 from ._modes import modes
 from ._predict import predict
 from ._run import KrigingWarning
+from ._simulate import simulate
 
 __all__ = [
     "Cancelled",
@@ -16,9 +19,12 @@ __all__ = [
     "KrigingError",
     "KrigingWarning",
     "crossvalidate",
+    "extract",
     "fillgaps",
     "fitmodel",
     "krige",
+    "krigecube",
     "modes",
     "predict",
+    "simulate",
 ]

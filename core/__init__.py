@@ -21,6 +21,10 @@ _HOMES = {
     "krige_scattered": ".lowrank",
     "krige_structured": ".lowrank",
     "TensorTrain": ".tensor",
+    "CubeKriging": ".cube",
+    "CubeModel": ".cube",
+    "TensorFile": ".cube",
+    "fit_cube": ".cube",
     "fit": ".fitting",
     "variogram": ".fitting",
     "cross_validate": ".fitting",
@@ -29,6 +33,7 @@ _HOMES = {
     "Distribution": ".prediction",
     "Predictor": ".prediction",
     "make_transform": ".prediction",
+    "Simulation": ".simulation",
     "fill_gaps": ".gridded",
 }
 

@@ -18,7 +18,7 @@ from ._survey import normalise, shuffled_rows
 if TYPE_CHECKING:
     from ..prediction import Transform
 
-METHODS = ("leave_one_out", "k_fold", "blocks")
+METHODS = ("leave_one_out", "k_fold", "blocks", "stations")
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,8 @@ def cross_validate(
     """Predict each value without itself, its random fold (`k_fold`) or its fold of `blocks`.
 
     Blocks are squares of side `block_size` in the first two coordinates; by default there are
-    about four to a fold. Every fold uses `model`. Other keywords go to `Predictor`.
+    about four to a fold. With `stations`, rows that share those coordinates share a fold. Every
+    fold uses `model`. Other keywords go to `Predictor`.
     """
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
@@ -121,6 +122,9 @@ def cross_validate(
     if method == "k_fold":
         fold = np.argsort(shuffled_rows(sites, values, seed)) % folds
         name = f"{fold.max() + 1} random folds"
+    elif method == "stations":
+        fold = _station_folds(sites, folds, seed)
+        name = f"{fold.max() + 1} folds of whole stations"
     else:
         fold, side = _block_folds(sites, folds, block_size, seed)
         name = f"{fold.max() + 1} folds of blocks {side:.4g} wide"
@@ -148,6 +152,15 @@ def _check(count: int, method: str, folds: int, block_size: float | None, seed: 
         raise KrigingError(f"BLOCK_SIZE must be above 0, not {block_size}.")
     if not 0 <= seed < 2**32:
         raise KrigingError(f"SEED must be from 0 to {2**32 - 1}, not {seed}.")
+
+
+def _station_folds(sites: Array, folds: int, seed: int) -> Indices:
+    """Deal the distinct places out to the folds at random."""
+    plan = sites[:, :2]
+    station = np.unique(plan @ np.array([1, 1j])[: plan.shape[1]], return_inverse=True)[1]
+    if not station.any():
+        raise KrigingError("All the points are at one station. Use METHOD=leave_one_out.")
+    return np.random.RandomState(seed).permutation(station.max() + 1)[station] % folds
 
 
 def _block_folds(sites: Array, folds: int, side: float | None, seed: int) -> tuple[Indices, float]:

@@ -12,6 +12,9 @@ NAMES = [
     "crossvalidate",
     "predict",
     "fillgaps",
+    "krigecube",
+    "extract",
+    "simulate",
     "modes",
 ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 from .._errors import KrigingError
 from .._feedback import Feedback
@@ -10,6 +11,9 @@ from ..fitting import Fit, Validation
 from ..prediction import Predictor
 from ._job import Job
 from ._modelling import Modelling
+
+if TYPE_CHECKING:
+    from ._cube_modelling import CubeModelling
 
 
 def write_report(
@@ -31,6 +35,10 @@ def write_validated_report(
     job: Job, modelling: Modelling, fitted: Fit, validation: Validation | None, feedback: Feedback
 ) -> None:
     """Write the report with a cross-validation that is already done."""
+    if job.get("LEVEL_FIELD"):
+        page = cast("CubeModelling", modelling).report(fitted, validation, _facts(modelling))
+        job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
+        return
     from ..report import model_report
 
     survey = modelling.survey

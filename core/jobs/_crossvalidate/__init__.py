@@ -1,5 +1,6 @@
 """Score a model."""
 
+from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style
 
@@ -19,15 +20,18 @@ ALGORITHM = Algorithm(
             "What to leave out",
             "Each point in turn (leave_one_out), random groups of points (k_fold), or whole "
             "squares (blocks). Use blocks for clusters and tracks, where a point's close "
-            "neighbours make the other two look better than the map is.",
+            "neighbours make the other two look better than the map is. With stations, "
+            "all the readings of a place are left out together, which tests a map through time "
+            "or depth away from the stations.",
             default="leave_one_out",
-            choices=("leave_one_out", "k_fold", "blocks"),
+            choices=("leave_one_out", "k_fold", "blocks", "stations"),
         ),
         shared.advanced(
             "FOLDS",
             Kind.INTEGER,
             "Number of folds",
-            "For k_fold and blocks. Each fold costs one kriging of the other points.",
+            "For k_fold, blocks and stations. Each fold costs one kriging of the other points. "
+            "With at least as many folds as stations, each station is left out alone.",
             default=10,
             minimum=2,
             maximum=1000,
@@ -48,6 +52,7 @@ ALGORITHM = Algorithm(
             minimum=0,
         ),
         *shared.MODEL,
+        *levels.OPTIONAL_LEVELS,
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
@@ -80,6 +85,7 @@ ALGORITHM = Algorithm(
         Result("CRPS", "Mean continuous ranked probability score"),
         Result("COVERAGE", "Share of values inside their 95% interval"),
         *shared.STANDARD_RESULTS,
+        *levels.LEVEL_RESULTS,
     ),
     tags=("kriging", "validation", "accuracy", "residuals", "rmse", "outliers", "geostatistics"),
 )

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...cube import CubeKriging
 from ...fitting import Validation, cross_validate
 from ...inputs import Samples, check_resources
 from ...report._findings import concerns
+from .._cube_modelling import choose_modelling
 from .._door import Layer
 from .._job import Job
-from .._modelling import Modelling
 from .._report import write_validated_report
 from .._survey import read_survey
 
@@ -23,10 +24,10 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.1))
     check_resources(sites=len(survey.sites))
-    modelling = Modelling(job, survey)
+    modelling = choose_modelling(job, survey)
     fitted = modelling.fit(feedback.part(0.1, 0.3))
     checked = cross_validate(
-        survey.sites,
+        modelling.survey.sites,
         survey.values,
         fitted.model,
         method=job["METHOD"],
@@ -38,6 +39,7 @@ def run(job: Job) -> dict[str, Any]:
         tolerance=job["TOLERANCE"],
         feedback=feedback.part(0.3, 0.85),
         **modelling.options,
+        **({"engine": CubeKriging} if job["LEVEL_FIELD"] else {}),
     )
     scores = {name: getattr(checked, name.lower()) for name in _SCORES}
     listed = ", ".join(f"{name} {score:.6g}" for name, score in scores.items())

@@ -1,5 +1,6 @@
 """Variogram and model."""
 
+from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Product, Result, without
 
@@ -15,6 +16,7 @@ ALGORITHM = Algorithm(
     parameters=(
         *shared.DATA,
         *without(shared.MODEL, "MODEL_FILE"),
+        *levels.OPTIONAL_LEVELS,
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
@@ -58,12 +60,14 @@ ALGORITHM = Algorithm(
             Product.TABLE,
             "Empirical variogram",
             "A row for each lag: azimuth (empty for all directions), distance, pairs, and the "
-            "classical, robust and model semivariances.",
+            "classical, robust and model semivariances. With a LEVEL_FIELD, the gap between levels "
+            "replaces the azimuth.",
             advanced=True,
         ),
     ),
     results=(
         *shared.STANDARD_RESULTS,
+        *levels.LEVEL_RESULTS,
         Result("AZIMUTH", "Azimuth of the major axis"),
         Result("RATIO", "Minor range over major range"),
     ),

@@ -8,9 +8,13 @@ import numpy as np
 
 from ..._feedback import Feedback
 from ...covariance import Model
+from ...cube import CubeModel
+from ...cube._saved import level_entries
+from ...cube._variograms import across_semivariance, along_semivariance
 from ...fitting import SavedModel, save_model, variogram
 from ...fitting._variogram import AZIMUTHS, semivariance
 from ...inputs import check_resources
+from .._cube_modelling import CubeModelling, choose_modelling
 from .._door import Layer
 from .._job import Job
 from .._modelling import Modelling
@@ -23,20 +27,26 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.15))
     check_resources(sites=len(survey.sites))
-    modelling = Modelling(job, survey)
+    modelling = choose_modelling(job, survey)
     fitted = modelling.fit(feedback.part(0.15, 0.5))
     model = fitted.model
-    save_model(job.file("OUTPUT"), _with_conditions(model, modelling))
-    if job.wants("VARIOGRAM"):
+    saved = _with_conditions(model, modelling)
+    save_model(job.file("OUTPUT"), saved)
+    if job.wants("VARIOGRAM") and isinstance(modelling, CubeModelling):
+        job.layer("VARIOGRAM", _marginal_table(modelling, model))
+    elif job.wants("VARIOGRAM"):
         job.layer("VARIOGRAM", _variogram_table(job, modelling, model, feedback))
     if job.wants("REPORT"):
         predictor = modelling.predictor(model, feedback.part(0.5, 0.7))
         write_report(job, modelling, fitted, predictor, feedback.part(0.7, 1))
-    return {**modelling.results(model), "AZIMUTH": model.azimuth, "RATIO": model.ratio}
+    return {**modelling.results(model), "AZIMUTH": saved.model.azimuth, "RATIO": saved.model.ratio}
 
 
-def _with_conditions(model: Model, modelling: Modelling) -> SavedModel:
+def _with_conditions(model: Any, modelling: Modelling) -> SavedModel:
     survey, options, transform = modelling.survey, modelling.options, modelling.transform
+    levels = {}
+    if isinstance(model, CubeModel):
+        model, levels = model.space, level_entries(model, survey.samples.dated)
     return SavedModel(
         model,
         unit=survey.frame.unit,
@@ -49,7 +59,21 @@ def _with_conditions(model: Model, modelling: Modelling) -> SavedModel:
         upper=transform.upper,
         field_name=survey.samples.field,
         sites=len(survey.sites),
+        levels=levels,
     )
+
+
+def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
+    """The lags at one level, which have a distance, and then those at one place, with a gap."""
+    across, along = modelling.variograms()
+    curves = across_semivariance(model, across.distance), along_semivariance(model, along.distance)
+    columns = {
+        "distance": np.append(across.distance, 0 * along.distance),
+        "gap": np.append(0 * across.distance, along.distance),
+    }
+    for name in ("pairs", "classical", "robust"):
+        columns[name] = np.append(getattr(across, name), getattr(along, name))
+    return Layer({**columns, "model": np.concatenate(curves)})
 
 
 def _variogram_table(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Layer:

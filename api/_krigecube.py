@@ -1,0 +1,69 @@
+"""Points with a time or a depth to rasters with a band for each level."""
+
+from __future__ import annotations
+
+from datetime import date
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
+
+
+@documented
+def krigecube(
+    input: Table,
+    field: str,
+    level_field: str,
+    *,
+    output: File | None = None,
+    variance: File | None = None,
+    probability: File | None = None,
+    tensor: File | None = None,
+    level_start: str | float | date | None = None,
+    level_end: str | float | date | None = None,
+    level_step: float | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    date_order: str = "auto",
+    coupling: str = "auto",
+    level_range: float | None = None,
+    space_share: float | None = None,
+    level_share: float | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    cell_size: float | None = None,
+    extent: Bounds | None = None,
+    mask: Polygons | None = None,
+    target_crs: Crs | None = None,
+    template: File | None = None,
+    tolerance: float = 0.001,
+    threshold: float | None = None,
+    tensor_tolerance: float = 0.001,
+    compression: str = "auto",
+    feedback: Feedback | None = None,
+) -> Results:
+    """Krige points with a date, time or depth to rasters with a band for each level.
+
+    Without `output`, the estimate goes to a temporary file.
+    """
+    return run("krigecube", locals())

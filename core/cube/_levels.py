@@ -1,0 +1,172 @@
+"""The levels of a cube's bands: which ones, and their labels and times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from .._arrays import Array, Indices
+from .._errors import KrigingError
+from ..inputs import MAX_BANDS, read_date
+
+_EPOCH = datetime(1970, 1, 1)
+_DAY = 86_400
+_CALENDAR = (-719_162, 2_900_000)  # the days that Python's dates can hold, with some room
+_MOST_BY_DEFAULT = 5000
+_ROUND_COUNT = 50  # of bands at most, where the data suggest no step
+_ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _DAY, 2 * _DAY)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Rising `values` of the field `name`, which are days since 1970-01-01 if `dated`."""
+
+    values: Array
+    dated: bool = False
+    name: str = "level"
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, dtype=float)
+        object.__setattr__(self, "values", values)
+        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+            raise KrigingError("The levels must be a list of one or more numbers.")
+        if (np.diff(values) <= 0).any():
+            raise KrigingError("The levels must rise, with no repeats.")
+        if self.dated and not _CALENDAR[0] <= values[0] <= values[-1] <= _CALENDAR[1]:
+            raise KrigingError("A level lies outside the years 1 to 9900. Check the dates.")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, numbers: Indices | slice) -> Levels:
+        """Some of the levels."""
+        return replace(self, values=self.values[numbers])
+
+    @property
+    def texts(self) -> list[str]:
+        """Each level as a number, or as a date with as much of the time as any level needs."""
+        if not self.dated:
+            return [f"{value + 0.0:.12g}" for value in self.values]
+        seconds = np.round(self.values * _DAY)
+        length = 10 if not (seconds % _DAY).any() else 19 if (seconds % 60).any() else 16
+        return [_moment(value).isoformat(" ")[:length] for value in self.values]
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each band."""
+        return self.texts if self.dated else [f"{self.name} {text}" for text in self.texts]
+
+    @property
+    def periods(self) -> list[tuple[datetime, datetime]]:
+        """For dates, each band's time, which lasts until the next band's."""
+        if not self.dated:
+            return []
+        gap = self.values[-1] - self.values[-2] if len(self) > 1 else 1.0
+        moments = [*map(_moment, self.values), _moment(min(self.values[-1] + gap, _CALENDAR[1]))]
+        return list(zip(moments, moments[1:]))
+
+    def describe(self) -> str:
+        """The count and the ends, in words."""
+        first, *others = self.take(np.unique([0, len(self) - 1])).texts
+        return (
+            f"{len(self):,} levels from {first} to {others[0]}" if others else f"the level {first}"
+        )
+
+    def read(self, text: str | None, parameter: str, order: str = "auto") -> float | None:
+        """A level of this kind, as a user typed it."""
+        if text is None:
+            return None
+        if self.dated:
+            return read_date(text, order, parameter)
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise KrigingError(
+                f"{parameter} must be a number such as 2.5, as the levels in {self.name!r} are, "
+                f"not {text!r}."
+            )
+        return number
+
+    def between(self, start: float | None, end: float | None, step: float | None) -> Indices:
+        """The numbers of the levels from `start` to `end`, at multiples of `step` from there."""
+        slack = self._slack
+        start, end = _ordered(start, end, self.values)
+        numbers = np.flatnonzero((self.values >= start - slack) & (self.values <= end + slack))
+        if not len(numbers):
+            raise KrigingError(
+                f"No level lies from LEVEL_START to LEVEL_END. The cube has {self.describe()}."
+            )
+        if step is None:
+            return numbers
+        step, offsets = self._exact_step(step), self.values[numbers] - self.values[numbers[0]]
+        return numbers[np.abs(offsets - step * np.round(offsets / step)) <= slack]
+
+    def chosen(
+        self, start: float | None, end: float | None, step: float | None, shared: bool
+    ) -> Levels:
+        """The levels to map, for data at these levels; `shared` if each has several readings.
+
+        Without a step, it is the data's own. Uneven levels are kept if shared, and otherwise
+        give way to a round step.
+        """
+        first, last = _ordered(start, end, self.values)
+        step = step or self._own_step(last - first)
+        if step is None:
+            inner = (self.values > first + self._slack) & (self.values < last - self._slack)
+            if first == last or (shared and inner.sum() < _MOST_BY_DEFAULT):
+                return replace(self, values=np.unique([first, *self.values[inner], last]))
+            step = self._round_step(last - first)
+            if start is None and (rounded := math.ceil(first / step) * step) <= last:
+                first = rounded
+        step = self._exact_step(step)
+        count = (last - first + self._slack) / step + 1
+        if count >= MAX_BANDS + 1:
+            raise KrigingError(
+                f"LEVEL_STEP {step:.6g} gives {count:,.0f} levels; the limit is {MAX_BANDS:,}. Use "
+                f"a step of {1.01 * (last - first) / (MAX_BANDS - 1):.3g} or more."
+            )
+        values = first + step * np.arange(int(count))
+        if self.dated:
+            return replace(self, values=np.unique(np.round(values * _DAY)) / _DAY)
+        return replace(self, values=np.unique(np.round(values, 11 - math.floor(math.log10(step)))))
+
+    @property
+    def _slack(self) -> float:
+        return 0.01 / _DAY if self.dated else 1e-9 * float(np.abs(self.values).max())
+
+    def _exact_step(self, step: float) -> float:
+        """An hour typed as 0.041667 days means an hour."""
+        return max(round(step * _DAY), 1) / _DAY if self.dated else step
+
+    def _own_step(self, span: float) -> float | None:
+        if len(self) < 2:
+            return None
+        gaps = np.diff(self.values)
+        steps = np.round(gaps / gaps.min())
+        step = float(np.ptp(self.values) / steps.sum())
+        even = np.abs(gaps - steps * step).max() <= 1e-5 * step
+        return step if even and np.median(steps) == 1 and span / step < _MOST_BY_DEFAULT else None
+
+    def _round_step(self, span: float) -> float:
+        least = span / _ROUND_COUNT
+        if self.dated and least <= _ROUND_SECONDS[-1] / _DAY:
+            return next(s for s in _ROUND_SECONDS if s / _DAY >= least) / _DAY
+        power = 10.0 ** math.floor(math.log10(least))
+        return next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least)
+
+
+def _ordered(start: float | None, end: float | None, values: Array) -> tuple[float, float]:
+    """Both ends; a blank one is the data's, unless the other lies beyond it."""
+    if start is not None and end is not None and start > end:
+        raise KrigingError("LEVEL_START lies after LEVEL_END. Swap them.")
+    first = min(values[0], math.inf if end is None else end) if start is None else start
+    return float(first), float(max(values[-1], first) if end is None else end)
+
+
+def _moment(days: float) -> datetime:
+    return _EPOCH + timedelta(seconds=round(days * _DAY))

@@ -1,0 +1,65 @@
+"""Empirical variograms across the plane at one level, and along the level at one place."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, Indices, bounds
+from ..fitting import Variogram
+from ..fitting._survey import standardise
+from ..fitting._variogram import _estimates, semivariance
+from ..kriging import Trend
+from ._model import CubeModel
+from ._table import Table
+
+_PAIRS = 500_000
+
+
+def marginal_variograms(
+    sites: Array, values: Array, trend: str, drift: Array | None, lags: int, reach: float | None
+) -> tuple[Variogram, Variogram]:
+    """The variograms of pairs that share a level, and of pairs that share a place.
+
+    Either is empty if there are no such pairs. `reach` is the first one's largest distance.
+    """
+    table, mean = Table(sites), Trend(sites, "constant" if trend == "known" else trend, drift=drift)
+    residuals, spread = standardise(values, mean, mean.basis(sites, drift))
+    low, high = bounds(sites)
+    reach = reach or float(np.linalg.norm((high - low)[:2])) / 3 or 1.0
+    steps = 3 * lags if table.series_length > 3 * lags else len(sites)
+    found = []
+    for group, axes, most in ((table.level_of, [0, 1], len(sites)), (table.place_of, [2], steps)):
+        first, second, sampled = _pairs(group, sites[:, 2], most)
+        distance = np.linalg.norm(sites[first][:, axes] - sites[second][:, axes], axis=1)
+        if axes == [2]:
+            reach = (float(np.quantile(distance, 0.98)) if len(distance) else 0.0) or 1.0
+        change = np.abs(residuals[first] - residuals[second]) / (spread or 1.0)
+        lag = np.clip(np.ceil(distance * (lags / reach) - 1e-9), 1, lags + 1).astype(int) - 1
+        terms = (None, distance, np.square(change), np.sqrt(change))
+        sums = np.array([np.bincount(lag, term, lags + 1)[:lags] for term in terms], dtype=float)
+        found.append(Variogram(*_estimates(sums, spread), sampled))
+    return found[0], found[1]
+
+
+def across_semivariance(model: CubeModel, distance: Array) -> Array:
+    """The model's variogram at one level, from which the course common to all places drops out."""
+    structured = semivariance(model.space, distance) - model.nugget
+    return model.nugget + (1 - model.level_share) * structured
+
+
+def along_semivariance(model: CubeModel, gap: Array) -> Array:
+    """The model's variogram at one place."""
+    return model.sill - model.covariance(np.zeros((1, 3)), np.outer(gap, [0, 0, 1]))[0]
+
+
+def _pairs(group: Indices, levels: Array, most: int) -> tuple[Indices, Indices, bool]:
+    """All pairs of rows in one group and at most `most` rows apart, or a fair sample of them."""
+    order = np.lexsort([levels, group])
+    later = np.cumsum(np.bincount(group))[group[order]] - np.arange(len(order)) - 1
+    ends = np.cumsum(np.minimum(later, most))
+    sampled = bool(ends[-1] > _PAIRS)
+    picks = (
+        np.random.default_rng(0).integers(ends[-1], size=_PAIRS) if sampled else np.arange(ends[-1])
+    )
+    first = np.searchsorted(ends, picks, side="right")
+    return order[first], order[first + ends[first] - picks], sampled

@@ -1,0 +1,70 @@
+"""Points with a time or a depth to rasters with a band for each level."""
+
+from dataclasses import replace
+
+from .. import _level_parameters as levels
+from .. import _parameters as shared
+from .._declaration import Algorithm, Kind, Output, Product, Result, Style
+
+ALGORITHM = Algorithm(
+    name="krigecube",
+    label="Krige through time or depth",
+    group=shared.MAPS,
+    help="Estimates a map for each date, time or depth from measurements at points, with the "
+    "variance of each estimate. Each raster has a labelled band for each level.\n\n"
+    "Every map draws on all the measurements, so a station's gaps are bridged by its own series "
+    "and by its neighbours. The points need not be fixed stations. From QGIS 3.38 on, the "
+    "temporal controller steps through dated bands.",
+    parameters=(
+        *shared.DATA[:2],
+        replace(levels.LEVEL_FIELD, required=True),
+        *levels.LEVEL_SPAN,
+        *shared.DATA[2:],
+        *shared.MODEL,
+        *levels.LEVEL_MODEL,
+        *shared.MEAN,
+        *shared.DRIFT,
+        *shared.TRANSFORM,
+        *shared.GRID,
+        shared.TOLERANCE,
+        shared.THRESHOLD,
+        shared.advanced(
+            "TENSOR_TOLERANCE",
+            Kind.NUMBER,
+            "Tolerance of the tensor file",
+            "The largest error that compression may add to the estimate, as a share of the "
+            "data's standard deviation. A larger one gives a smaller file.",
+            default=0.001,
+            minimum=1e-9,
+            maximum=1,
+            decimals=9,
+        ),
+        shared.COMPRESSION,
+    ),
+    outputs=(
+        shared.ESTIMATE,
+        shared.VARIANCE,
+        Output(
+            "PROBABILITY",
+            Product.RASTER,
+            "Probability of exceeding the threshold",
+            "The probability that a new measurement is above the threshold.",
+            advanced=True,
+            style=Style.PROBABILITY,
+        ),
+        Output(
+            "TENSOR",
+            Product.FILE,
+            "Tensor file",
+            "The estimate and the variance, compressed as tensor trains, for the extract "
+            "algorithm.",
+            extension="ttk",
+        ),
+    ),
+    results=(
+        *shared.STANDARD_RESULTS,
+        *levels.LEVEL_RESULTS,
+        Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),
+    ),
+    tags=("kriging", "space-time", "spatiotemporal", "temporal", "depth", "3d", "series", "cube"),
+)

@@ -1,0 +1,72 @@
+"""Kriges points with levels to rasters and a tensor file."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._feedback import Feedback
+from ...cube import CubeLayout, TensorWriter
+from .._bands import start_bands
+from .._canvas import choose_canvas
+from .._cube_modelling import CubeModelling
+from .._job import Job
+from .._maps import check_threshold, review_estimate
+from .._survey import read_survey
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Read, choose the levels and the grid, fit, solve, and write block by block."""
+    feedback = job.feedback
+    check_threshold(job)
+    survey = read_survey(job, feedback.part(0, 0.05))
+    modelling = CubeModelling(job, survey)
+    levels = modelling.wanted_levels()
+    canvas = choose_canvas(job, survey, feedback, bands=len(levels))
+    fitted = modelling.fit(feedback.part(0.05, 0.25))
+    predictor = modelling.predictor(fitted.model, feedback.part(0.25, 0.35))
+    metadata = modelling.metadata(predictor.model)
+    cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, metadata)
+    writers, results = start_bands(job, cube), modelling.results(predictor.model)
+    tiles: Any = predictor.tiles(
+        canvas.grid,
+        levels=levels.values,
+        variance=job.wants("VARIANCE") or job.wants("TENSOR"),
+        feedback=feedback.part(0.35, 1),
+        **canvas.tile_options,
+    )
+    with ExitStack() as stack:
+        stack.enter_context(closing(tiles))  # stops the workers at once if writing fails
+        tensor = None
+        if job.wants("TENSOR"):
+            limits = _limits(job["TENSOR_TOLERANCE"], survey.values)
+            tensor = stack.enter_context(TensorWriter(job.file("TENSOR"), cube, limits))
+        for tile in tiles:
+            for array, writer in writers.items():
+                feedback.check()
+                writer.write(tile.window, getattr(tile, array), tile.window[0].start)
+            if tensor:
+                tensor.write(tile, feedback)
+    review_estimate(writers["estimate"], survey.values, feedback)
+    if tensor:
+        results["TENSOR_ERROR"] = tensor.errors["estimate"]
+        _report_tensor(job, cube, tensor, feedback)
+    return results
+
+
+def _limits(tolerance: float, values: Array) -> dict[str, float]:
+    """The errors allowed: a share of the data's standard deviation, and of their variance."""
+    spread = float(np.std(values)) or 1e-6 * abs(float(values[0]))
+    return {"estimate": tolerance * spread, "variance": tolerance * spread**2}
+
+
+def _report_tensor(job: Job, cube: CubeLayout, tensor: TensorWriter, feedback: Feedback) -> None:
+    size, errors = job.file("TENSOR").stat().st_size, tensor.errors
+    plain = 2 * np.prod(cube.shape, dtype=float) * np.dtype(cube.dtype).itemsize
+    feedback.info(
+        f"Tensor file: {size / 1e6:.3g} MB, {size / plain:.1%} of the plain arrays; largest error "
+        f"{errors['estimate']:.2g} in the estimate and {errors['variance']:.2g} in the variance."
+    )
