@@ -3,6 +3,7 @@
 from ..core._errors import Cancelled, KrigingError
 from ..core._feedback import Feedback
 from ._crossvalidate import crossvalidate
+from ._design import design
 from ._extract import extract
 from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
@@ -19,6 +20,7 @@ __all__ = [
     "KrigingError",
     "KrigingWarning",
     "crossvalidate",
+    "design",
     "extract",
     "fillgaps",
     "fitmodel",

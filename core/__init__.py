@@ -34,6 +34,7 @@ _HOMES = {
     "Predictor": ".prediction",
     "make_transform": ".prediction",
     "Simulation": ".simulation",
+    "choose_sites": ".design",
     "fill_gaps": ".gridded",
 }
 

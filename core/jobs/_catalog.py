@@ -15,6 +15,7 @@ NAMES = [
     "krigecube",
     "extract",
     "simulate",
+    "design",
     "modes",
 ]
 

@@ -1,0 +1,56 @@
+"""Where to sample next."""
+
+from __future__ import annotations
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
+
+
+@documented
+def design(
+    input: Table | None = None,
+    field: str | None = None,
+    *,
+    output: File | None = None,
+    count: int = 10,
+    criterion: str = "A",
+    candidates: Table | None = None,
+    seed: int = 0,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    cell_size: float | None = None,
+    extent: Bounds | None = None,
+    mask: Polygons | None = None,
+    target_crs: Crs | None = None,
+    template: File | None = None,
+    feedback: Feedback | None = None,
+) -> Results:
+    """Choose the new sites that most lower the kriging variance, in order, with each one's gain.
+
+    `input` holds the existing sites. Without `field` to fit a model to, give `model_file` or
+    `range`. Without a path, `output` comes back as a GeoDataFrame.
+    """
+    return run("design", locals())

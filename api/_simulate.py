@@ -1,0 +1,59 @@
+"""Random fields, conditional when there are measurements."""
+
+from __future__ import annotations
+
+from ..core._feedback import Feedback
+from ._run import documented, run
+from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
+
+
+@documented
+def simulate(
+    input: Table | None = None,
+    field: str | None = None,
+    *,
+    output: File | None = None,
+    probability: File | None = None,
+    count: int = 10,
+    seed: int = 0,
+    threshold: float | None = None,
+    add_nugget: bool = True,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    input_crs: Crs | None = None,
+    error_field: str | None = None,
+    nodata: NoData | None = None,
+    decimal: str = "auto",
+    encoding: str | None = None,
+    sheet: str | None = None,
+    model: str = "auto",
+    partial_sill: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+    azimuth: float | None = None,
+    ratio: float | None = None,
+    model_file: File | None = None,
+    trend: str = "constant",
+    mean: float | None = None,
+    mean_sd: float | None = None,
+    drift: Files | None = None,
+    drift_sampling: str = "bilinear",
+    transform: str = "none",
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    cell_size: float | None = None,
+    extent: Bounds | None = None,
+    mask: Polygons | None = None,
+    target_crs: Crs | None = None,
+    template: File | None = None,
+    tolerance: float = 0.001,
+    compression: str = "auto",
+    feedback: Feedback | None = None,
+) -> Results:
+    """Write Gaussian random fields, a band each, and how often they exceed `threshold`.
+
+    With `input` they are conditioned on its measurements. Without, give `model_file` or `range`,
+    and an area.
+    """
+    return run("simulate", locals())

@@ -1,0 +1,72 @@
+"""Reads the points that new sites are to be chosen from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, Indices
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ...inputs import Samples, choose_frame, read_samples
+from .._canvas import Canvas
+from .._job import Job
+from .._survey import Survey, target_crs
+
+
+class Candidates(NamedTuple):
+    """Usable candidates in working coordinates, with their rows in the layer and their drift."""
+
+    points: Array
+    rows: Indices
+    drift: Array | None
+
+
+def read_candidates(job: Job, feedback: Feedback) -> Samples | None:
+    """CANDIDATES, if given. A table may use the coordinate columns named for INPUT."""
+    if job.get("CANDIDATES") is None:
+        return None
+    source = job.source("CANDIDATES", feedback)
+    named = {"x_field": job.get("X_FIELD"), "y_field": job.get("Y_FIELD")}
+    if source.points is not None or not all(name in source.columns for name in named.values()):
+        named = {}
+    if job.get("INPUT") is None:
+        named["input_crs"] = job.get("INPUT_CRS")
+    try:
+        options = {"decimal": job["DECIMAL"], "feedback": feedback.quiet(), **named}
+        return read_samples(source, None, job.projections, **options)
+    except KrigingError as error:
+        raise KrigingError(f"CANDIDATES: {error}") from None
+
+
+def as_area(job: Job, samples: Samples | None, feedback: Feedback) -> Survey | None:
+    """The candidates as the points that the grid is to cover, if nothing else says where it is."""
+    if samples is None or any(job.get(name) is not None for name in ("EXTENT", "MASK", "TEMPLATE")):
+        return None
+    points, crs = samples.points, samples.crs
+    frame = choose_frame(
+        points[samples.core], crs, job.projections, target_crs=target_crs(job), feedback=feedback
+    )
+    return Survey(samples, frame, frame.to_working(points, crs), None, None)
+
+
+def place_candidates(
+    samples: Samples, survey: Survey | None, canvas: Canvas, feedback: Feedback
+) -> Candidates:
+    """Those that have a position and covariates."""
+    crs = samples.crs or (survey.samples.crs if survey else None)
+    if canvas.frame.crs and not samples.crs:
+        other = "that of the existing sites" if crs else "the output's"
+        feedback.warn(f"CANDIDATES has no CRS; it is taken to be {other}.")
+    points = canvas.frame.to_working(samples.points, crs)
+    drift = canvas.covariates.at(samples.points, crs) if canvas.covariates else None
+    usable = np.isfinite(points if drift is None else np.hstack([points, drift])).all(axis=1)
+    reason = "no position in the output CRS or no value in a DRIFT raster"
+    if not usable.any():
+        raise KrigingError(f"Every candidate has {reason}. Check the CRS of each input.")
+    if lost := samples.skipped + int(np.count_nonzero(~usable)):
+        feedback.warn(f"Skipped {lost:,} candidates, which have {reason}.")
+    return Candidates(
+        points[usable], samples.rows[usable], None if drift is None else drift[usable]
+    )

@@ -1,0 +1,106 @@
+"""Chooses new sites and writes them in order."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ...covariance import Model
+from ...design import Design, choose_sites
+from ...inputs import check_resources
+from .._canvas import Canvas, choose_canvas
+from .._door import Layer
+from .._given_model import given_model
+from .._job import Job
+from .._modelling import Modelling, model_results
+from .._survey import Survey, read_survey
+from .._whole_canvas import on_the_ground, whole_drift, whole_mask
+from ._candidates import as_area, place_candidates, read_candidates
+
+_NAMES = {"A": "mean kriging variance", "C": "variance of the area's mean"}
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Read the sites and the candidates, choose the area and the model, and search."""
+    feedback = job.feedback
+    survey = read_survey(job, feedback.part(0, 0.05)) if job.get("INPUT") is not None else None
+    offered = read_candidates(job, feedback.part(0.05, 0.1))
+    canvas = choose_canvas(job, survey or as_area(job, offered, feedback), feedback)
+    candidates = None if offered is None else place_candidates(offered, survey, canvas, feedback)
+    area = _area(canvas, feedback)
+    model, options = _model(job, survey, canvas, feedback.part(0.1, 0.3))
+    design = choose_sites(
+        model,
+        count=job["COUNT"],
+        sites=survey.sites if survey else None,
+        criterion=job["CRITERION"],
+        candidates=candidates.points if candidates else None,
+        candidate_drift=candidates.drift if candidates else None,
+        seed=job["SEED"],
+        feedback=feedback.part(0.3, 1),
+        **area,
+        **options,
+    )
+    columns = {
+        "rank": np.arange(1, len(design.gains) + 1),
+        "gain": design.gains,
+        "remaining": design.remaining,
+    }
+    like = ("CANDIDATES", candidates.rows[design.rows]) if candidates else (None, None)
+    job.layer(
+        "OUTPUT", Layer(columns, canvas.frame.from_working(design.sites), canvas.frame.crs, *like)
+    )
+    _report(job, design, feedback)
+    counts = survey.counts if survey else {"POINTS_USED": 0, "POINTS_SKIPPED": 0}
+    return {**counts, **model_results(model), "BEFORE": design.before, "AFTER": design.after}
+
+
+def _area(canvas: Canvas, feedback: Feedback) -> dict[str, Any]:
+    """The grid, mask and drift of the area in working coordinates."""
+    covariates, frame = canvas.covariates, canvas.frame
+    per_cell = 2 + 24 * len(covariates.names) if covariates else 2 * bool(canvas.mask)
+    check_resources(memory=per_cell * canvas.grid.size)
+    mask = whole_mask(canvas, feedback)
+    if not frame.project:
+        return {"grid": canvas.grid, "mask": mask, "cell_drift": whole_drift(canvas, feedback)}
+    grid, mask = on_the_ground(canvas, mask, feedback)
+    drift = None
+    if covariates:
+        drift = covariates.at(frame.from_working(grid.points())).reshape(*grid.shape, -1)
+    return {"grid": grid, "mask": mask, "cell_drift": drift}
+
+
+def _model(
+    job: Job, survey: Survey | None, canvas: Canvas, feedback: Feedback
+) -> tuple[Model, dict[str, Any]]:
+    """The model, and the errors and trend that go with it, on the transformed scale."""
+    if survey and job.get("FIELD"):
+        modelling = Modelling(job, survey)
+        if modelling.transform.name != "none":
+            feedback.info("The criterion and the gains are variances of the transformed values.")
+        return modelling.fit(feedback).model, modelling.scores[1]
+    if job["TRANSFORM"] != "none":
+        feedback.warn("TRANSFORM has no effect without measured values. Set INPUT and FIELD.")
+    if job.get("DRIFT") and not survey:
+        raise KrigingError("A DRIFT is estimated from existing sites. Give INPUT, or clear DRIFT.")
+    options = {"trend": job["TREND"], "mean": job["MEAN"], "mean_sd": job["MEAN_SD"]}
+    if survey:
+        options.update(errors=survey.samples.errors, drift=survey.drift)
+    elif job["MEAN_SD"] is None:
+        feedback.info("With no existing sites, the field's mean is taken as known.")
+    return given_model(job, canvas.frame.unit, feedback), options
+
+
+def _report(job: Job, design: Design, feedback: Feedback) -> None:
+    feedback.info(
+        f"With {len(design.gains):,} new sites the {_NAMES[job['CRITERION']]} falls from "
+        f"{design.before:.6g} to {design.after:.6g}."
+    )
+    if design.gains.sum() <= 1e-6 * design.before:
+        feedback.warn(
+            "The new sites gain almost nothing. Check that RANGE is well above CELL_SIZE, and that "
+            "any CANDIDATES lie in or near the area."
+        )

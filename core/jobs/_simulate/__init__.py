@@ -1,0 +1,73 @@
+"""Random fields, conditional when there are measurements."""
+
+from dataclasses import replace
+
+from .. import _parameters as shared
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style, optional
+
+# Without points these describe the whole job, so the dialog shows them at once.
+_SHOWN = ("PARTIAL_SILL", "RANGE", "MODEL_FILE")
+
+ALGORITHM = Algorithm(
+    name="simulate",
+    label="Simulate random fields",
+    group=shared.PLANNING,
+    help="Draws equally likely maps that vary as much as the real field does, where a kriged map "
+    "is smooth. Run an analysis on each to see how uncertain its result is.\n\n"
+    "With measurements, the fields agree with them, and over many fields each cell has the "
+    "kriging estimate as its mean and the kriging variance as its variance. Without, give a saved "
+    "model or a range, with an extent or a boundary; the model is then exponential with a partial "
+    "sill of 1 and a mean of 0 unless you say otherwise.",
+    parameters=(
+        *optional(shared.DATA),
+        Parameter(
+            "COUNT",
+            Kind.INTEGER,
+            "Number of fields",
+            "Each becomes a band. A probability needs a hundred or more to be within 0.05.",
+            default=10,
+            minimum=1,
+        ),
+        Parameter(
+            "SEED",
+            Kind.INTEGER,
+            "Random seed",
+            "The same seed gives the same fields, and a larger count adds to them. Change it for "
+            "other fields.",
+            default=0,
+            minimum=0,
+        ),
+        replace(shared.THRESHOLD, advanced=False),
+        Parameter(
+            "ADD_NUGGET",
+            Kind.FLAG,
+            "Add the nugget's noise to each cell",
+            "Each cell is then a new measurement, as in the variance that krige gives. Turn it "
+            "off for the field without measurement noise.",
+            default=True,
+            advanced=True,
+        ),
+        *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
+        *shared.MEAN,
+        *shared.DRIFT,
+        *shared.TRANSFORM,
+        *shared.GRID,
+        shared.TOLERANCE,
+        shared.COMPRESSION,
+    ),
+    outputs=(
+        Output("OUTPUT", Product.RASTER, "Fields", "A band for each field.", required=True),
+        Output(
+            "PROBABILITY",
+            Product.RASTER,
+            "Probability of exceeding the threshold",
+            "The share of the fields that are above the threshold in each cell.",
+            style=Style.PROBABILITY,
+        ),
+    ),
+    results=(
+        Result("COVARIANCE_ERROR", "Largest error of a covariance, over the partial sill"),
+        *shared.STANDARD_RESULTS,
+    ),
+    tags=("simulation", "realisation", "realization", "monte carlo", "gaussian", "kriging", "risk"),
+)

@@ -1,0 +1,130 @@
+"""Writes random fields a band at a time, and how often they exceed a threshold."""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..._feedback import Feedback
+from ...fitting import load_model
+from ...inputs import check_resources, raster_dtype
+from ...simulation import Simulation
+from ...simulation._unconditional import free_transform
+from .._canvas import Canvas, choose_canvas
+from .._given_model import given_model, has_points
+from .._job import Job
+from .._maps import check_threshold, warn_negative
+from .._modelling import Modelling, model_metadata, model_results
+from .._survey import Survey, read_survey
+from .._whole_canvas import whole_drift, whole_mask
+
+# A whole field is in memory at once, with its spectrum.
+_BYTES_PER_CELL = 60
+_BYTES_PER_PROJECTED_CELL = 300
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Choose the grid and the model, embed, and write each field as it is made."""
+    feedback = job.feedback
+    check_threshold(job)
+    survey = read_survey(job, feedback.part(0, 0.05)) if has_points(job) else None
+    canvas = choose_canvas(job, survey, feedback, bands=job["COUNT"])
+    per_cell = _BYTES_PER_PROJECTED_CELL if canvas.frame.project else _BYTES_PER_CELL
+    check_resources(sites=len(survey.sites) if survey else 0, memory=per_cell * canvas.grid.size)
+    options = {
+        "seed": job["SEED"],
+        "add_nugget": job["ADD_NUGGET"],
+        "tolerance": job["TOLERANCE"],
+        "mask": whole_mask(canvas, feedback),
+        "cell_drift": whole_drift(canvas, feedback),
+        "project": canvas.frame.project,
+        "feedback": feedback.part(0.2, 0.3),
+    }
+    if survey:
+        modelling = Modelling(job, survey)
+        model = modelling.fit(feedback.part(0.05, 0.2)).model
+        options.update(modelling.options, transform=modelling.transform)
+        simulation = Simulation(model, canvas.grid, survey.sites, survey.values, **options)
+        results, metadata = (
+            modelling.results(simulation.model),
+            modelling.metadata(simulation.model),
+        )
+    else:
+        model = given_model(job, canvas.frame.unit, feedback)
+        options.update(_free_options(job))
+        simulation = Simulation(model, canvas.grid, **options)
+        results = {"POINTS_USED": 0, "POINTS_SKIPPED": 0, **model_results(model)}
+        metadata = model_metadata(model, canvas.frame.unit)
+        metadata["TRANSFORM"] = options["transform"].name
+    metadata.update({name: job[name] for name in ("COUNT", "SEED", "ADD_NUGGET")})
+    _write(job, canvas, simulation, survey, metadata, feedback.part(0.3, 1))
+    return {**results, "COVARIANCE_ERROR": simulation.error}
+
+
+def _free_options(job: Job) -> dict[str, Any]:
+    """The mean and the transform; a saved model fills in those that were left blank."""
+    name, lower, upper = job["TRANSFORM"], job["LOWER_BOUND"], job["UPPER_BOUND"]
+    mean, mean_sd = job["MEAN"], job["MEAN_SD"]
+    if job["MODEL_FILE"]:
+        saved = load_model(job["MODEL_FILE"])
+        if saved.transform in ("log", "logit") and name in ("none", saved.transform):
+            name, lower = saved.transform, job.get("LOWER_BOUND", saved.lower)
+            upper = job.get("UPPER_BOUND", saved.upper if name == "logit" else None)
+        elif saved.transform != name:
+            job.feedback.warn(
+                f"The saved model was fitted with TRANSFORM={saved.transform}, but the fields are "
+                f"made with TRANSFORM={name}. Give INPUT and FIELD for fields in the data's units."
+            )
+        if mean is None:
+            mean, mean_sd = saved.mean, job.get("MEAN_SD", saved.mean_sd)
+    if mean is None:
+        scale = "" if name == "none" else " on the transformed scale"
+        job.feedback.info(f"The fields have a mean of 0{scale}. Set MEAN for another.")
+    transform = free_transform(name, lower, upper)
+    return {"transform": transform, "trend": job["TREND"], "mean": mean, "mean_sd": mean_sd}
+
+
+def _write(
+    job: Job,
+    canvas: Canvas,
+    simulation: Simulation,
+    survey: Survey | None,
+    metadata: dict[str, Any],
+    feedback: Feedback,
+) -> None:
+    count, threshold = job["COUNT"], job["THRESHOLD"]
+    name = survey.samples.field if survey else "value"
+    labels = [f"{name} simulation {number}" for number in range(1, count + 1)]
+    dtype = canvas.dtype if survey else _free_dtype(job, simulation)
+    writer = job.raster("OUTPUT", canvas.layout(labels, metadata, dtype=dtype))
+    above = np.zeros(canvas.grid.shape, np.float32) if job.wants("PROBABILITY") else None
+    with closing(simulation.fields(count, feedback)) as fields:
+        for band, field in enumerate(fields):
+            for window in canvas.grid.windows(512):
+                feedback.check()
+                writer.write(window, field[window], band)
+            if above is not None:
+                above += field > threshold
+                above[np.isnan(field)] = np.nan
+    if above is not None:
+        label = f"probability of {name} above {threshold:.12g}"
+        shares = job.raster("PROBABILITY", canvas.layout([label], metadata, dtype="float32"))
+        for window in canvas.grid.windows(512):
+            shares.write(window, above[window] / count)
+        feedback.info(
+            f"From {count:,} fields, the probabilities have a standard error of up to "
+            f"{0.5 / math.sqrt(count):.2g}."
+        )
+    if survey and survey.values.min() >= 0:
+        bands = writer.statistics
+        negative, total = sum(b.negative for b in bands), sum(b.count for b in bands)
+        warn_negative(negative, total, min(b.low for b in bands), feedback)
+
+
+def _free_dtype(job: Job, simulation: Simulation) -> str:
+    """Double precision where single would lose the variation beside the mean."""
+    mean, sd = job.get("MEAN", 0.0), math.sqrt(simulation.model.sill)
+    return raster_dtype(np.array([mean - sd, mean + sd]))

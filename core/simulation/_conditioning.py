@@ -1,0 +1,123 @@
+"""Conditioning by kriging: add to a free field the kriging of what it misses at the sites."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, bounds, pieces
+from .._feedback import Feedback
+from .._grid import Grid
+from ..covariance import Model
+from ..covariance._repeated_sum import RepeatedSum
+from ..covariance._sums import covariance_sum
+from ..kriging._system import Weights
+from ..prediction import Predictor
+from ._cells import Cells
+from ._points import PointDraws
+
+
+class Conditioning:
+    """The measurements, and how they move a field. Everything is on the transformed scale."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        cells: Cells,
+        drift: Array | None,
+        tolerance: float,
+        feedback: Feedback,
+    ) -> None:
+        self._kriging = kriging = predictor.kriging
+        self._system, self._model = kriging._system, kriging.model
+        self._sites = self._system.sites + kriging._origin
+        self._cells, self._drift = cells, drift
+        self._accuracy = 0.45 * tolerance * kriging._spread
+        self._draws, self.nodes = None, np.zeros(0, dtype=np.intp)
+        if self._model.partial_sill:
+            points = np.concatenate([self._sites, cells.beside_sites])
+            self._draws = PointDraws(self._model, cells.lattice, points, feedback)
+            self.nodes = self._draws.nodes
+
+    def uncertain_mean(self, rng: np.random.Generator) -> float:
+        """The free field's mean. Trend terms without a prior need none: kriging cancels them."""
+        precision = float(self._system.trend.precision.sum())
+        return float(rng.standard_normal()) / math.sqrt(precision) if precision else 0.0
+
+    def at_points(self, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The free field measured as the data were, and its values in the cells beside sites."""
+        system, count = self._system, len(self._sites)
+        noise = rng.standard_normal(count + len(self._cells.beside_sites))
+        values = self._draws.draw(nodes, noise) if self._draws else 0 * noise
+        errors = np.sqrt(system.row_noise) * rng.standard_normal(len(system.row_noise))
+        return values[system.site_of_row] + errors, values[count:]
+
+    def weigh(self, measured: Array) -> Weights:
+        """The weights for the data less the free field's measurements. Not for several threads."""
+        return self._kriging.with_values(self._kriging._values - measured)._weights
+
+    def prepare(self, example: Weights, feedback: Feedback) -> None:
+        """Set up `correction` for weights like these."""
+        self._sum = RepeatedSum(
+            self._model, self._sites, self._cells.targets, example.sites, self._accuracy, feedback
+        )
+
+    def variance_error(self, feedback: Feedback) -> float | None:
+        """By what share the fields miss the kriging variance at a few nodes, from their equations.
+
+        None where the draws at the sites are sure to be close: on the lattice, under some noise.
+        """
+        model, draws, lattice = self._model, self._draws, self._cells.lattice
+        if draws is None or (draws.all_on_lattice and model.nugget >= 0.01 * model.sill):
+            return None
+        targets, errors = self._cells.targets, []
+        box = targets.bounds() if isinstance(targets, Grid) else bounds(targets)
+        floor = model.nugget + self._accuracy**2
+        beside = np.median(self._sites, axis=0) + np.outer([0, 2], lattice.step)
+        for point in (*box, *np.clip(beside, *box)):
+            node = np.rint((point - lattice.start) / lattice.step) * lattice.step + lattice.start
+            to_sites = model.covariance(node[None], self._sites)[0]
+            weights = self._system.solver.solve(to_sites, 1e-3 * model.sill, feedback)[0]
+            # Any weights will do, since both variances are those of the same combination.
+            rough = max(model.partial_sill - float(weights @ to_sites), 0) + floor
+            exact = _variance(model, self._sites, -weights, node, rough, feedback)
+            noise = float(weights**2 @ self._system.noise)
+            padded = np.append(weights, np.zeros(len(self._cells.beside_sites)))
+            nodes, on_nodes, own = draws.sources(padded)
+            scale = max(exact + noise, 0) + floor
+            drawn = _variance(model, nodes, -on_nodes, node, scale, feedback) + own
+            errors.append(abs(drawn - exact) / scale)
+        return max(errors)
+
+    def correction(self, weights: Weights, feedback: Feedback) -> Array:
+        """The kriging estimate for these weights, in the cells."""
+        total, trend = self._sum(weights.sites, feedback), self._system.trend
+        total += trend.offset + (weights.trend.sum() if trend.is_flat else 0.0)
+        for part, points in () if trend.is_flat else _in_pieces(self._cells.targets):
+            feedback.check()
+            drift = None if self._drift is None else self._drift[part].reshape(len(points), -1)
+            mean = trend.basis(points - self._kriging._origin, drift) @ weights.trend
+            total[part] += mean.reshape(total[part].shape)
+        return total
+
+
+def _variance(
+    model: Model, points: Array, weights: Array, node: Array, scale: float, feedback: Feedback
+) -> float:
+    """The variance of the field at `node` plus a weighted sum, to a small share of `scale`."""
+    sizes = np.abs(weights)
+    order = np.argsort(sizes)
+    kept = order[np.cumsum(sizes[order]) > 1e-3 * math.sqrt(scale / model.partial_sill)]
+    points, weights = np.vstack([points[kept], node]), np.append(weights[kept], 1.0)
+    accuracy = 1e-3 * scale / float(np.linalg.norm(weights))
+    return float(weights @ covariance_sum(model, points, weights, points, accuracy, feedback))
+
+
+def _in_pieces(targets: Grid | Array) -> Iterator[tuple[Any, Array]]:
+    """Parts of an array on the targets, each with its points."""
+    if isinstance(targets, Grid):
+        return ((window, targets.window(window).points()) for window in targets.windows(256))
+    return ((rows, targets[rows]) for rows in pieces(len(targets), 2**16))

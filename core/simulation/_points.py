@@ -1,0 +1,197 @@
+"""Draws the field at scattered points, given its values on the lattice.
+
+Points are taken in turn (Vecchia, 1988). One on the lattice is drawn given the nodes around it and
+the earlier points nearby, so that points in one cell are right together. Those beyond the lattice
+follow, given nodes from all over it and the points near them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse import csr_matrix, identity, vstack
+from scipy.sparse.linalg import splu
+
+from .._arrays import Array, Indices, pieces, squared_distances
+from .._feedback import Feedback
+from .._grid import Grid
+from .._linalg import product
+from .._threads import thread_map
+from ..covariance import Model
+from ..covariance._targets import inside, search_tree
+from ._stencil import JITTER, Stencil
+
+_FEW, _MANY = 5_000, 50_000  # points, above which neighbourhoods are smaller
+_ANCHORS = 600
+_BLOCK = 1500  # points beyond the lattice that are drawn exactly
+_SEEN = 900  # points on the lattice that those depend on
+_BATCH = 1024
+
+
+class _Rows(NamedTuple):
+    """For some points: the numbers of the values they regress on, the weights, and the sd left."""
+
+    columns: Indices
+    weights: Array
+    sd: Array
+
+
+class PointDraws:
+    """Values are numbered nodes first, then points in the order in which they are drawn."""
+
+    def __init__(self, model: Model, lattice: Grid, points: Array, feedback: Feedback) -> None:
+        self._model, self._lattice, self._feedback = model, lattice, feedback
+        self._order, self._near = _drawing_order(model, lattice, points)
+        self._points, self.all_on_lattice = points[self._order], self._near == len(points)
+        rows = [*self._on_lattice(), *self._beyond_lattice()]
+        matrix = vstack([_sparse(part, lattice.size + len(points)) for part in rows], format="csr")
+        used = np.zeros(matrix.shape[1], dtype=bool)
+        used[matrix.indices] = used[lattice.size :] = True
+        # Only the nodes in use get a column, so that a draw need not copy the lattice.
+        self.nodes = np.flatnonzero(used[: lattice.size])
+        matrix = matrix[:, np.flatnonzero(used)]
+        self._from_nodes = matrix[:, : len(self.nodes)]
+        chain = (identity(len(points)) - matrix[:, len(self.nodes) :]).tocsc()
+        self._chain = splu(chain, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+        self._sd = np.concatenate([part.sd for part in rows])
+
+    def draw(self, nodes: Array, noise: Array) -> Array:
+        """The field at the points, from its values at `self.nodes` and a normal number each."""
+        values = np.empty(len(noise))
+        values[self._order] = self._chain.solve(self._from_nodes @ nodes + self._sd * noise)
+        return values
+
+    def sources(self, weights: Array) -> tuple[Array, Array, float]:
+        """A weighted sum of the points, as nodes, their weights, and the variance of the rest."""
+        back = self._chain.solve(weights[self._order], "T")
+        index = np.column_stack(np.unravel_index(self.nodes, self._lattice.shape)[::-1])
+        nodes = index * self._lattice.step + self._lattice.start
+        return nodes, self._from_nodes.T @ back, float(np.sum((back * self._sd) ** 2))
+
+    def _on_lattice(self) -> Iterator[_Rows]:
+        model, lattice, points = self._model, self._lattice, self._points[: self._near]
+        few, dimension = len(points) <= _MANY, points.shape[1]
+        # Kriging without noise magnifies whatever the neighbourhoods miss.
+        crisp = len(points) <= _FEW and model.nugget < 0.01 * model.sill
+        width, count = (8, 48) if crisp else (6, 24) if few else (4, 8)
+        stencil = Stencil(model, lattice, width if dimension < 3 else 4)
+        radius = (
+            max(width / 2 - 1, 2)
+            * np.linalg.norm(model.metric(dimension) * lattice.step, axis=0).max()
+        )
+
+        def regress(batch: tuple[Indices, Indices]) -> _Rows:
+            group = _group(*batch)
+            first, corners = stencil.locate(points[batch[0]])
+            offsets = points[group] - corners[:, None]
+            loadings = stencil.loadings(offsets)
+            left = self._covariances(offsets) - product(loadings, loadings.swapaxes(1, 2))
+            weights, sd = self._last_given_others(left, batch[1] >= 0)
+            own = loadings[:, -1] - np.einsum("nk,nkj->nj", weights, loadings[:, :-1])
+            columns = np.hstack([first[:, None] + stencil.offsets, lattice.size + group[:, :-1]])
+            return _Rows(columns, np.hstack([stencil.weights(own), weights]), sd)
+
+        batches = _earlier(model.isotropic(points), 0, count, radius)
+        return thread_map(regress, batches, self._feedback)
+
+    def _beyond_lattice(self) -> Iterator[_Rows]:
+        if self._near == len(self._points):
+            return
+        numbers, anchors = _anchors(self._lattice)
+        numbers = np.append(numbers, self._lattice.size + np.arange(len(self._points)))
+        points = np.concatenate([anchors, self._points])
+        start = len(anchors) + self._near
+        stop = min(start + _BLOCK, len(points))
+        places = self._model.isotropic(points)
+        gaps = search_tree(places[start:stop]).query(places[len(anchors) : start])[0]
+        closest = len(anchors) + np.sort(np.argsort(gaps, kind="stable")[:_SEEN])
+        block = np.concatenate([np.arange(len(anchors)), closest, np.arange(start, stop)])
+        yield self._in_one_block(points[block], numbers[block], stop - start)
+
+        def regress(batch: tuple[Indices, Indices]) -> _Rows:
+            group = _group(*batch)
+            matrices = self._covariances(points[group] - points[batch[0], None])
+            return _Rows(numbers[group[:, :-1]], *self._last_given_others(matrices, batch[1] >= 0))
+
+        batches = _earlier(places, stop, 30 if len(points) <= _MANY else 12, math.inf)
+        yield from thread_map(regress, batches, self._feedback)
+
+    def _in_one_block(self, points: Array, numbers: Indices, count: int) -> _Rows:
+        """Each of the last `count` points, given all before it."""
+        matrix = self._model.covariance(points, points)
+        matrix[np.diag_indices(len(points))] += 10 * JITTER * self._model.partial_sill
+        self._feedback.check()
+        lower = cholesky(matrix, lower=True, overwrite_a=True)
+        last, sd = np.eye(len(points), count, count - len(points)), np.diag(lower)[-count:]
+        weights = (last - solve_triangular(lower, last * sd, trans="T", lower=True)).T
+        weights = np.tril(weights, len(points) - count - 1)
+        return _Rows(np.broadcast_to(numbers, weights.shape), weights, sd.copy())
+
+    def _covariances(self, offsets: Array) -> Array:
+        places = self._model.isotropic(offsets)
+        return self._model.radial(np.sqrt(squared_distances(places, places)))
+
+    def _last_given_others(self, matrices: Array, real: Array) -> tuple[Array, Array]:
+        """The regression of each group's last member on the others that are `real`."""
+        jitter = JITTER * self._model.partial_sill
+        others = matrices[:, :-1, :-1] * (real[:, :, None] & real[:, None, :])
+        others += jitter * np.eye(real.shape[1])
+        cross = matrices[:, -1, :-1] * real
+        weights = np.linalg.solve(others, cross[..., None])[..., 0] if real.any() else cross
+        return weights, np.sqrt(np.maximum(matrices[:, -1, -1] - (weights * cross).sum(axis=1), 0))
+
+
+def _drawing_order(model: Model, lattice: Grid, points: Array) -> tuple[Indices, int]:
+    """Those on the lattice and their count, then the nearest beyond it, then any others."""
+    order = np.random.default_rng(0).permutation(len(points))
+    low, high = lattice.bounds()
+    on = inside(points[order], low, high)
+    far = order[~on]
+    gaps = np.linalg.norm(model.isotropic(points[far] - np.clip(points[far], low, high)), axis=1)
+    first = np.zeros(len(far), dtype=bool)
+    first[np.argsort(gaps, kind="stable")[: _BLOCK // 2]] = True
+    return np.concatenate([order[on], far[first], far[~first]]), int(on.sum())
+
+
+def _anchors(lattice: Grid) -> tuple[Indices, Array]:
+    """The numbers and positions of some nodes from edge to edge."""
+    side = round(_ANCHORS ** (1 / len(lattice.shape)))
+    axes = [np.unique(np.linspace(0, count - 1, side).astype(int)) for count in lattice.shape]
+    index = np.array([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+    numbers = np.ravel_multi_index(tuple(index), lattice.shape)
+    return np.asarray(numbers), index[::-1].T * lattice.step + lattice.start
+
+
+def _earlier(
+    places: Array, start: int, count: int, radius: float
+) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of the points from `start` on, with their nearest earlier points; -1 for none."""
+    # Ties between equal distances must not be left to the library, or a seed would not repeat.
+    nudge = 1e-9 * float(np.abs(places).max(initial=0))
+    places = places + nudge * np.random.default_rng(1).random(places.shape)
+    while start < len(places):
+        stop = min(len(places), max(2 * count, math.ceil(1.4 * start)))
+        tree = search_tree(places[:stop])
+        for part in pieces(stop - start, _BATCH):
+            rows = start + np.arange(part.start, part.stop)
+            found = tree.query(places[rows], 2 * count, distance_upper_bound=radius)[1]
+            earlier = found < rows[:, None]
+            width = min(count, int(earlier.sum(axis=1).max()))
+            first = np.argsort(~earlier, axis=1, kind="stable")[:, :width]
+            yield rows, np.take_along_axis(np.where(earlier, found, -1), first, axis=1)
+        start = stop
+
+
+def _group(rows: Indices, neighbours: Indices) -> Indices:
+    """Each point after its neighbours. It stands in itself for those that are missing."""
+    return np.column_stack([np.where(neighbours < 0, rows[:, None], neighbours), rows])
+
+
+def _sparse(rows: _Rows, width: int) -> csr_matrix:
+    kept = rows.weights != 0
+    starts = np.append(0, np.cumsum(kept.sum(axis=1)))
+    return csr_matrix((rows.weights[kept], rows.columns[kept], starts), shape=(len(kept), width))
