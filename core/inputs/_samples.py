@@ -74,9 +74,13 @@ def read_samples(
     nodata: str | float | Iterable[str | float] | None = None,
     decimal: str = "auto",
     date_order: str = "auto",
+    surveyed: bool = False,
     feedback: Feedback | None = None,
 ) -> Samples:
-    """Read, check and sort the measurements of `field`; with None, the positions alone."""
+    """Read, check and sort the measurements of `field`; with None, the positions alone.
+
+    Positions alone are targets, which may lie anywhere, unless they are `surveyed` sites.
+    """
     feedback = feedback or Feedback()
     decimal = _choice(decimal, DECIMALS, "DECIMAL")
     date_order = _choice(date_order, DATE_ORDERS, "DATE_ORDER")
@@ -121,7 +125,7 @@ def read_samples(
         levels=columns.get("LEVEL_FIELD"),
         dated=dated,
     ).take(complete)
-    samples = _screen_positions(samples, source, projections, bool(field), feedback)
+    samples = _screen_positions(samples, source, projections, surveyed or bool(field), feedback)
     _check_values(samples, names, reader)
     keys = (*samples.points.T, samples.levels, samples.values, samples.errors)
     samples = samples.take(canonical_order(*(key for key in keys if key is not None)))
@@ -166,7 +170,7 @@ def _check_values(samples: Samples, names: dict[str, str], reader: NumberReader)
 
 
 def _screen_positions(
-    samples: Samples, source: Source, projections: Projections, measured: bool, feedback: Feedback
+    samples: Samples, source: Source, projections: Projections, surveyed: bool, feedback: Feedback
 ) -> Samples:
     """Drop impossible and false positions, and mark far ones."""
     info = projections.describe(samples.crs) if samples.crs else None
@@ -177,9 +181,9 @@ def _screen_positions(
             samples = samples.take(valid)
         longitudes = wrap(samples.points[:, 0], 0, info.half_turn)
         samples = replace(samples, points=np.column_stack([longitudes, samples.points[:, 1]]))
-    if not measured:
+    if not surveyed:
         return samples
-    false, far = find_strays(samples.points, info)
+    false, far = find_strays(samples.points, info, repeated=samples.levels is not None)
     if far.any():
         feedback.warn(
             f"Stray points, far from all others: {_named(samples, far, source)}. They are used, "

@@ -20,8 +20,15 @@ def most_strays(count: int) -> int:
     return 0 if count < 5 else max(1 if count < 20 else 3, count // 100)
 
 
-def find_strays(points: Array, info: CrsInfo | None) -> tuple[Mask, Mask]:
-    """Two masks: points that are false and must go, and far ones that may still be true."""
+def find_strays(points: Array, info: CrsInfo | None, repeated: bool = False) -> tuple[Mask, Mask]:
+    """Two masks: points that are false and must go, and far ones that may still be true.
+
+    With `repeated`, a station counts once, however many dates or depths it has.
+    """
+    if repeated:
+        stations, which = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+        false, far = find_strays(np.column_stack([stations.real, stations.imag]), info)
+        return false[which], far[which]
     space = _in_metres(points, info)
     origin = (points[:, 0] == 0) & (points[:, 1] == 0)
     false = origin & _is_false_origin(space, origin, info)

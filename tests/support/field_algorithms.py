@@ -15,9 +15,12 @@ ALGORITHMS = {
     "fitmodel": (".json", {"RANGE": None, "RATIO": 1}),
     "crossvalidate": (".csv", {"METHOD": "k_fold", "FOLDS": 3}),
     "predict": (".csv", {}),
+    "krigecube": (".tif", {**GRID, "LEVEL_FIELD": "day", "LEVEL_RANGE": 3, "COUPLING": "metric"}),
+    "simulate": (".tif", {**GRID, "COUNT": 2, "SEED": 1}),
+    "design": (".csv", {**GRID, "COUNT": 2}),
     "modes": (".tif", {**GRID, "COUNT": 2}),
 }
-_NUMBERS = ("estimate", "variance")
+_NUMBERS = ("estimate", "variance", "gain")
 
 
 def write_tables(door):

@@ -119,6 +119,18 @@ def test_a_far_point_is_kept_but_marked(read, feedback):
         assert place in " ".join(feedback.warnings)
 
 
+def test_a_stray_station_is_found_however_often_it_was_logged(read):
+    points = np.tile([*scatter((0, 0), 100, 10), (9000, 0)], (30, 1))
+    source = Source({"z": np.ones(330), "t": np.arange(330) // 11}, points)
+    samples = read(source, level_field="t")
+    assert samples.points[~samples.core].tolist() == [[9000, 0]] * 30
+
+
+def test_targets_may_lie_anywhere_but_sites_may_not(read):
+    source = layer([*scatter((5, 52), 0.01), (0, 0)], "EPSG:4326")
+    assert (len(read(source, None)), len(read(source, None, surveyed=True))) == (41, 40)
+
+
 def test_the_date_line_parts_no_survey(read, feedback):
     assert read(layer([*scatter((179.9, 0), 0.09), (-179.99, 0)], "EPSG:4326")).core.all()
     assert not feedback.warnings
