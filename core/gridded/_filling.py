@@ -16,6 +16,7 @@ from .._grid import Grid
 from ..covariance import Model
 from ..prediction import MapTile, Predictor
 from ._kriging import GridKriging
+from ._lattice import cell_offset
 
 
 def fill_gaps(
@@ -73,11 +74,7 @@ def filled_tiles(
     **options: Any,
 ) -> Iterator[MapTile]:
     """The predictor's tiles, with the known cells in place where `output` shares them."""
-    offset = np.subtract(output.start, grid.start) / grid.step
-    if not (
-        np.allclose(output.step, grid.step, 1e-9, 0)
-        and np.allclose(offset, offset.round(), 0, 1e-4)
-    ):
+    if cell_offset(grid, output) is None:
         yield from predictor.tiles(output, keep=keep, **options)
         return
 

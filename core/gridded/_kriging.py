@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -22,9 +23,11 @@ from ..kriging._render import Surface
 from ..kriging._solvers import Solver
 from ..kriging._system import Rows, System
 from ..kriging._tiles import Map
-from ._lattice import Lattice
+from ._lattice import Lattice, cell_offset
 from ._shortcuts import VARIANCE_METHODS, check_shortcut, make_shortcut
 from ._solve import LatticeSolver
+from ._superposition import LatticeField
+from ._toeplitz import Toeplitz
 
 _LEAST_CELLS = 1000  # Cholesky is quicker below this
 _LEAST_SHARE = 0.1  # of the lattice's nodes; fewer are in effect scattered points
@@ -65,6 +68,7 @@ class GridKriging(Kriging):
     """
 
     _system: _GridSystem
+    _field: LatticeField | None = None
 
     def __init__(
         self,
@@ -87,12 +91,37 @@ class GridKriging(Kriging):
         """As `Kriging.tiles`, with the variance from the chosen method."""
         wanted = options.get("variance", True) and self.model.partial_sill
         if self._variance_method == "default" or not wanted:
-            return super().tiles(grid, **options)
+            return self._plain_tiles(grid, **options)
         check_shortcut(self._variance_method, self._system.lattice, grid)
-        estimates = super().tiles(grid, **{**options, "variance": False, "lagrange": False})
+        estimates = self._plain_tiles(grid, **{**options, "variance": False, "lagrange": False})
         chart = Map(grid, self._origin, *map(options.get, ("keep", "drift", "project")))
         feedback = options.get("feedback") or self._feedback
         return self._with_shortcut(estimates, chart, options.get("lagrange", False), feedback)
+
+    def _plain_tiles(self, grid: Grid, **options: Any) -> Iterator[Tile]:
+        system, view = self._system, copy.copy(self)
+        lattice, offset = system.lattice, cell_offset(system.lattice.grid, grid)
+        if (
+            isinstance(system.solver, LatticeSolver)
+            and offset is not None
+            and not options.get("project")
+            and grid.size <= 4 * lattice.known.size
+        ):
+            feedback = options.get("feedback") or self._feedback
+            sums = Toeplitz(
+                self.model, lattice.axes, lattice.known.shape, offset, grid.shape, feedback
+            )
+            moved = replace(grid, start=tuple(np.subtract(grid.start, self._origin)))
+            view._field = LatticeField(moved, sums(lattice.inject(self._weights.sites), feedback))
+            if grid.size < 1.25 * len(system.sites):
+                # Few gaps are quicker one by one than by interpolating the variance between sites.
+                options["project"] = np.asarray
+        return Kriging.tiles(view, grid, **options)
+
+    def _surface(self, targets: Targets | None, *arguments: Any, **options: Any) -> Surface:
+        if self._field is None:
+            return super()._surface(targets, *arguments, **options)
+        return replace(super()._surface(None, *arguments, **options), field=self._field)  # type: ignore[arg-type]
 
     def _with_shortcut(
         self, estimates: Iterator[Tile], chart: Map, lagrange: bool, feedback: Feedback

@@ -46,6 +46,12 @@ class Lattice:
         misses = np.abs(points - steps @ self.axes).max()
         self.misfit = float(misses / np.linalg.norm(self.axes, axis=1).min())
 
+    def inject(self, weights: Array) -> Array:
+        """The whole lattice, with the sites' weights and zeros in the gaps."""
+        nodes = np.zeros(self.known.size)
+        nodes[self.nodes] = weights
+        return nodes.reshape(self.known.shape)
+
     def phases(self, output: Grid) -> list[Phases]:
         """Where the cells of another grid lie between the nodes, for each array axis."""
         found = []
@@ -57,3 +63,11 @@ class Lattice:
             _, first, index = np.unique(keys, return_index=True, return_inverse=True)
             found.append(Phases(nodes.astype(int), index, np.maximum(places - nodes, 0)[first]))
         return found[::-1]
+
+
+def cell_offset(grid: Grid, other: Grid) -> Indices | None:
+    """The array index in `grid` of the other's first cell, or None if their cells differ."""
+    offset = np.subtract(other.start, grid.start) / grid.step
+    if np.allclose(other.step, grid.step, 1e-9, 0) and np.allclose(offset, offset.round(), 0, 1e-4):
+        return offset.round().astype(int)[::-1]
+    return None

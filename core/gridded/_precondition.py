@@ -19,35 +19,37 @@ from .._threads import thread_map
 from ..covariance import Model
 from ._lattice import Lattice
 
-NEIGHBOURS = 16
-_CANDIDATES = 56  # one bit each in a pattern
+_CANDIDATES = 64  # one bit each in a pattern
 _REACH = 8  # of the candidates, in steps of a level
 
 
 class SparseInverse:
-    """Multiplies by an approximate inverse of the known cells' covariance matrix."""
+    """Multiplies by an approximate inverse of the known cells' covariance matrix.
 
-    def __init__(self, lattice: Lattice, model: Model, feedback: Feedback) -> None:
-        axes, count = lattice.axes, len(lattice.nodes)
+    Each cell is regressed on `count` neighbours.
+    """
+
+    def __init__(self, lattice: Lattice, model: Model, count: int, feedback: Feedback) -> None:
+        axes, size = lattice.axes, len(lattice.nodes)
         numbers = np.full(lattice.known.shape, -1, dtype=np.int32)
-        numbers.flat[lattice.nodes] = np.arange(count)
-        columns = np.empty((count, NEIGHBOURS + 1), dtype=np.int32)
-        values = np.zeros((count, NEIGHBOURS + 1))
+        numbers.flat[lattice.nodes] = np.arange(size)
+        columns = np.empty((size, count + 1), dtype=np.int32)
+        values = np.zeros((size, count + 1))
         first = numbers.flat[0]
         if first >= 0:
             columns[first], values[first, 0] = first, model.sill**-0.5
 
         def fill(task: tuple[int, Indices, Indices, Array]) -> None:
             stride, offsets, own, around = task
-            near, weights = _regress(around, offsets @ axes * stride, model)
+            near, weights = _regress(around, offsets @ axes * stride, model, count)
             columns[own, 0], values[own] = own, weights
             columns[own, 1:] = np.where(near < 0, own[:, None], near)
 
         for _ in thread_map(fill, _classes(numbers, model.isotropic(axes)), feedback):
             pass
-        starts = np.arange(count + 1) * (NEIGHBOURS + 1)
+        starts = np.arange(size + 1) * (count + 1)
         self.variances = values[:, 0] ** -2.0
-        self._factor = csr_matrix((values.ravel(), columns.ravel(), starts), shape=(count, count))
+        self._factor = csr_matrix((values.ravel(), columns.ravel(), starts), shape=(size, size))
 
     def __call__(self, residual: Array) -> tuple[Array, float]:
         """The approximate solution, and the residual's largest size in standard deviations."""
@@ -75,26 +77,26 @@ def _classes(numbers: Indices, axes: Array) -> Iterator[tuple[int, Indices, Indi
         for parity, chosen in candidates.items():
             part = level[tuple(slice(p, None, 2) for p in parity)]
             cells = (np.argwhere(part >= 0) * 2 + parity) @ strides
-            for rows in pieces(len(cells), 2**15):
+            for rows in pieces(len(cells), 2**13):
                 yield stride, chosen, flat[cells[rows]], flat[cells[rows, None] + chosen @ strides]
         stride *= 2
 
 
-def _regress(around: Indices, places: Array, model: Model) -> tuple[Indices, Array]:
+def _regress(around: Indices, places: Array, model: Model, count: int) -> tuple[Indices, Array]:
     """Each cell's nearest known candidates, and its row of the factor."""
     present = around >= 0
-    present &= np.cumsum(present, axis=1, dtype=np.int8) <= NEIGHBOURS
+    present &= np.cumsum(present, axis=1, dtype=np.int8) <= count
     packed = np.zeros((len(around), 8), dtype=np.uint8)
     packed[:, : (around.shape[1] + 7) // 8] = np.packbits(present, axis=1)
     _, example, pattern = np.unique(packed.view(np.uint64).ravel(), True, True)
     # Missing neighbours are stood in for by extra ones that are correlated with nothing.
     size = around.shape[1]
-    extended = np.column_stack([present[example], np.ones((len(example), NEIGHBOURS), bool)])
-    chosen = np.argsort(~extended, axis=1, kind="stable")[:, :NEIGHBOURS]
-    table = np.eye(size + NEIGHBOURS) * (model.nugget + 1e-12 * model.sill)
-    table[size:, size:] += np.eye(NEIGHBOURS) * model.sill
+    extended = np.column_stack([present[example], np.ones((len(example), count), bool)])
+    chosen = np.argsort(~extended, axis=1, kind="stable")[:, :count]
+    table = np.eye(size + count) * (model.nugget + 1e-12 * model.sill)
+    table[size:, size:] += np.eye(count) * model.sill
     table[:size, :size] += model.covariance(places, places)
-    cross = np.append(model.covariance(places, 0 * places[:1]), np.zeros(NEIGHBOURS))[chosen]
+    cross = np.append(model.covariance(places, 0 * places[:1]), np.zeros(count))[chosen]
     weights = np.linalg.solve(table[chosen[:, :, None], chosen[:, None]], cross[..., None])[..., 0]
     left = np.maximum(model.sill - np.sum(weights * cross, axis=1), 1e-12 * model.sill)
     rows = np.column_stack([np.ones(len(example)), -weights]) / np.sqrt(left)[:, None]

@@ -103,7 +103,7 @@ def _single_point(
     """
     squared = _Squared(model.structures, model.nugget, model.azimuth, model.ratio)
     matrix = LatticeMatrix(lattice, squared, feedback)
-    weights = matrix.inject(matrix.solve(np.full(len(lattice.nodes), model.partial_sill), 1e-6))
+    weights = lattice.inject(matrix.solve(np.full(len(lattice.nodes), model.partial_sill), 1e-6))
     first = np.array([axis.nodes.min() for axis in phases])
     span = tuple(int(np.ptp(axis.nodes)) + 1 for axis in phases)
     variance = np.empty([len(axis.nodes) for axis in phases], dtype=np.float32)

@@ -12,10 +12,12 @@ from .._feedback import Feedback
 from ..covariance import Model
 from ..kriging._solvers import IterativeSolver
 from ._lattice import Lattice
-from ._precondition import NEIGHBOURS, SparseInverse
+from ._precondition import SparseInverse
 from ._toeplitz import Toeplitz
 
 Linear = Callable[[Array], Array]
+
+_NEIGHBOURS = 16
 
 
 class LatticeMatrix:
@@ -28,17 +30,11 @@ class LatticeMatrix:
     @cached_property
     def inverse(self) -> SparseInverse:
         """The preconditioner. The paper's circulant one needs ten times the steps around gaps."""
-        return SparseInverse(self._lattice, self._model, self._feedback)
-
-    def inject(self, weights: Array) -> Array:
-        """The whole lattice, with zeros in the gaps."""
-        nodes = np.zeros(self._lattice.known.size)
-        nodes[self._lattice.nodes] = weights
-        return nodes.reshape(self._lattice.known.shape)
+        return SparseInverse(self._lattice, self._model, _NEIGHBOURS, self._feedback)
 
     def multiply(self, weights: Array) -> Array:
         """Inject, convolve and sample (eq. 19); the nugget is included."""
-        sums = self.toeplitz(self.inject(weights), self._feedback)
+        sums = self.toeplitz(self._lattice.inject(weights), self._feedback)
         return sums.take(self._lattice.nodes) + self._model.nugget * weights
 
     def solve(self, right: Array, tolerance: float) -> Array:
@@ -69,9 +65,7 @@ class LatticeSolver(IterativeSolver):
         return f"{text}, corrected by TT-FFT sums as the grid is not quite regular on the ground"
 
     def _preconditioner(self, neighbours: int, feedback: Feedback) -> Any:
-        if neighbours > NEIGHBOURS:  # a smooth model with little noise
-            return super()._preconditioner(neighbours, feedback)
-        return self._matrix.inverse
+        return SparseInverse(self._lattice, self._model, max(neighbours, _NEIGHBOURS), feedback)
 
     def _build(self, budget: float, feedback: Feedback) -> None:
         if not self._regular:
@@ -86,7 +80,8 @@ class LatticeSolver(IterativeSolver):
         self, right: Array, weights: Array, accuracy: float, feedback: Feedback
     ) -> tuple[Array, Array]:
         if not (self._regular or weights.any()):
-            weights = self._corrected(right, accuracy / np.sqrt(self._model.partial_sill), feedback)
+            goal = accuracy / np.sqrt(self._model.partial_sill) / 2
+            weights = self._corrected(right, goal, feedback)
         return super()._iterate(right, weights, accuracy, feedback)
 
     def _corrected(self, right: Array, goal: float, feedback: Feedback) -> Array:

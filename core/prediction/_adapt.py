@@ -26,7 +26,7 @@ _MAX_NODES = 2**22
 _PRIORS = 2.0 ** np.arange(0, 9)  # the weight of the level above, in sites
 _TRIAL_SITES = 10_000
 _HELD_OUT = 4  # a site and its nearest neighbours, whose errors are correlated with its own
-_LEAST_SITES = 10
+LEAST_SITES = 10
 _FLOOR = 0.01  # of the overall factor: runs of equal values must not promise certainty
 
 
@@ -77,9 +77,9 @@ class VarianceScale:
         self._stretch, self._origin = stretch, bounds(sites)[0]
         self._levels: list[tuple[float, Array]] = []
         self.overall, self._usable = 1.0, usable
-        if usable.sum() < _LEAST_SITES or not z[usable].any():
+        if usable.sum() < LEAST_SITES or not z[usable].any():
             feedback.warn(
-                f"ADAPT_VARIANCE needs {_LEAST_SITES} sites whose values differ. "
+                f"ADAPT_VARIANCE needs {LEAST_SITES} sites whose values differ. "
                 "The variance is the model's."
             )
             return

@@ -98,7 +98,7 @@ class AreaKriging:
         for row, polygons in enumerate(features):
             self._feedback.check()
             shape = Shape(polygons, self._kriging.model.metric(2))
-            if not len(shape.cells(shape.step_for(1)).areas):
+            if shape.is_empty:
                 continue
             block = self._cut(shape, self._step(shape))
             covered[row] = block.covered

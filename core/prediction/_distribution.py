@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from .._arrays import Array, pieces
 from .._errors import KrigingError
-from ._transforms import Transform
+from ._transform import Transform
 
 
 class Distribution:

@@ -47,7 +47,8 @@ class _Part:
         self.ends = np.concatenate([np.roll(ring, -1, axis=0) for ring in turned])
         self.low, high = bounds(self.starts)
         self.extent = high - self.low
-        self.area = float(self.cells(self.extent.max() / 4).areas.sum())
+        # From cells, so that both loops of a ring that crosses itself count.
+        self.area = float(self.cells(self.extent.max() / 5).areas.sum())
 
     def cells(self, step: float) -> Cells:
         """The pieces of the polygon in a lattice of about this step that fits its box."""
@@ -70,6 +71,7 @@ class Shape:
         if checked:
             self._centre = self._centre.mean(axis=0, keepdims=True)
         self._parts = [part for part in (_Part(r, metric) for r in checked) if part.area > 0]
+        self.is_empty = not checked
         self.area = sum(part.area for part in self._parts)
 
     def step_for(self, count: float) -> float:
@@ -79,9 +81,10 @@ class Shape:
 
     def cells(self, step: float) -> Cells:
         """The shape in cells of about this side."""
-        if not self._parts:
+        found = [cells for cells in (part.cells(step) for part in self._parts) if len(cells.areas)]
+        if not found:
             return Cells(self._centre, np.full(len(self._centre), 1e-300))
-        points, areas = zip(*(part.cells(step) for part in self._parts))
+        points, areas = zip(*found)
         return Cells(np.concatenate(points), np.concatenate(areas))
 
 

@@ -198,9 +198,10 @@ class Predictor:
         return Distribution(mean, variance, self.transform, lagrange)
 
     def _adapt(self, feedback: Feedback) -> VarianceScale:
-        from ._adapt import VarianceScale  # scipy.ndimage is slow to import
+        from ._adapt import LEAST_SITES, VarianceScale  # scipy.ndimage is slow to import
 
-        mean, variance = self._left_out[:2]
+        count = len(self._scores)
+        mean, variance = self._left_out[:2] if count >= LEAST_SITES else np.zeros((2, count))
         variance = variance * self.transform._inflation
         # Repeats of a site with no nugget predict each other exactly and say nothing of the scale.
         informative = np.isfinite(variance) & (variance > 1e-14 * self.model.sill)

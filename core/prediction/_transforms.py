@@ -3,141 +3,20 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._arrays import Array, as_column, as_finite
+from .._arrays import Array, as_finite
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ._moments import MomentTable, table_axis
+from ._moments import table_axis
+from ._transform import Curved, Transform
 
 TRANSFORMS = ("none", "log", "logit", "normal_score")
 
 
-class Scores(NamedTuple):
-    """Kriging's data arguments on the transformed scale."""
-
-    values: Array
-    errors: Array | None
-    mean: float | None
-    mean_sd: float | None
-
-
-class Transform:
-    """An increasing map from the data's units to scores. Build one with `make_transform`.
-
-    This base class is the identity. `lower` and `upper` are the bounds that the map uses, if any.
-    """
-
-    name = "none"
-    lower: float | None = None
-    upper: float | None = None
-    _inflation = 1.0  # the factor on the kriging variance that makes up for tied scores
-
-    def forward(self, values: Array) -> Array:
-        """The scores of values; infinite for those beyond the bounds."""
-        return np.asarray(values, dtype=float)
-
-    def inverse(self, scores: Array) -> Array:
-        """The values of scores."""
-        return np.asarray(scores, dtype=float)
-
-    def describe(self) -> str:
-        """The formula, for logs and metadata."""
-        return self.name
-
-    def scores(
-        self,
-        values: Array,
-        errors: Array | None = None,
-        mean: float | None = None,
-        mean_sd: float | None = None,
-        sill: float | None = None,
-    ) -> Scores:
-        """The data, their errors (sd) and a known mean on the scale where models are fitted.
-
-        The mean's score is the one that gives `mean` back under the variance `sill`, which is by
-        default that of the scores.
-        """
-        return Scores(values, errors, mean, mean_sd)
-
-    def _cut(self, threshold: float) -> float:
-        """The score above which values exceed the threshold."""
-        return threshold
-
-    def _expectation(self, mean: Array, variance: Array) -> Array:
-        """The mean of `inverse(Y)` for normal Y."""
-        return mean
-
-    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The mean and the variance of `inverse(Y)` for normal Y."""
-        return mean, variance
-
-
-class _Curved(Transform):
-    """What the transforms other than the identity share."""
-
-    _reach = 8.0
-
-    def scores(
-        self,
-        values: Array,
-        errors: Array | None = None,
-        mean: float | None = None,
-        mean_sd: float | None = None,
-        sill: float | None = None,
-    ) -> Scores:
-        values = self._admit(as_finite(values, "values"))
-        scores = self.forward(values)
-        if errors is not None:
-            errors = self._errors(values, as_column(errors, len(values), "errors"))
-        if mean is not None:
-            mean, slope = self._mean_score(mean, float(np.var(scores)) if sill is None else sill)
-            mean_sd = None if mean_sd is None else mean_sd / slope
-        return Scores(scores, errors, mean, mean_sd)
-
-    def _admit(self, values: Array) -> Array:
-        """The values as they are transformed. Refuses those that have no score."""
-        return values
-
-    def _errors(self, values: Array, errors: Array) -> Array:
-        return (self.forward(values + errors) - self.forward(values - errors)) / 2
-
-    def _mean_score(self, mean: float, sill: float) -> tuple[float, float]:
-        """The mean of the scores under which the data have this mean, and the slope there."""
-        axis = table_axis(self._reach)[1:-1]
-        means = self._expectation(axis, np.full(len(axis), sill * self._inflation))
-        if not means[0] < mean < means[-1]:
-            raise KrigingError(
-                f"With TRANSFORM={self.name}, MEAN must lie between {means[0]:.6g} and "
-                f"{means[-1]:.6g}, not at {mean:.6g}. Give it in the data's units."
-            )
-        score = float(np.interp(mean, means, axis))
-        return score, float(np.interp(score, axis, np.gradient(means, axis))) or math.inf
-
-    @cached_property
-    def _table(self) -> MomentTable:
-        return MomentTable(self.inverse, self._reach)
-
-    def _cut(self, threshold: float) -> float:
-        return float(self.forward(np.array([threshold]))[0])
-
-    def _expectation(self, mean: Array, variance: Array) -> Array:
-        return self._bounded(self._table(mean, np.maximum(variance, 0), 1)[0])
-
-    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        first, sd = self._table(mean, variance)
-        return self._bounded(first), np.square(sd, out=sd)
-
-    def _bounded(self, means: Array) -> Array:
-        """Rounding in the table must not give -1e-17 for data that are never negative."""
-        return np.clip(means, *self.inverse(np.array([-1e300, 1e300])), out=means)
-
-
-class _Log(_Curved):
+class _Log(Curved):
     name = "log"
     lower: float
 
@@ -178,14 +57,25 @@ class _Log(_Curved):
         return math.log(mean - self.lower) - sill / 2, mean - self.lower
 
     def _expectation(self, mean: Array, variance: Array) -> Array:
-        return self.inverse(mean + variance / 2)
+        return self.inverse(_checked(mean + variance / 2))
 
     def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        _checked(mean + variance)
         first = np.exp(mean + variance / 2)
         return first + self.lower, first * first * np.expm1(variance)
 
 
-class _Logit(_Curved):
+def _checked(logs: Array) -> Array:
+    """Refuse logarithms whose values, squared, would overflow."""
+    if (logs > 300).any():
+        raise KrigingError(
+            "With TRANSFORM=log, some estimates grow beyond any number: the model extrapolates "
+            "wildly. Raise NUGGET, use a rougher model or a simpler TREND, or a smaller EXTENT."
+        )
+    return logs
+
+
+class _Logit(Curved):
     name = "logit"
     lower: float
     upper: float
@@ -234,7 +124,7 @@ class _Logit(_Curved):
 _SET_BOUNDS = "Set LOWER_BOUND and UPPER_BOUND to the limits that the quantity cannot pass."
 
 
-class _NormalScore(_Curved):
+class _NormalScore(Curved):
     """The data's quantiles against the normal's, as a broken line that is flat over ties."""
 
     name = "normal_score"
@@ -335,7 +225,7 @@ def make_transform(
     values = as_finite(values, "values").ravel()
     if not len(values):
         raise KrigingError("A transform needs at least one value.")
-    transform: _Curved
+    transform: Curved
     if name == "log":
         transform = _Log(lower or 0.0)
     elif name == "logit":

@@ -42,6 +42,16 @@ def test_gaps_match_dense_kriging_and_known_cells_stay(model):
     assert "regular-grid FFT" in " ".join(log)
 
 
+@pytest.mark.parametrize("margin", [0, 9])
+def test_a_small_hole_and_an_empty_margin_use_exact_sums(margin):
+    cells, grid, log = FULL[SMALL].copy(), GRID.window(SMALL), []
+    cells[4:7, 15:19] = cells[:, :margin] = np.nan
+    options = {"method": "tt_fft", "tolerance": 1e-7, "feedback": Feedback(log.append)}
+    estimate, gaps = fill_gaps(cells, grid, MODEL, **options)[0], np.isnan(cells)
+    assert_allclose(estimate[gaps], exact(cells, grid, MODEL)[0][gaps], atol=1e-6, rtol=0)
+    assert "exact FFT sums" in " ".join(log)
+
+
 def test_refining_with_a_transform_and_a_trend_equals_kriging_the_points():
     cells, grid = np.exp(HOLED[SMALL] / 2 - 10), GRID.window(SMALL)
     options, known = {"transform": "log", "trend": "linear"}, np.isfinite(cells)

@@ -45,3 +45,10 @@ def test_a_long_diagonal_sliver_takes_few_cells():
     cells = shape.cells(shape.step_for(256))
     assert len(cells.areas) < 600
     assert cells.areas.sum() == pytest.approx(10, rel=1e-5)
+
+
+def test_both_loops_of_a_ring_that_crosses_itself_count():
+    shape = Shape([[np.array([[0, 0], [6, 6], [6, 0], [0, 6.0]])]], np.eye(2))
+    cells = shape.cells(shape.step_for(900))
+    assert cells.areas.sum() == pytest.approx(18, rel=0.01)
+    assert cells.weights @ cells.points == pytest.approx([3, 3], abs=0.01)

@@ -30,7 +30,7 @@ def sample(transform, mean, variance):
 @every_case
 def test_no_variance_gives_the_data_back(transform, values):
     result = Distribution(transform.forward(values), np.zeros(len(values)), transform)
-    assert result.estimate == pytest.approx(values, abs=1e-5 * values.std())
+    assert result.estimate == pytest.approx(values, abs=1e-12)
     assert result.variance.max() == 0
 
 
@@ -106,3 +106,8 @@ def test_values_on_the_logit_bounds_move_inward_with_a_warning():
 def test_refusals_name_the_cause_and_the_remedy(name, values, bounds, message):
     with pytest.raises(KrigingError, match=message):
         make_transform(name, values, **bounds)
+
+
+def test_a_runaway_log_estimate_is_refused():
+    with pytest.raises(KrigingError, match="extrapolates wildly"):
+        Distribution(np.array([900.0]), np.ones(1), CASES["log"][0]).sd.max()
