@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, as_column, as_points, bounds, pieces, squared_distances
+from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
@@ -193,6 +194,7 @@ class Field:
         return total
 
 
+@single_threaded_blas()
 def plan_field(
     model: Model,
     sources: Array,

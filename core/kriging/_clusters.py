@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from ..covariance import Model
 from ._tree import Boxes, Tree
 
@@ -51,6 +51,25 @@ class Clusters:
             column[single] = exact[boxes[0, single]]
         return pooled._replace(points=pooled.points - origin)
 
+    def noise(self, boxes: Boxes) -> Array:
+        """The noise variance of each box's mean."""
+        sums = self._sums[boxes[1], :2] - self._sums[boxes[0], :2]
+        return sums[:, 1] / sums[:, 0] ** 2
+
+    def crowds(self, is_blurred: Callable[[Array, Array], Mask]) -> Boxes | None:
+        """The largest boxes for which `is_blurred(side, noise of the mean)` holds.
+
+        None if a sample of runs of four sites shows that pooling would gain little.
+        """
+        tree = self.tree
+
+        def is_small(boxes: Boxes) -> Mask:
+            return is_blurred(tree.side(boxes), self.noise(boxes))
+
+        starts = np.linspace(0, max(len(tree.order) - 4, 0), 512).astype(int)
+        runs = np.array([starts, np.minimum(starts + 4, len(tree.order))])
+        return tree.cut(is_small) if is_small(runs).mean() > 0.15 else None
+
     def gaps(self, boxes: Boxes, low: Array, high: Array) -> Array:
         """The distance from the centre of each box's measurements to another box."""
         sums = self._sums[boxes[1]] - self._sums[boxes[0]]
@@ -62,3 +81,9 @@ class Clusters:
 def variogram(model: Model, distance: Array | float) -> Array:
     """Half the variance of the field's change over a distance, without the nugget."""
     return np.maximum(model.partial_sill - model.radial(np.asarray(distance)), 0.0)
+
+
+def smoothness(model: Model, distance: float) -> float:
+    """At this scale, 0 for a field as rough as the exponential one, 1 for a differentiable one."""
+    near, far = variogram(model, np.array([0.5, 1.0]) * distance)
+    return float(np.clip(np.log2(far / near) - 1, 0, 1)) if near else 1.0

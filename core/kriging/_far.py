@@ -14,14 +14,12 @@ from .._arrays import Array, Indices, bounds, pieces, squared_distances
 from .._linalg import product
 from .._threads import checkpoint
 from ..covariance import Model
-from ._clusters import Clusters, Measurements, variogram
+from ._clusters import Clusters, Measurements, smoothness, variogram
 from ._local import Arithmetic, Variances, arithmetic, explained
 from ._tree import Boxes, Tree
 
 _ANGLE = 0.7  # to start with, a box is at most this large for its distance
-_PATCH_BOXES = 300
 _MOST_BOXES = 2000
-_PROBES = 20
 
 
 def far_variances(
@@ -37,11 +35,16 @@ def far_variances(
         boxes, load = _coarse_view(clusters, boxes, *bounds(tree.points[rows]), reach)
         if not boxes.size:
             found.put(tree.order[rows], (model.partial_sill, 0.0, 0.0))
-        elif load > _PATCH_BOXES and rows.stop - rows.start > 1:
+        elif load > _patch_boxes(rows.stop - rows.start):
             patches += [(half[:, None], boxes) for half in tree.split(patch).T]
         else:
             found.put(tree.order[rows], _patch(model, clusters, boxes, tree.points[rows], goal))
     return found
+
+
+def _patch_boxes(points: int) -> float:
+    """The most boxes for one patch: larger ones share more set-up, but cost more per point."""
+    return np.inf if points == 1 else 420 if points < 2000 else 300
 
 
 def _coarse_view(
@@ -62,8 +65,11 @@ def _patch(model: Model, clusters: Clusters, boxes: Boxes, points: Array, goal: 
     tree, (low, high) = clusters.tree, bounds(points)
     centre = (low + high) / 2
     boxes = tree.cut(lambda b: tree.side(b) <= _ANGLE * clusters.gaps(b, low, high), boxes)
-    probes = _probes(clusters, boxes, points, low, high) - centre
     numbers = arithmetic(model, clusters.least_noise)
+    # Under a smooth model, precise sites far along an edge still matter, in ways harder to foresee.
+    crisp = smoothness(model, 0.1) > 0.5 and clusters.least_noise < 0.05
+    probes = _probes(points, low, high, 160 if crisp else 64) - centre
+    goal /= 4 if crisp and clusters.least_noise < 1e-3 else 1
     while True:
         checkpoint()
         sites = clusters.pool(boxes, centre)
@@ -89,15 +95,13 @@ def _patch(model: Model, clusters: Clusters, boxes: Boxes, points: Array, goal: 
     return Variances(model.partial_sill - known[0], basis[0], missed[-1:])
 
 
-def _probes(clusters: Clusters, boxes: Boxes, points: Array, low: Array, high: Array) -> Array:
-    """A spread of the points, and those next to the closest pooled boxes, which suffer most."""
-    if len(points) <= 2 * _PROBES:
+def _probes(points: Array, low: Array, high: Array, count: int) -> Array:
+    """A spread of the points, most of them on the patch's rim, where pooling costs most."""
+    if len(points) <= count:
         return points
-    pooled = boxes[:, boxes[1] - boxes[0] > 1]
-    closest = pooled[:, np.argsort(clusters.gaps(pooled, low, high))[: 2 * _PROBES]]
-    step = 1 + len(points) // 4096
-    nearest = squared_distances(clusters.pool(closest).points, points[::step]).argmin(axis=1)
-    return points[np.union1d(np.linspace(0, len(points) - 1, _PROBES).astype(int), nearest * step)]
+    draws = np.random.default_rng(0).uniform(-0.25, 1.25, (count, len(low)))
+    points = points[:: 1 + len(points) // 1024]
+    return points[np.unique(squared_distances(low + draws * (high - low), points).argmin(axis=1))]
 
 
 def _gains(

@@ -21,8 +21,8 @@ from ._local import Variances, arithmetic, explained
 from ._tree import Tree
 
 _MOST_POINTS = 1024
-_MARGIN = 0.42  # a group's radius, at most, as a share of its neighbourhood's
-_LOPSIDED = 0.36  # how far off centre the neighbours' mean may be, as a share of that radius
+_MARGIN = 0.46  # a group's radius, at most, as a share of its neighbourhood's
+_LOPSIDED = 0.45  # how far off centre the neighbours' mean may be, as a share of that radius
 
 
 class Groups(NamedTuple):

@@ -1,7 +1,9 @@
 """A sparse approximate inverse of the sites' covariance matrix (Vecchia, 1988).
 
 Taken in random order, each site is predicted from a few earlier neighbours. The early sites are
-far apart and the late ones close, so the factor sees every scale.
+far apart and the late ones close, so the factor sees every scale. Where noise hides the
+differences between close sites, a few neighbours say little: such sites are pooled first, and
+their departures from the pool's mean are treated as pure noise.
 """
 
 from __future__ import annotations
@@ -17,8 +19,10 @@ from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
 from ..covariance._targets import search_tree
+from ._clusters import Clusters, Measurements, variogram
 
 _BATCH = 2048
+_POOLING = 0.4  # the variogram across a pool, at most, as a share of the noise of its mean
 
 
 class Preconditioner:
@@ -27,14 +31,30 @@ class Preconditioner:
     def __init__(
         self, model: Model, sites: Array, noise: Array, neighbours: int, feedback: Feedback
     ) -> None:
-        self._factor, self.variances = _factor(
-            model, model.isotropic(sites), noise, neighbours, feedback
-        )
+        points, self._pool = model.isotropic(sites), None
+        # Without noise nothing is hidden, and the tree is not worth building.
+        if noise.max() > 1e-4 * model.partial_sill:
+            clusters = Clusters(Measurements(points, noise, points[:, :0]))
+            crowds = clusters.crowds(lambda side, mean: variogram(model, side) <= _POOLING * mean)
+            if crowds is not None:
+                self._pool = np.empty(len(noise), dtype=np.intp)
+                sizes = crowds[1] - crowds[0]
+                self._pool[clusters.tree.order] = np.repeat(np.arange(len(sizes)), sizes)
+                self._precision = 1 / noise
+                points, noise = clusters.pool(crowds).points, 1 / np.bincount(self._pool, 1 / noise)
+                self._share = self._precision * noise[self._pool]
+        self._factor, self.variances = _factor(model, points, noise, neighbours, feedback)
 
     def __call__(self, residual: Array) -> tuple[Array, float]:
         """The approximate solution, and the residual's largest size in standard deviations."""
-        scores = self._factor @ residual
-        return self._factor.T @ scores, float(np.abs(scores).max())
+        if self._pool is None:
+            scores = self._factor @ residual
+            return self._factor.T @ scores, float(np.abs(scores).max())
+        means = np.bincount(self._pool, residual * self._share)
+        scores, departures = self._factor @ means, residual - means[self._pool]
+        result = self._precision * departures
+        largest = max(np.abs(scores).max(), np.sqrt((result * departures).max()))
+        return result + (self._factor.T @ scores)[self._pool] * self._share, float(largest)
 
 
 def _factor(

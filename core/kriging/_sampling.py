@@ -15,7 +15,7 @@ from .._arrays import Array, Mask, pieces
 from .._grid import Grid
 from ..covariance import Model
 from ..covariance._targets import inside
-from ._clusters import variogram
+from ._clusters import smoothness, variogram
 
 _WIDEST = 32
 
@@ -60,11 +60,11 @@ def _levels(grid: Grid, halvings: int) -> list[Grid]:
 
 def _radius(model: Model, step: float) -> float:
     """How far from a site a cubic through nodes `step` apart misses the dip in the variance."""
-    change, wider = variogram(model, np.array([step, 2 * step]))
+    change = float(variogram(model, step))
     depth = change / (model.nugget + change) if change else 0.0
     # Fitted to keep the error under 1%. Around precise sites a smooth field's variance rises as a
     # high power of the distance, which takes more room.
-    steps = 3.0 * depth**0.45 + 2.5 * depth**4 * (wider > 2.5 * change)
+    steps = 3.0 * depth**0.45 + 2.5 * depth**4 * (smoothness(model, 2 * step) > 0.3)
     return float(steps * step) if depth > 0.012 else 0.0
 
 

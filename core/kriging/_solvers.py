@@ -9,12 +9,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Array, pieces
+from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
 from ..covariance._planning import thin, typical_spacing
 from ..covariance._sums import SiteOperator, direct_sum, first_budget, heaviest
-from ._clusters import variogram
+from ._clusters import smoothness
 from ._preconditioner import Preconditioner
 
 # Where some site is predicted by the others to within this share of the sill, rounding takes over.
@@ -92,11 +93,8 @@ class IterativeSolver:
     def __init__(self, model: Model, sites: Array, noise: Array, feedback: Feedback) -> None:
         self._model, self._sites = model, sites
         self._noise = noise + 1e-3 * _LEAST_VARIANCE * model.partial_sill
-        spacing = typical_spacing(model, sites)
-        near, far = variogram(model, np.array([0.5, 1.0]) * min(spacing, model.range / 4))
-        # 0 for a field as rough as the exponential one, 1 for a differentiable one.
-        smooth = min(max(math.log2(far / near) - 1, 0.0), 1.0) if near else 1.0
-        self._smooth = smooth
+        spacing = min(typical_spacing(model, sites), model.range / 4)
+        self._smooth = smooth = smoothness(model, spacing)
         crisp = smooth > 0.5 and noise.min() < 0.02 * model.partial_sill
         neighbours = (30 if crisp else 10) + 4 * max(sites.shape[1] - 2, 0)
         self._precondition = self._preconditioner(neighbours, feedback)
@@ -113,6 +111,7 @@ class IterativeSolver:
         operator = self._operator.description if self._operator else "not needed"
         return f"TT-FFT and conjugate gradients ({operator}; {self._iterations} iterations)"
 
+    @single_threaded_blas()
     def solve(
         self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
     ) -> tuple[Array, float]:
@@ -134,6 +133,7 @@ class IterativeSolver:
             self._build(self._budget * min(0.3, allowed / 4 / error), feedback)
         raise Unstable
 
+    @single_threaded_blas()
     def prepare(self, right: Array, accuracy: float, feedback: Feedback) -> None:
         """Build the operator for the strictest solve to come, so that looser ones share it."""
         if right.any():

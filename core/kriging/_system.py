@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Indices, pieces
+from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_map
@@ -28,6 +29,7 @@ from ._variance import (
 )
 
 METHODS = ("auto", "cholesky", "tt_fft")
+_BASIS_ACCURACY = 0.002
 _CHOLESKY_FASTER = 2500
 _CHOLESKY_LIMIT = 20_000
 _EXACT_VARIANCE_WORK = 1e10  # sites squared times points: about half a second
@@ -85,7 +87,9 @@ class System:
         self.solved_basis = np.empty(self.basis.shape)
         for term in range(self.trend.size):
             stage = feedback.part(*(0.7 + 0.3 * (term + end) / self.trend.size for end in (0, 1)))
-            self.solved_basis[:, term] = self.solver.solve(self.basis[:, term], 0.01, stage)[0]
+            self.solved_basis[:, term] = self.solver.solve(
+                self.basis[:, term], _BASIS_ACCURACY, stage
+            )[0]
         information = self.basis.T @ self.solved_basis
         information = (information + information.T) / 2 + self.trend.precision
         self.estimation_covariance = np.linalg.inv(information)
@@ -97,6 +101,7 @@ class System:
         """The solver for these sites."""
         return make_solver(self.model, self.sites, self.noise, method, feedback)
 
+    @single_threaded_blas()
     def weights(self, values: Array, accuracy: float, feedback: Feedback) -> Weights:
         """The solution for one value per row, good for a map within `accuracy` of exact."""
         residual, coefficients = self._start(values)
@@ -111,8 +116,9 @@ class System:
             excess = self.basis.T @ weights - self.trend.precision @ coefficients
             step = self.estimation_covariance @ excess
             weights, coefficients = weights - self.solved_basis @ step, coefficients + step
-            # The solved basis is good to about 1%, so this step leaves about 1% of itself.
-            if 0.05 * max(np.abs(step).sum(), spread * math.sqrt(abs(step @ excess))) <= accuracy:
+            # This step carries the solved basis's own error into the map.
+            size = max(np.abs(step).sum(), spread * math.sqrt(abs(step @ excess)))
+            if 3 * _BASIS_ACCURACY * size <= accuracy:
                 return Weights(weights, coefficients, error)
             feedback = feedback.quiet()
         raise Unstable

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, squared_distances
+from .._arrays import Array, Mask, squared_distances
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
@@ -23,8 +23,8 @@ from ._nearby import nearby_variances
 VARIANCE_TOLERANCE = 0.02
 # The estimates of what is missed are rough, so these are well under the tolerance.
 _FAR_GOAL = 0.006
-_NEARBY_GOAL = 0.004
-_NEIGHBOURHOODS = (32, 48, 72)
+_NEARBY_GOAL = 0.006
+_NEIGHBOURHOODS = (40, 64)
 
 
 class VarianceSource(Protocol):
@@ -105,15 +105,18 @@ class LocalVariance:
         # Weights reach farther than covariances do.
         self._reach = 2.0 * support(unit, 1e-3 * unit.partial_sill)
         self._use(unit_sites(model, sites, noise, basis))
-        # Sites so close that the field cannot tell them apart through the noise count as one.
-        tree, clusters = self._clusters.tree, self._clusters
-        if variogram(unit, np.quantile(tree.side(_pairs(len(sites))), 0.3)) <= 0.02 * unit.nugget:
-            boxes = tree.cut(lambda b: variogram(unit, tree.side(b)) <= 0.02 * unit.nugget)
-            self._use(clusters.pool(boxes))
+        crowds = self._clusters.crowds(self._is_blurred)
+        if crowds is not None:
+            self._use(self._clusters.pool(crowds))
         self._neighbours = 0
         self._neighbours, error = self._calibrate(feedback)
         kind = f"{self._neighbours} neighbours, and in gaps " if self._neighbours else ""
         self.description = f"from {kind}all sites, far ones pooled; spot check {error:.2%}"
+
+    def _is_blurred(self, side: Array, noise: Array) -> Mask:
+        """Whether noise hides how the field changes across a box, so its sites can count as one."""
+        change, nugget = variogram(self._model, side), self._model.nugget
+        return change <= np.clip(0.6 * noise, 0.02 * nugget, 0.07 * nugget)
 
     def _use(self, sites: Measurements) -> None:
         self._sites, self._built = sites, {}
@@ -165,13 +168,13 @@ class LocalVariance:
     def _nearby(self, points: Array, neighbours: int) -> Variances:
         """Nearest sites, and for the points still in doubt, a second try with many more."""
         found = Variances.blank(len(points), self._sites.basis.shape[1])
-        if not 0 < 3 * neighbours < len(self._sites.noise):
+        if not 0 < 2 * neighbours < len(self._sites.noise):
             return found
         search = search_tree(self._sites.points)
         found = nearby_variances(self._model, self._sites, search, points, neighbours)
         left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
         if len(left):
-            wider = nearby_variances(self._model, self._sites, search, points[left], 3 * neighbours)
+            wider = nearby_variances(self._model, self._sites, search, points[left], 2 * neighbours)
             found.put(left, wider)
         return found
 
@@ -191,7 +194,7 @@ class LocalVariance:
             found = [part._nearby(points, neighbours) for part, points, _ in trials]
             sure = np.concatenate([variances.doubt for variances in found]) <= _NEARBY_GOAL
             error = errors(found)[sure]
-            if sure.mean() > 0.6 and error.max() < 0.008 and error.mean() < 0.002:
+            if sure.mean() > 0.6 and error.max() < 0.009 and error.mean() < 0.002:
                 return neighbours, float(error.max())
         found = list(thread_map(lambda t: t[0]._far(t[1], _FAR_GOAL), trials, feedback))
         return 0, float(errors(found).max())
@@ -204,9 +207,3 @@ class LocalVariance:
         points = centre + np.random.default_rng(0).uniform(-radius, radius, (200, len(centre)))
         part = self._around(centre - 2 * radius, centre + 2 * radius)
         return part, points, part._far(points, _FAR_GOAL / 4).simple
-
-
-def _pairs(count: int) -> Array:
-    """Boxes of two sites that follow each other in the tree, to sample how close sites are."""
-    starts = np.linspace(0, max(count - 2, 0), 512).astype(int)
-    return np.array([starts, np.minimum(starts + 2, count)])
