@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import timeit
 from functools import lru_cache
 
 import numpy as np
@@ -10,30 +12,45 @@ from scipy.linalg import get_blas_funcs
 from ._arrays import Array
 
 
+# Below this many multiplications, a call to scipy costs more than the slowest loop.
+_SMALL_PRODUCT = 8000
+
+
 @lru_cache(maxsize=1)
-def _numpy_has_blas() -> bool:
-    """False for builds, such as some in QGIS for Windows, whose products are plain loops."""
-    config = getattr(np.__config__, "CONFIG", None)
-    if config is None:
-        return True
-    return bool(config.get("Build Dependencies", {}).get("blas", {}).get("found", True))
+def _numpy_is_slow() -> bool:
+    """Whether numpy multiplies with plain loops, ten times slower than scipy does.
+
+    It does in some QGIS builds for Windows, which have no BLAS, and in QGIS on Debian, where its
+    calls bind to the reference CBLAS that QGIS loads with GSL. Only a trial shows the latter.
+    """
+    square = np.ones((64, 64), np.float32, order="F")
+    gemm = get_blas_funcs("gemm", (square,))
+    trials = (lambda: square @ square, lambda: gemm(1.0, square, square))
+    ours, theirs = (min(timeit.repeat(trial, number=1, repeat=7)) for trial in trials)
+    return ours > 2.5 * theirs
 
 
 def product(a: Array, b: Array) -> Array:
-    """`a @ b`, through scipy's BLAS where numpy has none."""
-    if _numpy_has_blas() or min(a.ndim, b.ndim) < 2 or a.shape[-2] * a.shape[-1] < 256:
-        return a @ b
-    return _scipy_product(a, b)
+    """`a @ b`, through scipy's BLAS where numpy's is slow."""
+    small = min(a.ndim, b.ndim) < 2 or a.shape[-2] * a.shape[-1] * b.shape[-1] < _SMALL_PRODUCT
+    return a @ b if small or not _numpy_is_slow() else _scipy_product(a, b)
 
 
 def _scipy_product(a: Array, b: Array) -> Array:
     gemm = get_blas_funcs("gemm", (a, b))
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    a, b = np.broadcast_to(a, stack + a.shape[-2:]), np.broadcast_to(b, stack + b.shape[-2:])
-    result = np.empty((*stack, a.shape[-2], b.shape[-1]), dtype=gemm.dtype)
-    for index in np.ndindex(*stack):
-        result[index] = gemm(1.0, b[index].T, a[index].T).T
-    return result
+    result = np.empty((math.prod(stack), a.shape[-2], b.shape[-1]), dtype=gemm.dtype)
+    # BLAS is column-major, so it is given b' a' to write to the result's transpose.
+    (left, flip_left), (right, flip_right) = _column_major(b, stack), _column_major(a, stack)
+    for x, y, out in zip(left, right, result.transpose(0, 2, 1)):
+        gemm(1.0, x, y, 0.0, out, flip_left, flip_right, 1)
+    return result.reshape(*stack, *result.shape[1:])
+
+
+def _column_major(matrices: Array, stack: tuple[int, ...]) -> tuple[Array, int]:
+    """A flat stack of the transposes, or with 1, of the matrices if BLAS can read those as is."""
+    flat = np.broadcast_to(matrices, stack + matrices.shape[-2:]).reshape(-1, *matrices.shape[-2:])
+    return (flat, 1) if flat.strides[1] < flat.strides[2] else (flat.transpose(0, 2, 1), 0)
 
 
 def invert_lower(lower: Array) -> Array:

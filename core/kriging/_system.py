@@ -29,7 +29,7 @@ from ._variance import (
 )
 
 METHODS = ("auto", "cholesky", "tt_fft")
-_BASIS_ACCURACY = 0.002
+_BASIS_ACCURACY = 0.01
 _CHOLESKY_FASTER = 2500
 _CHOLESKY_LIMIT = 20_000
 _EXACT_VARIANCE_WORK = 1e10  # sites squared times points: about half a second
