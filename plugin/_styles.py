@@ -13,6 +13,7 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
+    QgsMarkerSymbol,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
@@ -98,8 +99,12 @@ def _limits(style: Style, low: float, high: float) -> tuple[float, float]:
         low = -high
     if high <= low:
         return low, low + (abs(low) or 1.0)
-    digits = 2 - math.floor(math.log10(high - low))  # a legend of round numbers
-    return round(low, digits), round(high, digits)
+    return round(low, _digits(high - low)), round(high, _digits(high - low))
+
+
+def _digits(span: float) -> int:
+    """The decimals that show three figures of a span, for a legend of round numbers."""
+    return 2 - math.floor(math.log10(span))
 
 
 def _colour_raster(layer: QgsRasterLayer, style: Style, low: float, high: float) -> None:
@@ -141,7 +146,13 @@ def _colour_features(layer: Any, style: Style, column: str) -> None:
     if layer.fields().lookupField(column) < 0:  # a Shapefile shortens names
         column = column[:10]
     renderer = QgsGraduatedSymbolRenderer(column)
-    renderer.setSourceSymbol(QgsSymbol.defaultSymbol(layer.geometryType()))
+    symbol = QgsSymbol.defaultSymbol(layer.geometryType())
+    if isinstance(symbol, QgsMarkerSymbol) and style is Style.VALUES:
+        # These points often lie on a raster in the same colours.
+        symbol = QgsMarkerSymbol.createSimple(
+            {"size": "3.2", "outline_color": "white", "outline_width": "0.5"}
+        )
+    renderer.setSourceSymbol(symbol)
     renderer.setSourceColorRamp(_ramp(style))
     renderer.setClassificationMethod(QgsClassificationQuantile())
     distinct = layer.uniqueValues(layer.fields().lookupField(column), 6)
@@ -150,7 +161,16 @@ def _colour_features(layer: Any, style: Style, column: str) -> None:
     if style is Style.SIGNED and ranges:
         _centre_on_zero(renderer, ranges)
     if ranges:
+        _label_classes(renderer)
         layer.setRenderer(renderer)
+
+
+def _label_classes(renderer: QgsGraduatedSymbolRenderer) -> None:
+    """QGIS's four decimals would show small values as zero."""
+    spans = [(span.lowerValue(), span.upperValue()) for span in renderer.ranges()]
+    digits = _digits(spans[-1][1] - spans[0][0] or abs(spans[0][0]) or 1.0)
+    for index, span in enumerate(spans):
+        renderer.updateRangeLabel(index, " – ".join(f"{round(end, digits):.12g}" for end in span))
 
 
 def _centre_on_zero(renderer: QgsGraduatedSymbolRenderer, ranges: list[QgsRendererRange]) -> None:
@@ -161,5 +181,5 @@ def _centre_on_zero(renderer: QgsGraduatedSymbolRenderer, ranges: list[QgsRender
     renderer.deleteAllClasses()
     for low, high in zip(breaks, breaks[1:]):
         symbol = renderer.sourceSymbol().clone()
-        renderer.addClassRange(QgsRendererRange(low, high, symbol, f"{low:.3g} – {high:.3g}"))
+        renderer.addClassRange(QgsRendererRange(low, high, symbol, ""))
     renderer.updateColorRamp(_ramp(Style.SIGNED))

@@ -65,6 +65,7 @@ def test_residuals_load_in_classes_around_zero(probes, project):
     classes = layer.renderer().ranges()
     residuals = [feature[layer.renderer().classAttribute()] for feature in layer.getFeatures()]
     assert classes[2].lowerValue() == -classes[2].upperValue() < 0
+    assert float(classes[2].label().split(" – ")[1]) == round(classes[2].upperValue(), 2)
     assert classes[0].lowerValue() <= min(residuals) < max(residuals) <= classes[-1].upperValue()
 
 
