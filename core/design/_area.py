@@ -43,7 +43,7 @@ def search_area(
     stride = min((cells / wanted) ** (1 / long), shortest / step / _NODES_PER_RANGE)
     fewest = (cells / min(_MOST_NODES, _MOST_VALUES / count)) ** (1 / long)
     # Odd, so that a node is the middle of its block.
-    stride = max(2 * int((max(stride, 1) - 1) / 2) + 1, 2 * math.ceil((fewest - 1) / 2) + 1)
+    stride = 2 * max(int((1.25 * stride - 1) / 2), math.ceil((fewest - 1) / 2), 0) + 1
     kept = np.broadcast_to(True, grid.shape) if kept is None else kept
     while stride > 1:
         area = _blocks(grid, kept, drift, stride)

@@ -133,9 +133,9 @@ class Simulation:
         )
         if self.error > tolerance:
             self._feedback.warn(
-                f"The fields' covariances may be off by {self.error:.2%} of the partial sill, as "
-                "the largest embedding still has negative eigenvalues. Use a larger CELL_SIZE, a "
-                "shorter RANGE or a RATIO nearer to 1."
+                f"The fields' covariances may be off by {100 * self.error:.2g}% of the partial "
+                "sill, as the largest embedding allowed still has negative eigenvalues. Use a "
+                "larger CELL_SIZE, a shorter RANGE or a RATIO nearer to 1."
             )
 
     def _prepare(self, conditioning: Conditioning, feedback: Feedback) -> None:
