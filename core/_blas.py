@@ -1,6 +1,6 @@
-"""Keeps OpenBLAS on one thread while our own threads run; together they fight over the cores.
+"""Makes BLAS get along with our own threads.
 
-threadpoolctl does this in general, but a stock QGIS does not have it.
+threadpoolctl limits BLAS threads in general, but a stock QGIS does not have it.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ def _controls() -> list[tuple[Any, Any]]:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Limit OpenBLAS to one thread until the last overlapping user is done."""
+    """Keep OpenBLAS from fighting us for the cores, until the last overlapping user is done."""
     with _lock:
         _saved.append([get() for get, _ in _controls()])
         for _, put in _controls():
@@ -63,3 +63,33 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             for (_, put), count in zip(_controls(), _saved.pop()):
                 put(count)
+
+
+@lru_cache(maxsize=None)
+def _gemm(typecode: str) -> Any:
+    """The routine that scipy exports for Cython, as a ctypes function."""
+    from scipy.linalg import cython_blas
+
+    capsule = cython_blas.__pyx_capi__[f"{typecode}gemm"]
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
+        capsule, name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    )
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(address)
+
+
+def released_gemm(
+    typecode: str, a: np.ndarray, b: np.ndarray, out: np.ndarray, flip_a: int, flip_b: int
+) -> None:
+    """Write `a @ b`, each transposed if flipped, to the column-major `out`.
+
+    scipy's own wrapper holds the interpreter lock throughout; ctypes releases it.
+    """
+    a, b = (np.asfortranarray(matrix, out.dtype) for matrix in (a, b))
+    sizes = *out.shape, a.shape[1 - flip_a], len(a), len(b), len(out)
+    m, n, k, rows_a, rows_b, rows_out = (ctypes.byref(ctypes.c_int(size)) for size in sizes)
+    one, zero = np.ones(1, out.dtype), np.zeros(1, out.dtype)
+    flips = (b"T" if flip else b"N" for flip in (flip_a, flip_b))
+    left, right, result = (a.ctypes, rows_a), (b.ctypes, rows_b), (out.ctypes, rows_out)
+    _gemm(typecode)(*flips, m, n, k, one.ctypes, *left, *right, zero.ctypes, *result)

@@ -10,10 +10,13 @@ import numpy as np
 from scipy.linalg import get_blas_funcs
 
 from ._arrays import Array
+from ._blas import released_gemm
 
 
 # Below this many multiplications, a call to scipy costs more than the slowest loop.
 _SMALL_PRODUCT = 8000
+# From this many on, it pays to let other threads run meanwhile.
+_LARGE_PRODUCT = 4e6
 
 
 @lru_cache(maxsize=1)
@@ -43,7 +46,10 @@ def _scipy_product(a: Array, b: Array) -> Array:
     # BLAS is column-major, so it is given b' a' to write to the result's transpose.
     (left, flip_left), (right, flip_right) = _column_major(b, stack), _column_major(a, stack)
     for x, y, out in zip(left, right, result.transpose(0, 2, 1)):
-        gemm(1.0, x, y, 0.0, out, flip_left, flip_right, 1)
+        if x.size * out.shape[1] < _LARGE_PRODUCT:
+            gemm(1.0, x, y, 0.0, out, flip_left, flip_right, 1)
+        else:
+            released_gemm(gemm.typecode, x, y, out, flip_left, flip_right)
     return result.reshape(*stack, *result.shape[1:])
 
 

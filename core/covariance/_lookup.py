@@ -51,3 +51,26 @@ class Lookup:
             value *= offset
             value += power.take(piece, mode="clip")
         return value
+
+
+class CoarseLookup:
+    """A single-precision copy of `function` from 2^-44 to 2^20, twice as fast as `Lookup`.
+
+    It has 2,048 entries per doubling and does not interpolate, so its argument is off by up to
+    1 part in 4,000. A call overwrites the argument, and takes a slightly negative one as zero.
+    """
+
+    _SHIFT = 12
+    _FIRST, _LAST = (127 - 44) << 11, (127 + 20) << 11
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        middles = (2 * np.arange(self._FIRST, self._LAST, dtype=np.int32) + 1) << (self._SHIFT - 1)
+        squared = middles.view(np.float32).astype(float)
+        squared[0] = 0.0
+        self._table = function(squared).astype(np.float32)
+
+    def __call__(self, squared: Array) -> Array:
+        entry = squared.view(np.int32)
+        entry >>= self._SHIFT
+        entry -= self._FIRST
+        return self._table.take(entry, mode="clip")

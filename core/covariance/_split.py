@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._arrays import Array
 from ._families import correlation
-from ._lookup import Lookup
+from ._lookup import CoarseLookup, Lookup
 from ._model import Model, Structure
 from ._spline import spline_spectrum, stencil
 
@@ -63,6 +63,9 @@ class Split:
             (_taylor(s, self.radius, scheme.degree) for s in model.structures), np.zeros(1)
         )
         self._compact: Lookup | None = None
+        self._coarse: CoarseLookup | None = None
+        # Under the cheaper schemes the lattice errs more than single precision does.
+        self.precision: type = np.float32 if scheme.order <= 6 and scheme.radius <= 4 else float
 
     def smooth(self, squared: Array, exact: Array | None = None) -> Array:
         """The smooth part at squared distances; `exact` is the covariance there, if at hand."""
@@ -79,12 +82,25 @@ class Split:
             self._compact = Lookup(self._rest, self.radius**2, degree=degree, bits=8, doublings=64)
         return self._compact(squared)
 
+    def unit_compact(self, squared: Array) -> Array:
+        """The same in `precision`, for distances over the radius, as a share of the sill."""
+        if self.precision is float:
+            return self.compact(squared * self.radius**2) / self.model.partial_sill
+        if self._coarse is None:
+            sill = self.model.partial_sill
+            self._coarse = CoarseLookup(lambda s: self.compact(s * self.radius**2) / sill)
+        return self._coarse(squared)
+
     def _rest(self, squared: Array) -> Array:
         exact = self.model.radial(np.sqrt(squared))
         return exact - self.smooth(squared, exact)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_compact": None}  # quicker to rebuild than to send
+        return {
+            **self.__dict__,
+            "_compact": None,
+            "_coarse": None,
+        }  # quicker to rebuild than to send
 
 
 def _taylor(structure: Structure, radius: float, degree: int) -> Array:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Callable, Union
 
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 from scipy.spatial import cKDTree
 
-from .._arrays import Array, Indices, Mask, bounds, pieces, squared_distances
+from .._arrays import Array, Indices, Mask, bounds, pieces
 from .._grid import Grid
 from .._threads import checkpoint
 from ._spline import Stencils, interpolate_to_grid
@@ -110,7 +110,7 @@ def _rows(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]
 class GridTargets:
     """The cells of a grid, or of a window of one."""
 
-    pair_cost = 10.0
+    pair_cost = 7.0
 
     def __init__(self, grid: Grid, window: tuple[slice, ...] | None = None) -> None:
         self._whole = grid
@@ -155,16 +155,16 @@ class GridTargets:
         strides = np.cumprod((1, *grid.counts[:-1]))
         corner = (first @ strides).astype(np.int32)
         cells = (Grid(0 * patch, strides, patch).points().sum(axis=1)).astype(np.int32)
-        places = split.model.isotropic(Grid(0 * patch, grid.step, patch).points())
-        offsets = split.model.isotropic(sources - (first * grid.step + grid.start))
+        offsets = (first * grid.step + grid.start - sources) / split.radius
+        steps = [np.arange(n) * h / split.radius for n, h in zip(patch, grid.step)]
+        metric, scale = split.model.metric(len(patch)), float(np.abs(weights).max()) or 1.0
+        weights = (weights / scale).astype(split.precision)
         total = np.zeros(grid.size)
         order = np.argsort(corner)
-        for batch in pieces(len(order), max(1, 2**18 // len(cells))):
+        for batch in pieces(len(order), 2**18 // len(cells)):
             checkpoint()
             chosen = order[batch]
-            values = np.empty((len(chosen), len(cells)))
-            for rows in pieces(len(chosen), CHUNK // len(cells)):
-                values[rows] = split.compact(squared_distances(offsets[chosen[rows]], places))
+            values = split.unit_compact(_squares(metric, offsets[chosen], steps, split.precision))
             start, stop = corner[chosen[0]], corner[chosen[-1]] + cells[-1] + 1
             numbers = (corner[chosen] - start)[:, None] + cells
             starts = np.arange(len(chosen) + 1, dtype=np.int32) * len(cells)
@@ -172,7 +172,22 @@ class GridTargets:
                 (values.ravel(), numbers.ravel(), starts), shape=(stop - start, len(chosen))
             )
             total[start:stop] += matrix @ weights[chosen]
+        total *= scale * split.model.partial_sill
         return total.reshape(grid.shape)
+
+
+def _squares(metric: Array, offsets: Array, steps: list[Array], precision: type) -> Array:
+    """Squared distances from sources to their patches, whose first cells are at `offsets`.
+
+    Each axis stays one-dimensional for as long as it can, so mostly only the last sum is large.
+    """
+    gaps = []
+    for axis, along in enumerate(steps):
+        shape = [len(offsets)] + [1] * len(steps)
+        shape[-1 - axis] = len(along)
+        gaps.append((offsets[:, axis, None] + along).astype(precision).reshape(shape))
+    rows = (reduce(np.add, [float(m) * g for m, g in zip(row, gaps) if m]) for row in metric)
+    return reduce(np.add, map(np.square, rows))
 
 
 Targets = Union[PointTargets, GridTargets]

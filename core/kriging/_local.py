@@ -11,14 +11,10 @@ from .._arrays import Array, pieces, squared_distances
 from .._linalg import product
 from .._threads import checkpoint
 from ..covariance import Model
-from ..covariance._lookup import Lookup
+from ..covariance._lookup import CoarseLookup, Lookup
 from ._clusters import variogram
 
 Kernel = Callable[[Array], Array]
-
-# Single precision: the first 11 bits of a squared distance's fraction pick its table entry.
-_SHIFT = 12
-_LOWEST, _HIGHEST = (int(np.float32(2.0**power).view(np.int32)) >> _SHIFT for power in (-44, 20))
 
 
 class Variances(NamedTuple):
@@ -103,9 +99,9 @@ def explained(
     whiten = np.hstack([whiten, product(weighted, whiten[:, :count])])
     sums = np.empty((2 + basis.shape[2], *targets.shape[:2]), numbers.precision)
     # Blocks that stay in the cache.
-    for columns in pieces(targets.shape[1], max(2**16 // size, 256)):
+    for columns in pieces(targets.shape[1], max(2**17 // size, 256)):
         checkpoint()
-        for stack in pieces(len(targets), 2**16 // size // (columns.stop - columns.start)):
+        for stack in pieces(len(targets), 2**17 // size // (columns.stop - columns.start)):
             scores = product(
                 whiten[stack], numbers.between(offsets[stack], targets[stack, columns])
             )
@@ -132,15 +128,4 @@ def _double_table(model: Model) -> Kernel:
 
 @lru_cache(maxsize=2)
 def _single_table(model: Model) -> Kernel:
-    """The variogram to 1 part in 4,000."""
-    middles = (np.arange(_LOWEST, _HIGHEST, dtype=np.int32) << _SHIFT) + (1 << _SHIFT - 1)
-    table = model.radial(np.sqrt(middles.view(np.float32).astype(float))).astype(np.float32)
-    table[0] = model.partial_sill
-
-    def kernel(squared: Array) -> Array:
-        entry = squared.view(np.int32)
-        entry >>= _SHIFT
-        entry -= _LOWEST
-        return table.take(entry, mode="clip")
-
-    return kernel
+    return CoarseLookup(lambda s: model.radial(np.sqrt(s)))
