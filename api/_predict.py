@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 from ..core._feedback import Feedback
 from ._run import documented, run
 from ._types import Crs, File, Files, NoData, Results, Table
@@ -30,6 +32,16 @@ def predict(
     azimuth: float | None = None,
     ratio: float | None = None,
     model_file: File | None = None,
+    level_field: str | None = None,
+    date_order: str = "auto",
+    coupling: str = "auto",
+    level_range: float | None = None,
+    space_share: float | None = None,
+    level_share: float | None = None,
+    target_level_field: str | None = None,
+    level_start: str | float | date | None = None,
+    level_end: str | float | date | None = None,
+    level_step: float | None = None,
     trend: str = "constant",
     mean: float | None = None,
     mean_sd: float | None = None,

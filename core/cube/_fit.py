@@ -24,8 +24,10 @@ from ..fitting._survey import Survey, prepare
 from ._form import Choice, CubeForm, Shares
 from ._model import CubeModel
 from ._preconditioners import level_stretch
+from ._reach import MOST_WHOLE
 from ._solvers import check_solvable
 from ._table import Table
+from ._table_likelihood import TableLikelihood
 
 _HEAD = 100  # the widely spread readings whose joint density is exact
 _SEARCH_TERMS = 2500
@@ -141,6 +143,7 @@ class _Search:
             average_repeats=held.nugget == 0,
         )
         self._exact = len(self._survey.sites) <= EXACT_SITES
+        self._method = "exact" if self._exact else "Vecchia"
         self._neighbours: Neighbours | None = None
         self._tried: list[Any] = []
 
@@ -159,7 +162,8 @@ class _Search:
             if evidence < 1:
                 return None
             self._feedback.progress(0.2)
-            if coupling == "auto":
+            # Without series, a product-sum variance needs one block with all the readings.
+            if coupling == "auto" and (self._table.has_series or self._table.count <= MOST_WHOLE):
                 self._try(coupling="product_sum")
             given = None not in (held.partial_sill, held.range, held.nugget)
             if evidence >= CLEAR_EVIDENCE:
@@ -167,13 +171,27 @@ class _Search:
             self._feedback.progress(0.7)
             if coupling == "auto":
                 self._try(coupling="metric", level_family=None)
-            chosen = best = self._best
+            chosen = self._best
             if chosen.form.choice.coupling == "metric":
                 return None
-            if len(self._survey.sites) > _SEARCH_TERMS and chosen.form.parameters:
-                final = self._build(_FINAL_TERMS)
-                best = optimise(final, best.form, best.values, tolerance=1.0, most_steps=4)
+            best = self._refine(chosen)
         return self._result(chosen, best, evidence)
+
+    def _refine(self, optimum: Any) -> Any:
+        """Polish the chosen model: on all of a small table if it is separable, else on more."""
+        if self._exact or not optimum.form.parameters:
+            return optimum
+        final: Any
+        if optimum.model.coupling == "separable" and TableLikelihood.suits(
+            self._survey, self._table
+        ):
+            final = TableLikelihood(self._likelihood, _SEARCH_TERMS, self._feedback)
+            self._method = "exact, by Kronecker products"
+        elif len(self._survey.sites) > _SEARCH_TERMS:
+            final = self._build(_FINAL_TERMS)
+        else:
+            return optimum
+        return optimise(final, optimum.form, optimum.values, tolerance=0.5, most_steps=4)
 
     def _start(self, form: CubeForm) -> None:
         """Fit the simplest form, from the best of a few pairs of ranges."""
@@ -189,7 +207,7 @@ class _Search:
         found = self._optimise(
             form, min(map(dict, sorted(starts)), key=lambda s: self._deviance(form, s))
         )
-        if self._table.series_length < 3 and not self._exact:
+        if not self._table.has_series and not self._exact:
             # The nearest readings are others under the ranges just fitted.
             self._neighbours = None
             self._likelihood = self._build(_SEARCH_TERMS, found.model)
@@ -278,7 +296,7 @@ class _Search:
         in_plane = Form(self._survey, self._held, best.form.families, best.form.anisotropic)
         plain = Optimum(in_plane, best.values, best.deviance, best.objective)
         warnings = advise(self._survey, np.asarray(self._values, dtype=float), plain, evidence)
-        method = f"restricted maximum likelihood ({'exact' if self._exact else 'Vecchia'})"
+        method = f"restricted maximum likelihood ({self._method})"
         self._feedback.info(f"Fitted the model by {method}; chose: {best.form.choice.name}.")
         for warning in warnings:
             self._feedback.warn(warning)

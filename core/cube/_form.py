@@ -76,6 +76,7 @@ class _ProductKernel:
     """Joins a kernel of the plane and one of the level, and their slopes by the product rule."""
 
     def __init__(self, model: CubeModel, moved: Sequence[CubeModel], survey: Survey) -> None:
+        self.models = (model, *moved)
         spaces = [other.space for other in moved]
         self._across = Kernel(model.space, spaces, survey.size, survey.spread, 2)
         self.diagonal, self.diagonal_slopes = self._across.diagonal, self._across.diagonal_slopes

@@ -14,7 +14,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance._planning import thin
 from ..kriging import Kriging, Tile
-from ..kriging._tiles import OfWindow, warn_of_doubt
+from ..kriging._tiles import OfWindow
 from ._model import CubeModel
 from ._product_kriging import ProductKriging
 from ._solvers import METHODS
@@ -76,7 +76,7 @@ class CubeKriging:
         if not len(points):
             return tuple(np.zeros((2 + lagrange, 0)))
         blocks = self._engine.variances(points[:, :2], points[:, 2], self._feedback.quiet())
-        warn_of_doubt(blocks.doubt, self._feedback)
+        blocks.warn_of_doubt(self._feedback)
         return tuple(self._engine.at(points, drift, blocks)[: 2 + lagrange])
 
     def leave_one_out(self, *, lagrange: bool = False) -> tuple[Array, ...]:
@@ -122,7 +122,7 @@ class CubeKriging:
         if variance and isinstance(self._engine, ProductKriging):
             blocks = self._engine.variances(_sample(grid, keep, project), levels, feedback)
             feedback.info(f"Variance: {blocks.description}.")
-            warn_of_doubt(blocks.doubt, feedback)
+            blocks.warn_of_doubt(feedback)
         windows = block_windows((len(levels), *grid.shape))
         for done, window in enumerate(windows):
             stage = feedback.part(done / len(windows), (done + 1) / len(windows))

@@ -67,6 +67,13 @@ class Block:
         toward = across[self.place_of] * factor + term
         return 2 * np.einsum("ij,ij->j", toward, product(self.half_inverse, toward))
 
+    def form_on(self, basis: Array, level: float) -> Array:
+        """As one of `forms`, for covariances given as coefficients of `basis` (places, rank)."""
+        checkpoint()
+        factor, term = self._factors(np.array([level]))
+        toward = np.hstack([basis[self.place_of] * factor, term])
+        return 2 * product(toward.T, product(self.half_inverse, toward))
+
     def forms(self, levels: Array) -> Iterator[Array]:
         """For each level the matrix M such that c' M c is the variance explained at any cell.
 
@@ -96,11 +103,16 @@ class Neighbourhoods:
         # Some far places must be taken too, for the targets in gaps and beyond the edge.
         self._luck = np.random.default_rng(0).uniform(size=len(table.places)) ** 0.25
 
+    @property
+    def whole(self) -> Reach:
+        """One block with every reading singly, which makes variances exact."""
+        return Reach(len(self._places), MOST_DETAIL + 1)
+
     def slab_edges(self, reach: Reach) -> Indices:
         """The level numbers at which slabs start, and then the number of levels."""
         table, count = self.table, len(self.table.levels)
         slabs = table.series_length / _SLAB_STEPS
-        if self.is_whole(reach):
+        if reach == self.whole:
             slabs = 1
         elif slabs < 1 and reach.places < len(table.places):
             # Without series, a block should span about as many ranges along each axis.
@@ -116,16 +128,13 @@ class Neighbourhoods:
         known = self.table.levels
         return np.searchsorted((known[edges[1:-1] - 1] + known[edges[1:-1]]) / 2, levels)
 
-    def is_whole(self, reach: Reach) -> bool:
-        """Whether one block holds every reading singly, so that variances are exact."""
-        return reach.places >= len(self._places) and reach.detail > MOST_DETAIL
-
     def patches(self, points: Array, reach: Reach) -> list[Indices]:
         """Groups of points in the plane, each small enough to share its places."""
         points = self.model.space.isotropic(points)
         # With short series, only some of the places in a patch are near any one slab.
         rounds = len(self.slab_edges(reach)) - 1 if self.table.series_length < _SLAB_STEPS else 1
-        allowed = 0.6 * reach.places * max(rounds / self.table.series_length / 2, 1)
+        # More places should widen the ring around a patch, rather than the patch.
+        allowed = 3.2 * math.sqrt(reach.places) * max(rounds / self.table.series_length / 2, 1)
         done, waiting = [], [np.arange(len(points))]
         while waiting:
             rows = waiting.pop()
@@ -152,11 +161,11 @@ class Neighbourhoods:
         factor, term = model.factors(model.level_correlation(lag))
         # Screening is weak along the axes, so the nearest in space or in level alone count too.
         rank = _ranks(-(model.space.radial(gaps) * factor + term), gaps)
-        rank = np.minimum(rank, (3 if self.table.series_length < 3 else 1) * _ranks(gaps, lag))
+        rank = np.minimum(rank, (1 if self.table.has_series else 3) * _ranks(gaps, lag))
         if model.level_share:
             rank = np.minimum(rank, 6 * _ranks(lag, gaps))
         rank = np.where((gaps == 0) & (lag == 0), -1, rank * self._luck)
-        wanted = max(reach.places, np.count_nonzero(rank < 0))
+        wanted = max(reach.places, int(np.count_nonzero(rank < 0)))
         return np.sort(np.argpartition(rank, wanted - 1)[:wanted])
 
     def _lags(self, first: int, last: int) -> Array:

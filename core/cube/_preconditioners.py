@@ -118,7 +118,7 @@ def level_stretch(table: Table, model: CubeModel | None = None) -> float:
     """
     low, high = bounds(table.places)
     size, span = float(np.linalg.norm(high - low)) or 1.0, float(np.ptp(table.levels)) or 1.0
-    if table.series_length >= 3:
+    if table.has_series:
         return 0.7 * size / math.sqrt(len(table.places)) * table.series_length / span
     return model.space.range / model.level_range if model else size / span
 

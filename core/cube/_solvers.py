@@ -71,7 +71,7 @@ class DenseSolver:
 class ConjugateGradients:
     """Iterates on exact products with the covariance matrix, which is formed only in factors."""
 
-    method = "iterative"
+    method, description = "iterative", ""
 
     def __init__(
         self, model: CubeModel, sites: Array, table: Table, noise: Array, feedback: Feedback
@@ -83,11 +83,6 @@ class ConjugateGradients:
             if KroneckerInverse.suits(table)
             else SparseInverse(model, sites, table, noise, feedback)
         )
-
-    @property
-    def description(self) -> str:
-        steps = f"{self._inverse.name} preconditioner, {self._iterations} iterations"
-        return f"conjugate gradients ({steps})"
 
     def _multiply(self, weights: Array) -> Array:
         return self._product(weights) + self._noise * weights
@@ -104,6 +99,8 @@ class ConjugateGradients:
         for iteration in range(_MOST_ITERATIONS):
             if energy <= goal:
                 self._iterations = max(self._iterations, iteration)
+                steps = f"{self._inverse.name} preconditioner, {self._iterations} iterations"
+                self.description = f"conjugate gradients ({steps})"
                 missed = right - self._multiply(weights)
                 return weights, float(np.abs(missed).max())
             feedback.progress(math.log(first / energy) / math.log(first / goal))

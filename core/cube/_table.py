@@ -35,6 +35,11 @@ class Table:
         return float(np.square(np.bincount(self.place_of)).sum() / self.count)
 
     @property
+    def has_series(self) -> bool:
+        """Whether most readings are at places that are read repeatedly."""
+        return self.series_length >= 2
+
+    @property
     def filled(self) -> float:
         """The share of the cells that have a reading."""
         return self.count / (self.shape[0] * self.shape[1])

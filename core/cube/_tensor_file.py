@@ -140,7 +140,7 @@ class TensorFile:
         result = np.full([len(numbers) for numbers in wanted], np.nan)
         runs = (np.unique(numbers // side) for numbers, side in zip(wanted, self._header.block))
         counts = [-(-size // side) for size, side in zip(self.layout.shape, self._header.block)]
-        for number in np.ravel_multi_index(np.ix_(*runs), counts).ravel():
+        for number in np.ravel_multi_index(np.ix_(*runs), counts).ravel().tolist():
             window = self._windows[number]
             if self._header.blocks[name][number] is None:
                 continue

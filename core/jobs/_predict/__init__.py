@@ -1,5 +1,8 @@
 """Values at points and means over polygons."""
 
+from dataclasses import replace
+
+from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Parameter, Product
 
@@ -22,6 +25,16 @@ ALGORITHM = Algorithm(
             required=True,
         ),
         *shared.MODEL,
+        *levels.OPTIONAL_LEVELS,
+        shared.advanced(
+            "TARGET_LEVEL_FIELD",
+            Kind.FIELD,
+            "Level field of the targets",
+            "The date, time or depth of each target. When blank: a field named like the "
+            "measurements' if there is one, else each target gets a row for every level.",
+            parent="TARGETS",
+        ),
+        *(replace(parameter, advanced=True) for parameter in levels.LEVEL_SPAN),
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
@@ -51,6 +64,6 @@ ALGORITHM = Algorithm(
             column="estimate",
         ),
     ),
-    results=shared.STANDARD_RESULTS,
+    results=(*shared.STANDARD_RESULTS, *levels.LEVEL_RESULTS),
     tags=("kriging", "block", "zonal", "mean", "average", "sample", "polygon", "interpolate"),
 )

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._cube_modelling import CubeModelling, choose_modelling
 from .._job import Job
 from .._maps import warn_negative
-from .._modelling import Modelling
 from .._survey import read_survey
+from ._levels import LevelTargets
 from ._targets import read_targets
 
 
@@ -17,8 +18,10 @@ def run(job: Job) -> dict[str, Any]:
     """Read both layers first, so that a fault in the targets does not wait for the fit."""
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.1))
-    targets = read_targets(job, survey, feedback.part(0.1, 0.15))
-    modelling = Modelling(job, survey)
+    targets: Any = read_targets(job, survey, feedback.part(0.1, 0.15))
+    modelling = choose_modelling(job, survey)
+    if isinstance(modelling, CubeModelling):
+        targets = LevelTargets(job, modelling, targets)
     fitted = modelling.fit(feedback.part(0.15, 0.35))
     predictor = modelling.predictor(fitted.model, feedback.part(0.35, 0.55))
     columns = targets.predict(predictor, feedback.part(0.55, 1))

@@ -40,24 +40,24 @@ class PointTargets:
             points[found.rows] = found.points
         if source.points is None or source.rows is not None:
             self._layer = Layer({}, points, crs, "TARGETS", source.rows)
-        self._points = survey.frame.to_working(points, crs)
-        self._usable = np.isfinite(self._points).all(axis=1)
-        self._drift = survey.covariates.at(points, crs) if survey.covariates else None
-        _check_place(self._points[self._usable], survey, feedback)
-        if self._drift is not None:
-            self._usable &= np.isfinite(self._drift).all(axis=1)
-        _report_empty(self._usable, feedback)
+        self.points = survey.frame.to_working(points, crs)
+        self.usable = np.isfinite(self.points).all(axis=1)
+        self.drift = survey.covariates.at(points, crs) if survey.covariates else None
+        _check_place(self.points[self.usable], survey, feedback)
+        if self.drift is not None:
+            self.usable &= np.isfinite(self.drift).all(axis=1)
+        _report_empty(self.usable, feedback)
 
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position or no drift value."""
         names = ["estimate", "variance"] + ["p_exceed"] * (predictor.threshold is not None)
-        columns = {name: np.full(len(self._points), np.nan) for name in names}
-        usable = np.flatnonzero(self._usable)
+        columns = {name: np.full(len(self.points), np.nan) for name in names}
+        usable = np.flatnonzero(self.usable)
         for part in pieces(len(usable), _CHUNK):
             feedback.progress(part.start / len(usable))
             rows = usable[part]
-            drift = None if self._drift is None else self._drift[rows]
-            result = predictor.distribution(self._points[rows], drift)
+            drift = None if self.drift is None else self.drift[rows]
+            result = predictor.distribution(self.points[rows], drift)
             columns["estimate"][rows], columns["variance"][rows] = result.estimate, result.variance
             if predictor.threshold is not None:
                 columns["p_exceed"][rows] = result.exceedance(predictor.threshold)
@@ -72,7 +72,7 @@ class PolygonTargets:
     """A row of output for each feature, with the mean over all its parts."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
-        self._survey = survey
+        self._survey, self.has_drift = survey, survey.covariates is not None
         features, crs = job.polygons("TARGETS")
         crs = _crs_or_survey(crs, survey, feedback)
         working = survey.frame.working
@@ -83,13 +83,13 @@ class PolygonTargets:
         vertices = survey.frame.to_working(np.concatenate(rings), crs)
         moved = iter(np.split(vertices, np.cumsum([len(ring) for ring in rings])))
         features = [[[next(moved) for _ in polygon] for polygon in f] for f in features]
-        self._features = [feature if _placed(feature) else [] for feature in features]
+        self.features = [feature if _placed(feature) else [] for feature in features]
         _check_place(vertices[np.isfinite(vertices).all(axis=1)], survey, feedback)
 
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that is empty or wholly without drift values."""
-        drift = self._drift if self._survey.covariates else None
-        means = predictor.polygon_means(self._features, drift, feedback)
+        drift = self.drift_at if self.has_drift else None
+        means = predictor.polygon_means(self.features, drift, feedback)
         _report_empty(np.isfinite(means.estimate), feedback)
         partly = (means.covered > 0) & (means.covered < 1)
         if partly.any():
@@ -106,7 +106,8 @@ class PolygonTargets:
         """The targets with the columns."""
         return Layer(columns, like="TARGETS")
 
-    def _drift(self, points: Array) -> Array:
+    def drift_at(self, points: Array) -> Array:
+        """The covariates at points in working coordinates."""
         return self._survey.covariates.at(self._survey.frame.from_working(points))  # type: ignore[union-attr]
 
 

@@ -1,0 +1,202 @@
+"""Cubes against dense kriging."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from support.cubes import METRIC, PRODUCT_SUM, SEPARABLE, Truth, cube_points, scattered, stations
+from support.dense_truth import draw, krige, posterior
+from ttkriging.core import Cancelled, CubeKriging, CubeModel, Feedback, Grid, KrigingError, Model
+from ttkriging.core.cube import _preconditioners, _reach, _table, _tensor_header, _variance
+
+GRID = Grid((-10, 110), (20, -20), (7, 7))
+
+
+def values_at(sites, truth=SEPARABLE):
+    return 5 + draw(truth, sites, np.random.default_rng(0))
+
+
+def check(truth, sites, levels, **options):
+    """Compare with dense kriging at the promised accuracy, and return the log."""
+    values, log = values_at(sites, truth), []
+    feedback = Feedback(info=log.append, warn=log.append)
+    kriging = CubeKriging(sites, values, truth.model, feedback=feedback, **options)
+    estimate, variance = kriging.on_grid(GRID, levels)
+    exact, exact_variance = krige(truth, sites, values, cube_points(GRID.points(), levels))
+    assert np.abs(estimate.ravel() - exact).max() < 1e-3 * values.std()
+    assert variance.ravel() == pytest.approx(exact_variance, rel=0.02)
+    return "\n".join(log)
+
+
+@pytest.mark.parametrize("family", ["exponential", "spherical", "gaussian"])
+@pytest.mark.parametrize("truth", [METRIC, SEPARABLE, PRODUCT_SUM], ids=lambda t: t.coupling)
+def test_every_coupling_matches_dense_kriging(truth, family):
+    check(replace(truth, family=family), stations(12, 10), [-2, 0, 3.5, 9, 30])
+
+
+@pytest.mark.parametrize(
+    ("truth", "sites", "words"),
+    [
+        (PRODUCT_SUM, stations(8, 200), "Kronecker"),
+        (Truth(family="spherical", nugget=0, level_range=25), stations(14, 120), "Kronecker"),
+        (Truth(range=30), stations(450, 4), "places at a time"),
+        (Truth(range=30, level_range=3), scattered(1300), "Vecchia"),
+    ],
+    ids=["long series", "no nugget", "profiles", "no stations"],
+)
+def test_large_jobs_match_dense_kriging(truth, sites, words):
+    levels = np.linspace(0, sites[:, 2].max(), 4).round()
+    log = check(truth, sites, levels, method="iterative")
+    assert words in log
+    assert "exact" not in log
+
+
+def test_blocks_that_cannot_grow_enough_say_so(monkeypatch):
+    monkeypatch.setattr(_reach, "MOST_WHOLE", 0)
+    monkeypatch.setattr(_reach, "_MOST_POOLS", 400)
+    sites, feedback = scattered(1250), Feedback()
+    model = replace(PRODUCT_SUM, nugget=0.01, range=30, level_range=2).model
+    CubeKriging(sites, sites[:, 0], model, feedback=feedback).on_grid(GRID, [3.3])
+    assert "variance is too high" in feedback.warnings[0]
+
+
+def test_fine_cells_among_many_places_are_as_accurate():
+    sites, grid = scattered(300), Grid((40, 40), (0.4, 0.4), (50, 50))
+    truth, values = replace(PRODUCT_SUM, nugget=0.01), values_at(sites)
+    variance = CubeKriging(sites, values, truth.model).on_grid(grid, [sites[0, 2]])[1]
+    exact = krige(truth, sites, values, cube_points(grid.points(), [sites[0, 2]]))[1]
+    assert variance.ravel() == pytest.approx(exact, rel=2e-3)
+
+
+def test_loggers_on_their_own_clocks():
+    sites = stations(10, 170)
+    sites[:, 2] += sites[:, 0] / 100
+    assert "pooled" in check(SEPARABLE, sites, [0, 70.3, 149])
+
+
+def test_long_records_go_by_fft_and_cosines(monkeypatch):
+    monkeypatch.setattr(_table, "_FFT_FASTER", 20)
+    monkeypatch.setattr(_preconditioners, "_MOST_EIGENVECTORS", 20)
+    sites = stations(3, 200)
+    sites = sites[sites[:, 2] % 17 > 0] * [1, 1, 1 / 24]
+    assert _table.Table(sites).lattice[1] == pytest.approx(1 / 24)
+    check(replace(PRODUCT_SUM, level_range=0.5), sites, [0, 4.1], method="iterative")
+
+
+@pytest.mark.parametrize("method", ["cholesky", "iterative"])
+def test_trend_drift_errors_and_repeats(method):
+    sites = stations(15, 8)
+    sites = np.vstack([sites, sites[:9]])
+    values, errors = values_at(sites), np.random.default_rng(0).uniform(0, 1.5, len(sites))
+    points = cube_points(GRID.points(), [1, 4.5])
+
+    def basis(rows):
+        return np.column_stack([np.ones(len(rows)), rows, np.sin(rows[:, 0] / 20)])
+
+    class Noisy(Truth):
+        def covariance(self, a, b):
+            return super().covariance(a, b) + (np.diag(errors**2) if a is b else 0)
+
+    options = {"errors": errors, "trend": "linear", "drift": basis(sites)[:, 4:], "method": method}
+    kriging = CubeKriging(sites, values, PRODUCT_SUM.model, **options)
+    exact = krige(Noisy(**vars(PRODUCT_SUM)), sites, values, points, basis(sites), basis(points))
+    (tile,) = kriging.tiles(GRID, levels=[1, 4.5], drift=lambda g: np.sin(g.points()[:, :1] / 20))
+    for estimate, variance in (tile[1:3], kriging.predict(points, basis(points)[:, 4:])):
+        assert estimate.ravel() == pytest.approx(exact[0], abs=1e-3 * values.std())
+        assert variance.ravel() == pytest.approx(exact[1], rel=2e-3)
+
+
+def test_a_known_mean_is_reached_far_from_the_data():
+    sites = stations(8, 5)
+    kriging = CubeKriging(sites, values_at(sites), SEPARABLE.model, trend="known", mean=3.0)
+    assert np.ravel(kriging.predict([[50, 50, 900]])) == pytest.approx([3, SEPARABLE.sill])
+
+
+@pytest.mark.parametrize("exact_readings", [1200, 10])
+def test_leave_one_out_equals_kriging_without_the_reading(exact_readings, monkeypatch):
+    monkeypatch.setattr(_variance, "_EXACT_READINGS", exact_readings)
+    sites = stations(6, 60)
+    values = values_at(sites, PRODUCT_SUM)
+    estimate, variance = CubeKriging(sites, values, PRODUCT_SUM.model).leave_one_out()
+    for row in range(0, len(sites), 41):
+        others = np.arange(len(sites)) != row
+        exact = krige(PRODUCT_SUM, sites[others], values[others], sites[[row]])
+        assert estimate[row] == pytest.approx(exact[0][0], abs=0.02 * exact[1][0] ** 0.5)
+        assert variance[row] == pytest.approx(exact[1][0], rel=0.02)
+
+
+def test_an_average_has_the_posterior_mean_and_variance():
+    sites, points = stations(10, 6), cube_points(GRID.points()[10:30], [1, 2.5])
+    values, shares = values_at(sites), np.linspace(1, 2, 40) / 60
+    mean, covariance = posterior(PRODUCT_SUM, sites, values, points)
+    found = CubeKriging(sites, values, PRODUCT_SUM.model).average(points, shares)
+    assert found == pytest.approx((shares @ mean, shares @ covariance @ shares))
+
+
+@pytest.mark.parametrize("truth", [METRIC, PRODUCT_SUM], ids=lambda t: t.coupling)
+def test_tiles_are_bounded_and_masked(truth, monkeypatch):
+    sites, levels = stations(8, 5), np.arange(7.0)
+    kriging = CubeKriging(sites, values_at(sites), truth.model)
+    whole = np.array(kriging.on_grid(GRID, levels))
+    whole[..., 3:] = np.nan
+    monkeypatch.setattr(_tensor_header, "BLOCK_SIDE", 4)
+    monkeypatch.setattr(_tensor_header, "BLOCK_VALUES", 50)
+    pieced = np.zeros(whole.shape)
+    for tile in kriging.tiles(GRID, levels=levels, keep=lambda grid: grid.points()[:, 0] < 40):
+        assert tile.estimate.size <= 50
+        pieced[0][tile.window], pieced[1][tile.window] = tile.estimate, tile.variance
+    np.testing.assert_allclose(pieced, whole, rtol=1e-4)
+
+
+@settings(max_examples=15)
+@given(
+    count=st.integers(1, 6),
+    levels=st.integers(1, 5),
+    scale=st.sampled_from([1e-9, 1.0, 1e9]),
+    share=st.floats(0, 0.45),
+)
+def test_without_a_nugget_the_cube_passes_through_the_data(count, levels, scale, share):
+    truth = Truth("product_sum", "exponential", scale**2, 60, 0, 6, share, share)
+    sites = stations(count, levels, gaps=0) + np.array([3e6, -5e6, 19_000])
+    values = scale * np.random.default_rng(count).normal(size=len(sites))
+    estimate, variance = CubeKriging(sites, values, truth.model).predict(sites)
+    assert estimate / scale == pytest.approx(values / scale, abs=1e-6)
+    assert ((variance >= 0) & (variance < 1e-6 * scale**2)).all()
+
+
+def test_a_smooth_model_gets_a_nugget_and_says_so():
+    sites, feedback = stations(30, 10), Feedback()
+    model = Truth(family="gaussian", nugget=0, range=200, level_range=30).model
+    kriging = CubeKriging(sites, values_at(sites), model, feedback=feedback)
+    assert kriging.model.nugget > 0
+    assert "nugget was raised" in feedback.warnings[0]
+
+
+def test_too_many_readings_without_stations_are_refused_with_the_remedy():
+    sites = scattered(25_000)
+    with pytest.raises(KrigingError, match="COUPLING=metric"):
+        CubeKriging(sites, sites[:, 0], SEPARABLE.model)
+
+
+def test_cancelling_stops_the_tiles():
+    sites = stations(8, 5)
+    kriging = CubeKriging(sites, values_at(sites), SEPARABLE.model)
+    with pytest.raises(Cancelled):
+        next(kriging.tiles(GRID, levels=[0], feedback=Feedback(cancelled=lambda: True)))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((0.0,), "LEVEL_RANGE"),
+        ((1.0, "sum"), "no coupling"),
+        ((1.0, "product_sum", 0.7, 0.6), "at most 1"),
+        ((1.0, "separable", 0.1), "COUPLING=product_sum"),
+    ],
+)
+def test_impossible_models_are_refused(arguments, words):
+    with pytest.raises(KrigingError, match=words):
+        CubeModel(Model.single("exponential", 1, 1), *arguments)
