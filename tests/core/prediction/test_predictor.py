@@ -76,3 +76,17 @@ def test_tiles_agree_with_points_and_keep_no_data(name):
 def test_a_model_in_the_data_units_is_refused_under_a_transform():
     with pytest.raises(KrigingError, match="describe the transformed values"):
         Predictor(SITES, np.exp(SCORES), Model.single("spherical", 135000, 830), transform="log")
+
+
+@pytest.mark.parametrize("name", ["log", "normal_score"])
+def test_the_fast_path_gives_the_same_with_drift_and_transform(name):
+    rng = np.random.default_rng(6)
+    sites = rng.uniform(0, 100, (500, 2))
+    values = np.exp(draw(MODEL, sites, rng) + np.sin(sites[:, 0] / 7))
+    options = {"transform": name, "drift": np.sin(sites[:, 0] / 7)}
+    dense, fast = (
+        Predictor(sites, values, MODEL, method=m, **options) for m in ("cholesky", "tt_fft")
+    )
+    found, truth = (p.predict(POINTS, np.sin(POINTS[:, 0] / 7)) for p in (fast, dense))
+    assert found[0] == pytest.approx(truth[0], rel=5e-3)
+    assert found[1] == pytest.approx(truth[1], rel=0.02)
