@@ -194,7 +194,7 @@ def large(options: Namespace) -> None:
 def main() -> None:
     parser = option_parser(__doc__, limit=900)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--days", type=int, default=31, help="mapped beside gstat")
+    parser.add_argument("--days", type=int, default=10, help="mapped beside gstat")
     options = parser.parse_args()
     for part in options.only:
         globals()[part](options)

@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,7 @@ def single_threaded_blas() -> Iterator[None]:
                 put(count)
 
 
-@lru_cache(maxsize=None)
+@cache
 def _gemm(typecode: str) -> Any:
     """The routine that scipy exports for Cython, as a ctypes function."""
     from scipy.linalg import cython_blas

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from ._arrays import Array, pieces
 from ._errors import KrigingError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Grid:
     """Cell centres `start + index * step`, with `counts` cells along each coordinate.
 
@@ -25,10 +25,12 @@ class Grid:
     step: tuple[float, ...]
     counts: tuple[int, ...]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "start", tuple(map(float, self.start)))
-        object.__setattr__(self, "step", tuple(map(float, self.step)))
-        object.__setattr__(self, "counts", tuple(map(int, self.counts)))
+    def __init__(
+        self, start: Iterable[float], step: Iterable[float], counts: Iterable[float]
+    ) -> None:
+        object.__setattr__(self, "start", tuple(map(float, start)))
+        object.__setattr__(self, "step", tuple(map(float, step)))
+        object.__setattr__(self, "counts", tuple(map(int, counts)))
         if not 0 < len(self.start) == len(self.step) == len(self.counts):
             raise KrigingError("A grid needs one start, step and count for each coordinate.")
         if min(self.counts) < 1 or 0 in self.step or not np.isfinite(self.start + self.step).all():
@@ -57,6 +59,10 @@ class Grid:
         """Every centre, a row each, in the order of a flattened array on the grid."""
         mesh = np.meshgrid(*self.axes()[::-1], indexing="ij", copy=False)
         return np.stack(mesh[::-1], axis=-1).reshape(-1, len(mesh))
+
+    def about(self, origin: Array | float) -> Grid:
+        """The same cells, in coordinates that count from `origin`."""
+        return Grid(np.subtract(self.start, origin), self.step, self.counts)
 
     def window(self, slices: Sequence[slice]) -> Grid:
         """The part of the grid that `array[slices]` covers."""

@@ -12,7 +12,6 @@ from scipy.linalg import get_blas_funcs
 from ._arrays import Array
 from ._blas import released_gemm
 
-
 # Below this many multiplications, a call to scipy costs more than the slowest loop.
 _SMALL_PRODUCT = 8000
 # From this many on, it pays to let other threads run meanwhile.

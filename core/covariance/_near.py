@@ -90,8 +90,8 @@ class NearSum:
             step /= 2
             if split and split.radius < 0.7 * outer.radius:
                 lattice = cover(splitter, split, low, high, multiple=16)
-                cost = math.prod(circulant_shape(splitter, split, lattice, outer.radius))
-                cost = cost * costs.node + costs.lattice
+                nodes = math.prod(circulant_shape(splitter, split, lattice, outer.radius))
+                cost = nodes * costs.node + costs.lattice
                 cost += 3 * len(crowding) * split.order**dimension * costs.stencil
                 return (split, lattice) if cost < saving else None
         return None

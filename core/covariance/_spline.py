@@ -54,8 +54,9 @@ class Stencils:
 
     def __init__(self, lattice: Grid, points: Array, order: int) -> None:
         count = len(points)
-        first, weights = np.zeros(count, np.int32), np.ones((count, 1))
-        offsets, window = np.zeros(1, np.int32), []
+        first: Indices = np.zeros(count, np.int32)
+        offsets: Indices = np.zeros(1, np.int32)
+        weights, window = np.ones((count, 1)), []
         for axis in reversed(range(points.shape[1])):
             node, weight = stencil(
                 (points[:, axis] - lattice.start[axis]) / lattice.step[axis], order

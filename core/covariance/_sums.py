@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any, Callable
 
 import numpy as np
 
@@ -129,6 +130,7 @@ class SiteOperator:
             lambda s: (s[1].window, s[1].spread(weights[s[0]])), self._stencils, feedback
         )
         nodes = self._convolve(_gather(self._plan[1], spread), feedback)
+        tasks: list[tuple[Any, Callable[[Array], Array], Array]]
         tasks = [(rows, s.interpolate, nodes) for rows, s in self._stencils]
         tasks += [(place, apply, weights) for place, apply in self._near]
         total = np.zeros(len(weights))
@@ -281,7 +283,7 @@ def covariance_sum(
             return np.zeros(0)
         field = plan_field(model, sources, weights, PointTargets(points), accuracy, feedback)
         return field.at(points, feedback)
-    grid = replace(targets, start=np.subtract(targets.start, origin))
+    grid = targets.about(origin)
     field = plan_field(model, sources, weights, GridTargets(grid), accuracy, feedback)
 
     def render(window: tuple[slice, ...]) -> Array:

@@ -105,7 +105,7 @@ def choose_sites(
         places = exactly(model, area, candidates, candidate_drift, rows).places
         posterior = make_posterior(places, kriging, mean_sd, quiet)
         chosen = len(places.nodes) + np.arange(count)
-        columns = np.array([posterior.column(place) for place in chosen])
+        columns = np.array([posterior.column(int(place)) for place in chosen])
         with_mean = posterior.with_mean() if criterion == "C" else None
     order, gains, before = _in_order(posterior, chosen, columns, with_mean)
     _report(area, posterior, feedback)
@@ -168,7 +168,8 @@ def _in_order(
         before, explained = float(weights @ with_mean), np.outer(*[with_mean[chosen]] * 2)
     left = (columns[:, chosen] + columns[:, chosen].T) / 2
     noise = max(model.nugget, 1e-9 * model.sill)
-    order, gains = [], []
+    order: list[int] = []
+    gains = []
     for _ in chosen:
         variances = np.maximum(np.diag(left), 0) + noise
         ratios = np.maximum(np.diag(explained), 0) / variances

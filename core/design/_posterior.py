@@ -84,7 +84,7 @@ class SolvedPosterior:
 
     def column(self, place: int) -> Array:
         """The covariance of every place with one."""
-        places, accuracy = self.places, 1e-3 * self._typical
+        places, accuracy = self.places, 5e-3 * self._typical
         to_sites = places.model.covariance(self._points[[place]], self._system.sites)[0]
         weights, trend = self._weigh(to_sites, self._basis[place], accuracy)
         self._sums = self._sums or [

@@ -71,8 +71,8 @@ class Search:
                     break
                 self._scatter(rng)
                 settled = 0
-        for slot in np.flatnonzero(best != self._held):
-            self.columns[slot] = self._posterior.column(best[slot])
+        for slot in np.flatnonzero(best != self._held).tolist():
+            self.columns[slot] = self._posterior.column(int(best[slot]))
         return best
 
     def _gains(self) -> Array:
@@ -103,7 +103,7 @@ class Search:
         self._used = max(self._used, slot + 1)
         mix = -self._inverse @ self.columns[:, place]
         mix[slot] = 1.0
-        mix /= np.sqrt(max(mix @ self.columns[:, place], 0) + self._noise)
+        mix /= np.sqrt(max(float(mix @ self.columns[:, place]), 0) + self._noise)
         self.chosen[slot], self._allowed[place] = place, False
         self._update(mix, 1.0)
 
@@ -124,7 +124,7 @@ class Search:
         elif self._images is not None:
             weighted = self._weights * change
             image = mix @ self._images[used] - (inverse @ (columns @ weighted)) @ columns
-            gain = weighted @ change
+            gain = float(weighted @ change)
             self._tracked += change * (gain * change - 2 * sign * image)
             self._total += sign * gain
         self._variance -= sign * change**2

@@ -245,9 +245,9 @@ class Kriging:
         """Ready for estimates in the box of the targets, if any, and for this many variances."""
         system, weights = self._system, self._weights
         accuracy = 0.45 * self._tolerance * self._spread
-        field = targets and plan_field(
-            self.model, system.sites, weights.sites, targets, accuracy, feedback
-        )
+        field = None
+        if targets:
+            field = plan_field(self.model, system.sites, weights.sites, targets, accuracy, feedback)
         source = system.variances(variances, feedback) if variances else None
         covariance = system.trend_covariance
         return Surface(self.model, system.trend, weights.trend, covariance, field, source, lagrange)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class Values(NamedTuple):
     variance: Array | None = None
     lagrange: Array | None = None
     doubt: float = 0.0
+
+    def map(self, change: Callable[[Array], Array]) -> Values:
+        """The values with each array changed."""
+        variance, lagrange = (None if array is None else change(array) for array in self[1:3])
+        return Values(change(self.estimate), variance, lagrange, self.doubt)
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,7 @@ class Task:
             place = np.ones(grid.shape, dtype=bool) if keep is None else keep
             points = (grid.points() if self.points is None else self.points)[place.ravel()]
             values = self.surface.at(points, None if self.drift is None else self.drift[place])
-            return Values(*(self._spread(array, place) for array in values[:3]), values.doubt)
+            return values.map(lambda array: self._spread(array, place))
         crop = self._crop()
         grid = grid.window(crop)
         drift = None if self.drift is None else np.nan_to_num(self.drift[crop], False, 0, 0, 0)
@@ -139,8 +144,7 @@ class Task:
         values = self.surface.on_grid(grid, None if keep is None else keep[crop], drift)
         if keep is None:
             return values
-        arrays = (None if a is None else np.where(keep[crop], a, np.nan) for a in values[:3])
-        return Values(*(self._spread(array, crop) for array in arrays), values.doubt)
+        return values.map(lambda array: self._spread(np.where(keep[crop], array, np.nan), crop))
 
     def _crop(self) -> tuple[slice, ...]:
         """The smallest window around the cells to keep."""
@@ -150,9 +154,7 @@ class Task:
         used = [np.flatnonzero(self.keep.any(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
         return tuple(slice(index[0], index[-1] + 1) for index in used)
 
-    def _spread(self, values: Array | None, place: object) -> Array | None:
-        if values is None:
-            return None
+    def _spread(self, values: Array, place: Mask | tuple[slice, ...]) -> Array:
         whole = np.full(self.grid.shape, np.nan)
         whole[place] = values
         return whole

@@ -32,8 +32,9 @@ def sample_grid(
     for level in levels[1:]:
         stride = level.step[0] / grid.step[0]
         near = _near_sites(model, sites, level, _radius(model, 2 * stride * cell))
-        for axis in range(near.ndim):  # no cubic is centred on the cells next to the border
-            np.moveaxis(near, axis, 0)[[1, -2]] = True
+        for axis in range(near.ndim):  # the one-sided cubics at the border reach farther
+            lines = np.moveaxis(near, axis, 0)
+            lines[1], lines[-2] = lines[:7].any(axis=0), lines[-7:].any(axis=0)
         near[(slice(None, None, 2),) * near.ndim] = False
         wanted.append(near)
     cells = tuple(slice(count) for count in grid.shape)
@@ -96,7 +97,7 @@ def _points(grid: Grid, index: Array) -> Array:
 
 
 def _halve_stride(values: Array, axis: int) -> Array:
-    """Put a cubic's midpoint between every two nodes along an axis, but for the outer pairs."""
+    """Put a cubic's midpoint between every two nodes along an axis."""
     shape = list(values.shape)
     shape[axis] = 2 * shape[axis] - 1
     result = np.empty(shape, values.dtype)
@@ -107,5 +108,6 @@ def _halve_stride(values: Array, axis: int) -> Array:
     middle -= old[:-3]
     middle -= old[3:]
     np.multiply(middle, 1 / 16, out=new[3:-3:2])
-    new[1], new[-2] = old[0], old[-1]
+    new[1] = (5 * old[0] + 15 * old[1] - 5 * old[2] + old[3]) / 16
+    new[-2] = (5 * old[-1] + 15 * old[-2] - 5 * old[-3] + old[-4]) / 16
     return result

@@ -31,7 +31,10 @@ class Solver(Protocol):
     """The inverse of the sites' covariance matrix, noise included."""
 
     method: str
-    description: str
+
+    @property
+    def description(self) -> str:
+        """How it works, for the log."""
 
     def solve(
         self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None

@@ -33,7 +33,7 @@ class Map:
     def targets(self) -> Targets:
         """The cells about the origin, or if they are projected, a grid much like them."""
         if self.project is None:
-            return GridTargets(self._about_origin(self.grid))
+            return GridTargets(self.grid.about(self.origin))
         counts = np.minimum(self.grid.counts, 65)
         step = np.multiply(
             self.grid.step, np.subtract(self.grid.counts, 1) / np.maximum(counts - 1, 1)
@@ -79,9 +79,6 @@ class Map:
             yield Tile(window, *values[:3])
         warn_of_doubt(doubt, feedback)
 
-    def _about_origin(self, grid: Grid) -> Grid:
-        return replace(grid, start=np.subtract(grid.start, self.origin))
-
     def _task(self, surface: Surface, window: tuple[slice, ...], exact: bool) -> Task | None:
         grid = self.grid.window(window)
         keep = None if self.keep is None else np.asarray(self.keep(grid), dtype=bool)
@@ -101,20 +98,21 @@ class Map:
             return None
         if points is None and keep is not None and keep.all():
             keep = None
-        return Task(surface, self._about_origin(grid), keep, drift, points, exact)
+        return Task(surface, grid.about(self.origin), keep, drift, points, exact)
 
 
 def _trim_and_render(task: Task | None) -> Values | None:
-    return task and task.trimmed().render()
+    return task.trimmed().render() if task else None
 
 
 def _render(task: Task | None) -> Values | None:
-    return task and task.render()
+    return task.render() if task else None
 
 
 def _blank(grid: Grid, surface: Surface) -> Values:
-    wanted = (True, surface.variances is not None, surface.lagrange)
-    return Values(*(np.full(grid.shape, np.nan) if flag else None for flag in wanted))
+    wanted = (surface.variances is not None, surface.lagrange)
+    variance, lagrange = (np.full(grid.shape, np.nan) if flag else None for flag in wanted)
+    return Values(np.full(grid.shape, np.nan), variance, lagrange)
 
 
 def warn_of_doubt(doubt: float, feedback: Feedback) -> None:

@@ -119,13 +119,14 @@ class LocalVariance:
         return change <= np.clip(0.6 * noise, 0.02 * nugget, 0.07 * nugget)
 
     def _use(self, sites: Measurements) -> None:
-        self._sites, self._built = sites, {}
+        self._sites = sites
+        self._tree: Clusters | None = None
 
     @property
     def _clusters(self) -> Clusters:
-        if "clusters" not in self._built:
-            self._built["clusters"] = Clusters(self._sites)
-        return self._built["clusters"]
+        if self._tree is None:
+            self._tree = Clusters(self._sites)
+        return self._tree
 
     @property
     def cusps(self) -> Array:

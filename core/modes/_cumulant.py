@@ -69,9 +69,9 @@ def cumulant_train(
         raise KrigingError("Use a cumulant of order 2 or 3, on a curve, a surface or a solid.")
     if not 0 < tolerance < 1:
         raise KrigingError(f"The tolerance must be above 0 and below 1, not {tolerance}.")
-    random, count = np.random.default_rng(seed), len(domain.knots)
+    rng, count = np.random.default_rng(seed), len(domain.knots)
     share = tolerance / (4 * math.sqrt(order * count))
-    fibres = [_resolving(function, domain, order, k, share, random) for k in range(count)]
+    fibres = [_resolving(function, domain, order, k, share, rng) for k in range(count)]
     train = _crossed(function, domain, order, fibres, tolerance / 2, max_rank, seed, feedback)
     result = CumulantTrain(domain, order, train.round(tolerance / 3), math.nan)
     error = random_error(result, function, domain, order, seed=seed + 1)
@@ -129,12 +129,12 @@ def _resolving(
     order: int,
     direction: int,
     tolerance: float,
-    random: np.random.Generator,
+    rng: np.random.Generator,
 ) -> Fibre:
     """The lowest degree that holds random fibres, found by doubling until the tail is empty."""
     fibre = Fibre(np.unique(domain.knots[direction]), 16)
     most = max(_MOST_NODES[len(domain.knots) - 1], fibre.size)
-    anchors = random.random((order, 1, _TEST_FIBRES, len(domain.knots)))
+    anchors = rng.random((order, 1, _TEST_FIBRES, len(domain.knots)))
     # Half of the fibres pass through the other points, where a narrow function is not zero.
     anchors[1:, :, ::2] = anchors[0, :, ::2]
     while True:

@@ -14,6 +14,7 @@ from scipy.linalg import eigh
 
 from .._arrays import Array, pieces, squared_distances
 from .._feedback import Feedback
+from .._linalg import product
 from .._threads import thread_count
 from ._noise import normals
 from ._scales import Radial
@@ -42,7 +43,7 @@ class DenseRoot:
         values, vectors = eigh(radial(np.sqrt(squared_distances(nodes, nodes))))
         self.error = float((vectors**2 @ np.maximum(-values, 0)).max())
         self.torus = shape
-        self._root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        self._root = product(vectors * np.sqrt(np.maximum(values, 0)), vectors.T)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One field."""

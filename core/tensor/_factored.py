@@ -60,7 +60,9 @@ class FactoredTrain:
     def nbytes(self) -> int:
         """The memory that the cores and factors take."""
         return self.train.nbytes + sum(
-            f.data.nbytes + f.indices.nbytes + f.indptr.nbytes if sparse.issparse(f) else f.nbytes
+            f.nbytes
+            if isinstance(f, np.ndarray)
+            else f.data.nbytes + f.indices.nbytes + f.indptr.nbytes
             for f in self.factors
         )
 

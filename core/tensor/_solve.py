@@ -185,7 +185,8 @@ def _sketch(
         for before, size, after in zip(ranks, rhs.shape, ranks[1:])
     ]
     rights = _right_interfaces(operators, rhs, list(solution.cores), noise)
-    left, cores = (np.ones((1, 1, 1)), np.ones((1, 1))), []
+    left = np.ones((1, 1, 1)), np.ones((1, 1))
+    cores: list[Array] = []
     for operator, right, given, trial in zip(operators, rights, rhs.cores, solution.cores):
         half = operator.half_applied(left[0], _columns(trial, operator))
         core = contract("aiS,bS->aib", times_left(left[1], given), right[1])

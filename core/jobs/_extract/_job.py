@@ -24,7 +24,7 @@ def run(job: Job) -> dict[str, Any]:
         whole, error = file.layout, file.errors["estimate"]
         _check_crs(job, whole.crs)
         numbers, window = whole.levels.between(*read_span(job, whole.levels)), _window(job, whole)
-        errors = {f"TENSOR_ERROR_{name.upper()}": found for name, found in file.errors.items()}
+        errors = {f"TENSOR_ERROR_{name.upper()}": str(found) for name, found in file.errors.items()}
         cube = replace(
             whole,
             grid=whole.grid.window(window),

@@ -16,7 +16,10 @@ ALGORITHM = Algorithm(
         Parameter("INPUT", Kind.RASTER, "Raster", "The raster to fill or refine.", required=True),
         shared.advanced("BAND", Kind.INTEGER, "Band", "The band to fill.", default=1, minimum=1),
         shared.advanced(
-            "INPUT_CRS", Kind.CRS, "CRS of the raster", "For a raster whose CRS is missing or wrong."
+            "INPUT_CRS",
+            Kind.CRS,
+            "CRS of the raster",
+            "For a raster whose CRS is missing or wrong.",
         ),
         shared.advanced(
             "NODATA",

@@ -28,7 +28,9 @@ def run(job: Job) -> dict[str, Any]:
         check_shortcut(method, Lattice(raster.grid, survey.samples.rows, survey.sites), canvas.grid)
     modelling = Modelling(job, survey)
     fitted = modelling.fit(feedback.part(0.1, 0.3))
-    engine = partial(GridKriging, grid=raster.grid, cells=survey.samples.rows, variance_method=method)
+    engine = partial(
+        GridKriging, grid=raster.grid, cells=survey.samples.rows, variance_method=method
+    )
     predictor = modelling.predictor(fitted.model, feedback.part(0.3, 0.5), engine=engine)
     options = {"variance": job.wants("VARIANCE"), "client": job.client, **canvas.tile_options}
     tiles: Any = filled_tiles(

@@ -50,7 +50,9 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
     check_resources(sites=len(rows), memory=_BYTES_PER_CELL * grid.size)
     xs, ys = grid.axes()
     points, crs = np.column_stack([xs[columns], ys[rows]]), job.get("INPUT_CRS", box.crs)
-    samples = Samples(points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool))
+    samples = Samples(
+        points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool)
+    )
     samples = replace(samples, crs=crs, field=source.name, skipped=grid.size - len(rows))
     feedback.info(f"Read {len(rows):,} known cells and {samples.skipped:,} with no data.")
     frame = choose_frame(points, crs, job.projections, target_crs=crs, feedback=feedback)
@@ -74,7 +76,9 @@ def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
         raise KrigingError(f"BAND is {band}, but {source.name!r} has only {source.bands}.")
     if source.bands > 1:
         feedback.info(f"Filling band {band} of the {source.bands} in {source.name!r}.")
-    check_resources(cells=template.width * template.height, memory=24 * template.width * template.height)
+    check_resources(
+        cells=template.width * template.height, memory=24 * template.width * template.height
+    )
     cells, codes = np.empty((template.height, template.width)), NoData.parse(job["NODATA"])
     for rows in pieces(template.height, 2**22 // template.width):
         feedback.progress(rows.start / template.height)
@@ -92,7 +96,9 @@ def _report_unusable(usable: Array, feedback: Feedback) -> None:
     reason = "where a DRIFT raster has no data, or off the globe"
     if not usable.any():
         raise KrigingError(f"Every known cell lies {reason}. Check the CRS of each input.")
-    feedback.warn(f"{np.sum(~usable):,} known cells do not inform the estimates: they lie {reason}.")
+    feedback.warn(
+        f"{np.sum(~usable):,} known cells do not inform the estimates: they lie {reason}."
+    )
 
 
 def choose_output(job: Job, raster: Raster, feedback: Feedback) -> Canvas:
@@ -102,7 +108,9 @@ def choose_output(job: Job, raster: Raster, feedback: Feedback) -> Canvas:
     left, dx, _, top, _, dy = geotransform(raster.grid)
     template: Template | None = None
     if factor:
-        template = Template((left, dx / factor, 0, top, 0, dy / factor), width * factor, height * factor)
+        template = Template(
+            (left, dx / factor, 0, top, 0, dy / factor), width * factor, height * factor
+        )
     else:
         size = job["CELL_SIZE"]
         extent = extent or Template(geotransform(raster.grid), width, height).extent()
