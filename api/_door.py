@@ -94,7 +94,7 @@ class PythonDoor:
 
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         frame = _vectors.build(layer, self._arguments[layer.like] if layer.like else None)
-        return _vectors.save(frame, target) if isinstance(target, Path) else frame
+        return _vectors.save(frame, target, feedback) if isinstance(target, Path) else frame
 
 
 def _extent(value: Any) -> Extent:

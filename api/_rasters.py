@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import lru_cache
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -135,6 +137,19 @@ def has_codec(codec: str) -> bool:
 
 
 def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> None:
-    """Copy a raster to another format."""
-    with _gdal_errors():
-        rasterio.shutil.copy(source, target, driver=driver, strict=False)
+    """Copy a scratch raster to another format. Cancelling destroys the source."""
+    feedback.progress(0)
+    copy = partial(rasterio.shutil.copy, source, target, driver=driver, strict=False)
+    with _gdal_errors(), ThreadPoolExecutor(1) as pool:
+        if driver == "netCDF":  # it is quick, and on another thread HDF5 prints false errors
+            return copy()
+        copying = pool.submit(copy)
+        try:
+            while not wait([copying], timeout=0.1).done:
+                feedback.check()
+        except BaseException:
+            # rasterio has no way to stop a copy, but the copy ends when its next read fails.
+            with suppress(OSError):
+                os.truncate(source, 0)
+            raise
+        copying.result()

@@ -21,6 +21,7 @@ from ..core.jobs._layers import free_names
 from ._projections import crs_text
 
 _BATCH = 250_000  # features between looks at the cancel flag
+_WRITE_BATCH = 50_000
 
 
 def is_path(value: Any) -> bool:
@@ -202,7 +203,7 @@ def check_format(path: Path) -> None:
     _driver(path)
 
 
-def save(frame: Any, path: Path) -> None:
+def save(frame: Any, path: Path, feedback: Feedback) -> None:
     """Write a new file in the format of its extension."""
     import pyogrio
 
@@ -210,5 +211,16 @@ def save(frame: Any, path: Path) -> None:
     options = {"GEOMETRY": "AS_WKT"} if driver == "CSV" and _geometry_name(frame) else {}
     if driver == "GPKG":  # a column named fid would be taken for the key
         options["FID"] = free_names(["fid"], map(str, frame.columns), Feedback())["fid"]
-    with _ogr_errors(OSError):
-        pyogrio.write_dataframe(frame, path, driver=driver, layer_options=options)
+    size = _WRITE_BATCH if _can_append(frame, driver) else max(len(frame), 1)
+    for start in range(0, max(len(frame), 1), size):
+        feedback.progress(start / max(len(frame), 1))
+        how = {"append": True} if start else {"layer_options": options}
+        with _ogr_errors(OSError):
+            pyogrio.write_dataframe(frame.iloc[start : start + size], path, driver=driver, **how)
+
+
+def _can_append(frame: Any, driver: str) -> bool:
+    """Whether batches give the same file. The first one fixes the layer's geometry type."""
+    if driver not in ("GPKG", "ESRI Shapefile") or not _geometry_name(frame):
+        return False
+    return frame.geom_type.nunique(dropna=False) == 1 and frame.has_z.nunique() == 1

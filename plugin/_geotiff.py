@@ -87,10 +87,13 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
 
 def _until_cancelled(feedback: Feedback) -> object:
     """A progress callback for GDAL, which stops when it answers 0."""
+    most = 0.0
 
-    def proceed(*_: object) -> int:
+    def proceed(done: float, *_: object) -> int:
+        nonlocal most
+        most = max(most, done)  # some drivers start again for each band
         try:
-            feedback.check()
+            feedback.progress(most)
         except Cancelled:
             return 0
         return 1

@@ -154,9 +154,9 @@ class Contents:
         points = self._layer.points
         columns = [_cells(column) for column in self._layer.columns.values()]
         count = len(points) if points is not None else len(columns[0])
-        for index, feature in self._copies() if self._like else _blanks(count):
-            if not index % 1024:
-                self._feedback.check()
+        for done, (index, feature) in enumerate(self._copies() if self._like else _blanks(count)):
+            if not done % 1024:
+                self._feedback.progress(done / count)
             own = feature.attributes()
             feature.setFields(self.fields, False)
             feature.setAttributes(own + [column[index] for column in columns])
@@ -171,7 +171,7 @@ class Contents:
         ids = np.asarray(like.ids)[rows]
         order = np.argsort(ids, kind="stable")
         ranked, found = ids[order].tolist(), 0
-        for feature in like.features(QgsFeatureRequest(), self._feedback):
+        for feature in like.features(QgsFeatureRequest(), self._feedback.quiet()):
             start = bisect_left(ranked, feature.id())
             for index in order[start : bisect_right(ranked, feature.id(), start)].tolist():
                 found += 1

@@ -15,7 +15,9 @@ def start_bands(job: Job, cube: CubeLayout, periods: list | None = None) -> dict
     """A writer for each wanted raster, by the name of its array."""
     levels = cube.levels
     periods = levels.periods if periods is None else periods
-    layout = RasterLayout(cube.grid, cube.crs, cube.dtype, levels.labels, cube.metadata, periods)
+    layout = RasterLayout(
+        cube.grid, cube.crs, cube.dtype, levels.labels, cube.metadata, periods, [*levels.values]
+    )
     writers = {
         array: job.raster(name, layout) for name, array in ARRAY_OF.items() if job.wants(name)
     }

@@ -78,6 +78,7 @@ class RasterLayout:
     labels: Sequence[str] = ("",)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     periods: Sequence[tuple[datetime, datetime]] = ()  # each band's time, for QGIS's time slider
+    levels: Sequence[float] = ()  # each band's depth, or its days since 1970
 
 
 class RasterSource(Protocol):

@@ -14,6 +14,7 @@ import numpy as np
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..inputs import Source, read_table
+from ..inputs.tables._table import crs_file
 from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
 from ._door import Door, Features, Layer, RasterLayout, RasterSource, TableFile
 from ._formats import raster_format
@@ -37,7 +38,7 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
     run = import_module(f"._{algorithm.name}._job", __package__).run
     try:
         with ExitStack() as cleanup:
-            job = Job(algorithm, door, feedback.part(0, 0.98), cleanup, client)
+            job = Job(algorithm, door, feedback, cleanup, client)
             outcome = job.deliver(run(job))
     except MemoryError:
         raise KrigingError(
@@ -57,7 +58,7 @@ class Job:
     def __init__(
         self, algorithm: Algorithm, door: Door, feedback: Feedback, cleanup: ExitStack, client: Any
     ) -> None:
-        self.algorithm, self.door, self.feedback, self.client = algorithm, door, feedback, client
+        self.algorithm, self.door, self.client = algorithm, door, client
         self.projections = door.projections
         self._cleanup = cleanup
         self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
@@ -71,6 +72,15 @@ class Job:
         self._staging = Staging()
         cleanup.callback(self._staging.discard)
         self._prepare_outputs()
+        computing = 1 - self._finishing_share()
+        self.feedback, self._finishing = feedback.part(0, computing), feedback.part(computing, 1)
+
+    def _finishing_share(self) -> float:
+        """The part of the progress bar for what is written only after the job returns."""
+        if any(raster_format("", path).driver != "GTiff" for path in self.raster_paths()):
+            return 0.4
+        layers = any(self._outputs[name].product is Product.LAYER for name in self._destinations)
+        return 0.2 if layers else 0.02
 
     def _prepare_outputs(self) -> None:
         files = {n: place for n, place in self._destinations.items() if isinstance(place, Path)}
@@ -90,7 +100,10 @@ class Job:
             if parameter.kind is Kind.FILE:
                 yield parameter.name, self[parameter.name]
             elif parameter.kind in VECTOR_KINDS + RASTER_KINDS:
-                yield from ((parameter.name, path) for path in self.door.files(parameter))
+                for path in self.door.files(parameter):
+                    yield parameter.name, path
+                    if sidecar := crs_file(path):
+                        yield parameter.name, sidecar
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -194,6 +207,8 @@ class Job:
         metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}
         layout = replace(layout, metadata=metadata, labels=list(map(plain_text, layout.labels)))
         writer = RasterWriter(self.door, path, layout, codec, wanted.nodata)
+        if wanted.driver == "netCDF":
+            writer.stack("value" if name == "OUTPUT" else name.lower())
         self._writers[name] = writer
         self._cleanup.enter_context(_closing_quietly(writer))
         return writer
@@ -213,18 +228,22 @@ class Job:
     def deliver(self, results: dict[str, Any]) -> Outcome:
         """Finish the outputs and move them into place."""
         results = {k: v.item() if isinstance(v, np.generic) else v for k, v in results.items()}
-        feedback = self.feedback.quiet()
-        for name, writer in self._writers.items():
+        for writer in self._writers.values():
+            self.feedback.check()
             writer.finish()
-            if writer.path != self.file(name):
-                driver = raster_format(name, self.file(name)).driver
-                self.door.copy_raster(writer.path, self.file(name), driver, feedback)
-        # A database cannot be staged, so such layers wait until all the files are safe.
+        copies = {n: w.path for n, w in self._writers.items() if w.path != self.file(n)}
         places = {n: self._destinations[n] for n in self._layers if self.wants(n)}
+        marks = np.linspace(0, 1, len(copies) + len(places) + 1).tolist()
+        stages = map(self._finishing.part, marks, marks[1:])
+        for name, source in copies.items():
+            driver = raster_format(name, self.file(name)).driver
+            self.door.copy_raster(source, self.file(name), driver, next(stages))
+        # A database cannot be staged, so such layers wait until all the files are safe.
         for name, place in sorted(places.items(), key=lambda item: isinstance(item[1], str)):
             target = self.file(name) if isinstance(place, Path) else place
-            results[name] = self.door.write_layer(name, target, self._layers[name], feedback)
-        feedback.check()
+            results[name] = self.door.write_layer(name, target, self._layers[name], next(stages))
+        self._finishing.progress(1)
+        self.feedback.check()
         results.update((name, str(self._destinations[name])) for name in self._staging.written())
         self._staging.deliver()
         stretches = {name: writer.stretch() for name, writer in self._writers.items()}

@@ -13,6 +13,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_count
 from ._door import Door, RasterLayout
+from ._netcdf import stacking_tags
 
 _BLOCK = 256
 _ZSTD_ABOVE = 4_000_000
@@ -99,7 +100,7 @@ class RasterWriter:
         self.path, self.layout, self._nodata = path, layout, nodata
         self.statistics = [Statistics() for _ in layout.labels]
         self._file = door.create_raster(path, layout, nodata, creation_options(layout, codec))
-        self._open = True
+        self._open, self._stacked = True, False
         self._sample: list[Array] = []
         self._sampled = self._phase = 0
         self._stride = 1
@@ -107,7 +108,15 @@ class RasterWriter:
 
     def tag(self, metadata: Any, band: int | None = None) -> None:
         """Add metadata to the file, or to one band."""
-        self._file.tag(band, {key: plain_text(value) for key, value in metadata.items()})
+        if band is None or not self._stacked:
+            self._file.tag(band, {key: plain_text(value) for key, value in metadata.items()})
+
+    def stack(self, variable: str) -> None:
+        """Prepare for a copy to netCDF, where the first band's tags would pass for all bands'."""
+        self.tag(stacking_tags(self.layout))
+        for band in range(len(self.layout.labels)):
+            self.tag({"NETCDF_VARNAME": variable, "long_name": variable}, band)
+        self._stacked = len(self.layout.labels) > 1
 
     def write(self, window: tuple[slice, ...] | None, cells: Array, band: int = 0) -> None:
         """Write a window of (rows, columns), or the whole grid for None.

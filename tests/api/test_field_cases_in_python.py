@@ -11,7 +11,8 @@ from support.field_door import Door, assert_same_map
 from support.field_files import FileCases, InvarianceCases
 from support.field_places import PlaceCases
 from support.field_values import ValueCases, peak_bytes
-from support.python_door import read_cells
+from support.python_door import read_cells, write_raster
+from support.safety_cases import SafetyCases
 from support.small_survey import CORNER, CRS, make_survey
 from ttkriging import api
 from ttkriging.api._projections import PyprojProjections
@@ -20,7 +21,7 @@ from ttkriging.core._feedback import Feedback
 
 
 class PythonDoor(Door):
-    Refusal = KrigingError
+    Refusal, Cancelled = KrigingError, api.Cancelled
     projections = PyprojProjections()
 
     def layer(self, shapes, crs, kind="Point", **columns):
@@ -39,9 +40,14 @@ class PythonDoor(Door):
     def ways_to_pass(self, path):
         return [path]
 
-    def run(self, name, parameters):
-        lines = []
-        feedback = Feedback(lines.append, lines.append)
+    def write_raster(self, *arguments):
+        return write_raster(self.path(".tif"), *arguments)
+
+    def run(self, name, parameters, stop=lambda done: False):
+        lines, stops = [], [False]
+        feedback = Feedback(
+            lines.append, lines.append, lambda done: stops.append(stop(done)), lambda: any(stops)
+        )
         arguments = {key.lower(): value for key, value in parameters.items()}
         results = getattr(api, name)(**arguments, feedback=feedback)
         return {key.upper(): value for key, value in results.items()}, lines, feedback.warnings
@@ -61,6 +67,10 @@ class PythonDoor(Door):
 @pytest.fixture
 def door(tmp_path):
     return PythonDoor(tmp_path)
+
+
+class TestSafety(SafetyCases):
+    pass
 
 
 class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases, AlgorithmCases):

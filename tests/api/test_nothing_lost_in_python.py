@@ -2,15 +2,18 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import geopandas
 import numpy as np
 import pytest
 
 from support.disk import files_limited_to, snapshot
-from support.python_door import read_cells
+from support.python_door import read_cells, write_raster
 from support.small_survey import BOUNDS, LOWER_MODEL
 from ttkriging import api
+from ttkriging.api._rasters import copy_raster
 
 KILLED_HALF_WAY = """
 import os, signal, sys
@@ -81,3 +84,27 @@ def test_concurrent_runs_give_what_each_gives_alone(arguments, probes, tmp_path)
     with ThreadPoolExecutor(3) as pool:
         together = list(pool.map(krige, (20, 40, 60)))
     np.testing.assert_allclose(together, list(map(krige, (20, 40, 60))), rtol=1e-6)
+
+
+def test_cancel_stops_the_copy_to_a_slow_format(tmp_path):
+    cells = np.random.default_rng(0).random((3000, 3000), np.float32)
+    source = write_raster(tmp_path / "whole.tif", cells, (0, 2, 0, 0, 0, -2))
+    target = tmp_path / "map.asc"
+    with pytest.raises(api.Cancelled):
+        copy_raster(source, target, "AAIGrid", api.Feedback(cancelled=target.exists))
+    assert not target.exists() or target.stat().st_size < 10 * cells.size  # half the whole
+
+
+@pytest.mark.parametrize("extension", ["gpkg", "shp"])
+def test_a_large_layer_is_written_in_batches(probes, tmp_path, monkeypatch, extension):
+    monkeypatch.setattr("ttkriging.api._vectors._WRITE_BATCH", 25)
+    probes = probes.assign(a_long_field_name=[None] * 30 + ["é" * 100] * 30, fid=7)
+    steps, path = [], tmp_path / f"checked.{extension}"
+    feedback = api.Feedback(progress=steps.append)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a Shapefile shortens names
+        api.crossvalidate(probes, "z", output=path, feedback=feedback, **LOWER_MODEL)
+    found = geopandas.read_file(path)
+    assert found.z.tolist() == probes.z.tolist() and set(found.fid) == {7}
+    assert found.filter(like="a_long").iloc[30:, 0].tolist() == ["é" * 100] * 30
+    assert len({step for step in steps if 0.81 < step < 0.99}) == 2

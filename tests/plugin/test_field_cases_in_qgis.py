@@ -15,6 +15,7 @@ from support.field_door import Door, assert_exact
 from support.field_files import FileCases, InvarianceCases
 from support.field_places import PlaceCases
 from support.field_values import ValueCases
+from support.safety_cases import SafetyCases
 from support.small_survey import CRS, exact, make_survey
 from ttkriging.plugin._projections import OsrProjections
 
@@ -22,7 +23,7 @@ POINTS, VALUES = make_survey()
 
 
 class QgisDoor(Door):
-    Refusal = QgsProcessingException
+    Refusal = Cancelled = QgsProcessingException
     projections = OsrProjections()
 
     def layer(self, shapes, crs, kind="Point", **columns):
@@ -39,12 +40,16 @@ class QgisDoor(Door):
             layers.append(QgsVectorLayer(uri, "table", "delimitedtext"))
         return [path, *(layer for layer in layers if layer.isValid())]
 
-    def run(self, name, parameters):
+    def write_raster(self, *arguments):
+        return qgis_door.write_raster(self.path(".tif"), *arguments)
+
+    def run(self, name, parameters, stop=lambda done: False):
         if "EXTENT" in parameters:
             xmin, ymin, xmax, ymax, *crs = parameters["EXTENT"]
             extent = f"{xmin},{xmax},{ymin},{ymax}" + "".join(f" [{code}]" for code in crs)
             parameters = {**parameters, "EXTENT": extent}
         log = qgis_door.Log()
+        log.progressChanged.connect(lambda done: stop(done / 100) and log.cancel())
         return qgis_door.run(name, log, **parameters), log.lines, log.warnings
 
     def read_raster(self, path):
@@ -56,6 +61,10 @@ class QgisDoor(Door):
 @pytest.fixture
 def door(tmp_path):
     return QgisDoor(tmp_path)
+
+
+class TestSafety(SafetyCases):
+    pass
 
 
 class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases, AlgorithmCases):

@@ -33,7 +33,8 @@ class Map:
 
 
 class Door:
-    """Subclasses give `Refusal`, `projections`, `layer`, `save`, `run` and `read_raster`.
+    """Subclasses give `Refusal`, `Cancelled`, `projections`, `layer`, `save`, `run`,
+    `read_raster` and `write_raster`. `run` cancels once its `stop(progress)` is true.
 
     Parameters have their QGIS names. EXTENT is (xmin, ymin, xmax, ymax), with or without a CRS.
     """

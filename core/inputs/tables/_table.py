@@ -15,6 +15,7 @@ from ._encoding import to_utf8
 from ._xlsx import read_workbook
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
+_PRJ_OWNERS = (".shp", ".asc", ".bil", ".sdat")
 
 
 def is_table(path: str | os.PathLike[str]) -> bool:
@@ -52,9 +53,15 @@ def read_table(
     return replace(source, crs=crs)
 
 
-def _sidecar_crs(path: Path) -> str | None:
-    sidecar = path.with_suffix(".prj")
-    # Beside a Shapefile of the same name, the file describes that.
-    if not sidecar.is_file() or path.with_suffix(".shp").exists():
+def crs_file(path: Path) -> Path | None:
+    """The .prj file of a table, unless it describes a Shapefile or a raster of the same name."""
+    if not (is_table(path) and path.with_suffix(".prj").is_file()):
         return None
-    return sidecar.read_text(encoding="utf-8-sig", errors="replace").strip() or None
+    taken = any(path.with_suffix(suffix).exists() for suffix in _PRJ_OWNERS)
+    return None if taken else path.with_suffix(".prj")
+
+
+def _sidecar_crs(path: Path) -> str | None:
+    if sidecar := crs_file(path):
+        return sidecar.read_text(encoding="utf-8-sig", errors="replace").strip() or None
+    return None
