@@ -16,6 +16,7 @@ import numpy as np
 from ..core._errors import KrigingError
 from ..core._feedback import Feedback
 from ..core.inputs import check_resources, is_table
+from ..core.inputs._source import quoted
 from ..core.jobs._door import Features, Layer, LazyColumns, TableFile
 from ..core.jobs._layers import free_names
 from ._projections import crs_text
@@ -53,6 +54,12 @@ def _ogr_errors(make: Callable[[str], Exception]) -> Iterator[None]:
         yield
     except (DataLayerError, DataSourceError) as error:
         raise make(str(error)) from None
+    except UnicodeDecodeError as error:
+        text = quoted(error.object.decode(error.encoding, "replace"))
+        raise KrigingError(
+            f"The text {text} in a layer is not in {error.encoding.upper()}, as its file should "
+            "be. Save the file as UTF-8, or correct a Shapefile's .cpg."
+        ) from None
 
 
 def _read_file(
@@ -182,7 +189,8 @@ def _whole_file(source: Any) -> Any:
     import pyogrio
 
     path, layer = split_source(source)
-    frame = pyogrio.read_dataframe(path, layer=layer or 0, fid_as_index=True)
+    with _ogr_errors(OSError):
+        frame = pyogrio.read_dataframe(path, layer=layer or 0, fid_as_index=True)
     return frame.sort_index(kind="stable").reset_index(drop=True)
 
 

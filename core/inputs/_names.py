@@ -67,6 +67,13 @@ def find_column(source: Source, wanted: str, parameter: str) -> str:
     numbered = re.fullmatch(r"field_?([1-9]\d{0,4})", key)
     if numbered and source.lines is not None and int(numbered[1]) <= len(names):
         return names[int(numbered[1]) - 1]
+    if source.lines is not None and source.lines[:1].tolist() > [2]:
+        raise KrigingError(
+            f"{parameter} is {quoted(wanted)}, but the fields of {source.name} are "
+            f"{listed(names)}. QGIS lists others when lines stand above the header: choose the "
+            "column by its number, such as field_3, or skip those lines in Layer > Add Layer > "
+            "Add Delimited Text Layer."
+        )
     raise KrigingError(
         f"{parameter} is {quoted(wanted)}, but {source.name or 'the input'} has no single field "
         f"of that name. Choose one of: {listed(names)}."

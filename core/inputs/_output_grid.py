@@ -77,12 +77,14 @@ def choose_grid(
     template: Template | None = None,
     mask: Extent | None = None,
     bands: int = 1,
+    levels: int = 1,
     sites: Array | None = None,
     feedback: Feedback | None = None,
 ) -> Grid:
     """The north-up output grid over the template, else the extent, the mask or the points.
 
     `sites` are the points in working coordinates, which can spare transforming them again.
+    Many `levels` make the default cells larger.
     """
     feedback = feedback or Feedback()
     if cell_size is not None and not 0 < cell_size < math.inf:
@@ -109,7 +111,7 @@ def choose_grid(
             whole = _bounds(template.extent(), frame)
             size = math.sqrt(np.prod(_sides(whole)) / (template.width * template.height))
         else:
-            size = _default_size(box, 0 if points is None else len(points))
+            size = _default_size(box, 0 if points is None else len(points), levels)
         _check_cell_count(box, size, bands, frame)
         if cell_size and cell_size < _LIKE_DEGREES and not frame.geographic:
             _warn_if_meant_in_degrees(cell_size, crs, frame, feedback)
@@ -235,9 +237,10 @@ def _round_sizes(near: float) -> list[float]:
     return [float(f"{digit}e{power + shift}") for shift in (-1, 0, 1) for digit in (1, 2, 2.5, 5)]
 
 
-def _default_size(box: Extent, sites: int) -> float:
-    """A round size giving at least 400 cells along the longer side, more for dense surveys."""
-    wanted = max(_sides(box)) / min(max(400, 1.5 * math.sqrt(sites)), 2000)
+def _default_size(box: Extent, sites: int, levels: int) -> float:
+    """A round size giving 400 cells along the longer side: more if dense, fewer in a long cube."""
+    across = min(max(400, 1.5 * math.sqrt(sites)), 2000, max(math.sqrt(1e7 / levels), 100))
+    wanted = max(_sides(box)) / across
     return max(size for size in _round_sizes(wanted) if size <= wanted * (1 + _SLACK))
 
 

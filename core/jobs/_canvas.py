@@ -59,6 +59,8 @@ def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: in
         template=read_template(job),
         mask=_extent_of(mask) if mask else None,
         bands=bands,
+        # A count of fields or modes must not change their grid.
+        levels=bands if job.get("LEVEL_FIELD") else 1,
         sites=survey.sites[survey.samples.core] if survey else None,
         feedback=feedback,
     )

@@ -25,7 +25,8 @@ DATA = (
         "FIELD",
         Kind.FIELD,
         "Value field",
-        "The measured value. Numbers stored as text are read; empty values are skipped.",
+        "The measured value. Numbers stored as text are read; empty values are skipped. If QGIS "
+        "does not list the columns of a text file, load it with Add Delimited Text Layer.",
         required=True,
     ),
     advanced(

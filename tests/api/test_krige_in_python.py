@@ -177,3 +177,11 @@ def test_refusals_name_the_cause(krige, tmp_path, changes, message):
     with pytest.raises(api.KrigingError, match=message):
         krige(**changes)
     assert not list(tmp_path.iterdir())
+
+
+def test_text_in_the_wrong_encoding_is_named(probes, tmp_path):
+    path = tmp_path / "probes.geojson"
+    probes.assign(site="Pré").to_file(path)
+    path.write_text(path.read_text("utf-8"), "cp1252")
+    with pytest.raises(api.KrigingError, match=r"'Pr\ufffd' in a layer is not in UTF-8"):
+        api.crossvalidate(path, "z", feedback=api.Feedback(), **LOWER_MODEL)

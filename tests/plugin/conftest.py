@@ -4,11 +4,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication, QgsProcessingException, QgsProject, QgsVectorLayer
 
 import ttkriging
-from support.qgis_door import memory_layer
+from support import qgis_door
+from support.field_door import Door
 from support.small_survey import make_survey
+from ttkriging.plugin._projections import OsrProjections
 
 _alive = []  # QGIS can crash if Python tears these down in its own order
 
@@ -44,4 +46,45 @@ def project():
 def probes():
     """The small survey as a memory layer, with its values in `z`."""
     points, values = make_survey()
-    return memory_layer(points, z=values)
+    return qgis_door.memory_layer(points, z=values)
+
+
+class QgisDoor(Door):
+    Refusal = Cancelled = QgsProcessingException
+    projections = OsrProjections()
+
+    def layer(self, shapes, crs, kind="Point", **columns):
+        return qgis_door.memory_layer(shapes, crs, kind, **columns)
+
+    def save(self, layer, suffix):
+        return qgis_door.save_layer(layer, self.path(suffix))
+
+    def ways_to_pass(self, path):
+        """As a path, and as the layers that dropping it on QGIS or its text dialog give."""
+        layers = [QgsVectorLayer(str(path), "table", "ogr")]
+        if path.suffix == ".csv":
+            uri = f"{path.as_uri()}?type=csv&geomType=none"
+            layers.append(QgsVectorLayer(uri, "table", "delimitedtext"))
+        return [path, *(layer for layer in layers if layer.isValid())]
+
+    def write_raster(self, *arguments):
+        return qgis_door.write_raster(self.path(".tif"), *arguments)
+
+    def run(self, name, parameters, stop=lambda done: False):
+        if "EXTENT" in parameters:
+            xmin, ymin, xmax, ymax, *crs = parameters["EXTENT"]
+            extent = f"{xmin},{xmax},{ymin},{ymax}" + "".join(f" [{code}]" for code in crs)
+            parameters = {**parameters, "EXTENT": extent}
+        log = qgis_door.Log()
+        log.progressChanged.connect(lambda done: stop(done / 100) and log.cancel())
+        return qgis_door.run(name, log, **parameters), log.lines, log.warnings
+
+    def read_raster(self, path):
+        raster = qgis_door.read_raster(path)
+        crs = raster.dataset.GetProjection() or None
+        return raster.cells, raster.geotransform, crs, raster.dtype, raster.metadata
+
+
+@pytest.fixture
+def door(tmp_path):
+    return QgisDoor(tmp_path)

@@ -1,5 +1,7 @@
 """Outputs as the desktop handles them: temporary, loaded, styled, in batches and in models."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qgis.core import (
@@ -14,6 +16,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QEventLoop
 
 from support.commands import ROOT, SAMPLE, SAMPLE_FIELD, qgis_process
+from support.every_algorithm import NAMES, small_run
 from support.qgis_door import Log, memory_layer, read_raster, run, save_layer
 from support.small_survey import EXTENT, MODEL, exact, make_survey
 from ttkriging.core.jobs._formats import FORMATS
@@ -152,26 +155,65 @@ def test_a_field_named_fid_keeps_its_values_in_a_geopackage(tmp_path):
     assert [feature["fid_2"] for feature in QgsVectorLayer(str(path)).getFeatures()] == [7] * 60
 
 
-def test_batch_mode(parameters, project, tmp_path):
+def run_batch(name, rows):
+    """Fills in the batch dialog, and presses Run."""
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from processing.tools.dataobjects import createContext
 
-    algorithm = QgsApplication.processingRegistry().createAlgorithmById("ttkriging:krige")
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"ttkriging:{name}")
     dialog = BatchAlgorithmDialog(algorithm)
     panel = dialog.mainWidget()
-    panel.addRow()
-    project.addMapLayer(parameters["INPUT"])
-    for row, size in enumerate((20, 40)):
-        values = {**parameters, "INPUT": parameters["INPUT"].id(), "CELL_SIZE": size}
+    for _ in rows[1:]:
+        panel.addRow()
+    for row, values in enumerate(rows):
         for wrapper in filter(None, panel.wrappers[row]):
-            if (name := wrapper.parameterDefinition().name()) in values:
-                wrapper.setParameterValue(values[name], createContext())
-        cell = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"])
-        cell.setValue(str(tmp_path / f"{size}.tif"))
+            if (key := wrapper.parameterDefinition().name()) in values:
+                wrapper.setParameterValue(values[key], createContext())
+        for output in algorithm.destinationParameterDefinitions():
+            cell = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column[output.name()])
+            cell.setValue(values.get(output.name(), ""))
     loop = QEventLoop()
     dialog.runAlgorithm()
     while not dialog.runButton().isEnabled():  # newer versions run the rows in the background
         loop.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+
+
+def as_typed(parameters):
+    typed = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
+    return {**typed, "EXTENT": EXTENT} if "EXTENT" in typed else typed
+
+
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_a_batch_gives_what_a_single_run_gives(door, project, name):
+    given, outputs = small_run(door, name)
+    single = door.path(outputs["OUTPUT"].suffix)
+    door.run(name, {**given, **outputs, "OUTPUT": single})
+    run_batch(name, [as_typed({**given, **outputs})])
+    first, second = (contents(path) for path in (single, outputs["OUTPUT"]))
+    assert len(first)
+    np.testing.assert_equal(first, second)
+
+
+def contents(path):
+    if path.suffix == ".gpkg":
+        return [feature.attributes() for feature in QgsVectorLayer(str(path)).getFeatures()]
+    return read_raster(path).cells if path.suffix == ".tif" else path.read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "fitmodel"])
+def test_every_temporary_output_loads_with_a_style(door, project, name):
+    given, outputs = small_run(door, name)
+    loaded = [output for output in outputs if output != "TENSOR"]
+    layers = run_and_load(name, as_typed(given), project, *loaded).values()
+    assert len(layers) == len(loaded) and all(layer.isValid() for layer in layers)
+    styles = {layer.renderer().type() for layer in layers if layer.isSpatial()}
+    assert styles in ({"singlebandpseudocolor"}, {"graduatedSymbol"})
+
+
+def test_batch_mode(parameters, project, tmp_path):
+    given = {**parameters, "INPUT": project.addMapLayer(parameters["INPUT"]).id()}
+    rows = [{**given, "CELL_SIZE": size, "OUTPUT": f"{tmp_path}/{size}.tif"} for size in (20, 40)]
+    run_batch("krige", rows)
     for size in (20, 40):
         raster = read_raster(tmp_path / f"{size}.tif")
         truth = exact(POINTS, VALUES, raster.centres())[0]

@@ -173,3 +173,20 @@ def test_the_chosen_sheet_of_a_workbook(check, tmp_path):
     book = None
     check(QgsVectorLayer(f"{path}|layername=June"), INPUT_CRS=CRS)
     check(path, INPUT_CRS=CRS, SHEET="June")
+
+
+@pytest.mark.parametrize("geometry", ["geomType=none", "xField=x&yField=y"])
+def test_a_text_layer_offers_the_fields_that_a_dropped_file_hides(tmp_path, geometry):
+    points, values = make_survey()
+    rows = [f"{x};{y};{z}".replace(".", ",") for (x, y), z in zip(points, values)]
+    path = tmp_path / "probes.csv"
+    path.write_text("\n".join(["sep=;", "x;y;z", *rows]), "utf-16")
+    given = {"INPUT_CRS": "EPSG:32632", "OUTPUT": "TEMPORARY_OUTPUT", "CELL_SIZE": 100, **MODEL}
+    with pytest.raises(QgsProcessingException, match=r"are 'x', 'y', 'z'.*Add Delimited Text"):
+        run("krige", INPUT=path, FIELD="sep=", **given)
+    options = f"type=csv&delimiter=;&encoding=UTF-16&skipLines=1&decimalPoint=,&{geometry}"
+    layer = QgsVectorLayer(f"{path.as_uri()}?{options}", "probes", "delimitedtext")
+    assert layer.fields().names() == ["x", "y", "z"]
+    raster = read_raster(run("krige", INPUT=layer, FIELD="z", **given)["OUTPUT"])
+    truth = exact(points, values, raster.centres())[0]
+    np.testing.assert_allclose(raster.cells.ravel(), truth, rtol=1e-5)

@@ -37,6 +37,11 @@ def test_an_extent_is_anchored_top_left_and_rounded_outward():
     assert layout(extent=Extent(1, 2, 96, 53), cell_size=10) == ((1, 10, 0, 53, 0, -10), (10, 6))
 
 
+@pytest.mark.parametrize(("levels", "size"), [(1, 2.5), (60, 2.5), (365, 5), (5000, 10)])
+def test_a_long_cube_has_larger_default_cells(levels, size):
+    assert layout(extent=Extent(0, 0, 1000, 800), bands=levels, levels=levels)[0][1] == size
+
+
 def test_rounding_error_adds_no_cell():
     assert layout(extent=Extent(0.1, 0.1, 0.4, 0.8), cell_size=0.1)[1] == (3, 7)
 
