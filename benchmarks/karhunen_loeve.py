@@ -12,7 +12,7 @@ import numpy as np
 from harness import option_parser, print_table
 from ttkriging.core.modes import Expansion, Nurbs, cumulant_train, expand
 
-# The paper's test of 1,000 points scatters by several per cent, which would hide the comparison.
+# The paper's test of 1,000 points scatters by several per cent.
 SAMPLES = 100_000
 ORDERS = (2, 3)
 
@@ -75,18 +75,29 @@ def decompose(example: Example) -> tuple[Expansion, list[list[object]]]:
 
 
 def reductions(example: Example, expansion: Expansion, samples: int) -> list[list[object]]:
-    """The paper's figures, our result by its rule, then its last step: add factors to pass."""
-    rows: list[list[object]] = []
-    rows.append(
-        [example.name, "paper", example.factors, *(f"{e:.2e}" for e in example.final_errors)]
-    )
-    reduced, label = expansion.reduce(0.9999), "ours, share 0.9999"
-    while True:
-        errors = [reduced.error(example.function, order, samples) for order in ORDERS]
-        rows.append(["", label, reduced.count, *(f"{error:.2e}" for error in errors)])
-        if all(np.less_equal(errors, example.final_errors)):
-            return rows
-        reduced, label = expansion.reduce(count=reduced.count + 1), "ours, one more"
+    """The paper's figures, then ours by its rule and within its errors: exact, and sampled."""
+    paper = (f"{error:.3e}" for error in example.final_errors)
+    rows: list[list[object]] = [[example.name, "paper", example.factors, *paper]]
+    for label, reduced in (
+        ("reduce()", expansion.reduce()),
+        ("reduce_within()", expansion.reduce_within(*example.final_errors)),
+    ):
+        sampled = [reduced.error(example.function, order, samples) for order in ORDERS]
+        errors = (f"{exact:.3e} ({drawn:.2e})" for exact, drawn in zip(reduced.lost, sampled))
+        rows.append(["", label, reduced.count, *errors])
+    return rows
+
+
+def best_third_error(expansion: Expansion, count: int, starts: int = 20) -> float:
+    """The least error of order 3 that orthogonal iteration finds from random bases."""
+    tensor, rng, kept = expansion.third_cumulant.full(), np.random.default_rng(0), 0.0
+    for _ in range(starts):
+        basis = np.linalg.qr(rng.normal(size=(len(tensor), count)))[0]
+        for _ in range(30):
+            unfolded = (basis.T @ tensor @ basis).reshape(len(tensor), -1)
+            basis = np.linalg.svd(unfolded, full_matrices=False)[0][:, :count]
+        kept = max(kept, np.sum((basis.T @ unfolded) ** 2) / np.sum(tensor**2))
+    return float(np.sqrt(1 - kept))
 
 
 def scatter(example: Example, expansion: Expansion, repeats: int) -> list[object]:
@@ -95,7 +106,7 @@ def scatter(example: Example, expansion: Expansion, repeats: int) -> list[object
     for order in ORDERS:
         errors = [reduced.error(example.function, order, seed=seed) for seed in range(repeats)]
         cells.append("{:.2e} to {:.2e}".format(*np.percentile(errors, [5, 95])))
-    return ["", "ours, 1,000 points", reduced.count, *cells]
+    return ["", "reduce(), 1,000 points", reduced.count, *cells]
 
 
 def compare_with_closed_form(expansion: Expansion) -> None:
@@ -115,12 +126,14 @@ def main() -> None:
         trains += rows
         finals += reductions(example, expansion, 5000 if quick else SAMPLES)
         finals.append(scatter(example, expansion, 5 if quick else 100))
+        best = best_third_error(expansion, example.factors)
+        finals.append(["", "best basis found", example.factors, "", f"{best:.3e}"])
         if example is EXAMPLES[0]:
             compare_with_closed_form(expansion)
     header = ["Example", "Order", "Ranks", "Paper's ranks", "Error", "Paper's error", "CPU seconds"]
     print_table("Cumulant functions as tensor trains", header, trains)
     header = ["Example", "Source", "Factors", "Error of order 2", "Error of order 3"]
-    print_table("After the HOSVD reduction", header, finals)
+    print_table("After the reduction; in brackets, the random test", header, finals)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ from ._fibres import evaluate
 from ._nurbs import Nurbs, as_parameters
 
 _ROUNDING_NOISE = 1e-14
+# Weights of the covariance against the third cumulant in a joint basis; 0 is the paper's HOSVD.
+_BALANCES = (0.0, *np.geomspace(0.03, 30, 10))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +28,14 @@ class Expansion:
 
     The modes are orthonormal over the unit cube of parameters. `cores` holds them as one train of
     Legendre coefficients. `third_cumulant` is None for a field given by its covariance alone.
+    `lost` is what the last reduction took from each of the two, as exact relative errors.
     """
 
     domain: Nurbs
     cores: tuple[Array, ...]
     covariance: Array
     third_cumulant: TensorTrain | None = None
+    lost: tuple[float, float] = (0.0, 0.0)
 
     @property
     def count(self) -> int:
@@ -72,24 +76,56 @@ class Expansion:
         """
         if not 0 < share < 1 or not (count is None or 1 <= count <= self.count):
             raise KrigingError(f"Give a share between 0 and 1, or a count from 1 to {self.count}.")
-        third = self._third()
-        if not third.norm():
-            raise KrigingError("The third cumulant is zero. Keep the leading modes instead.")
-        # Cumulants are symmetric, so the first unfolding serves all three axes.
-        unfolded = right_orthogonal(third.cores)[0][0]
-        basis, values, _ = thin_svd(np.pad(unfolded, ((0, 0), (0, self.count))))
-        covariance = product(basis.T, product(self.covariance, basis))
+        basis, values, _ = thin_svd(self._unfolded())
         if count is None:
+            covariance = product(basis.T, product(self.covariance, basis))
             second = np.cumsum(np.cumsum(covariance**2, axis=0), axis=1).diagonal()
             kept = np.minimum(second / second[-1], np.cumsum(values**2) / np.sum(values**2))
             count = min(int(np.count_nonzero(np.sqrt(kept) <= share)) + 1, self.count)
-        basis = basis[:, :count]
-        return replace(
-            self,
-            cores=(*self.cores[:-1], product(self.cores[-1], basis)),
-            covariance=covariance[:count, :count],
-            third_cumulant=TensorTrain(product(basis.T, core) for core in third.cores),
+        return self._on(basis[:, :count])
+
+    def reduce_within(self, second: float, third: float) -> Expansion:
+        """The fewest factors found that keep the relative errors of order 2 and 3 within these.
+
+        The basis is the HOSVD of both cumulants side by side, at the balance that does best.
+        """
+        if not (0 < second < 1 and 0 < third < 1):
+            raise KrigingError(f"Give two errors between 0 and 1, not {second} and {third}.")
+        unfolded, covariance = (m / np.linalg.norm(m) for m in (self._unfolded(), self.covariance))
+
+        def excess(expansion: Expansion) -> float:
+            return max(expansion.lost[0] / second, expansion.lost[1] / third)
+
+        found = []
+        for balance in _BALANCES:
+            basis = thin_svd(np.hstack([unfolded, balance * third / second * covariance]))[0]
+            best, too_few = replace(self, lost=(0.0, 0.0)), 0
+            while best.count - too_few > 1:
+                trial = self._on(basis[:, : (best.count + too_few) // 2])
+                best, too_few = (trial, too_few) if excess(trial) <= 1 else (best, trial.count)
+            found.append(best)
+        return min(found, key=lambda expansion: (expansion.count, excess(expansion)))
+
+    def _unfolded(self) -> Array:
+        """A root of equation 42. Cumulants are symmetric, so one unfolding serves all axes."""
+        if not self._third().norm():
+            raise KrigingError("The third cumulant is zero. Keep the leading modes instead.")
+        return np.pad(right_orthogonal(self._third().cores)[0][0], ((0, 0), (0, self.count)))
+
+    def _on(self, basis: Array) -> Expansion:
+        """The field projected onto orthonormal combinations of the factors."""
+        whole = self._third()
+        covariance = product(basis.T, product(self.covariance, basis))
+        third = TensorTrain(product(basis.T, core) for core in whole.cores)
+        # Differences rather than Pythagoras, which would lose errors below 1e-8.
+        second_gap = self.covariance - product(basis, product(covariance, basis.T))
+        third_gap = whole - TensorTrain(product(basis, core) for core in third.cores)
+        lost = (
+            float(np.linalg.norm(second_gap) / np.linalg.norm(self.covariance)),
+            third_gap.norm() / whole.norm(),
         )
+        cores = (*self.cores[:-1], product(self.cores[-1], basis))
+        return Expansion(self.domain, cores, covariance, third, lost)
 
     def _third(self) -> TensorTrain:
         if self.third_cumulant is None:

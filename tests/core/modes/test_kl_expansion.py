@@ -46,6 +46,14 @@ def gauss_rule(domain, counts):
     return parameters, reduce(np.kron, (weights for _, weights in lines))
 
 
+def assert_within_the_paper(expansion, errors, factors):
+    reduced = expansion.reduce_within(*errors)
+    sampled = [reduced.error(gaussian, order, samples=10_000) for order in (2, 3)]
+    assert reduced.count == factors
+    assert np.less(sampled, errors).all()
+    assert sampled == pytest.approx(reduced.lost, rel=0.06)
+
+
 def test_nurbs_maps_are_exact():
     parameters = np.vstack([np.random.default_rng(0).random((50, 3)), np.eye(3)])
     assert np.allclose(np.linalg.norm(SHELL(parameters), axis=1), 1 + 0.2 * parameters[:, 0])
@@ -74,6 +82,10 @@ def test_a_short_example_one_reduces_to_five_factors():
     reduced = expansion.reduce()
     assert reduced.count == 5
     best = np.sqrt(np.sum(frequencies[5:] ** -4) / np.sum(frequencies**-4))
+    assert reduced.lost == pytest.approx((best, best), rel=1e-6)
+    assert expansion.reduce_within(1.01 * best, 1.01 * best).count == 5
+    assert expansion.reduce_within(1.01 * best, 0.99 * best).count == 6
+    assert expansion.reduce_within(1e-9, 1e-9).count == 12
     for order in (2, 3):
         assert reduced.error(series, order, samples=10_000) == pytest.approx(best, rel=0.05)
 
@@ -105,15 +117,15 @@ def test_example_two_has_the_third_cumulants_of_dense_quadrature():
     truth = np.einsum("abc,ai,bj,ck->ijk", cumulant, modes, modes, modes, optimize=True)
     assert np.allclose(reduced.third_cumulant.full(), truth, atol=3e-6)
     assert np.allclose(reduced.covariance, modes.T @ gaussian(x[:, None], x) @ modes, atol=5e-6)
-    assert expansion.reduce(count=12).error(gaussian, 3) < 3.9148e-3
+    assert_within_the_paper(expansion, (1.0847e-2, 3.9148e-3), factors=12)
 
 
 def test_example_three_reduces_to_seventeen_factors():
-    third = cumulant_train(gaussian, SHELL, 3, tolerance=3e-3)
-    reduced = expand(cumulant_train(gaussian, SHELL, tolerance=1e-4), third).reduce()
-    assert third.error < 3e-3
-    assert reduced.count == 17
-    assert reduced.error(gaussian, 3) < 6.5547e-3
+    third = cumulant_train(gaussian, SHELL, 3, tolerance=8.817e-4)
+    expansion = expand(cumulant_train(gaussian, SHELL, tolerance=3.3731e-6), third)
+    assert third.error < 8.817e-4
+    assert expansion.reduce().count == 17
+    assert_within_the_paper(expansion, (1.3170e-2, 6.5547e-3), factors=15)
 
 
 def test_a_rough_function_states_the_error_it_reached():
@@ -145,6 +157,7 @@ def test_a_rough_function_states_the_error_it_reached():
         (lambda: cumulant_train(gaussian, LINE)([0.5]), "2 arrays"),
         (lambda: expand(cumulant_train(gaussian, LINE, 3)), "order 2"),
         (lambda: expand(cumulant_train(gaussian, LINE)).reduce(), "no third cumulant"),
+        (lambda: expand(cumulant_train(gaussian, LINE)).reduce_within(0, 0.1), "between 0 and 1"),
     ],
 )
 def test_refusals_name_the_cause(call, cause):
