@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any, Union
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
-from .._arrays import Array
+from .._arrays import Array, squared_distances
 from .._feedback import Feedback
 from .._linalg import product
 from .._threads import thread_map
@@ -14,10 +15,11 @@ from ..covariance._repeated_sum import RepeatedSum
 from ..covariance._sums import covariance_sum
 from ..kriging import Kriging
 from ..kriging._kriging import _too_singular
-from ..kriging._solvers import CholeskySolver, Unstable
+from ..kriging._solvers import CholeskySolver, IterativeSolver, Unstable
 from ._places import Places
 
 _DENSE_VALUES = 10_000_000  # sites times places
+_NEAREST = 400
 
 
 class DensePosterior:
@@ -86,7 +88,12 @@ class SolvedPosterior:
         """The covariance of every place with one."""
         places, accuracy = self.places, 5e-3 * self._typical
         to_sites = places.model.covariance(self._points[[place]], self._system.sites)[0]
-        weights, trend = self._weigh(to_sites, self._basis[place], accuracy)
+        solver, start = self._system.solver, None
+        if isinstance(solver, IterativeSolver):
+            start = self._local_weights(place, to_sites)
+            if not self._sums:  # the area's mean may have left a needlessly fine operator
+                solver.prepare(to_sites, accuracy, self._feedback)
+        weights, trend = self._weigh(to_sites, self._basis[place], accuracy, start)
         self._sums = self._sums or [
             RepeatedSum(places.model, self.sites, targets, weights, accuracy, self._feedback)
             for targets in (places.area.lattice, places.extra)
@@ -109,11 +116,24 @@ class SolvedPosterior:
         explained = np.append(on_lattice.ravel()[places.nodes], on_extra)
         return places.weighted_sum(np.ones(len(explained))) + trend - explained
 
-    def _weigh(self, to_sites: Array, basis: Array, accuracy: float) -> tuple[Array, Array]:
+    def _local_weights(self, place: int, to_sites: Array) -> Array:
+        """Kriging weights from the nearest sites. Except in a gap they need no iteration."""
+        model, sites = self.places.model, self._system.sites
+        gaps = squared_distances(model.isotropic(self._points[[place]]), model.isotropic(sites))[0]
+        near = np.argpartition(gaps, min(_NEAREST, len(gaps) - 1))[:_NEAREST]
+        matrix = model.covariance(sites[near], sites[near])
+        matrix += np.diag(np.maximum(self.noise[near], 1e-9 * model.sill))
+        weights = np.zeros(len(sites))
+        weights[near] = cho_solve(cho_factor(matrix), to_sites[near])
+        return weights
+
+    def _weigh(
+        self, to_sites: Array, basis: Array, accuracy: float, start: Array | None = None
+    ) -> tuple[Array, Array]:
         """The kriging weights of a target, and what its trend adds to each covariance."""
         system = self._system
         try:
-            weights = system.solver.solve(to_sites, accuracy, self._feedback)[0]
+            weights = system.solver.solve(to_sites, accuracy, self._feedback, start)[0]
         except Unstable:
             raise _too_singular() from None
         multipliers = system.trend_covariance @ (basis - weights @ system.basis)
