@@ -91,7 +91,7 @@ class RepeatedSum:
             return None
         probes = np.append(beside, thin(np.arange(size), 32))
         exact = direct_sum(self._model, self._sources, example, self._points(probes), feedback)
-        budget = first_budget(example, self._accuracy) / 2
+        budget = first_budget(example, self._accuracy)
         spacing = typical_spacing(self._model, self._sources)
         for _ in range(4):
             splitter = Splitter(self._model, heavy.shape[1], budget, len(example), spacing)

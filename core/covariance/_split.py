@@ -188,7 +188,9 @@ class Splitter:
             split = Split(self.model, step, scheme)
             values = split.smooth(squared, exact)
             error = (values - values[:, -1:]) @ _error_filters(scheme.order)
-            if math.sqrt(sources @ np.mean(error**2, axis=1)) <= self.budget:
+            # The errors of the narrowest stencil cancel less than random ones would.
+            margin = 6 if scheme.order == 4 else 1
+            if margin * math.sqrt(sources @ np.mean(error**2, axis=1)) <= self.budget:
                 yield split
 
     def _test_nodes(self, step: float) -> Array:

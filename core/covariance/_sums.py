@@ -65,7 +65,8 @@ def strip_order(points: Array) -> Array:
 
 def first_budget(weights: Array, accuracy: float) -> float:
     """The kernel error at which sums with these weights should be `accuracy` from exact."""
-    return accuracy / (3.0 * float(np.sqrt(np.mean(weights**2))) + 1e-300)
+    typical, largest = np.sqrt(np.mean(weights**2)), np.abs(weights).max()
+    return accuracy / float(max(6 * typical, 1.5 * largest, 1e-300))
 
 
 def _convolution(
@@ -214,7 +215,7 @@ def plan_field(
     sources, weights = sources[order], weights[order]
     probes = _probes(sources, weights, targets)
     exact = direct_sum(model, sources, weights, probes, feedback)
-    spacing, budget = typical_spacing(model, sources), 2 * first_budget(weights, accuracy)
+    spacing, budget = typical_spacing(model, sources), first_budget(weights, accuracy)
     for _ in range(5):
         splitter = Splitter(model, sources.shape[1], budget, len(sources), spacing)
         field = _lattice_field(splitter, sources, weights, targets, feedback)

@@ -15,7 +15,7 @@ from .._linalg import product
 from .._threads import checkpoint
 from ..covariance import Model
 from ._clusters import Clusters, Measurements, smoothness, variogram
-from ._local import Arithmetic, Variances, arithmetic, explained
+from ._local import Arithmetic, Variances, arithmetic, cross_arithmetic, explained
 from ._tree import Boxes, Tree
 
 _ANGLE = 0.7  # to start with, a box is at most this large for its distance
@@ -89,8 +89,10 @@ def _patch(model: Model, clusters: Clusters, boxes: Boxes, points: Array, goal: 
         chosen |= ((sides[:, None] >= sides[close]) & (gaps[:, None] <= gaps[close])).any(axis=1)
         boxes = np.concatenate([boxes[:, ~chosen], parts[:, chosen[parents]]], axis=1)
     whiten = get_lapack_funcs("trtri", (lower,))(lower.T, lower=False)[0].T
+    points = points - centre
+    numbers = cross_arithmetic(model, numbers, float(np.einsum("ij,ij", whiten, whiten)), points)
     known, _, basis = explained(
-        numbers, whiten[None], sites.points[None], sites.basis[None], (points - centre)[None]
+        numbers, whiten[None], sites.points[None], sites.basis[None], points[None]
     )
     return Variances(model.partial_sill - known[0], basis[0], missed[-1:])
 
@@ -121,16 +123,17 @@ def _gains(
     covariances = numbers.between(sites.points, probes)
     weights = get_lapack_funcs("potrs", (lower,))(lower.T, covariances, lower=False)[0]
     variance = model.sill - np.einsum("kp,kp->p", weights, covariances)
+    # A part's news is what a second difference leaves of the field, plus its noise.
+    news = np.abs(variogram(model, sides / 2) - variogram(model, sides) / 4)
+    news = children.noise + news[parents] + numbers.jitter
+    numbers = cross_arithmetic(model, numbers, float(np.sum(1 / news)), probes)
     # What the kriging error still has in common with each part of a box.
     left = numbers.between(children.points, probes) - sites.noise[parents, None] * weights[parents]
     weights = weights.astype(numbers.precision)
     for rows in pieces(len(left), 2**16 // len(weights)):
         left[rows] -= product(numbers.between(children.points[rows], sites.points), weights)
-    # A part's news is what a second difference leaves of the field, plus its noise.
-    news = np.abs(variogram(model, sides / 2) - variogram(model, sides) / 4)
     first = np.flatnonzero(np.diff(parents, prepend=-1))
-    squares = left**2 / (children.noise + news[parents] + numbers.jitter)[:, None]
-    gains[parents[first]] = np.add.reduceat(squares, first)
+    gains[parents[first]] = np.add.reduceat(left**2 / news[:, None], first)
     return gains / np.maximum(variance, 1e-7 * model.sill)
 
 

@@ -78,6 +78,16 @@ def arithmetic(model: Model, noise: float, radius: float = np.inf) -> Arithmetic
     return exact_arithmetic(model)
 
 
+def cross_arithmetic(model: Model, numbers: Arithmetic, trace: float, points: Array) -> Arithmetic:
+    """Single precision for covariances with these points, if a variance would not show it.
+
+    The factor must be accurate. `trace` is that of the inverse matrix, which magnifies rounding.
+    """
+    radius = float(np.abs(points).max())
+    rounding = max(4e-7 * trace, 0.01 * float(variogram(model, radius)), 1e-3)
+    return Arithmetic(_single_table(model), np.float32, 0.0) if model.nugget > rounding else numbers
+
+
 def exact_arithmetic(model: Model) -> Arithmetic:
     """The model's own formulas, in double precision."""
     return Arithmetic(lambda squared: model.radial(np.sqrt(squared)), np.float64, 1e-13)

@@ -24,7 +24,8 @@ VARIANCE_TOLERANCE = 0.02
 # The estimates of what is missed are rough, so these are well under the tolerance.
 _FAR_GOAL = 0.006
 _NEARBY_GOAL = 0.006
-_NEIGHBOURHOODS = (40, 64)
+_NEIGHBOURHOODS = (40, 64, 100, 160, 256)
+_MOST_RETRIED = 100  # twice as many more would cost as much as all sites, pooled
 
 
 class VarianceSource(Protocol):
@@ -174,7 +175,7 @@ class LocalVariance:
         search = search_tree(self._sites.points)
         found = nearby_variances(self._model, self._sites, search, points, neighbours)
         left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
-        if len(left):
+        if len(left) and neighbours <= _MOST_RETRIED:
             wider = nearby_variances(self._model, self._sites, search, points[left], 2 * neighbours)
             found.put(left, wider)
         return found
@@ -192,10 +193,11 @@ class LocalVariance:
             return np.abs(simple - strict) / np.maximum(strict + self._model.nugget, 1e-6)
 
         for neighbours in _NEIGHBOURHOODS:
+            feedback.check()
             found = [part._nearby(points, neighbours) for part, points, _ in trials]
             sure = np.concatenate([variances.doubt for variances in found]) <= _NEARBY_GOAL
             error = errors(found)[sure]
-            if sure.mean() > 0.6 and error.max() < 0.009 and error.mean() < 0.002:
+            if sure.mean() > 0.6 and error.max() < 0.009 and error.mean() < 0.003:
                 return neighbours, float(error.max())
         found = list(thread_map(lambda t: t[0]._far(t[1], _FAR_GOAL), trials, feedback))
         return 0, float(errors(found).max())
