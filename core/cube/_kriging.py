@@ -14,7 +14,8 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance._planning import thin
 from ..kriging import Kriging, Tile
-from ..kriging._tiles import OfWindow
+from ..kriging._tiles import OfWindow, warn_of_doubt
+from ._metric_layers import SAMPLING_SHARE, MetricLayers
 from ._model import CubeModel
 from ._product_kriging import ProductKriging
 from ._solvers import METHODS
@@ -49,6 +50,8 @@ class CubeKriging:
         self._engine: Kriging | ProductKriging
         if model.coupling == "metric" or not model.partial_sill:
             method = "tt_fft" if method == "iterative" else method
+            if 1e-8 < (tolerance := options.get("tolerance", 1e-3)) < 1:
+                options["tolerance"] = (1 - SAMPLING_SHARE) * tolerance
             self._engine = Kriging(
                 sites, values, model.stretched, method=method, feedback=feedback, **options
             )
@@ -123,13 +126,18 @@ class CubeKriging:
             blocks = self._engine.variances(_sample(grid, keep, project), levels, feedback)
             feedback.info(f"Variance: {blocks.description}.")
             blocks.warn_of_doubt(feedback)
-        windows = block_windows((len(levels), *grid.shape))
+        windows, doubt = block_windows((len(levels), *grid.shape)), 0.0
         for done, window in enumerate(windows):
             stage = feedback.part(done / len(windows), (done + 1) / len(windows))
             part, heights = grid.window(window[1:]), levels[window[0]]
             wanted, points, covariates = _cells(part, keep, drift, project)
             results = np.empty((1 + variance + lagrange, len(heights), 0))
-            if len(points):
+            # Under a thin mask, evaluating its cells is quicker than interpolating them all.
+            metric = isinstance(self._engine, Kriging) and wanted.mean() > 0.1
+            if metric and (sampled := MetricLayers(self._engine, part, project)).halvings:  # type: ignore[arg-type]
+                results = sampled.on(heights, wanted, points, covariates, len(results), stage)
+                doubt = max(doubt, sampled.doubt)
+            elif len(points):
                 results = self._layers(points, heights, covariates, blocks, len(results), stage)
             if not wanted.all():
                 found, results = results, np.full((*results.shape[:2], part.size), np.nan)
@@ -137,6 +145,7 @@ class CubeKriging:
             stage.progress(1)
             arrays = [*results.reshape(-1, len(heights), *part.shape), None, None]
             yield Tile(window, *arrays[:3])
+        warn_of_doubt(doubt, feedback)
 
     def _layers(
         self,

@@ -9,15 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.sparse import csr_matrix
 
-from .._arrays import Array, Indices, bounds
+from .._arrays import Array, Indices, bounds, pieces
 from .._linalg import product
 from .._threads import checkpoint
+from ._factor import Factor
 from ._model import CubeModel
 from ._table import Table
 
@@ -47,45 +47,64 @@ class Reach(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Pools of readings, with the lower half of their inverse covariance, its diagonal halved."""
+    """Pools of readings in the order of their places, with the factor of their covariances.
+
+    Covariances and variances, given or returned, are shares of the model's sill.
+    """
 
     model: CubeModel
     places: Indices  # in the table
     place_of: Indices  # of each pool, in `places`
     nodes: Array  # the levels that the pools average
     shares: csr_matrix  # pools by nodes
-    singles: Indices  # the table's row for each of the first pools
-    half_inverse: Array
+    rows: Indices  # the table's row for a pool of one near reading, else -1
+    factor: Factor
 
     def _factors(self, levels: Array) -> tuple[Array, Array]:
+        """The factor of the covariance in space and the term added to it: (levels, pools)."""
         along = self.model.level_correlation(self.nodes[:, None] - levels)
-        return self.model.factors(self.shares @ along)
+        factor, term = self.model.factors((self.shares @ along).T)
+        return factor, term / self.model.sill
+
+    def _whiten(self, rows: Array) -> Array:
+        return self.factor.whiten(in_precision(rows, self.factor.dtype))
 
     def explained(self, across: Array, levels: Array) -> Array:
-        """The variance explained at points, given their covariances (places, points) in space."""
+        """The variance explained at points, given their covariances (points, places) in space."""
         factor, term = self._factors(levels)
-        toward = across[self.place_of] * factor + term
-        return 2 * np.einsum("ij,ij->j", toward, product(self.half_inverse, toward))
+        white = self._whiten(across[:, self.place_of] * factor + term)
+        return np.einsum("ij,ij->i", white, white, dtype=float)
+
+    def inverse_diagonal(self, pools: Indices) -> Array:
+        """Some entries on the diagonal of the inverse covariance matrix."""
+        units = np.zeros((len(pools), len(self.rows)), self.factor.dtype)
+        units[np.arange(len(pools)), pools] = 1
+        white = self.factor.whiten(units, int(pools.min(initial=len(self.rows))))
+        return np.einsum("ij,ij->i", white, white, dtype=float)
 
     def form_on(self, basis: Array, level: float) -> Array:
         """As one of `forms`, for covariances given as coefficients of `basis` (places, rank)."""
         checkpoint()
         factor, term = self._factors(np.array([level]))
-        toward = np.hstack([basis[self.place_of] * factor, term])
-        return 2 * product(toward.T, product(self.half_inverse, toward))
+        return _gram(self._whiten(np.vstack([basis[self.place_of].T * factor, term])))
 
     def forms(self, levels: Array) -> Iterator[Array]:
         """For each level the matrix M such that c' M c is the variance explained at any cell.
 
         c holds the cell's covariances in space with the places, and then a 1.
         """
-        count, size = len(self.place_of), len(self.places)
-        rows = np.append(self.place_of, np.full(count, size))
-        columns = np.tile(np.arange(count), 2)
-        for factor, term in zip(*(array.T for array in self._factors(levels))):
-            checkpoint()
-            mix = csr_matrix((np.append(factor, term), (rows, columns)), shape=(size + 1, count))
-            yield 2 * (mix @ (mix @ self.half_inverse).T)
+        count, size, kind = len(self.rows), len(self.places), self.factor.dtype
+        for run in pieces(len(levels), 2**22 // (count * (size + 1))):
+            factor, term = self._factors(levels[run])
+            sides = np.zeros((size + 1, len(factor), count), kind)
+            sides[self.place_of, :, np.arange(count)] = in_precision(factor.T, kind)
+            # A place's side is zero before its first pool, which saves half the work.
+            for group in pieces(size, max(size // 6, 64 // len(factor))):
+                checkpoint()
+                self.factor.whiten(sides[group], int(np.searchsorted(self.place_of, group.start)))
+            if term.any():
+                sides[size] = self._whiten(term)
+            yield from map(_gram, sides.transpose(1, 0, 2))
 
 
 class Neighbourhoods:
@@ -189,23 +208,29 @@ class Neighbourhoods:
     def block(self, places: Indices, first: int, last: int, detail: int) -> Block:
         """The block of these places, for the levels from `first` to before `last`."""
         model, points = self.model, self.table.places[places]
-        place_of, nodes, shares, noise, singles = self._pools(places, first, last, detail)
-        along = shares @ (shares @ model.level_correlation(nodes[:, None] - nodes)).T
-        matrix = model.space.covariance(points, points)[:, place_of][place_of]
-        if model.level_share or model.space_share:
-            joint = 1 - model.space_share - model.level_share
-            along *= joint * matrix + model.level_share * model.partial_sill
-            matrix *= model.space_share
-            matrix += along
-        else:
-            matrix *= along
-        half_inverse = _half_inverse(matrix, noise, model.partial_sill)
-        return Block(model, places, place_of, nodes, shares, singles, half_inverse)
+        place_of, nodes, shares, noise, rows = self._pools(places, first, last, detail)
+        order = np.argsort(place_of, kind="stable")
+        place_of, shares, noise, rows = place_of[order], shares[order], noise[order], rows[order]
+        # Single precision is twice as fast, and ample while the noise hides its rounding.
+        single = detail <= MOST_DETAIL and model.nugget > 0.005 * model.sill
+        kind, jitter = (np.float32, 1e-6) if single else (np.float64, 1e-10)
+        mix, along = shares.astype(kind), model.level_correlation(nodes[:, None] - nodes)
+        matrix = mix @ np.ascontiguousarray((mix @ in_precision(along, kind)).T)
+        across = in_precision(model.space.covariance(points, points) / model.sill, kind)[
+            :, place_of
+        ]
+        factor = (1 - model.space_share - model.level_share) * across
+        factor += model.level_share * model.partial_sill / model.sill
+        matrix *= factor[place_of]
+        if model.space_share or single:  # the constant keeps the factor free of denormal numbers
+            matrix += (model.space_share * across + 1e-8 * single)[place_of]
+        matrix[np.diag_indices(len(matrix))] += noise / model.sill
+        return Block(model, places, place_of, nodes, shares, rows, Factor(matrix, jitter))
 
     def _pools(
         self, places: Indices, first: int, last: int, detail: int
     ) -> tuple[Indices, Array, csr_matrix, Array, Indices]:
-        """Each pool's place; the nodes; the pools' shares of them; their noise; the single rows."""
+        """Each pool's place; the nodes; the pools' shares of them; their noise; their `rows`."""
         levels = self.table.levels
         margin, growth, parts = _DETAILS[detail] if detail <= MOST_DETAIL else (len(levels), 2, 1)
         near = np.clip([first - margin * self._step, last + margin * self._step], 0, len(levels))
@@ -231,7 +256,8 @@ class Neighbourhoods:
         nodes = np.append(levels[used], (levels[low] + levels[high - 1]) / 2)
         shares = csr_matrix((entries, where), shape=(len(rows) + len(keys), len(nodes)))
         noise = np.append(self._noise[rows], far_noise)
-        return np.append(owner, keys // 1024), nodes, shares, noise, self._order[rows]
+        rows = np.append(self._order[rows], np.full(len(keys), -1))
+        return np.append(owner, keys // 1024), nodes, shares, noise, rows
 
     def _far_nodes(
         self, first: int, last: int, near: Indices, growth: float, parts: int
@@ -261,16 +287,11 @@ def _ranks(first: Array, second: Array) -> Array:
     return ranks
 
 
-def _half_inverse(matrix: Array, noise: Array, sill: float) -> Array:
-    diagonal, jitter = np.diag_indices(len(matrix)), 1e-10 * sill
-    matrix[diagonal] += noise
-    while True:
-        checkpoint()
-        matrix[diagonal] += jitter
-        upper, failed = lapack.dpotrf(matrix.T)
-        if not failed:
-            break
-        jitter *= 10
-    half = lapack.dpotri(upper, overwrite_c=True)[0].T
-    half[diagonal] /= 2
-    return half
+def in_precision(values: Array, kind: Any) -> Array:
+    """The values in a precision, without those so small that their products would be slow."""
+    return values if kind == np.float64 else np.where(abs(values) < 1e-10, 0, values).astype(kind)
+
+
+def _gram(rows: Array) -> Array:
+    rows = rows.astype(float)
+    return product(rows, rows.T)

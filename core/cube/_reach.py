@@ -37,10 +37,9 @@ def variances_at(around: Neighbourhoods, block: Block, points: Array, levels: Ar
     explained = np.empty(len(points))
     for part in pieces(len(points), 512):
         checkpoint()
-        explained[part] = block.explained(
-            model.space.covariance(places, points[part]), levels[part]
-        )
-    return model.partial_sill - explained
+        across = model.space.covariance(points[part], places) / model.sill
+        explained[part] = block.explained(across, levels[part])
+    return model.partial_sill - model.sill * explained
 
 
 def choose_reach(

@@ -13,7 +13,7 @@ from .._threads import checkpoint, thread_map
 from ..covariance._planning import thin
 from ..kriging._tree import Tree
 from ..kriging._variance import VARIANCE_TOLERANCE
-from ._neighbourhoods import Block, Neighbourhoods
+from ._neighbourhoods import Block, Neighbourhoods, in_precision
 from ._reach import choose_reach, variances_at
 
 _EXACT_READINGS = 1200
@@ -89,32 +89,30 @@ class BlockVariance:
             for part in pieces(len(points), _CELLS_A_BASIS):
                 across = model.space.covariance(self._table.places[block.places], points[part])
                 basis, own = _low_rank(across, accuracy)
-                own = np.vstack([own, np.ones(own.shape[1])])
+                own = np.vstack([own / model.sill, np.ones(own.shape[1])])
                 for number in np.flatnonzero(slabs == slab):
                     form = block.form_on(basis, levels[number])
                     explained[number, part] = np.einsum("ij,ij->j", own, product(form, own))
-        return model.partial_sill - explained
+        return model.partial_sill - model.sill * explained
 
     def _by_forms(self, points: Array, levels: Array, slabs: Indices) -> Array:
         """For few places: one small quadratic form for each level."""
         model = self._model
-        # Single precision is twice as fast, and ample while the noise hides its rounding.
-        kind = np.float32 if model.nugget > 0.05 * model.sill else np.float64
         groups = []
         for slab in np.unique(slabs):
             block, numbers = self._block(points, slab), np.flatnonzero(slabs == slab)
-            scale = np.append(np.full(len(block.places), model.sill), 1.0) / model.sill**0.5
-            forms = [
-                (f * scale * scale[:, None]).astype(kind) for f in block.forms(levels[numbers])
-            ]
-            groups.append((block.places, numbers, forms))
+            groups.append((block.places, numbers, list(block.forms(levels[numbers]))))
+        # Single precision is twice as fast. It serves if its rounding is under 0.1% of the nugget.
+        largest = max(np.square(form).sum() for group in groups for form in group[2]) ** 0.5
+        kind = np.float32 if 1e-7 * largest < 1e-3 * model.nugget / model.sill else np.float64
+        for _, _, forms in groups:
+            forms[:] = [in_precision(form, kind) for form in forms]
         used = np.unique(np.concatenate([group[0] for group in groups]))
         explained = np.empty((len(levels), len(points)))
         for part in pieces(len(points), max(2**17 // len(used), 256)):
             across = np.ones((len(used) + 1, part.stop - part.start), kind)
-            across[:-1] = (
-                model.space.covariance(self._table.places[used], points[part]) / model.sill
-            )
+            covariances = model.space.covariance(self._table.places[used], points[part])
+            across[:-1] = in_precision(covariances / model.sill, kind)
             for places, numbers, forms in groups:
                 checkpoint()
                 own = across[np.append(np.searchsorted(used, places), -1)]
@@ -141,8 +139,10 @@ class BlockVariance:
         def fill(task: tuple[Indices, int]) -> None:
             rows, slab = task
             block = self._block(sites[rows, :2], slab)
-            own = np.flatnonzero(np.isin(block.singles, rows))
-            result[block.singles[own]] = 2 * block.half_inverse.diagonal()[own]
+            own = np.flatnonzero(np.isin(block.rows, rows))
+            for part in pieces(len(own), 256):
+                checkpoint()
+                result[block.rows[own[part]]] = block.inverse_diagonal(own[part]) / self._model.sill
 
         list(thread_map(fill, self._groups(sites), feedback))
         return result

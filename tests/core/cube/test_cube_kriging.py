@@ -10,7 +10,14 @@ from hypothesis import strategies as st
 from support.cubes import METRIC, PRODUCT_SUM, SEPARABLE, Truth, cube_points, scattered, stations
 from support.dense_truth import draw, krige, posterior
 from ttkriging.core import Cancelled, CubeKriging, CubeModel, Feedback, Grid, KrigingError, Model
-from ttkriging.core.cube import _preconditioners, _reach, _table, _tensor_header, _variance
+from ttkriging.core.cube import (
+    _metric_layers,
+    _preconditioners,
+    _reach,
+    _table,
+    _tensor_header,
+    _variance,
+)
 
 GRID = Grid((-10, 110), (20, -20), (7, 7))
 
@@ -200,3 +207,46 @@ def test_cancelling_stops_the_tiles():
 def test_impossible_models_are_refused(arguments, words):
     with pytest.raises(KrigingError, match=words):
         CubeModel(Model.single("exponential", 1, 1), *arguments)
+
+
+@pytest.mark.parametrize(
+    ("truth", "bent"),
+    [(replace(METRIC, nugget=0), False), (replace(METRIC, family="spherical"), True)],
+    ids=["no nugget", "kinked and projected"],
+)
+def test_fine_metric_layers_are_interpolated_within_the_tolerance(truth, bent, monkeypatch):
+    sites, grid, levels = stations(8, 5), Grid((0, 100), (0.5, -0.5), (150, 130)), [2, 2.4]
+    values, asked, plain = values_at(sites), [], _metric_layers.MetricLayers._rows
+
+    def project(points):
+        return points + bent * points[:, ::-1] ** 2 / 900
+
+    def rough(points):  # a covariate need not be smooth
+        return np.sin(7 * points[:, :1])
+
+    monkeypatch.setattr(
+        _metric_layers.MetricLayers, "_rows", lambda *a: asked.append(len(a[1])) or plain(*a)
+    )
+    wanted = grid.points()[:, 0] > 9
+    kriging = CubeKriging(sites, values, truth.model, drift=rough(sites))
+    options = {"drift": lambda g: rough(g.points()), "keep": lambda g: wanted}
+    (tile,) = kriging.tiles(grid, levels=levels, project=project if bent else None, **options)
+    points = cube_points(project(grid.points()[wanted]), levels)
+    covariates = rough(sites), np.tile(rough(grid.points()[wanted]), (2, 1))
+    bases = [np.column_stack([np.ones(len(c)), c]) for c in covariates]
+    exact = krige(truth, sites, values, points, *bases)
+    estimate, variance = (array.reshape(2, -1)[:, wanted].ravel() for array in tile[1:3])
+    assert np.abs(estimate - exact[0]).max() < 1e-3 * values.std()
+    assert np.abs(variance / exact[1] - 1).max() < 0.02
+    assert np.isnan(tile.estimate.reshape(2, -1)[:, ~wanted]).all()
+    assert 0 < sum(asked) < 2 * grid.size  # half of what evaluating both results would take
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_single_precision_blocks_hold_at_any_scale_and_a_small_nugget(scale):
+    sill = 2 * scale**2
+    truth = replace(PRODUCT_SUM, family="gaussian", partial_sill=sill, nugget=0.006 * sill)
+    sites, points = stations(8, 200), cube_points(GRID.points(), [0, 101])
+    variance = CubeKriging(sites, scale * sites[:, 0], truth.model).on_grid(GRID, [0, 101])[1]
+    exact = krige(replace(truth, partial_sill=2, nugget=0.012), sites, sites[:, 0], points)[1]
+    assert variance.ravel() / scale**2 == pytest.approx(exact, rel=0.02)
