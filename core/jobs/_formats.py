@@ -15,9 +15,10 @@ class Format(NamedTuple):
     bands: bool = True
     float64: bool = True
     nodata: float = -9999.0  # the custom; several headers cannot spell an extreme number
+    copied: bool = True  # from a whole GeoTIFF, not written tile by tile
 
 
-_GEOTIFF = Format("GTiff", nodata=-3.4028234663852886e38)  # the lowest Float32
+_GEOTIFF = Format("GTiff", nodata=-3.4028234663852886e38, copied=False)  # the lowest Float32
 
 FORMATS = {
     "tif": _GEOTIFF,
@@ -25,7 +26,7 @@ FORMATS = {
     "asc": Format("AAIGrid", bands=False),
     "bil": Format("EHdr", float64=False),
     "gpkg": Format("GPKG", bands=False, float64=False),
-    "grd": Format("GS7BG", bands=False),
+    "grd": Format("GS7BG", bands=False, nodata=1.701410009187828e38, copied=False),
     "img": Format("HFA"),
     "nc": Format("netCDF"),
     "sdat": Format("SAGA", bands=False, nodata=-99999.0),

@@ -19,8 +19,9 @@ from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
 from ._door import Door, Features, Layer, RasterLayout, RasterSource, TableFile
 from ._formats import raster_format
 from ._layers import Columns, free_names, table_with_columns
-from ._rasters import RasterWriter, Stretch, choose_codec, plain_text
+from ._rasters import RasterWriter, Stretch, choose_codec, creation_options, plain_text
 from ._staging import Staging, check_destinations
+from ._surfer import SurferGrid
 from ._values import checked
 from ._wkb import Polygon, holds_polygons, read_points, read_polygons
 
@@ -77,7 +78,7 @@ class Job:
 
     def _finishing_share(self) -> float:
         """The part of the progress bar for what is written only after the job returns."""
-        if any(raster_format("", path).driver != "GTiff" for path in self.raster_paths()):
+        if any(raster_format("", path).copied for path in self.raster_paths()):
             return 0.4
         layers = any(self._outputs[name].product is Product.LAYER for name in self._destinations)
         return 0.2 if layers else 0.02
@@ -202,11 +203,18 @@ class Job:
         if wanted.driver == "GTiff":
             feedback = self.feedback.quiet() if self._writers else self.feedback
             codec = choose_codec(self.door, layout, self.get("COMPRESSION", "auto"), feedback)
-        else:
+        elif wanted.copied:
             path = self._staging.scratch(name, "whole.tif")
         metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}
         layout = replace(layout, metadata=metadata, labels=list(map(plain_text, layout.labels)))
-        writer = RasterWriter(self.door, path, layout, codec, wanted.nodata)
+        file = (
+            SurferGrid(path, layout, wanted.nodata)
+            if wanted.driver == "GS7BG"
+            else self.door.create_raster(
+                path, layout, wanted.nodata, creation_options(layout, codec)
+            )
+        )
+        writer = RasterWriter(file, path, layout, wanted.nodata)
         if wanted.driver == "netCDF":
             writer.stack("value" if name == "OUTPUT" else name.lower())
         self._writers[name] = writer

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_count
-from ._door import Door, RasterLayout
+from ._door import Door, RasterFile, RasterLayout
 from ._netcdf import stacking_tags
 
 _BLOCK = 256
@@ -94,12 +94,10 @@ class Statistics:
 class RasterWriter:
     """One raster output. Cells that are NaN, or never written, get no data."""
 
-    def __init__(
-        self, door: Door, path: Path, layout: RasterLayout, codec: str, nodata: float
-    ) -> None:
+    def __init__(self, file: RasterFile, path: Path, layout: RasterLayout, nodata: float) -> None:
         self.path, self.layout, self._nodata = path, layout, nodata
         self.statistics = [Statistics() for _ in layout.labels]
-        self._file = door.create_raster(path, layout, nodata, creation_options(layout, codec))
+        self._file = file
         self._open, self._stacked = True, False
         self._sample: list[Array] = []
         self._sampled = self._phase = 0

@@ -17,7 +17,8 @@ from ttkriging.core.jobs._catalog import NAMES, declaration
 from ttkriging.core.jobs._formats import FORMATS
 
 POINTS, VALUES = make_survey()
-HOLED = shapely.Point(500_500, 5_500_400).buffer(380) - shapely.Point(500_400, 5_500_400).buffer(90)
+# No vertex lies on a cell centre, where the rounding of each PROJ would decide.
+HOLED = shapely.Point(500_500, 5_500_400).buffer(381) - shapely.Point(500_400, 5_500_400).buffer(91)
 
 
 @pytest.fixture

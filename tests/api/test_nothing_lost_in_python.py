@@ -56,7 +56,7 @@ def test_stopping_leaves_the_map(arguments, tmp_path, stop):
     assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize("extension", ["tif", "asc", "img"])
+@pytest.mark.parametrize("extension", ["tif", "asc", "img", "grd"])
 @pytest.mark.parametrize("missing", [1, 2_000, 50_000])
 def test_full_disk_leaves_the_files(arguments, tmp_path, extension, missing):
     arguments = {**arguments, "output": tmp_path / f"map.{extension}"}

@@ -54,7 +54,7 @@ def test_progress_moves_forward_in_small_steps(parameters):
     assert steps.max() <= 25
 
 
-@pytest.mark.parametrize("extension", ["tif", "asc", "img"])
+@pytest.mark.parametrize("extension", ["tif", "asc", "img", "grd"])
 @pytest.mark.parametrize("missing", [1, 2_000, 50_000])
 def test_full_disk_leaves_the_files(parameters, tmp_path, extension, missing):
     parameters = {**parameters, "OUTPUT": tmp_path / f"map.{extension}", "VARIANCE": None}

@@ -7,6 +7,7 @@ from scipy.io import netcdf_file
 from support.disk import files_limited_to, snapshot
 from support.every_algorithm import NAMES, small_run
 from support.small_survey import CRS, MODEL, make_survey
+from ttkriging.core.jobs._formats import FORMATS
 
 EACH = pytest.mark.parametrize("name", NAMES)
 
@@ -79,6 +80,17 @@ class SafetyCases:
         if name != "fillgaps":
             single = {**given, **outputs, "OUTPUT": door.path(".asc")}
             fails(door, door.Refusal, "has 3 bands", name, single)
+
+    @pytest.mark.parametrize("extension", FORMATS)
+    def test_a_tall_map_of_several_tiles_is_whole_in_any_format(self, door, extension):
+        given = {"INPUT": door.survey(), "FIELD": "z", "CELL_SIZE": 1, **MODEL}
+        given["EXTENT"] = (500_000, 5_500_000, 500_003, 5_501_100)
+        paths = door.path(".tif"), door.path(f".{extension}")
+        for path in paths:
+            door.run("krige", {**given, "OUTPUT": path})
+        plain, other = map(door.read_raster, paths)
+        np.testing.assert_allclose(other[0], plain[0], rtol=1e-7)
+        assert other[1] == pytest.approx(plain[1], abs=1e-6)
 
     def test_a_netcdf_cube_has_a_time_axis(self, door):
         given, _ = small_run(door, "krigecube")

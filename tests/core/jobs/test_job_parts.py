@@ -55,7 +55,7 @@ class ArrayFile:
 def written(cells, nodata=-9999.0):
     files, grid = [], Grid((0, 0), (1, -1), cells.shape[::-1])
     layout = RasterLayout(grid, None, "float64", metadata={"FIELD": "a\0b\nc"})
-    writer = RasterWriter(SimpleNamespace(create_raster=ArrayFile), files, layout, "none", nodata)
+    writer = RasterWriter(ArrayFile(files, layout, nodata, {}), None, layout, nodata)
     for window in grid.windows(256):
         writer.write(window, cells[window])
     writer.finish()
