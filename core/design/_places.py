@@ -8,19 +8,25 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from .._feedback import Feedback
+from .._grid import Grid
 from .._linalg import product
 from ..covariance import Model
 from ..covariance._convolution import Convolution, embedding
 from ..covariance._split import support
+from ..covariance._sums import SiteOperator
 from ._area import Area
 
 _NO_SPLINE = 2  # the order at which `Convolution` leaves the kernel as it is
+_THIN = 20  # lattice nodes for each that is in the area
+_LEAST_THIN = 2**16
 
 
 class Places:
     """The `nodes` of the lattice (flat numbers) and `extra` points, with the model's covariance.
 
-    Only nodes have `weights`. Arrays on the places hold the nodes first.
+    Only nodes have `weights`. Arrays on the places hold the nodes first. An area is `thin` if it
+    fills so little of its lattice, as a river or scattered parcels do, that sums go point by point.
     """
 
     def __init__(
@@ -35,6 +41,16 @@ class Places:
         if self.drift is not None and extra_drift is not None:
             self.drift = np.concatenate([self.drift, extra_drift])
         self.isotropic = model.isotropic(self.points - self.points[0])
+        self.thin = nodes.size > max(_THIN * len(self.nodes), _LEAST_THIN)
+
+    @property
+    def targets(self) -> tuple[Grid | Array, Array]:
+        """Where a fast sum is wanted: at the nodes, and at the extra points."""
+        return self.points[: len(self.nodes)] if self.thin else self.area.lattice, self.extra
+
+    def joined(self, on_nodes: Array, on_extra: Array) -> Array:
+        """Sums at the `targets`, as an array on the places."""
+        return np.append(on_nodes if self.thin else on_nodes.ravel()[self.nodes], on_extra)
 
     def column(self, place: int) -> Array:
         """The covariance of every place with one."""
@@ -43,18 +59,29 @@ class Places:
 
     def weighted_sum(self, values: Array) -> Array:
         """At every place, the area's mean of `values` times the covariance, by FFT."""
-        return self._sum(self._convolve, self._to_extra, values)
+        weighted = (self.weights * values)[: len(self.nodes)]
+        # The spherical model's kink at its range would need as fine a lattice as the FFT has.
+        if self.thin and all(s.family != "spherical" for s in self.model.structures):
+            on_nodes = self._operator(weighted, Feedback())
+        else:
+            on_nodes = self._on_nodes(self._convolve, weighted)
+        return np.append(on_nodes, product(self._to_extra, weighted))
 
     def mean_square(self) -> Array:
         """At every place, the area's mean of the squared covariance."""
         convolve = self._convolution(lambda squared: self.model.radial(np.sqrt(squared)) ** 2)
-        return self._sum(convolve, self._to_extra**2, np.ones(len(self.points)))
+        weights = self.weights[: len(self.nodes)]
+        return np.append(self._on_nodes(convolve, weights), product(self._to_extra**2, weights))
 
-    def _sum(self, convolve: Convolution, to_extra: Array, values: Array) -> Array:
-        weighted = (self.weights * values)[: len(self.nodes)]
+    def _on_nodes(self, convolve: Convolution, weighted: Array) -> Array:
         lattice = np.zeros(self.area.lattice.shape)
         lattice.ravel()[self.nodes] = weighted
-        return np.append(convolve(lattice).ravel()[self.nodes], product(to_extra, weighted))
+        return np.asarray(convolve(lattice).ravel()[self.nodes])
+
+    @cached_property
+    def _operator(self) -> SiteOperator:
+        nodes = self.points[: len(self.nodes)] - self.points[0]
+        return SiteOperator(self.model, nodes, 1e-7 * self.model.partial_sill, Feedback())
 
     @cached_property
     def _to_extra(self) -> Array:

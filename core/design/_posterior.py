@@ -77,7 +77,7 @@ class SolvedPosterior:
 
     def _variance(self, kriging: Kriging) -> Array:
         places, count = self.places, len(self.places.nodes)
-        if places.drift is not None:
+        if places.drift is not None or places.thin:
             return kriging.variance(places.points, places.drift)
         variance = np.empty(places.area.lattice.shape)
         for tile in kriging.tiles(places.area.lattice, feedback=self._feedback):
@@ -96,10 +96,10 @@ class SolvedPosterior:
         weights, trend = self._weigh(to_sites, self._basis[place], accuracy, start)
         self._sums = self._sums or [
             RepeatedSum(places.model, self.sites, targets, weights, accuracy, self._feedback)
-            for targets in (places.area.lattice, places.extra)
+            for targets in places.targets
         ]
-        on_lattice, on_extra = (add(weights, self._feedback) for add in self._sums)
-        return places.column(place) + trend - np.append(on_lattice.ravel()[places.nodes], on_extra)
+        explained = places.joined(*(add(weights, self._feedback) for add in self._sums))
+        return places.column(place) + trend - explained
 
     def with_mean(self) -> Array:
         """The covariance of every place with the area's mean, which many sites make very small."""
@@ -109,11 +109,11 @@ class SolvedPosterior:
             model, places.points, places.weights, self.sites, accuracy, feedback
         )
         weights, trend = self._weigh(to_sites, places.weights @ self._basis, accuracy)
-        on_lattice, on_extra = (
+        sums = (
             covariance_sum(model, self.sites, weights, targets, accuracy, feedback)
-            for targets in (places.area.lattice, places.extra)
+            for targets in places.targets
         )
-        explained = np.append(on_lattice.ravel()[places.nodes], on_extra)
+        explained = places.joined(*sums)
         return places.weighted_sum(np.ones(len(explained))) + trend - explained
 
     def _local_weights(self, place: int, to_sites: Array) -> Array:

@@ -127,8 +127,18 @@ def test_a_fine_grid_is_searched_in_blocks_with_little_error(criterion):
     assert design.after == pytest.approx(exact, rel=2e-3)
 
 
-def test_the_iterative_solver_gives_the_same_gains():
+@pytest.mark.parametrize("criterion", "AC")
+@pytest.mark.parametrize("many", [False, True])
+def test_a_thin_diagonal_strip_matches_dense_algebra(criterion, many, monkeypatch):
+    monkeypatch.setattr(_posterior, "_DENSE_VALUES", 0 if many else 1e7)
+    grid, mask, sites = Grid((0, 0), (0.05, -0.05), (300, 300)), np.eye(300) > 0, scattered(12)
+    design = choose_sites(MODEL, grid, 3, sites, criterion=criterion, mask=mask)
+    assert_gains(design, criterion, sites, rtol=1e-5, cells=grid.points()[mask.ravel()])
+
+
+def test_the_iterative_solver_gives_the_same_gains(monkeypatch):
     sites = scattered(120)
+    monkeypatch.setattr(_posterior, "_NEAREST", 30)
     for criterion in "AC":
         design = choose_sites(
             MODEL, GRID, 3, sites, criterion=criterion, mask=MASK, method="tt_fft"
