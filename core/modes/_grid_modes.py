@@ -16,6 +16,7 @@ from .._arrays import Array, Mask, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._linalg import product
 from ..covariance import Model
 from ._lattice import (
     Lattice,
@@ -120,7 +121,10 @@ def grid_modes(
         error = after if max(lattice.strides) == 1 else _SAFETY * before
         if error <= tolerance:
             break
-    kept = Eigenpairs(pairs.values[:count], _signed(pairs.fields[:count], lattice))
+    fields = _signed(pairs.fields[:count], lattice)
+    if max(lattice.strides) > 1:
+        fields = _orthonormal(fields, cell_shares(grid.shape, lattice.strides, mask, feedback, 4))
+    kept = Eigenpairs(pairs.values[:count], fields)
     _report(len(kept.values), count, error, tolerance, feedback)
     return GridModes(grid, lattice.strides, kept, model.partial_sill, error)
 
@@ -208,6 +212,18 @@ def _signed(fields: Array, lattice: Lattice) -> Array:
     )
     signs = np.where(vectors @ (lattice.roots * np.exp(-corner)) < 0, -1.0, 1.0)
     return np.asarray((fields.T * (signs / np.linalg.norm(vectors, axis=1))).T)
+
+
+def _orthonormal(fields: Array, shares: Array) -> Array:
+    """Gram-Schmidt over the cells, rather than the nodes.
+
+    The covariance magnifies any trace of an early mode in a late one by their eigenvalues' ratio.
+    """
+    flat = fields.reshape(len(fields), -1)
+    gram = product(flat * shares.ravel(), flat.T)
+    if np.linalg.norm(gram - np.eye(len(gram)), 2) > 0.5:  # too rough for that sum to hold
+        return fields
+    return product(np.linalg.inv(np.linalg.cholesky(gram)), flat).reshape(fields.shape)
 
 
 def _report(found: int, count: int, error: float, tolerance: float, feedback: Feedback) -> None:

@@ -57,12 +57,19 @@ def resampled(array: Array, matrices: Sequence[sparse.spmatrix]) -> Array:
 
 
 def cell_shares(
-    shape: Sequence[int], strides: Sequence[int], mask: Mask | None, feedback: Feedback
+    shape: Sequence[int],
+    strides: Sequence[int],
+    mask: Mask | None,
+    feedback: Feedback,
+    width: int = 2,
 ) -> Array:
-    """The share of the kept cells that each node stands for; a cell splits between its nodes."""
+    """The share of the kept cells that each node stands for.
+
+    A cell splits between `width` nodes an axis. More than 2 sum better, but can be negative.
+    """
     counts = node_counts(shape, strides)
     spread = [
-        interpolation(positions(np.arange(n), s), count, 2)
+        interpolation(positions(np.arange(n), s), count, width)
         for n, s, count in zip(shape, strides, counts)
     ]
     if mask is None:

@@ -78,6 +78,16 @@ def test_coarse_lattices_meet_the_tolerance_on_the_cells(model):
         assert np.sqrt(np.mean(gap**2)) <= 1e-3 * value
 
 
+def test_late_modes_hold_no_trace_of_early_ones():
+    grid, model = Grid((0, 0), (1, 1), (200, 160)), Model.single("matern", 1, 150, smoothness=1)
+    modes = grid_modes(model, grid, 30, tolerance=0.01)
+    lags = Grid((-199, -159), grid.step, (399, 319))
+    kernel = model.covariance([[0, 0]], lags.points()).reshape(lags.shape) / grid.size
+    for value, mode in zip(modes.eigenvalues, modes.on_grid(grid)):
+        gap = fftconvolve(mode, kernel, "same") - value * mode
+        assert np.sqrt(np.mean(gap**2)) <= 0.01 * value
+
+
 def test_a_long_line_has_the_eigenvalues_of_the_closed_form():
     from scipy.optimize import brentq
 
