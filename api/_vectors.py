@@ -22,7 +22,7 @@ from ..core.jobs._layers import free_names
 from ._projections import crs_text
 
 _BATCH = 250_000  # features between looks at the cancel flag
-_WRITE_BATCH = 50_000
+_WRITE_BATCH = 25_000
 
 
 def is_path(value: Any) -> bool:
@@ -164,21 +164,19 @@ def _cells(series: Any) -> Any:
 
 
 def build(layer: Layer, like: Any) -> Any:
-    """A GeoDataFrame, or a DataFrame if there is no geometry. Rows keep the input's order."""
+    """A GeoDataFrame, or a DataFrame if there is no geometry."""
     import geopandas
     import pandas
 
-    order: Any = slice(None)
     frame = pandas.DataFrame()
     if like is not None:
         frame = _whole_file(like) if is_path(like) else _as_frame("", like)
         if layer.rows is not None:
-            order = np.argsort(layer.rows, kind="stable")
-            frame = frame.iloc[np.asarray(layer.rows)[order]]
-    frame = frame.assign(**{name: column[order] for name, column in layer.columns.items()})
+            frame = frame.iloc[layer.rows]
+    frame = frame.assign(**layer.columns)
     if layer.points is None:
         return frame
-    x, y = layer.points[order].T
+    x, y = layer.points.T
     points = geopandas.points_from_xy(x, y, crs=layer.crs)
     points[np.isnan(x + y)] = None
     plain = pandas.DataFrame(frame).drop(columns=_geometry_name(frame) or [])

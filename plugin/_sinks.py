@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -138,10 +138,10 @@ class Contents:
         return layer_id
 
     def _keeps_ids(self) -> bool:
-        """Whether the input's `fid` is a GeoPackage's key, with no feature repeated."""
+        """Whether the input's `fid` is a GeoPackage's key, with no feature repeated or moved."""
         rows = self._layer.rows
-        unique = rows is None or len(np.unique(rows)) == len(rows)
-        return unique and self._like is not None and self._like.keyed
+        rising = rows is None or bool((np.diff(rows) > 0).all())
+        return rising and self._like is not None and self._like.keyed
 
     def _fill(self, sink: Any) -> None:
         for feature in self._features():
@@ -154,7 +154,7 @@ class Contents:
         points = self._layer.points
         columns = [_cells(column) for column in self._layer.columns.values()]
         count = len(points) if points is not None else len(columns[0])
-        for done, (index, feature) in enumerate(self._copies() if self._like else _blanks(count)):
+        for done, (index, feature) in enumerate(self._in_order() if self._like else _blanks(count)):
             if not done % 1024:
                 self._feedback.progress(done / count)
             own = feature.attributes()
@@ -163,6 +163,13 @@ class Contents:
             if points is not None:
                 feature.setGeometry(_point(*points[index].tolist()))
             yield feature
+
+    def _in_order(self) -> Iterable[tuple[int, QgsFeature]]:
+        """The copies, held back and sorted only if the layer ranks them anew."""
+        rows = self._layer.rows
+        if rows is None or (np.diff(rows) >= 0).all():
+            return self._copies()
+        return sorted(self._copies(), key=lambda copy: copy[0])
 
     def _copies(self) -> Iterator[tuple[int, QgsFeature]]:
         """The input's features in its own order, each with the index of its new values."""

@@ -57,8 +57,8 @@ class Features(NamedTuple):
 class Layer:
     """A layer or a table to write. NaN in a column is written as NULL.
 
-    With `like`, it holds the features of that input (those at `rows`, else all), followed by the
-    columns. `points`, in `crs`, are the geometry if given.
+    With `like`, it holds the features of that input (those at `rows` in that order, else all),
+    followed by the columns. `points`, in `crs`, are the geometry if given.
     """
 
     columns: Mapping[str, Any]

@@ -1,12 +1,14 @@
 """Every algorithm that reads points gives the clean file's result for an awkward one."""
 
 import csv
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from support.field_places import around
-from support.small_survey import MODEL, make_survey
+from support.small_survey import CRS, MODEL, make_survey
 
 VALUES = make_survey()[1]
 GRID = {"CELL_SIZE": 100}
@@ -49,6 +51,18 @@ def numbers_in(door, path):
 
 
 class AlgorithmCases:
+    def test_chosen_candidates_are_listed_by_rank(self, door):
+        points = make_survey()[0]
+        wells = door.save(door.layer(points, CRS, east=points[:, 0]), ".gpkg")
+        given = {"CANDIDATES": wells, "COUNT": 8, **GRID, **MODEL}
+        door.run("design", {**given, "OUTPUT": (output := door.path(".gpkg"))})
+        with closing(sqlite3.connect(output)) as package:
+            query = f'SELECT rank, east FROM "{output.stem}" ORDER BY rowid'
+            ranks, east = zip(*package.execute(query))
+        assert ranks == tuple(range(1, 9))
+        rows = [points[:, 0].tolist().index(x) for x in east]
+        assert rows != sorted(rows)
+
     @pytest.mark.parametrize("name", ALGORITHMS)
     def test_an_awkward_table_gives_the_result_of_the_clean_one(self, door, name):
         suffix, own = ALGORITHMS[name]
