@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
@@ -78,7 +79,7 @@ class Simulation:
             self._mean, self._mean_sd = free_mean(model, self._transform, cell_drift, **options)
         else:
             sites = as_points(sites, "sites", len(grid.shape))
-            options.update(transform=transform, tolerance=tolerance, feedback=feedback.part(0, 0.6))
+            options.update(transform=transform, tolerance=tolerance, feedback=feedback.part(0, 0.3))
             predictor = Predictor(sites, values, model, **options)
             self.model, self._transform = predictor.model, predictor.transform
         # Tied values share a score, which the transform makes up for with a wider spread.
@@ -89,11 +90,12 @@ class Simulation:
         self._pyramid = plan_pyramid(self.model, self._cells.lattice, feedback)
         self.error = self._pyramid.error / (self.model.partial_sill or 1.0)
         self._report(tolerance)
+        feedback.progress(0.5)
         if predictor:
             if drift is not None and project:
                 drift = drift[self._kept]
             self._conditioning = Conditioning(predictor, self._cells, drift, tolerance, feedback)
-            self._prepare(self._conditioning, feedback)
+            self._prepare(self._conditioning, feedback.part(0.6, 1))
 
     def field(self, index: int = 0) -> Array:
         """The realisation with this number, in the data's units."""
@@ -114,10 +116,16 @@ class Simulation:
                 results: Any = thread_map(function, items, feedback)
                 return stages.enter_context(closing(results))
 
-            drafts = map(self._condition, stage(self._draw, range(count)))
-            for done, field in enumerate(stage(self._finish, drafts)):
+            def counted(items: Iterable[Any]) -> Iterator[Any]:
+                for item in items:
+                    feedback.progress(next(steps) / (3 * count))
+                    yield item
+
+            steps = itertools.count(1)  # a field is drawn, finished and taken
+            drafts = map(self._condition, counted(stage(self._draw, range(count))))
+            for field in counted(stage(self._finish, drafts)):
                 yield field
-                feedback.progress((done + 1) / count)
+                feedback.progress(next(steps) / (3 * count))
 
     def _place_cells(self, sites: Array, project: Callable[[Array], Array] | None) -> Cells:
         if project is None:
@@ -149,7 +157,8 @@ class Simulation:
                 "a smaller CELL_SIZE or an EXTENT that holds the sites avoids that."
             )
         if example := self._condition(self._draw(0)).weights:
-            conditioning.prepare(example, feedback)
+            feedback.progress(0.3)
+            conditioning.prepare(example, feedback.part(0.3, 1))
 
     def _draw(self, index: int) -> _Draft:
         rng = np.random.Generator(np.random.SFC64([self._seed, index]))

@@ -24,6 +24,7 @@ from .._whole_canvas import whole_drift, whole_mask
 # A whole field is in memory at once, with its spectrum.
 _BYTES_PER_CELL = 60
 _BYTES_PER_PROJECTED_CELL = 300
+_SETUP_FIELDS = 3  # setting up takes about as long as this many fields
 
 
 def run(job: Job) -> dict[str, Any]:
@@ -34,6 +35,8 @@ def run(job: Job) -> dict[str, Any]:
     canvas = choose_canvas(job, survey, feedback, bands=job["COUNT"])
     per_cell = _BYTES_PER_PROJECTED_CELL if canvas.frame.project else _BYTES_PER_CELL
     check_resources(sites=len(survey.sites) if survey else 0, memory=per_cell * canvas.grid.size)
+    begun = 0.2 if survey else 0.0
+    ready = begun + (1 - begun) * _SETUP_FIELDS / (job["COUNT"] + _SETUP_FIELDS)
     options = {
         "seed": job["SEED"],
         "add_nugget": job["ADD_NUGGET"],
@@ -41,7 +44,7 @@ def run(job: Job) -> dict[str, Any]:
         "mask": whole_mask(canvas, feedback),
         "cell_drift": whole_drift(canvas, feedback),
         "project": canvas.frame.project,
-        "feedback": feedback.part(0.2, 0.3),
+        "feedback": feedback.part(begun, ready),
     }
     if survey:
         modelling = Modelling(job, survey)
@@ -60,7 +63,7 @@ def run(job: Job) -> dict[str, Any]:
         metadata = model_metadata(model, canvas.frame.unit)
         metadata["TRANSFORM"] = options["transform"].name
     metadata.update({name: job[name] for name in ("COUNT", "SEED", "ADD_NUGGET")})
-    _write(job, canvas, simulation, survey, metadata, feedback.part(0.3, 1))
+    _write(job, canvas, simulation, survey, metadata, feedback.part(ready, 1))
     return {**results, "COVARIANCE_ERROR": simulation.error}
 
 
