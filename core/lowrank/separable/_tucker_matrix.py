@@ -12,11 +12,12 @@ from ..._arrays import Array
 from ..._errors import KrigingError
 from ..._linalg import product
 from ...tensor._checks import as_shape, check_accuracy, check_same_shape
-from ...tensor._factor import split
+from ...tensor._factor import split, thin_qr
 from ...tensor.tucker import Tucker
 from ...tensor.tucker._axes import along_axes, check_expandable, unfolding
 
 _ROUNDING_NOISE = 2e-15
+_SKETCH = 32
 
 
 class TuckerMatrix:
@@ -83,7 +84,7 @@ class TuckerMatrix:
         for a, b in zip(left._stacks(), right._stacks()):
             pairs = product(a[:, None], b).reshape(len(a) * len(b), -1).T
             share = max(tolerance / 30, _ROUNDING_NOISE)
-            basis, mixer = split(pairs, share * float(np.linalg.norm(pairs)))
+            basis, mixer = _sketched_split(pairs, share * float(np.linalg.norm(pairs)))
             bases.append(basis)
             mixers.append(mixer)
         core = _mixed_core(left.tensor.core, right.tensor.core, mixers)
@@ -118,6 +119,20 @@ class TuckerMatrix:
 def check_square(sides: Iterable[Sequence[int]]) -> None:
     if any(rows != columns for rows, columns in sides):
         raise KrigingError("This needs a matrix whose rows and columns lie on the same grid.")
+
+
+def _sketched_split(matrix: Array, threshold: float) -> tuple[Array, Array]:
+    """`split` for a matrix of low rank: random blocks of its range, until little enough is left."""
+    rng, left, basis = np.random.default_rng(0), matrix, matrix[:, :0]
+    while 2 * (basis.shape[1] + _SKETCH) < min(matrix.shape):
+        sketch = product(left, rng.standard_normal((left.shape[1], _SKETCH)))
+        basis = thin_qr(np.hstack([basis, sketch]))[0]
+        new = basis[:, -_SKETCH:]
+        left = left - product(new, product(new.T, left))
+        if np.linalg.norm(left) <= threshold / 2:
+            turn, mixer = split(product(basis.T, matrix), 0.85 * threshold)
+            return product(basis, turn), mixer
+    return split(matrix, threshold)
 
 
 def _mixed_core(left: Array, right: Array, mixers: Sequence[Array]) -> Array:

@@ -104,6 +104,14 @@ def test_conditional_covariance_matches_dense(axes):
     assert np.allclose(result.diagonal().full().ravel(), truth.diagonal(), atol=1e-6)
 
 
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-11])
+def test_a_product_of_high_ranks_meets_its_tolerance(tolerance):
+    axes = [np.linspace(0, 2, 24), np.linspace(0, 2, 20)]
+    matrix, truth = compressed(axes), dense(axes, axes)
+    assert min(matrix.tensor.ranks) > 10
+    assert gap(matrix.times(matrix, tolerance).full(), truth @ truth) <= 2 * tolerance
+
+
 def test_a_singular_covariance_has_a_root_but_no_inverse():
     axes = [np.linspace(0, 0.1, 8)] * 2
     matrix = KroneckerSum.from_gaussians(matern_sum(20), axes).to_tucker()
