@@ -101,6 +101,10 @@ class AreaKriging:
             if shape.is_empty:
                 continue
             block = self._cut(shape, self._step(shape))
+            if 0 < block.covered < 0.25:  # so that the covered part has enough cells
+                finest = shape.step_for(_MOST_CELLS // 16)
+                step = max(block.step * block.covered**0.5, min(finest, block.step))
+                block = self._cut(shape, step)
             covered[row] = block.covered
             if block.covered:
                 rows.append(row)
@@ -135,7 +139,8 @@ class AreaKriging:
         """The mean of the point estimates, on ever finer cells until it stands still."""
         means, rows = self._mean_estimates(blocks), np.arange(len(blocks))
         steps = np.array([block.step for block in blocks])
-        sizes = np.array([len(block.cells.areas) for block in blocks])
+        # Cells without drift values cost as much to cut as the others.
+        sizes = np.array([int(len(block.cells.areas) / block.covered) for block in blocks])
         # The largest are checked against coarser cells instead.
         for row in np.flatnonzero(sizes > _MOST_CELLS):
             coarse = self._mean_estimates([self._cut(blocks[row].shape, 2 * steps[row])])[0]

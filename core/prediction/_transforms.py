@@ -37,7 +37,8 @@ class _Log(Curved):
         outside = values <= self.lower
         if outside.any():
             lowest, above = values.min(), values[values > values.min()]
-            bound = lowest - ((above.min() - lowest) / 2 if len(above) else 1)
+            # A bound just below the lowest value would turn that value into an outlier.
+            bound = lowest - ((np.quantile(above, 0.25) - lowest) / 2 if len(above) else 1)
             raise KrigingError(
                 f"TRANSFORM=log needs values above {self.lower:.6g}, but {outside.sum()} of "
                 f"{len(values)} are not (the lowest is {lowest:.6g}). Use TRANSFORM=normal_score, "

@@ -149,3 +149,24 @@ def test_fast_sums_keep_the_small_variance_of_a_large_polygon(monkeypatch):
     monkeypatch.setattr(_block_variance, "_DIRECT_PAIRS", 1e8)
     assert fast < 1e-3
     assert fast == pytest.approx(predictor.polygon_means(whole).variance, rel=2e-3)
+
+
+def test_a_polygon_far_larger_than_the_drift_is_as_accurate(monkeypatch):
+    asked = []
+
+    def terms(points):
+        return np.column_stack([np.ones(len(points)), np.sin(points[:, 0] / 15)])
+
+    def drift(points):
+        asked.append(len(points))
+        covered = ((points > 0) & (points < 100)).all(axis=1, keepdims=True)
+        return np.where(covered, terms(points)[:, 1:], np.nan)
+
+    monkeypatch.setattr(_areas, "_MOST_CELLS", 2**18)
+    points = Grid((0.25, 0.25), (0.5, 0.5), (200, 200)).points()
+    mean, variance = dense_mean(MODEL, SITES, VALUES, points, 0.5, terms)
+    predictor = Predictor(SITES, VALUES, MODEL, drift=terms(SITES)[:, 1:], tolerance=1e-5)
+    result = predictor.polygon_means([[[box(-300, -300, 500, 500)]]], drift)
+    assert result.estimate[0] == pytest.approx(mean, abs=0.01)
+    assert result.variance[0] == pytest.approx(variance, rel=0.05)
+    assert max(asked) <= 2**20

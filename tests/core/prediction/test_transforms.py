@@ -95,6 +95,7 @@ def test_values_on_the_logit_bounds_move_inward_with_a_warning():
     ("name", "values", "bounds", "message"),
     [
         ("log", [0, 0, 2, 5], {}, "2 of 4 are not.*LOWER_BOUND.* -1"),
+        ("log", [0, 1e-9, 2, 4, 6, 8], {}, "for instance to -1\\."),
         ("logit", [10, 55], {}, "percentages, set UPPER_BOUND=100"),
         ("logit", [-3, 55], {"upper": 100}, "run from -3 to 55.*LOWER_BOUND"),
         ("logit", [0.5], {"lower": 1}, "must be above LOWER_BOUND"),
