@@ -24,7 +24,7 @@ from harness import (
     qgis_command,
     scratch,
 )
-from ttkriging.core import CubeKriging, CubeModel, Grid, Kriging, cross_validate, fit, fit_cube
+from ttkriging.core import CubeKriging, CubeModel, Grid, Kriging, fit, fit_cube
 
 PARTS = ("year", "exact", "accuracy", "gstat", "large")
 # With no nugget, both tools krige the same model.
@@ -111,23 +111,33 @@ def exact(options: Namespace) -> None:
 
 
 def accuracy(options: Namespace) -> None:
-    """The cube against each day alone, on the same readings left out."""
+    """The cube against each day alone. Both are fitted anew without the readings left out.
+
+    The last column lets each day's fit see those readings, to show how much that flatters it.
+    """
     sites, values = read_pm10(10 if options.quick else 365)
-    model = fit_cube(sites, values).model
-    groups = [np.flatnonzero(sites[:, 2] == day) for day in np.unique(sites[:, 2])]
-    models = [fit(sites[rows, :2], values[rows]).model for rows in groups]
-    results = []
-    for method, title in (("stations", "Whole stations"), ("k_fold", "Scattered station-days")):
-        cube = cross_validate(sites, values, model, method=method, engine=CubeKriging)
-        alone = np.empty(len(values))
-        for rows, own in zip(groups, models):
-            for fold in np.unique(cube.fold[rows]):
-                out, kept = rows[cube.fold[rows] == fold], rows[cube.fold[rows] != fold]
-                alone[out] = Kriging(sites[kept, :2], values[kept], own).estimate(sites[out, :2])
-        scores = (cube.rmse, np.sqrt(np.mean((alone - values) ** 2)), cube.coverage)
-        results.append([title, *(f"{score:.3f}" for score in scores)])
-    header = ["Left out, in 10 folds", "Cube", "Each day alone", "Cube's 95% coverage"]
-    print_table("PM10, RMSE", header, results)
+    station = np.unique(sites[:, :2], axis=0, return_inverse=True)[1].ravel()
+    days = [np.flatnonzero(sites[:, 2] == day) for day in np.unique(sites[:, 2])[:: options.every]]
+    informed = [fit(sites[rows, :2], values[rows]).model for rows in days]
+    scored, rng, results = np.concatenate(days), np.random.default_rng(0), []
+    for title, folds in (
+        ("Whole stations", rng.permutation(station.max() + 1)[station] % 10),
+        ("Scattered station-days", rng.permutation(len(values)) % 10),
+    ):
+        cube, variance, alone, flattered = np.empty((4, len(values)))
+        for fold in range(10):
+            data, out = (sites[folds != fold], values[folds != fold]), scored[folds[scored] == fold]
+            cube[out], variance[out] = CubeKriging(*data, fit_cube(*data).model).predict(sites[out])
+            for rows, model in zip(days, informed):
+                out, kept = rows[folds[rows] == fold], rows[folds[rows] != fold]
+                data = sites[kept, :2], values[kept]
+                alone[out] = Kriging(*data, fit(*data).model).estimate(sites[out, :2])
+                flattered[out] = Kriging(*data, model).estimate(sites[out, :2])
+        squares = [(found[scored] - values[scored]) ** 2 for found in (cube, alone, flattered)]
+        coverage = np.mean(squares[0] <= 1.96**2 * variance[scored])
+        results.append([title, f"{coverage:.1%}", *(f"{s.mean() ** 0.5:.3f}" for s in squares)])
+    header = ["Left out", "Cube's coverage", "Cube", "Each day alone", "Alone, fitted to all"]
+    print_table(f"PM10, RMSE in 10 folds at {len(scored):,} readings", header, results)
 
 
 def gstat(options: Namespace) -> None:
@@ -143,7 +153,7 @@ def gstat(options: Namespace) -> None:
             COUPLING="separable",
             CELL_SIZE=size,
             EXTENT=f"{LEFT},{LEFT + WIDTH},{TOP - HEIGHT},{TOP} [EPSG:32632]",
-            LEVEL_END=np.datetime64("2005-01-01") + count - 1,
+            LEVEL_END=np.datetime64("2005-01-01") + np.timedelta64(count - 1, "D"),
             OUTPUT=folder / "e.tif",
             VARIANCE=folder / "v.tif",
         )
@@ -195,6 +205,7 @@ def main() -> None:
     parser = option_parser(__doc__, limit=900)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--days", type=int, default=10, help="mapped beside gstat")
+    parser.add_argument("--every", type=int, default=4, help="score accuracy on every Nth day")
     options = parser.parse_args()
     for part in options.only:
         globals()[part](options)

@@ -30,8 +30,9 @@ from ._table import Table
 from ._table_likelihood import TableLikelihood
 
 _HEAD = 100  # the widely spread readings whose joint density is exact
-_SEARCH_TERMS = 2500
-_FINAL_TERMS = 10_000
+# More than in the plane: the models have more parameters, and series often have heavy tails.
+_SEARCH_TERMS = 7500
+_FINAL_TERMS = 25_000
 # In deviance: what a coupling must gain before it is chosen over one that kriges much faster.
 _SLOWNESS = 10.0
 _MANY = 5000
@@ -86,10 +87,11 @@ def fit_cube(
         feedback.info(f"Only the metric coupling can take {table.describe()}.")
         coupling = "metric"
 
-    result = None
+    result, rivals = None, []
     if coupling != "metric" and partial_sill != 0:
         search = _Search(sites, values, table, held, shares, data, feedback)
         result = search.run(coupling, plain, open_family=family == "auto" and smoothness is None)
+        rivals, feedback = search.beaten_by_metric(), feedback.part(0.7, 1)
     if result:
         return result
     found = fit(
@@ -110,7 +112,9 @@ def fit_cube(
     model = replace(
         model, coupling=named, space_share=space_share or 0.0, level_share=level_share or 0.0
     )
-    return CubeFit(model, found.candidates, found.warnings, found.method)
+    own = [replace(candidate, name=f"{named}, {candidate.name}") for candidate in found.candidates]
+    candidates = sorted(own + rivals, key=lambda candidate: candidate.score)
+    return CubeFit(model, tuple(candidates), found.warnings, found.method)
 
 
 class _Search:
@@ -281,8 +285,14 @@ class _Search:
     def _unstretched(self, model: CubeModel) -> CubeModel:
         return replace(model, level_range=self._level_range or model.level_range / self._stretch)
 
-    def _result(self, chosen: Any, best: Any, evidence: float) -> CubeFit:
-        candidates = tuple(
+    def beaten_by_metric(self) -> list[Candidate]:
+        """The other couplings, if the metric one won; it then gets a search of its own."""
+        if not self._tried or self._best.form.choice.coupling != "metric":
+            return []
+        return list(self._candidates(self._best, self._best)[1:])
+
+    def _candidates(self, chosen: Any, best: Any) -> tuple[Candidate, ...]:
+        return tuple(
             Candidate(
                 optimum.form.choice.name,
                 (best if optimum is chosen else optimum).model.space,
@@ -293,6 +303,9 @@ class _Search:
             )
             for optimum in sorted(self._tried, key=self._score)
         )
+
+    def _result(self, chosen: Any, best: Any, evidence: float) -> CubeFit:
+        candidates = self._candidates(chosen, best)
         in_plane = Form(self._survey, self._held, best.form.families, best.form.anisotropic)
         plain = Optimum(in_plane, best.values, best.deviance, best.objective)
         warnings = advise(self._survey, np.asarray(self._values, dtype=float), plain, evidence)

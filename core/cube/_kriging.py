@@ -92,6 +92,31 @@ class CubeKriging:
         """The estimate and variance of the noise-free field's weighted mean over the rows."""
         return self._engine.average(as_points(points, dimension=3), weights, drift)
 
+    def series(
+        self,
+        points: Array,
+        levels: Array,
+        weights: Array,
+        drift: Array | None = None,
+        feedback: Feedback | None = None,
+    ) -> Array:
+        """`average` over points of the plane at each level: the estimates, then the variances.
+
+        `weights` has an entry for each point, or a row of them for each level.
+        """
+        feedback, points = feedback or self._feedback.quiet(), as_points(points, dimension=2)
+        levels = as_finite(levels, "levels")
+        shares = np.broadcast_to(as_finite(weights, "weights"), (len(levels), len(points)))
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        if isinstance(self._engine, ProductKriging):
+            return self._engine.series(points, levels, shares, drift, feedback)
+        results = np.empty((2, len(levels)))
+        for number, level in enumerate(levels):
+            feedback.progress(number / len(levels))
+            rows = np.column_stack([points, np.full(len(points), level)])
+            results[:, number] = self._engine.average(rows, shares[number], drift)
+        return results
+
     def on_grid(
         self, grid: Grid, levels: Array, variance: bool = True
     ) -> tuple[Array, Array | None]:
@@ -134,7 +159,7 @@ class CubeKriging:
             results = np.empty((1 + variance + lagrange, len(heights), 0))
             # Under a thin mask, evaluating its cells is quicker than interpolating them all.
             metric = isinstance(self._engine, Kriging) and wanted.mean() > 0.1
-            if metric and (sampled := MetricLayers(self._engine, part, project)).halvings:  # type: ignore[arg-type]
+            if metric and (sampled := MetricLayers(self._engine, part, project)).halvings > 1:  # type: ignore[arg-type]
                 results = sampled.on(heights, wanted, points, covariates, len(results), stage)
                 doubt = max(doubt, sampled.doubt)
             elif len(points):

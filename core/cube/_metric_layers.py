@@ -11,7 +11,7 @@ from .._arrays import Array, Indices, Mask, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
-from ..covariance._targets import CHUNK, PointTargets
+from ..covariance._targets import CHUNK, PointTargets, inside
 from ..kriging import Kriging
 from ..kriging._render import Surface
 from ..kriging._sampling import _levels
@@ -26,7 +26,7 @@ _WIDEST = 64
 class MetricLayers:
     """Renders one window of the plane. `project` maps its cells to the sites' coordinates.
 
-    Interpolation pays only if `halvings` is above 0. `doubt` is by how much a variance may be
+    Interpolation pays only if `halvings` is above 1. `doubt` is by how much a variance may be
     too high.
     """
 
@@ -67,9 +67,11 @@ class MetricLayers:
         surface = self._plan(levels, count, feedback)
         results = np.empty((count, len(levels), len(points)))
         for run in pieces(len(levels), 2**23 // (self._grid.size * (2 + surface.trend.size))):
-            feedback.progress(run.start / len(levels))
-            sums = self._sums(surface, levels[run], feedback)
-            shares = self._variances(surface, levels[run], feedback) if count > 1 else None
+            stage = feedback.part(run.start / len(levels), run.stop / len(levels))
+            sums = self._sums(surface, levels[run], stage.part(0, 0.25 if count > 1 else 1))
+            shares = (
+                None if count == 1 else self._variances(surface, levels[run], stage.part(0.25, 1))
+            )
             for number, level in enumerate(levels[run]):
                 feedback.check()
                 rows = np.column_stack([points, np.full(len(points), level)])
@@ -94,7 +96,8 @@ class MetricLayers:
         low, high = bounds(rows)
         margin = 0.01 * (high - low)  # a projection can bulge between the nodes
         targets = PointTargets(np.vstack([rows, low - margin, high + margin]))
-        variances = (count > 1) * len(rows)
+        # Every cell counts, since a cube has many windows and exact variances are slow.
+        variances = (count > 1) * self._grid.size * len(levels)
         return self._kriging._surface(targets, variances, count == 3, feedback.quiet())
 
     def _sums(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
@@ -102,25 +105,25 @@ class MetricLayers:
         kriging, field = self._kriging, surface.field
         accuracy = kriging._tolerance * kriging._spread * SAMPLING_SHARE / (1 - SAMPLING_SHARE)
 
-        def evaluate(points: Array, layers: Indices) -> Array:
+        def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             return field.at(self._rows(points, levels[layers]), feedback)[None]  # type: ignore[union-attr]
 
-        return sample_layers(evaluate, lambda _: accuracy, self._grid, len(levels), self.halvings)[
-            0
-        ]
+        settings = self._grid, len(levels), self.halvings, feedback
+        return sample_layers(evaluate, lambda _: accuracy, *settings)[0]
 
     def _variances(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The variance for a known mean as a share of the sill, then the trend's kriged terms."""
         model, source = surface.model, surface.variances
         spreads = np.sqrt(np.diag(surface.trend_covariance) / model.sill)[:, None]
 
-        def evaluate(points: Array, layers: Indices) -> Array:
+        def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             rows = self._rows(points, levels[layers])
             order = Tree(model.isotropic(rows)).order
             parts = [order[p] for p in pieces(len(order), min(CHUNK, len(order) // 4 + 256))]
             values = np.empty((1 + len(spreads), len(rows)))
             found = thread_map(lambda p: source.part(*bounds(rows[p])).at(rows[p]), parts, feedback)  # type: ignore[union-attr]
-            for part, variances in zip(parts, found):
+            for done, (part, variances) in enumerate(zip(parts, found)):
+                feedback.progress(done / len(parts))
                 values[0, part], values[1:, part] = variances.simple, variances.basis.T
                 self.doubt = max(self.doubt, float(variances.doubt.max()))
             return values
@@ -129,4 +132,10 @@ class MetricLayers:
             share = np.maximum(values[0] + model.nugget / model.sill, 1e-9)
             return _VARIANCE_GOAL * np.vstack([share, np.sqrt(share) / (4 * spreads + 1e-300)])
 
-        return sample_layers(evaluate, allowed, self._grid, len(levels), self.halvings)
+        # Each pass factorises every neighbourhood, which pays only for many cells to a reading.
+        nodes = _levels(self._grid, self.halvings)[0].points()
+        ends = self._rows(np.tile(nodes, (2, 1)), np.repeat([min(levels), max(levels)], len(nodes)))
+        readings = np.count_nonzero(inside(self._kriging._system.sites, *bounds(ends)))
+        spare = self._grid.size * len(levels) / (8 * readings + 1)
+        halvings = int(np.clip(math.log(spare, 4) + 1, 1, self.halvings))
+        return sample_layers(evaluate, allowed, self._grid, len(levels), halvings, feedback)

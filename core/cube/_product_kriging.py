@@ -203,9 +203,39 @@ class ProductKriging:
                 toward += shares[part].sum() * term[table.level_of]
                 within += shares[part] @ model.covariance(points[part], points) @ shares
         basis = shares @ system.trend.basis(points, drift)
-        solved = system.solver.solve(toward, 3e-3 * math.sqrt(model.sill), self._feedback.quiet())[
-            0
-        ]
+        return self._mean(toward, within, basis)
+
+    def series(
+        self, points: Array, levels: Array, shares: Array, drift: Array | None, feedback: Feedback
+    ) -> Array:
+        """As `CubeKriging.series`."""
+        model, table = self.model, self._system.table
+        points, levels = points - self._origin[:2], levels - self._origin[2]
+        across = product(shares, model.space.covariance(points, table.places))
+        within = np.einsum(
+            "ij,ij->i", shares, product(shares, model.space.covariance(points, points))
+        )
+        within += model.level_share * (model.partial_sill - within)
+
+        def solve(number: int) -> tuple[float, float]:
+            factor, term = model.factors(model.level_correlation(table.levels - levels[number]))
+            toward = across[number, table.place_of] * factor[table.level_of] + term[table.level_of]
+            basis = self._basis(points, levels[[number]], drift)[:, 0]
+            return self._mean(toward, within[number], (basis * shares[number]).sum(axis=1))
+
+        results = np.empty((2, len(levels)))
+        for number, found in enumerate(thread_map(solve, range(len(levels)), feedback)):
+            results[:, number] = found
+            feedback.progress((number + 1) / len(levels))
+        return results
+
+    def _mean(self, toward: Array, within: float, basis: Array) -> tuple[float, float]:
+        """For an average with these covariances with the readings and itself, and this basis."""
+        system, spread = self._system, math.sqrt(self.model.sill)
+        # The solver's accuracy is for a right side in the data's units.
+        solved = (
+            spread * system.solver.solve(toward / spread, 2e-3 * spread, self._feedback.quiet())[0]
+        )
         unmatched = basis - toward @ system.solved_basis
         variance = within - toward @ solved + unmatched @ system.trend_covariance @ unmatched
         estimate = system.trend.offset + basis @ self._weights.trend + toward @ self._weights.sites

@@ -11,6 +11,7 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from .._feedback import Feedback
 from .._grid import Grid
 from ..kriging._sampling import _halve_stride, _levels, _points
 
@@ -18,31 +19,32 @@ _MARGIN = 3  # new cells around a miss that are evaluated: the reach of a cubic
 
 
 def sample_layers(
-    function: Callable[[Array, Indices], Array],
+    function: Callable[[Array, Indices, Feedback], Array],
     allowed: Callable[[Array], Array | float],
     grid: Grid,
     layers: int,
     halvings: int,
+    feedback: Feedback,
 ) -> Array:
-    """The function's values as (channels, layers, rows, columns).
+    """The function's values as (channels, layers, rows, columns), after one or more halvings.
 
     `function` maps n points of the plane and their layer numbers to (channels, n). `allowed` gives
     the error that each of those values may have.
     """
-    stages = _levels(grid, halvings)
+    stages = _levels(grid, halvings)[1:]
     wanted, values = np.ones((layers, *stages[0].shape), dtype=bool), np.empty(0)
     for number, stage in enumerate(stages):
         layer, cell = np.nonzero(wanted.reshape(layers, -1))
-        missed = np.zeros_like(wanted)
-        if number:
-            values = _halve_stride(_halve_stride(values, 3), 2)
-        if len(cell):
-            exact = function(_points(stage, cell), layer)
-            if not number:
-                values = np.full((len(exact), *wanted.shape), np.inf)
+        part = feedback.part(number / halvings, (number + 1) / halvings)
+        exact = function(_points(stage, cell), layer, part) if len(cell) else None
+        if not number:  # the first stage is evaluated in full, and holds the one before it
+            values = np.reshape(exact, (-1, *wanted.shape))[..., ::2, ::2]  # type: ignore[arg-type]
+        values, missed = _halve_stride(_halve_stride(values, 3), 2), np.zeros_like(wanted)
+        if exact is not None:
             missed[wanted] = (np.abs(values[:, wanted] - exact) > allowed(exact)).any(axis=0)
             values[:, wanted] = exact
-        if number < halvings:
+        part.progress(1)
+        if number + 1 < halvings:
             wanted = _around(missed)
     return values[..., : grid.shape[0], : grid.shape[1]]
 

@@ -16,16 +16,26 @@ _PAIRS = 500_000
 
 
 def marginal_variograms(
-    sites: Array, values: Array, trend: str, drift: Array | None, lags: int, reach: float | None
+    sites: Array,
+    values: Array,
+    trend: str,
+    drift: Array | None,
+    lags: int,
+    reach: float | None,
+    model: CubeModel | None = None,
 ) -> tuple[Variogram, Variogram]:
     """The variograms of pairs that share a level, and of pairs that share a place.
 
-    Either is empty if there are no such pairs. `reach` is the first one's largest distance.
+    Where few rows share either, those within a thirtieth of the `model`'s range count as sharing
+    it. A variogram is empty if it has no pairs. `reach` is the first one's largest distance.
     """
     table, mean = Table(sites), Trend(sites, "constant" if trend == "known" else trend, drift=drift)
     residuals, spread = standardise(values, mean, mean.basis(sites, drift))
     low, high = bounds(sites)
-    reach = reach or float(np.linalg.norm((high - low)[:2])) / 3 or 1.0
+    diagonal = float(np.linalg.norm((high - low)[:2]))
+    reach = reach or diagonal / (3 if len(table.places) >= 20 else 1) or 1.0
+    if model:
+        table = _rounded(sites, table, model)
     steps = 3 * lags if table.series_length > 3 * lags else len(sites)
     found = []
     for group, axes, most in ((table.level_of, [0, 1], len(sites)), (table.place_of, [2], steps)):
@@ -39,6 +49,13 @@ def marginal_variograms(
         sums = np.array([np.bincount(lag, term, lags + 1)[:lags] for term in terms], dtype=float)
         found.append(Variogram(*_estimates(sums, spread), sampled))
     return found[0], found[1]
+
+
+def _rounded(sites: Array, table: Table, model: CubeModel) -> Table:
+    """The table in which moving sensors and uneven depths share places and levels too."""
+    ranges = np.array([model.space.range, model.space.range, model.level_range])
+    single = 2 * np.array(table.shape)[[0, 0, 1]] > table.count
+    return Table(np.where(single, np.floor((sites - sites.min(axis=0)) * 30 / ranges), sites))
 
 
 def across_semivariance(model: CubeModel, distance: Array) -> Array:

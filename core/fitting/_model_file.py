@@ -58,11 +58,13 @@ class SavedModel:
         upper: float | None = None,
         trend: str = "constant",
         drift: int = 0,
+        levels: bool = False,
         feedback: Feedback | None = None,
     ) -> Model:
         """The model for a job with these settings, its ranges converted to `unit`.
 
-        Another transform is refused, and another trend draws a warning.
+        Another transform is refused, and another trend draws a warning. A model fitted with levels
+        becomes that of one level, unless the job has `levels` too.
         """
         feedback = feedback or Feedback()
         self._check_transform(transform, lower, upper)
@@ -73,7 +75,20 @@ class SavedModel:
                 f"rasters, but this run has TREND={trend} and {drift}. A model describes what the "
                 "trend leaves over, so use the same settings or fit a new one."
             )
-        return self._in_unit(unit, feedback)
+        model = self._in_unit(unit, feedback)
+        return model if levels or not self.levels else self._at_one_level(model, feedback)
+
+    def _at_one_level(self, model: Model, feedback: Feedback) -> Model:
+        """What all places have in common is, at one level, a part of the mean."""
+        share = self.levels.get("level_share") or 0
+        if not (isinstance(share, (int, float)) and 0 <= share <= 1):
+            raise KrigingError(f"The level_share of MODEL_FILE must be from 0 to 1, not {share!r}.")
+        feedback.warn(
+            "The saved model was fitted with a LEVEL_FIELD, and this run has none. It uses the "
+            "model within one level, so any points should all be of one date or depth."
+        )
+        scaled = (replace(s, partial_sill=s.partial_sill * (1 - share)) for s in model.structures)
+        return replace(model, structures=tuple(scaled))
 
     def _check_transform(self, name: str, lower: float | None, upper: float | None) -> None:
         if name != self.transform:

@@ -32,6 +32,12 @@ class CubeModelling(Modelling):
         super().__init__(job, replace(survey, sites=np.column_stack([survey.sites, heights])))
         self.levels = Levels(np.unique(heights), samples.dated, job["LEVEL_FIELD"])
         job.feedback.info(f"The measurements have {self.levels.describe()}.")
+        trend = job.get("TREND")
+        if len(self.levels) < (least := {"linear": 2, "quadratic": 3}.get(trend, 1)):
+            raise KrigingError(
+                f"TREND={trend} includes the level, so it needs measurements at {least} levels or "
+                f"more, and there are {len(self.levels)}. Choose a simpler TREND."
+            )
         if len(self.levels) == 1:
             job.feedback.warn(
                 "Every measurement is at the same level, so nothing is known of the others. "
@@ -94,11 +100,11 @@ class CubeModelling(Modelling):
         """Solve for the weights."""
         return super().predictor(model, feedback, engine=CubeKriging, **extra)
 
-    def variograms(self) -> tuple[Variogram, Variogram]:
+    def variograms(self, model: CubeModel) -> tuple[Variogram, Variogram]:
         """The empirical variograms at one level and at one place, on the model's scale."""
         (scores, options), job = self.scores, self._job
         settings = options["trend"], options["drift"], job.get("LAGS", 15), job.get("MAX_DISTANCE")
-        return marginal_variograms(self.survey.sites, scores, *settings)
+        return marginal_variograms(self.survey.sites, scores, *settings, model)
 
     def report(self, fitted: Any, validation: Validation | None, facts: dict[str, object]) -> str:
         """The page of the REPORT output."""
@@ -108,7 +114,7 @@ class CubeModelling(Modelling):
         return cube_report(
             survey.sites,
             fitted,
-            self.variograms(),
+            self.variograms(fitted.model),
             validation=validation,
             title=f"Kriging model of {survey.samples.field} by {levels.name}",
             units=(survey.frame.unit, "days" if levels.dated else levels.name),

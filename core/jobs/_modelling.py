@@ -73,6 +73,7 @@ class Modelling:
                 upper=self.transform.upper,
                 trend=self.options["trend"],
                 drift=0 if self.survey.drift is None else self.survey.drift.shape[1],
+                levels=bool(self._job.get("LEVEL_FIELD")),
                 feedback=feedback,
             )
             result = Fit(with_given_values(model, self._job, feedback))

@@ -96,9 +96,10 @@ def _variograms(views: list[_View]) -> list[str]:
     if not views:
         return [*parts, html.paragraph("No two measurements share a place or a level.")]
     caption = (
-        "Half the mean squared difference between measurements that share a level or a place, "
-        "after removing any trend. Larger dots rest on more pairs. A likelihood fit follows the "
-        "shortest distances most closely, and may leave the dots further out."
+        "Half the mean squared difference between measurements that share a level or a place (or "
+        "nearly, if few do), after removing any trend. Larger dots rest on more pairs. A "
+        "likelihood fit follows the shortest distances most closely, and may leave the dots "
+        "further out."
     )
     parts.append(html.figure(plots._render([partial(_draw, view=v) for v in views], 3.6), caption))
     for title, axis, found, curve in views:

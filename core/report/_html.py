@@ -83,7 +83,7 @@ def shown(value: object) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, Real):
-        number = float(value)
+        number = float(value) + 0.0  # never -0
         if math.isnan(number):
             return "none"
         return f"{number:,.0f}" if 1000 <= abs(number) < 1e9 else f"{number:.4g}"

@@ -179,3 +179,19 @@ def test_predict_gives_a_series_of_polygon_means(data, truth):
     mean, covariance = posterior(truth, SITES, VALUES, cells)
     assert found["estimate"].iloc[1] == pytest.approx(mean.mean(), abs=1e-3 * VALUES.std())
     assert found["variance"].iloc[1] == pytest.approx(covariance.mean(), rel=0.02)
+
+
+def test_a_cubes_model_serves_one_level_without_the_shared_course(data, maps, tmp_path):
+    api.fitmodel(**data, **PRODUCT_SUM.keywords, output=tmp_path / "m.json")
+    day = SITES[:, 2] == 0
+    with pytest.warns(api.KrigingWarning, match="fitted with a LEVEL_FIELD"):
+        api.krige(data["input"][day], "z", model_file=tmp_path / "m.json", **maps, **GRID)
+    points = cube_points(centres(maps["output"]), [0])
+    variance = krige(PRODUCT_SUM, SITES[day], VALUES[day], points)[1]
+    assert read_cells(maps["variance"]).ravel() == pytest.approx(variance, rel=1e-3)
+
+
+def test_a_trend_needs_enough_levels(data, maps):
+    data["input"] = data["input"][SITES[:, 2] < 2]
+    with pytest.raises(api.KrigingError, match="at 3 levels or more"):
+        api.krigecube(**data, **maps, trend="quadratic")

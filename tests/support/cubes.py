@@ -89,7 +89,9 @@ def network(truth=PRODUCT_SUM, count=14, levels=8):
 
 
 def dates(levels, pattern="%Y-%m-%d"):
-    return [(FIRST_DAY + int(level)).item().strftime(pattern) for level in levels]
+    return [
+        (FIRST_DAY + np.timedelta64(int(level), "D")).item().strftime(pattern) for level in levels
+    ]
 
 
 def write_readings(path, sites, values, levels, **columns):

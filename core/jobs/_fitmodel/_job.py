@@ -65,7 +65,7 @@ def _with_conditions(model: Any, modelling: Modelling) -> SavedModel:
 
 def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
     """The lags at one level, which have a distance, and then those at one place, with a gap."""
-    across, along = modelling.variograms()
+    across, along = modelling.variograms(model)
     curves = across_semivariance(model, across.distance), along_semivariance(model, along.distance)
     columns = {
         "distance": np.append(across.distance, 0 * along.distance),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Indices, pieces
+from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ...cube import Levels
@@ -24,9 +24,8 @@ from .._cube_modelling import CubeModelling
 from .._door import Layer
 from .._job import Job
 from .._layers import Columns
-from ._targets import PointTargets, PolygonTargets, _report_empty
+from ._targets import PointTargets, PolygonTargets, _report_empty, progress_pieces
 
-_CHUNK = 2**20
 _POLYGON_CELLS = 1024
 _SPAN = ("LEVEL_START", "LEVEL_END", "LEVEL_STEP")
 
@@ -86,7 +85,7 @@ class LevelTargets:
     def _values(
         self, plain: PointTargets, predictor: Predictor, usable: Indices, feedback: Feedback
     ) -> Any:
-        for part in pieces(len(usable), _CHUNK):
+        for part in progress_pieces(len(usable)):
             feedback.progress(part.start / len(usable))
             rows, targets = usable[part], self._targets[usable[part]]
             points = np.column_stack([plain.points[targets], self._levels[rows]])
@@ -113,11 +112,9 @@ class LevelTargets:
             # A cell varies less than its centre, as two points in it are 0.52 sides apart.
             excess = model.partial_sill - model.space.radial(0.52 * np.sqrt(areas))
             excess = (1 - model.level_share) * math.fsum(shares**2 * excess)
-            for row in group:
-                feedback.progress(row / len(self._levels))
-                cells = np.column_stack([points, np.full(len(points), self._levels[row])])
-                estimate, variance = kriging.average(cells, shares, drift)
-                yield row, Distribution(np.array(estimate), np.array(max(variance - excess, 0.0)))
+            stage = feedback.part(group[0] / len(self._levels), (group[-1] + 1) / len(self._levels))
+            estimate, variance = kriging.series(points, self._levels[group], shares, drift, stage)
+            yield group, Distribution(estimate, np.maximum(variance - excess, 0.0))
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns, and with the level if each target has several."""

@@ -17,7 +17,10 @@ from .._layers import Columns
 from .._survey import Survey
 from .._wkb import Polygon
 
-_CHUNK = 2**20
+
+def progress_pieces(count: int) -> list[slice]:
+    """Enough pieces to move the progress bar, but large ones, as each is planned anew."""
+    return list(pieces(count, int(np.clip(count / 8 + 1, 2**16, 2**20))))
 
 
 def read_targets(job: Job, survey: Survey, feedback: Feedback) -> PointTargets | PolygonTargets:
@@ -53,7 +56,7 @@ class PointTargets:
         names = ["estimate", "variance"] + ["p_exceed"] * (predictor.threshold is not None)
         columns = {name: np.full(len(self.points), np.nan) for name in names}
         usable = np.flatnonzero(self.usable)
-        for part in pieces(len(usable), _CHUNK):
+        for part in progress_pieces(len(usable)):
             feedback.progress(part.start / len(usable))
             rows = usable[part]
             drift = None if self.drift is None else self.drift[rows]

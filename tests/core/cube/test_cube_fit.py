@@ -7,7 +7,7 @@ import pytest
 
 from support.cubes import METRIC, PRODUCT_SUM, SEPARABLE, Truth, scattered, stations
 from support.dense_truth import draw
-from ttkriging.core import CubeKriging, KrigingError, fit_cube
+from ttkriging.core import CubeKriging, Feedback, KrigingError, fit_cube
 from ttkriging.core.cube._variograms import marginal_variograms
 
 
@@ -108,3 +108,22 @@ def test_marginal_variograms_count_every_pair():
     along = marginal_variograms(sites, values, "constant", None, 5, None)[1]
     next_level = (sites[first, 0] == sites[second, 0]) & (sites[second, 2] - sites[first, 2] == 1)
     assert along.classical[0] == pytest.approx(halves[next_level].mean())
+
+
+def test_a_moving_sensor_gets_both_variograms():
+    sites = scattered(4000)
+    across, along = marginal_variograms(sites, sites[:, 0], "constant", None, 4, 40, METRIC.model)
+    # Values equal to x differ by h cos(angle) at one level, and hardly at all at one place.
+    assert across.classical == pytest.approx(across.distance**2 / 4, rel=0.15)
+    assert len(along.classical) == 4
+    assert along.classical.max() < 1
+
+
+def test_the_couplings_that_lost_to_the_metric_one_are_listed():
+    sites, steps = stations(25, 6), []
+    values = draw(replace(METRIC, nugget=0.02), sites, np.random.default_rng(3))
+    fitted = fit_cube(sites, values, family="exponential", feedback=Feedback(progress=steps.append))
+    names = [candidate.name.split(",")[0] for candidate in fitted.candidates]
+    assert names[0] == fitted.model.coupling == "metric"
+    assert {"separable", "product_sum"} < set(names)
+    assert steps == sorted(steps)

@@ -250,3 +250,15 @@ def test_single_precision_blocks_hold_at_any_scale_and_a_small_nugget(scale):
     variance = CubeKriging(sites, scale * sites[:, 0], truth.model).on_grid(GRID, [0, 101])[1]
     exact = krige(replace(truth, partial_sill=2, nugget=0.012), sites, sites[:, 0], points)[1]
     assert variance.ravel() / scale**2 == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_a_series_of_means_is_the_same_in_any_unit(scale):
+    sites, cells, levels = stations(10, 12), GRID.points()[10:30], [1, 2.5]
+    values, shares = values_at(sites), np.linspace(1, 2, 20) / 30
+    scaled = replace(PRODUCT_SUM, partial_sill=2 * scale**2, nugget=0.2 * scale**2)
+    kriging = CubeKriging(sites, scale * values, scaled.model, method="iterative")
+    for level, estimate, variance in zip(levels, *kriging.series(cells, levels, 3 * shares)):
+        mean, covariance = posterior(PRODUCT_SUM, sites, values, cube_points(cells, [level]))
+        assert estimate / scale == pytest.approx(shares @ mean, abs=1e-3 * values.std())
+        assert variance / scale**2 == pytest.approx(shares @ covariance @ shares, rel=2e-3)
