@@ -74,11 +74,14 @@ def scattered(options: Namespace) -> None:
 def crossed(options: Namespace) -> None:
     rows = []
     for problem in ["plane"] if options.quick else CROSS_SHAPES:
-        mine = ours(options, "crossed", problem, 1e-6)
-        command = peer_command("teneva", PEERS / "teneva_cross.py", problem, mine["error"])
-        peer = outcome(command, options)
+        peer = outcome(peer_command("teneva", PEERS / "teneva_cross.py", problem, 2e-8), options)
+        # teneva's sweeps overshoot its goal, so we match the error that it reached.
+        for tolerance in 10.0 ** -np.arange(6, 13):
+            mine = ours(options, "crossed", problem, tolerance)
+            if mine["error"] <= min(peer["error"], peer["told"]["error"]):
+                break
         runs = (mine, peer, peer["told"])
-        rows.append([problem, *(f"{run['seconds']:.3g} s, {run['error']:.0e}" for run in runs)])
+        rows.append([problem, *(f"{run['seconds']:.3g} s, {run['error']:.1e}" for run in runs)])
         rows[-1] += [f"{run['seconds'] / mine['seconds']:.1f}x" for run in runs[1:]]
     header = ["Tensor", "Our time, error", "teneva", "teneva told the rank", "Ratio", "Ratio, told"]
     print_table("TT-cross of an exponential covariance", header, rows)
