@@ -23,6 +23,7 @@ from ._tree import Tree
 _MOST_POINTS = 1024
 _MARGIN = 0.46  # a group's radius, at most, as a share of its neighbourhood's
 _LOPSIDED = 0.45  # how far off centre the neighbours' mean may be, as a share of that radius
+_GAP = 0.2  # a point is in a gap if its nearest site is farther than this share of the radius
 
 
 class Groups(NamedTuple):
@@ -75,9 +76,9 @@ def nearby_variances(
     model: Model, sites: Measurements, search: cKDTree, points: Array, count: int
 ) -> Variances:
     """Variances from `count` neighbours. Where they all lie to one side, the doubt is infinite."""
-    tree, ring = Tree(points, bits=32), _ring(points.shape[1])
+    tree, ring = Tree(points, bits=32), _ring(points.shape[1], count)
     found = Variances.blank(len(points), sites.basis.shape[1])
-    groups = group_points(tree, search, count)
+    groups, radii = group_points(tree, search, count), np.ones(len(points))
     means = [axis[groups.neighbours].mean(axis=1) for axis in sites.points.T]
     lean = np.linalg.norm(np.transpose(means) - groups.centres, axis=1)
     groups = groups.take(np.flatnonzero(lean < _LOPSIDED * groups.radii))
@@ -87,7 +88,8 @@ def nearby_variances(
         numbers = arithmetic(model, float(least.min()), float(batch.radii.max()))
         offsets = sites.points.take(batch.neighbours, axis=0) - batch.centres[:, None]
         offsets = np.hstack([offsets, ring * batch.radii[:, None, None]])
-        noise = np.hstack([noise, np.repeat(least / 4, len(ring), axis=1)])
+        # The ring stands for about as many sites as lie inside it.
+        noise = np.hstack([noise, np.repeat(least * min(10 / count, 0.25), len(ring), axis=1)])
         whiten = invert_lower(numbers.factor(offsets, noise))
         targets = tree.points.take(rows, axis=0) - batch.centres[:, None]
         basis = sites.basis.take(batch.neighbours, axis=0)
@@ -96,6 +98,10 @@ def nearby_variances(
         doubt = more / np.maximum(simple + model.nugget, 1e-7 * model.sill)
         # The real sites outside take off at least about as much as the ring.
         found.put(tree.order[rows], (simple - more, basis, doubt))
+        radii[tree.order[rows]] = batch.radii[:, None]
+    # Around a gap the sites crowd at the rim, and those just outside say more than the ring does.
+    some = np.flatnonzero((found.doubt > 1.5e-3) & (found.doubt < 0.01))
+    found.doubt[some] *= np.maximum(search.query(points[some])[0] / radii[some] / _GAP, 1) ** 2
     return found
 
 
@@ -114,10 +120,18 @@ def inverse_diagonal(model: Model, sites: Measurements, search: cKDTree, rows: s
     return diagonal
 
 
-def _ring(dimension: int) -> Array:
-    """Directions spread over the sphere, a little longer than 1."""
+def _ring(dimension: int, count: int) -> Array:
+    """Directions spread over the sphere, a little longer than 1.
+
+    The smooth models that need many neighbours also learn from slopes, so they get two layers.
+    """
     directions = np.vstack([np.eye(dimension), -np.eye(dimension)])
     if dimension in (2, 3):
         corners = np.array(list(np.ndindex(*[2] * dimension))) * 2 - 1
         directions = np.vstack([directions, corners / np.sqrt(dimension)])
-    return 1.1 * directions
+    if count < 100:
+        return 1.1 * directions
+    if dimension == 2:
+        angles = np.arange(16) * np.pi / 8
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.vstack([1.1 * directions, 1.35 * directions])

@@ -135,7 +135,9 @@ class System:
         """The way to find the variance at about this many points."""
         if not self.model.partial_sill:
             return NoField(self.sites.shape[1], self.trend.size)
-        cheap = len(self.sites) ** 2 * points <= _EXACT_VARIANCE_WORK or len(self.sites) < 300
+        # Neighbourhoods cost far more in three dimensions, so the exact way pays for longer.
+        work = _EXACT_VARIANCE_WORK * (1 if self.sites.shape[1] < 3 else 50)
+        cheap = len(self.sites) ** 2 * points <= work or len(self.sites) < 300
         if cheap and isinstance(self.solver, CholeskySolver):
             return ExactVariance(self.model, self.sites, self.solver.whitener(), self.basis)
         if self._local is None:

@@ -23,7 +23,6 @@ from ._nearby import nearby_variances
 VARIANCE_TOLERANCE = 0.02
 # The estimates of what is missed are rough, so these are well under the tolerance.
 _FAR_GOAL = 0.006
-_NEARBY_GOAL = 0.006
 _NEIGHBOURHOODS = (40, 64, 100, 160, 256)
 _MOST_RETRIED = 100  # twice as many more would cost as much as all sites, pooled
 
@@ -42,6 +41,11 @@ class VarianceSource(Protocol):
 
     def at(self, points: Array) -> Variances:
         """The variances at some points."""
+
+
+def _nearby_goal(neighbours: int) -> float:
+    """The doubt to accept. Where many neighbours matter, the doubt tells less of what is missed."""
+    return 0.006 if neighbours < 100 else 0.002
 
 
 def unit_model(model: Model) -> Model:
@@ -162,20 +166,20 @@ class LocalVariance:
 
     def _at(self, points: Array, neighbours: int) -> Variances:
         found = self._nearby(points, neighbours)
-        left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
+        left = np.flatnonzero(found.doubt > _nearby_goal(neighbours))
         if len(left):
             found.put(left, self._far(points[left], _FAR_GOAL))
         return found
 
-    def _nearby(self, points: Array, neighbours: int) -> Variances:
+    def _nearby(self, points: Array, neighbours: int, retry: bool = True) -> Variances:
         """Nearest sites, and for the points still in doubt, a second try with many more."""
         found = Variances.blank(len(points), self._sites.basis.shape[1])
         if not 0 < 2 * neighbours < len(self._sites.noise):
             return found
         search = search_tree(self._sites.points)
         found = nearby_variances(self._model, self._sites, search, points, neighbours)
-        left = np.flatnonzero(found.doubt > _NEARBY_GOAL)
-        if len(left) and neighbours <= _MOST_RETRIED:
+        left = np.flatnonzero(found.doubt > _nearby_goal(neighbours))
+        if retry and len(left) and neighbours <= _MOST_RETRIED:
             wider = nearby_variances(self._model, self._sites, search, points[left], 2 * neighbours)
             found.put(left, wider)
         return found
@@ -194,10 +198,14 @@ class LocalVariance:
 
         for neighbours in _NEIGHBOURHOODS:
             feedback.check()
-            found = [part._nearby(points, neighbours) for part, points, _ in trials]
-            sure = np.concatenate([variances.doubt for variances in found]) <= _NEARBY_GOAL
+            # If the smallest size often needs a second try, the next one is quicker.
+            retry = neighbours > _NEIGHBOURHOODS[0]
+            found = [part._nearby(points, neighbours, retry) for part, points, _ in trials]
+            doubts = np.concatenate([variances.doubt for variances in found])
+            sure = doubts <= _nearby_goal(neighbours)
             error = errors(found)[sure]
-            if sure.mean() > 0.6 and error.max() < 0.009 and error.mean() < 0.003:
+            enough = sure.mean() > (0.6 if retry else 0.8)
+            if enough and error.max() < 0.009 and error.mean() < 0.003:
                 return neighbours, float(error.max())
         found = list(thread_map(lambda t: t[0]._far(t[1], _FAR_GOAL), trials, feedback))
         return 0, float(errors(found).max())

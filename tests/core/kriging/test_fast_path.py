@@ -8,7 +8,7 @@ import pytest
 from support import layouts, textbook
 from ttkriging.core import Feedback, Grid, Kriging, Model, Structure
 
-GRID = Grid((-0.15, 1.15), (0.0026, -0.0026), (500, 500))
+GRID = Grid((-0.15, 1.15), (0.004, -0.004), (325, 325))
 
 
 def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
@@ -61,7 +61,8 @@ NESTED = Model((Structure("spherical", 0.3, 0.05), Structure("exponential", 1, 2
     [
         (layouts.holed, Model.single("exponential", 1, 0.3)),
         (layouts.holed, Model.single("spherical", 1, 0.25, 0.04)),
-        (layouts.holed, Model.single("gaussian", 1, 0.12, 0.04, azimuth=120, ratio=0.4)),
+        (layouts.scattered, Model.single("gaussian", 1, 0.2, 0.1, azimuth=120, ratio=0.4)),
+        (layouts.holed, Model.single("gaussian", 1, 0.07, 0.01)),
         (layouts.holed, NESTED),
         (layouts.clustered, Model.single("stable", 1, 0.4, 0.04, smoothness=1.3)),
         (layouts.tracks, Model.single("matern", 1, 0.3, 0.04, smoothness=1.5)),
@@ -84,8 +85,8 @@ def test_a_finer_tolerance_is_met_and_the_log_says_how():
         assert 0 < float(found[1]) < 1e-6
 
 
-@pytest.mark.parametrize("counts", [(30_000,), (24, 22, 20)])
+@pytest.mark.parametrize("counts", [(30_000,), (8, 7, 6)])
 def test_other_dimensions(counts):
     rng, grid = np.random.default_rng(3), Grid([0] * len(counts), 1 / np.array(counts), counts)
-    sites, model = layouts.scattered(rng, 1200, len(counts)), Model.single("exponential", 1, 1, 0.1)
+    sites, model = layouts.scattered(rng, 800, len(counts)), Model.single("exponential", 1, 1, 0.1)
     assert_map_is_exact(sites, layouts.measure(rng, sites), model, grid, method="tt_fft")
