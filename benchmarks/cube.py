@@ -204,7 +204,7 @@ def large(options: Namespace) -> None:
 def main() -> None:
     parser = option_parser(__doc__, limit=900)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--days", type=int, default=10, help="mapped beside gstat")
+    parser.add_argument("--days", type=int, default=13, help="mapped beside gstat")
     parser.add_argument("--every", type=int, default=4, help="score accuracy on every Nth day")
     options = parser.parse_args()
     for part in options.only:
