@@ -1,4 +1,4 @@
-"""Every decision between a door's raw data and clean samples with an output grid."""
+"""Every decision between a door's raw data and clean samples with an output grid. Internal."""
 
 from ._crs import CrsInfo, Projections
 from ._dates import DATE_ORDERS, read_date
