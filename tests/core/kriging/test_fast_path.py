@@ -1,5 +1,6 @@
 """TT-FFT maps against a dense solve: within 0.001 standard deviations, and 2% in the variance."""
 
+import os
 import re
 
 import numpy as np
@@ -28,13 +29,18 @@ def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
     return "\n".join(log)
 
 
-@pytest.fixture(scope="module")
-def moisture(shared_data):
-    """About 10,000 real sites in kilometres, less a hole 300 km wide."""
+ONLY_IN_FULL = pytest.mark.skipif(
+    not os.environ.get("TTKRIGING_FULL"), reason="the dense solve is slow: run scripts/test --full"
+)
+
+
+@pytest.fixture(scope="module", params=[3_000, pytest.param(10_000, marks=ONLY_IN_FULL)])
+def moisture(shared_data, request):
+    """Real sites in kilometres, less a hole 300 km wide."""
     lon, lat, values = np.loadtxt(shared_data / "moisture_64k.csv", delimiter=",", skiprows=1).T
     sites = 111.2 * np.column_stack([lon * np.cos(np.radians(lat.mean())), lat])
-    kept = np.flatnonzero(np.linalg.norm(sites - np.median(sites, axis=0), axis=1) > 150)[:10_000]
-    return sites[kept], values[kept]
+    kept = np.flatnonzero(np.linalg.norm(sites - np.median(sites, axis=0), axis=1) > 150)
+    return sites[kept[: request.param]], values[kept[: request.param]]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +56,8 @@ def moisture(shared_data):
 )
 def test_real_sites_with_a_hole_and_a_margin(moisture, model):
     low, high = moisture[0].min(axis=0) - 200, moisture[0].max(axis=0) + 200
-    assert_map_is_exact(*moisture, model, Grid(low, (high - low) / 499, (500, 500)))
+    side = 5 * int(len(moisture[0]) ** 0.5)
+    assert_map_is_exact(*moisture, model, Grid(low, (high - low) / (side - 1), (side, side)))
 
 
 NESTED = Model((Structure("spherical", 0.3, 0.05), Structure("exponential", 1, 2)), 0.02)
