@@ -62,8 +62,12 @@ class GeoTiff:
 
 def _close(dataset: Any) -> None:
     """Before GDAL 3.8, only the last reference closes a file; flushing shows errors sooner."""
-    if dataset is not None:
-        getattr(dataset, "Close", dataset.FlushCache)()
+    if hasattr(dataset, "Close"):
+        # If Close raises, as on a full disk, GDAL's wrapper would free the dataset a second time.
+        dataset.thisown = False
+        dataset.Close()
+    elif dataset is not None:
+        dataset.FlushCache()
 
 
 def has_codec(codec: str) -> bool:
