@@ -9,7 +9,10 @@ import pytest
 from support import layouts, textbook
 from ttkriging.core import Feedback, Grid, Kriging, Model, Structure
 
-GRID = Grid((-0.15, 1.15), (0.004, -0.004), (325, 325))
+FULL = bool(os.environ.get("TTKRIGING_FULL"))
+ONLY_IN_FULL = pytest.mark.skipif(not FULL, reason="slow: run scripts/test --full")
+STEP, SIDE = (0.0026, 500) if FULL else (0.004, 325)
+GRID = Grid((-0.15, 1.15), (STEP, -STEP), (SIDE, SIDE))
 
 
 def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
@@ -27,11 +30,6 @@ def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
     assert np.abs(estimate.ravel()[cells] - truth[0]).max() < tolerance * values.std()
     assert np.abs(variance.ravel()[cells] / truth[1] - 1).max() < 0.02
     return "\n".join(log)
-
-
-ONLY_IN_FULL = pytest.mark.skipif(
-    not os.environ.get("TTKRIGING_FULL"), reason="the dense solve is slow: run scripts/test --full"
-)
 
 
 @pytest.fixture(scope="module", params=[3_000, pytest.param(10_000, marks=ONLY_IN_FULL)])
@@ -60,6 +58,7 @@ def test_real_sites_with_a_hole_and_a_margin(moisture, model):
     assert_map_is_exact(*moisture, model, Grid(low, (high - low) / (side - 1), (side, side)))
 
 
+ROTATED = Model.single("gaussian", 1, 0.12, 0.04, azimuth=120, ratio=0.4)
 NESTED = Model((Structure("spherical", 0.3, 0.05), Structure("exponential", 1, 2)), 0.02)
 
 
@@ -69,6 +68,7 @@ NESTED = Model((Structure("spherical", 0.3, 0.05), Structure("exponential", 1, 2
         (layouts.holed, Model.single("exponential", 1, 0.3)),
         (layouts.holed, Model.single("spherical", 1, 0.25, 0.04)),
         (layouts.scattered, Model.single("gaussian", 1, 0.2, 0.1, azimuth=120, ratio=0.4)),
+        pytest.param(layouts.holed, ROTATED, marks=ONLY_IN_FULL),
         (layouts.holed, Model.single("gaussian", 1, 0.07, 0.01)),
         (layouts.holed, NESTED),
         (layouts.clustered, Model.single("stable", 1, 0.4, 0.04, smoothness=1.3)),
@@ -92,8 +92,11 @@ def test_a_finer_tolerance_is_met_and_the_log_says_how():
         assert 0 < float(found[1]) < 1e-6
 
 
-@pytest.mark.parametrize("counts", [(30_000,), (8, 7, 6)])
-def test_other_dimensions(counts):
+@pytest.mark.parametrize(
+    ("counts", "n"),
+    [((30_000,), 1200), ((8, 7, 6), 800), pytest.param((24, 22, 20), 1200, marks=ONLY_IN_FULL)],
+)
+def test_other_dimensions(counts, n):
     rng, grid = np.random.default_rng(3), Grid([0] * len(counts), 1 / np.array(counts), counts)
-    sites, model = layouts.scattered(rng, 800, len(counts)), Model.single("exponential", 1, 1, 0.1)
+    sites, model = layouts.scattered(rng, n, len(counts)), Model.single("exponential", 1, 1, 0.1)
     assert_map_is_exact(sites, layouts.measure(rng, sites), model, grid, method="tt_fft")
