@@ -1,7 +1,6 @@
 """The algorithms of the QGIS plugin as Python functions, on geopandas and rasterio."""
 
-from ..core._errors import Cancelled, KrigingError
-from ..core._feedback import Feedback
+from ..core import Cancelled, Feedback, KrigingError
 from ._crossvalidate import crossvalidate
 from ._design import design
 from ._extract import extract

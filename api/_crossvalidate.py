@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core._feedback import Feedback
+from ..core import Feedback
 from ._run import documented, run
 from ._types import Crs, File, Files, NoData, Results, Table
 

@@ -9,11 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.inputs import Extent, Projections
-from ..core.jobs._declaration import RASTER_KINDS, Kind, Output, Parameter, Product
-from ..core.jobs._door import Features, Layer, RasterSource, TableFile
+from ..core import Feedback, KrigingError
+from ..core.inputs import Extent, Features, Projections, RasterSource, TableFile
+from ..core.jobs import RASTER_KINDS, Kind, Output, Parameter, Product
+from ..core.outputs import Layer
 from . import _rasters, _vectors
 from ._projections import PyprojProjections, crs_text
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import date
 
-from ..core._feedback import Feedback
+from ..core import Feedback
 from ._run import documented, run
 from ._types import Bounds, File, Results
 

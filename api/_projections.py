@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from ..core._arrays import Array
-from ..core._errors import KrigingError
-from ..core.inputs import CrsInfo
+from ..core import KrigingError
+from ..core.inputs import Array, CrsInfo
 
 
 def crs_text(crs: Any) -> str | None:

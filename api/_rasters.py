@@ -18,11 +18,9 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from ..core._arrays import Array
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.inputs import Template, geotransform
-from ..core.jobs._door import RasterLayout
+from ..core import Feedback, KrigingError
+from ..core.inputs import Array, Template, geotransform
+from ..core.outputs import RasterLayout
 from ._projections import crs_text
 
 

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, Callable, TypeVar
 
-from ..core._feedback import Feedback
-from ..core.jobs._catalog import declaration
+from ..core import Feedback
+from ..core.jobs import declaration
 from ._types import Results
 
 Function = TypeVar("Function", bound=Callable[..., Results])
@@ -28,7 +28,7 @@ class KrigingWarning(UserWarning):
 
 def run(name: str, arguments: Mapping[str, Any]) -> Results:
     """Run an algorithm on a function's `locals()`, and return results by lower-case name."""
-    from ..core.jobs._job import run_job
+    from ..core.jobs.runner import run_job
     from ._door import PythonDoor
 
     feedback = arguments.get("feedback") or Feedback(info=_log.info)

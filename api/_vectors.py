@@ -13,12 +13,9 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.inputs import check_resources, is_table
-from ..core.inputs._source import quoted
-from ..core.jobs._door import Features, Layer, LazyColumns, TableFile
-from ..core.jobs._layers import free_names
+from ..core import Feedback, KrigingError
+from ..core.inputs import Features, LazyColumns, TableFile, check_resources, is_table, quoted
+from ..core.outputs import Layer, free_names
 from ._projections import crs_text
 
 _BATCH = 250_000  # features between looks at the cancel flag

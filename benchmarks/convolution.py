@@ -17,8 +17,8 @@ from scipy.spatial.distance import cdist
 
 from harness import option_parser, print_table
 from ttkriging.core import Feedback, Model
-from ttkriging.core.covariance._convolution import Convolution
-from ttkriging.core.covariance._sums import SiteOperator, strip_order
+from ttkriging.core.operators._convolution import Convolution
+from ttkriging.core.operators._sums import SiteOperator, strip_order
 
 MODELS = {
     "exponential": Model.single("exponential", 1, 0.3),

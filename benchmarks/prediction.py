@@ -11,7 +11,7 @@ import pyproj
 
 from harness import data_file, option_parser, print_table
 from ttkriging.core import Grid, Model, Predictor
-from ttkriging.core.prediction._polygons import Shape
+from ttkriging.core.geometry._polygons import Shape
 
 MODEL = Model.single("exponential", 0.8, 300_000, nugget=0.1)
 SETTINGS: dict[str, dict[str, Any]] = {

@@ -8,10 +8,11 @@ from __future__ import annotations
 from importlib import import_module
 from typing import Any
 
+from ._errors import Cancelled as Cancelled
+from ._errors import KrigingError as KrigingError
+from ._feedback import Feedback as Feedback
+
 _HOMES = {
-    "Cancelled": "._errors",
-    "KrigingError": "._errors",
-    "Feedback": "._feedback",
     "Grid": "._grid",
     "Model": ".covariance",
     "Structure": ".covariance",
@@ -38,7 +39,7 @@ _HOMES = {
     "fill_gaps": ".gridded",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = sorted(["Cancelled", "Feedback", "KrigingError", *_HOMES])
 
 
 def __getattr__(name: str) -> Any:

@@ -14,9 +14,8 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from ..core._errors import Cancelled, KrigingError
-from ..core._feedback import Feedback
-from ..core.jobs._declaration import Algorithm
+from ..core import Cancelled, Feedback, KrigingError
+from ..core.jobs import Algorithm
 from ._parameters import build_output, build_parameter, build_result
 from ._requirements import missing_scipy, scipy_advice
 from ._translation import tr, tr_message
@@ -110,7 +109,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         door, self._door = self._door, None
         to_load = set(context.layersToLoadOnCompletion())
         try:
-            from ..core.jobs._job import run_job
+            from ..core.jobs.runner import run_job
 
             door.context = context
             self._outcome = run_job(self.declaration, door, self._feedback(feedback))

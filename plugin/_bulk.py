@@ -9,7 +9,7 @@ import numpy as np
 from osgeo import ogr
 from qgis.core import QgsVectorLayer, QgsWkbTypes
 
-from ..core._feedback import Feedback
+from ..core import Feedback
 from ._gdal import gdal_errors
 
 LEAST_FEATURES = 5_000

@@ -9,11 +9,10 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProperty
 
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.inputs import Extent
-from ..core.jobs._declaration import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
-from ..core.jobs._door import Features, Layer, RasterSource, TableFile
+from ..core import Feedback, KrigingError
+from ..core.inputs import Extent, Features, RasterSource, TableFile
+from ..core.jobs import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
+from ..core.outputs import Layer
 from . import _geotiff, _sinks
 from ._projections import OsrProjections, crs_text
 from ._raster_input import RasterInput

@@ -8,11 +8,9 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..core._arrays import Array
-from ..core._errors import Cancelled
-from ..core._feedback import Feedback
-from ..core.inputs import geotransform
-from ..core.jobs._door import RasterLayout
+from ..core import Cancelled, Feedback
+from ..core.inputs import Array, geotransform
+from ..core.outputs import RasterLayout
 from ._gdal import gdal_errors
 
 _TYPES = {"float32": gdal.GDT_Float32, "float64": gdal.GDT_Float64}

@@ -26,7 +26,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ..core.jobs._declaration import Kind, Output, Parameter, Product, Result
+from ..core.jobs import Kind, Output, Parameter, Product, Result
 from ._translation import tr
 
 _Source = QgsProcessing.SourceType

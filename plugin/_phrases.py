@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..core.jobs._catalog import declarations
+from ..core.jobs import declarations
 
 _ROOT = Path(__file__).parents[1]
 _PLACE = re.compile(r"%(\d+)")

@@ -7,8 +7,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from ..core.jobs._catalog import declarations
-from ..core.jobs._formats import FORMATS
+from ..core.jobs import FORMATS, declarations
 from ._algorithm import ProcessingAlgorithm
 from ._requirements import missing_scipy
 from ._translation import install_translator, remove_translator

@@ -10,9 +10,8 @@ import numpy as np
 from osgeo import ogr, osr
 from qgis.core import QgsCoordinateReferenceSystem
 
-from ..core._arrays import Array, pieces
-from ..core._errors import KrigingError
-from ..core.inputs import CrsInfo
+from ..core import KrigingError
+from ..core.inputs import Array, CrsInfo, pieces
 from ._gdal import gdal_errors
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsRasterLayer
 
-from ..core._arrays import Array
-from ..core._errors import KrigingError
-from ..core.inputs import Template
+from ..core import KrigingError
+from ..core.inputs import Array, Template
 from ._gdal import gdal_errors
 from ._projections import crs_text
 

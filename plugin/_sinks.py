@@ -24,10 +24,8 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.jobs._door import Layer
-from ..core.jobs._layers import free_names
+from ..core import Feedback, KrigingError
+from ..core.outputs import Layer, free_names
 from ._gdal import gdal_errors
 from ._vector_input import VectorInput
 from ._versions import new_field

@@ -25,7 +25,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtGui import QColor
 
-from ..core.jobs._declaration import Algorithm, Product, Style
+from ..core.jobs import Algorithm, Product, Style
 from ._translation import tr
 from ._versions import has_band_times, is_null
 

@@ -19,10 +19,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
-from ..core._errors import KrigingError
-from ..core._feedback import Feedback
-from ..core.inputs import check_resources, is_table
-from ..core.jobs._door import Features, LazyColumns, TableFile
+from ..core import Feedback, KrigingError
+from ..core.inputs import Features, LazyColumns, TableFile, check_resources, is_table
 from ._bulk import BulkReader, bulk_reader
 from ._projections import crs_text
 from ._versions import is_null

@@ -13,14 +13,22 @@ from .._arrays import Array, as_points
 from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..fitting import Candidate, fit
-from ..fitting._advice import advise
-from ..fitting._form import Form, Held
-from ..fitting._likelihood import Likelihood
-from ..fitting._neighbours import Neighbours
-from ..fitting._scoring import Optimum, evaluate, optimise
-from ..fitting._search import CLEAR_EVIDENCE, EXACT_SITES
-from ..fitting._survey import Survey, prepare
+from ..fitting import (
+    CLEAR_EVIDENCE,
+    EXACT_SITES,
+    Candidate,
+    Form,
+    Held,
+    Likelihood,
+    Neighbours,
+    Optimum,
+    Survey,
+    advise,
+    evaluate,
+    fit,
+    optimise,
+    prepare,
+)
 from ._form import Choice, CubeForm, Shares
 from ._model import CubeModel
 from ._preconditioners import level_stretch

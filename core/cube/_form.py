@@ -10,9 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..covariance import Model
-from ..fitting._form import Form, Held, Parameter
-from ..fitting._kernel import STEP, Kernel
-from ..fitting._survey import Survey
+from ..fitting import STEP, Form, Held, Kernel, Parameter, Survey
 from ._model import CubeModel
 
 Shares = tuple[Optional[float], Optional[float]]

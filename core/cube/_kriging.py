@@ -12,9 +12,8 @@ from .._arrays import Array, Mask, as_finite, as_points, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from ..covariance._planning import thin
-from ..kriging import Kriging, Tile
-from ..kriging._tiles import OfWindow, warn_of_doubt
+from ..kriging import Kriging, OfWindow, Tile, warn_of_doubt
+from ..operators import thin
 from ._metric_layers import SAMPLING_SHARE, MetricLayers
 from ._model import CubeModel
 from ._product_kriging import ProductKriging

@@ -11,11 +11,10 @@ from .._arrays import Array, Indices, Mask, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
-from ..covariance._targets import CHUNK, PointTargets, inside
-from ..kriging import Kriging
-from ..kriging._render import Surface
-from ..kriging._sampling import _levels
-from ..kriging._tree import Tree
+from ..geometry import Tree, inside
+from ..kriging import Kriging, Surface
+from ..operators import CHUNK, PointTargets
+from ..variance import _levels
 from ._sampling import sample_layers
 
 SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, bounds, pieces
-from .._linalg import product
 from .._threads import checkpoint
+from ..linalg import product
 from ._factor import Factor
 from ._model import CubeModel
 from ._table import Table

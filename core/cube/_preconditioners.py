@@ -11,10 +11,10 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, bounds, pieces, squared_distances
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import thread_count, thread_map
-from ..covariance._targets import search_tree
-from ..lowrank.separable._kronecker import spectrum
+from ..geometry import search_tree
+from ..linalg import product
+from ..lowrank.separable import spectrum
 from ._model import CubeModel
 from ._table import Table
 

@@ -13,13 +13,9 @@ from scipy.sparse import csc_matrix
 from .._arrays import Array, as_column, bounds, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import checkpoint, thread_map
-from ..kriging._leave_one_out import leave_one_out
-from ..kriging._repeats import _identical
-from ..kriging._solvers import Solver, Unstable
-from ..kriging._system import Rows, System
-from ..kriging._trend import Trend
+from ..kriging import Rows, Solver, System, Trend, Unstable, _identical, leave_one_out
+from ..linalg import product
 from ._model import CubeModel
 from ._neighbourhoods import Neighbourhoods
 from ._solvers import check_solvable, make_solver

@@ -9,9 +9,9 @@ from scipy import fft
 
 from .._arrays import Array, pieces
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import thread_count, thread_map
-from ..inputs._limits import check_memory
+from ..inputs import check_memory
+from ..linalg import product
 from ._model import CubeModel
 from ._table import Table
 

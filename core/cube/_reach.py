@@ -10,8 +10,8 @@ import numpy as np
 from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
-from ..covariance._planning import thin
-from ..covariance._targets import inside
+from ..geometry import inside
+from ..operators import thin
 from ._neighbourhoods import MOST_DETAIL, Block, Neighbourhoods, Reach
 
 MOST_WHOLE = 6000  # readings in one block, where smaller blocks will not do

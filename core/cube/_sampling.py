@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._grid import Grid
-from ..kriging._sampling import _halve_stride, _levels, _points
+from ..variance import _halve_stride, _levels, _points
 
 _MARGIN = 3  # new cells around a miss that are evaluated: the reach of a cubic
 

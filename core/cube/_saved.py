@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import KrigingError
 from ..covariance import Model
-from ..fitting._model_file import _NUMBER, _entries
+from ..fitting import _NUMBER, _entries
 from ._model import CubeModel
 
 _KINDS: dict[str, tuple[type, ...]] = {

@@ -11,7 +11,7 @@ from .._arrays import Array, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..kriging._solvers import Solver, Unstable
+from ..kriging import Solver, Unstable
 from ._model import CubeModel
 from ._preconditioners import KroneckerInverse, SparseInverse
 from ._products import covariance_product

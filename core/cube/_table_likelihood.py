@@ -8,9 +8,7 @@ import numpy as np
 
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..fitting._kernel import STEP, least_nugget
-from ..fitting._likelihood import Evaluation, Likelihood
-from ..fitting._survey import Survey
+from ..fitting import STEP, Evaluation, Likelihood, Survey, least_nugget
 from ..lowrank.separable import SeparableCovariance
 from ._model import CubeModel
 from ._table import Table

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import checkpoint, thread_map
-from ..covariance._planning import thin
-from ..kriging._tree import Tree
-from ..kriging._variance import VARIANCE_TOLERANCE
+from ..geometry import Tree
+from ..linalg import product
+from ..operators import thin
+from ..variance import VARIANCE_TOLERANCE
 from ._neighbourhoods import Block, Neighbourhoods, in_precision
 from ._reach import choose_reach, variances_at
 

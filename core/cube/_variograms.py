@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, Indices, bounds
-from ..fitting import Variogram
-from ..fitting._survey import standardise
-from ..fitting._variogram import _estimates, semivariance
+from ..fitting import Variogram, _estimates, semivariance, standardise
 from ..kriging import Trend
 from ._model import CubeModel
 from ._table import Table

@@ -11,13 +11,13 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask, as_points
 from .._blas import single_threaded_blas
-from .._cell_mask import kept_cells
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from ..covariance import Model
+from ..geometry import kept_cells
 from ..kriging import Kriging
+from ..linalg import product
 from ._area import Area, search_area
 from ._candidates import among, anywhere, exactly
 from ._patches import PatchSearch

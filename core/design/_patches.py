@@ -14,10 +14,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import Array, Indices, Mask, squared_distances
 from .._feedback import Feedback
-from .._linalg import product
-from ..covariance._planning import thin
-from ..covariance._split import support
-from ..covariance._targets import search_tree
+from ..geometry import search_tree
+from ..linalg import product
+from ..operators import support, thin
 from ._posterior import SolvedPosterior
 from ._search import LEAST_NOISE, best_of
 

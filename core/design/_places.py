@@ -10,11 +10,9 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from ..covariance import Model
-from ..covariance._convolution import Convolution, embedding
-from ..covariance._split import support
-from ..covariance._sums import SiteOperator
+from ..linalg import product
+from ..operators import Convolution, SiteOperator, embedding, support
 from ._area import Area
 
 _NO_SPLINE = 2  # the order at which `Convolution` leaves the kernel as it is

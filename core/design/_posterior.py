@@ -9,13 +9,10 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._arrays import Array, squared_distances
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import thread_map
-from ..covariance._repeated_sum import RepeatedSum
-from ..covariance._sums import covariance_sum
-from ..kriging import Kriging
-from ..kriging._kriging import _too_singular
-from ..kriging._solvers import CholeskySolver, IterativeSolver, Unstable
+from ..kriging import CholeskySolver, IterativeSolver, Kriging, Unstable, _too_singular
+from ..linalg import product
+from ..operators import RepeatedSum, covariance_sum
 from ._places import Places
 
 _DENSE_VALUES = 10_000_000  # sites times places

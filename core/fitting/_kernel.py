@@ -8,8 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Array
-from ..covariance import Model, Structure, correlation
-from ..covariance._lookup import Lookup
+from ..covariance import Lookup, Model, Structure, correlation
 
 # The leading bits of a squared distance name its piece of the table: 128 pieces to a doubling.
 _SHIFT = 52 - 7

@@ -13,7 +13,7 @@ from scipy.linalg import cholesky, lapack
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
-from .._linalg import product
+from ..linalg import product
 from ._kernel import Kernel
 from ._survey import Survey
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from .._linalg import product
+from ..linalg import product
 from ._form import Form, Held
 from ._likelihood import Likelihood
 from ._neighbours import Neighbours

@@ -9,10 +9,9 @@ import numpy as np
 from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
-from .._linalg import product
 from ..covariance import Model
-from ..kriging import Trend
-from ..kriging._repeats import site_numbers
+from ..kriging import Trend, site_numbers
+from ..linalg import product
 
 # Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
 _GOLDEN = (5**0.5 - 1) / 2

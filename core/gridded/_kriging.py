@@ -16,13 +16,8 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..covariance._sums import plan_field
-from ..covariance._targets import Targets
-from ..kriging import Kriging, Tile, Trend
-from ..kriging._render import Surface
-from ..kriging._solvers import Solver
-from ..kriging._system import Rows, System
-from ..kriging._tiles import Map
+from ..kriging import Kriging, Map, Rows, Solver, Surface, System, Tile, Trend
+from ..operators import Targets, plan_field
 from ._lattice import Lattice, cell_offset
 from ._shortcuts import VARIANCE_METHODS, check_shortcut, make_shortcut
 from ._solve import LatticeSolver

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from ..covariance import Model
-from ..kriging._solvers import IterativeSolver
+from ..kriging import IterativeSolver
 from ._lattice import Lattice
 from ._precondition import SparseInverse
 from ._toeplitz import Toeplitz

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from ..cube import CubeLayout
-from ._door import RasterLayout
+from ..outputs import RasterLayout, RasterWriter
 from ._job import Job
-from ._rasters import RasterWriter
 
 # Each output's array in a tile, and in a tensor file.
 ARRAY_OF = {"OUTPUT": "estimate", "VARIANCE": "variance", "SD": "sd", "PROBABILITY": "probability"}

@@ -12,8 +12,8 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
+from ..outputs import RasterLayout
 from ._covariates import Covariates
-from ._door import RasterLayout
 from ._job import Job
 from ._region import Region
 from ._survey import Survey, open_covariates, read_template, target_crs

@@ -10,8 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from .._grid import Grid
-from ..inputs import Frame
-from ._door import RasterSource
+from ..inputs import Frame, RasterSource
 
 _BLOCK = 1024  # the most cells a side that are read at once
 _KNOT_STEP = 16

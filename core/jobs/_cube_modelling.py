@@ -9,11 +9,17 @@ import numpy as np
 
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..cube import CubeFit, CubeKriging, CubeModel, Levels, fit_cube
-from ..cube._saved import saved_cube_model
-from ..cube._solvers import check_solvable
-from ..cube._table import Table
-from ..cube._variograms import marginal_variograms
+from ..cube import (
+    CubeFit,
+    CubeKriging,
+    CubeModel,
+    Levels,
+    Table,
+    check_solvable,
+    fit_cube,
+    marginal_variograms,
+    saved_cube_model,
+)
 from ..fitting import Validation, Variogram
 from ..prediction import Predictor
 from ._job import Job
@@ -108,7 +114,7 @@ class CubeModelling(Modelling):
 
     def report(self, fitted: Any, validation: Validation | None, facts: dict[str, object]) -> str:
         """The page of the REPORT output."""
-        from ..report._cube_report import cube_report
+        from ..report import cube_report
 
         survey, levels = self.survey, self.levels
         return cube_report(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 
@@ -68,6 +69,9 @@ class Parameter:
     decimals: int = 0  # in the dialog, where its usual six are too few
     parent: str = "INPUT"
     extension: str = ""  # of a FILE, without the dot
+
+
+advanced = partial(Parameter, advanced=True)
 
 
 @dataclass(frozen=True)

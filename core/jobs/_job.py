@@ -5,25 +5,35 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import KrigingError
 from .._feedback import Feedback
-from ..inputs import Source, read_table
-from ..inputs.tables._table import crs_file
+from ..inputs import (
+    Source,
+)
+from ..inputs.tables import crs_file
+from ..outputs import (
+    Columns,
+    Layer,
+    RasterLayout,
+    RasterWriter,
+    Staging,
+    Stretch,
+    SurferGrid,
+    check_destinations,
+    choose_codec,
+    creation_options,
+    free_names,
+    plain_text,
+    table_with_columns,
+)
 from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
-from ._door import Door, Features, Layer, RasterLayout, RasterSource, TableFile
+from ._door import Door
 from ._formats import raster_format
-from ._layers import Columns, free_names, table_with_columns
-from ._rasters import RasterWriter, Stretch, choose_codec, creation_options, plain_text
-from ._staging import Staging, check_destinations
-from ._surfer import SurferGrid
-from ._values import checked
-from ._wkb import Polygon, holds_polygons, read_points, read_polygons
+from ._reading import Reading
 
 
 class Outcome(NamedTuple):
@@ -34,36 +44,14 @@ class Outcome(NamedTuple):
     columns: dict[str, str]
 
 
-def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = None) -> Outcome:
-    """Run an algorithm. On any failure, existing files stay as they were."""
-    run = import_module(f"._{algorithm.name}._job", __package__).run
-    try:
-        with ExitStack() as cleanup:
-            job = Job(algorithm, door, feedback, cleanup, client)
-            outcome = job.deliver(run(job))
-    except MemoryError:
-        raise KrigingError(
-            "The computer ran out of memory. Close other programs, or use fewer points or cells."
-        ) from None
-    except OSError as error:
-        raise KrigingError(
-            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk "
-            "has room and that no other program has the file open. Existing files are unchanged."
-        ) from error
-    return outcome
-
-
-class Job:
+class Job(Reading):
     """What `run(job)` works with. `job["RANGE"]` is a checked value, or None if blank."""
 
     def __init__(
         self, algorithm: Algorithm, door: Door, feedback: Feedback, cleanup: ExitStack, client: Any
     ) -> None:
-        self.algorithm, self.door, self.client = algorithm, door, client
-        self.projections = door.projections
-        self._cleanup = cleanup
-        self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
-        self._read: dict[str, Features | Source] = {}
+        super().__init__(algorithm, door, feedback, cleanup)
+        self.client = client
         self._writers: dict[str, RasterWriter] = {}
         self._layers: dict[str, Layer] = {}
         self._columns: dict[str, str] = {}
@@ -106,77 +94,6 @@ class Job:
                     if sidecar := crs_file(path):
                         yield parameter.name, sidecar
 
-    def __getitem__(self, name: str) -> Any:
-        return self._values[name]
-
-    def get(self, name: str, default: Any = None) -> Any:
-        """A value, or `default` if it is blank or this algorithm has no such parameter."""
-        value = self._values.get(name)
-        return default if value is None else value
-
-    # Inputs
-
-    def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
-        if name not in self._read:
-            feedback = feedback or self.feedback.quiet()
-            children = [p for p in self.algorithm.parameters if p.kind is Kind.FIELD]
-            fields = [self[p.name] for p in children if p.parent == name and self[p.name]]
-            found = self.door.features(name, fields, feedback)
-            if isinstance(found, TableFile):
-                own = name == "INPUT"
-                self._read[name] = read_table(
-                    found.path,
-                    sheet=(self.get("SHEET") if own else None) or found.sheet,
-                    encoding=self.get("ENCODING") if own else None,
-                    feedback=feedback,
-                )
-            else:
-                self._read[name] = found
-        return self._read[name]
-
-    def source(self, name: str, feedback: Feedback | None = None) -> Source:
-        """The raw columns and points of a point layer or a table. Multipoints are split up."""
-        found = self._features(name, feedback)
-        if isinstance(found, Source):
-            return found
-        if found.geometries is None:
-            return Source(found.columns, None, found.crs, None, found.name)
-        points, rows = read_points(found.geometries, found.name, self.feedback)
-        split = len(rows) > len(found.geometries)
-        return Source(found.columns, points, found.crs, rows if split else None, found.name)
-
-    def holds_polygons(self, name: str) -> bool:
-        """Whether a vector input is a polygon layer."""
-        found = self._features(name)
-        return isinstance(found, Features) and holds_polygons(
-            () if found.geometries is None else found.geometries
-        )
-
-    def polygons(self, name: str) -> tuple[list[list[Polygon]], str | None]:
-        """For each feature its polygons, each a list of rings, shell first; and their CRS."""
-        found = self._features(name)
-        if isinstance(found, Source) or found.geometries is None:
-            raise KrigingError(f"{name} is a table without geometry. Choose a polygon layer.")
-        return read_polygons(found.geometries, found.name, self.feedback), found.crs
-
-    def release(self, name: str) -> None:
-        """Free the memory of a vector input's geometry once its points have been read."""
-        if isinstance(found := self._read.get(name), Features) and found.geometries is not None:
-            self._read[name] = found._replace(geometries=())
-
-    def rasters(self, name: str) -> list[RasterSource]:
-        """The rasters of a parameter, open until the job ends; none if it is blank."""
-        rasters = [] if self.get(name) is None else self.door.rasters(name)
-        for raster in rasters:
-            self._cleanup.callback(raster.close)
-            if not raster.bands:
-                raise KrigingError(
-                    f"{raster.name!r} holds several rasters. Export the one meant as {name}."
-                )
-        return rasters
-
-    # Outputs
-
     def wants(self, name: str) -> bool:
         """Whether the user asked for an output."""
         return name in self._destinations
@@ -202,7 +119,9 @@ class Job:
         wanted = raster_format(name, path, len(layout.labels), layout.dtype)
         if wanted.driver == "GTiff":
             feedback = self.feedback.quiet() if self._writers else self.feedback
-            codec = choose_codec(self.door, layout, self.get("COMPRESSION", "auto"), feedback)
+            codec = choose_codec(
+                self.door.has_codec, layout, self.get("COMPRESSION", "auto"), feedback
+            )
         elif wanted.copied:
             path = self._staging.scratch(name, "whole.tif")
         metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}

@@ -8,9 +8,9 @@ from typing import Any
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ..outputs import RasterWriter
 from ._canvas import Canvas
 from ._job import Job
-from ._rasters import RasterWriter
 
 # Each output's attribute of a tile.
 _PARTS = {"OUTPUT": "estimate", "VARIANCE": "variance", "SD": "sd", "PROBABILITY": "probability"}

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, Mask, bounds
 from .._errors import KrigingError
 from .._grid import Grid
-from ._wkb import Polygon
+from ..inputs import Polygon
 
 # Straight edges curve in another CRS, so they are cut to this share of the region's width first.
 _LONGEST_EDGE = 1 / 200

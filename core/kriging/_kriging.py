@@ -15,15 +15,14 @@ from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
 from ..covariance import Model
-from ..covariance._sums import covariance_sum, plan_field
-from ..covariance._targets import CHUNK, PointTargets, Targets
+from ..geometry import Tree
+from ..operators import CHUNK, PointTargets, Targets, covariance_sum, plan_field
 from ._leave_one_out import leave_one_out
 from ._render import Surface, Tile, Values
 from ._repeats import site_numbers
 from ._solvers import Unstable
 from ._system import Rows, System
 from ._tiles import Map, OfWindow, warn_of_doubt
-from ._tree import Tree
 from ._trend import Trend
 
 # Nuggets to fall back on, as shares of the partial sill, while the system is too near singular.

@@ -18,8 +18,8 @@ from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..covariance._targets import search_tree
-from ._clusters import Clusters, Measurements, variogram
+from ..geometry import search_tree
+from ..variance import Clusters, Measurements, variogram
 
 _BATCH = 2048
 _POOLING = 0.4  # the variogram across a pool, at most, as a share of the noise of its mean

@@ -10,10 +10,9 @@ import numpy as np
 from .._arrays import Array, Mask, bounds
 from .._grid import Grid
 from ..covariance import Model
-from ..covariance._sums import Field
-from ._sampling import sample_grid
+from ..operators import Field
+from ..variance import VarianceSource, sample_grid
 from ._trend import Trend
-from ._variance import VarianceSource
 
 
 class Tile(NamedTuple):

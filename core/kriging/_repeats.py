@@ -7,9 +7,9 @@ from scipy.sparse import coo_matrix
 
 from .._arrays import Array, Indices
 from ..covariance import Model
-from ..covariance._planning import typical_spacing
-from ..covariance._targets import search_tree
-from ._clusters import variogram
+from ..geometry import search_tree
+from ..operators import typical_spacing
+from ..variance import variogram
 
 
 def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> Indices:

@@ -13,9 +13,8 @@ from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..covariance._planning import thin, typical_spacing
-from ..covariance._sums import SiteOperator, direct_sum, first_budget, heaviest
-from ._clusters import smoothness
+from ..operators import SiteOperator, direct_sum, first_budget, heaviest, thin, typical_spacing
+from ..variance import smoothness
 from ._preconditioner import Preconditioner
 
 # Where some site is predicted by the others to within this share of the sill, rounding takes over.

@@ -14,19 +14,19 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..covariance._sums import strip_order
-from ..covariance._targets import search_tree
-from ._nearby import inverse_diagonal
-from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver, Unstable
-from ._trend import Trend
-from ._variance import (
+from ..geometry import search_tree
+from ..operators import strip_order
+from ..variance import (
     ExactVariance,
     LocalVariance,
     NoField,
     VarianceSource,
+    inverse_diagonal,
     unit_model,
     unit_sites,
 )
+from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver, Unstable
+from ._trend import Trend
 
 METHODS = ("auto", "cholesky", "tt_fft")
 _BASIS_ACCURACY = 0.01

@@ -13,9 +13,10 @@ from .._feedback import Feedback
 from .._grid import Grid
 from .._remote import remote_map
 from .._threads import thread_map
-from ..covariance._targets import GridTargets, PointTargets, Targets, inside
+from ..geometry import inside
+from ..operators import GridTargets, PointTargets, Targets
+from ..variance import VARIANCE_TOLERANCE
 from ._render import Surface, Task, Tile, Values
-from ._variance import VARIANCE_TOLERANCE
 
 OfWindow = Optional[Callable[[Grid], Array]]
 

@@ -1,6 +1,7 @@
 """Kriging and random fields wholly in tensor-train form, for grids too large to store."""
 
 from ._coarse import CoarseSamples, krige_coarse, resample
+from ._coarse import coarse_grid as coarse_grid
 from ._fields import ProductNoiseFields
 from ._map import TensorMap
 from ._scattered import krige_scattered

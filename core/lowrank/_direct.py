@@ -13,9 +13,9 @@ from scipy import linalg
 
 from .._arrays import Array, pieces
 from .._feedback import Feedback
-from .._linalg import product
 from ..covariance import Model
 from ..kriging import Trend
+from ..linalg import product
 
 _PAIRS_AT_ONCE = 1 << 16
 

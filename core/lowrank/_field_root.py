@@ -9,8 +9,7 @@ from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..tensor import FactoredTrain, cross_map
-from ..tensor._checks import check_entries
+from ..tensor import FactoredTrain, check_entries, cross_map
 from ._lags import lag_table, reach
 
 _LEAST_PERIOD = 256

@@ -15,8 +15,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..tensor import FactoredTrain, TensorTrain
-from ..tensor._checks import check_accuracy, check_entries
+from ..tensor import FactoredTrain, TensorTrain, check_accuracy, check_entries
 from ._field_mixture import MixtureField
 from ._field_root import RootField
 from ._lags import covariance_at, is_rotated, is_smooth

@@ -11,8 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from ..covariance import Model
-from ..tensor import Approximation, TensorTrain, TrainMatrix, deconvolve, solve
-from ..tensor._checks import check_entries
+from ..tensor import Approximation, TensorTrain, TrainMatrix, check_entries, deconvolve, solve
 from ._lags import lag_table, reach
 from ._tabulate import Table
 

@@ -13,11 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Indices
-from .._linalg import product
-from ..tensor import FactoredTrain, TensorTrain, TrainMatrix
-from ..tensor._checks import check_entries
-from ..tensor._cores import contract
-from ..tensor._factor import split
+from ..linalg import product
+from ..tensor import FactoredTrain, TensorTrain, TrainMatrix, check_entries, contract, split
 from ._lags import is_rotated
 from ._lattice import Lattice
 from ._panels import interpolation

@@ -17,7 +17,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..kriging import Trend
-from ..tensor._checks import check_accuracy
+from ..tensor import check_accuracy
 from ._direct import DirectKriging
 from ._lags import is_smooth
 from ._map import TensorMap, reported

@@ -15,8 +15,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..tensor import Approximation, TensorTrain
-from ..tensor._checks import check_accuracy
+from ..tensor import Approximation, TensorTrain, check_accuracy
 from ._lattice import Lattice
 from ._lattice_variance import explained_variance
 from ._map import TensorMap, reported

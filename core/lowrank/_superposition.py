@@ -13,11 +13,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from .._linalg import product
-from ..tensor import FactoredTrain, TensorTrain
-from ..tensor._checks import check_entries
-from ..tensor._cores import contract
-from ..tensor._factor import thin_qr
+from ..linalg import product
+from ..tensor import FactoredTrain, TensorTrain, check_entries, contract, thin_qr
 
 
 class _Axis(NamedTuple):

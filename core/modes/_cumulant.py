@@ -11,8 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..tensor import TensorTrain, cross
-from ..tensor._factor import kept_rank
+from ..tensor import TensorTrain, cross, kept_rank
 from ._fibres import Fibre, evaluate
 from ._nurbs import Nurbs, as_parameters
 

@@ -9,10 +9,17 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
-from .._linalg import product
-from ..tensor import TensorTrain
-from ..tensor._cores import left_orthogonal, mirrored, right_orthogonal, times_left
-from ..tensor._factor import kept_rank, thin_qr, thin_svd
+from ..linalg import product
+from ..tensor import (
+    TensorTrain,
+    kept_rank,
+    left_orthogonal,
+    mirrored,
+    right_orthogonal,
+    thin_qr,
+    thin_svd,
+    times_left,
+)
 from ._cumulant import Cumulant, CumulantTrain, as_tuples, fibre_of, random_error
 from ._fibres import evaluate
 from ._nurbs import Nurbs, as_parameters

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from .._arrays import Array, pieces
-from .._linalg import product
+from ..linalg import product
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from .._arrays import Array, Mask, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from ..covariance import Model
+from ..linalg import product
 from ._lattice import (
     Lattice,
     cell_shares,

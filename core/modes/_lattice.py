@@ -12,7 +12,7 @@ from .._arrays import Array, Mask, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..tensor.tucker._axes import along_axes
+from ..tensor.tucker import along_axes
 
 _NEAR_LAGS = 4
 _MOST_NEAR_SAMPLES = 1_000_000

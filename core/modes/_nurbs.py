@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, as_finite, as_points
 from .._errors import KrigingError
-from .._linalg import product
+from ..linalg import product
 
 
 class Nurbs:

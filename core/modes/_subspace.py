@@ -9,8 +9,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from .._linalg import product
-from ..tensor.tucker._axes import symmetric_eigenpairs
+from ..linalg import product
+from ..tensor.tucker import symmetric_eigenpairs
 from ._lattice import Lattice
 
 # Eigenvalues this far below the first are lost in rounding.

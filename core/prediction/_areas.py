@@ -11,9 +11,9 @@ from scipy.special import eval_hermitenorm, factorial
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
+from ..geometry import Cells, Polygon, Shape
 from ._block_variance import SETTLED, BlockVariance, Subset
 from ._distribution import Distribution
-from ._polygons import Cells, Polygon, Shape
 
 if TYPE_CHECKING:
     from ._predictor import Predictor

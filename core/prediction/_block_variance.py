@@ -14,13 +14,11 @@ from scipy.linalg import cho_factor, cho_solve
 from .._arrays import Array, Indices, bounds
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from .._threads import checkpoint
-from ..covariance._sums import covariance_sum
-from ..covariance._targets import search_tree
-from ..kriging import Kriging
-from ..kriging._solvers import Solver
-from ..kriging._system import make_solver
+from ..geometry import search_tree
+from ..kriging import Kriging, Solver, make_solver
+from ..linalg import product
+from ..operators import covariance_sum
 
 SETTLED = 0.005  # the change in a variance below which a wider neighbourhood is not tried
 _DENSE_SITES = 2000

@@ -13,15 +13,14 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Kriging
-from ..kriging._solvers import Unstable
+from ..kriging import Kriging, Unstable
 from ._distribution import Distribution
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
+    from ..geometry import Polygon
     from ._adapt import VarianceScale
     from ._areas import AreaMeans
-    from ._polygons import Polygon
 
 
 class MapTile(NamedTuple):

@@ -1,5 +1,7 @@
 """The HTML report on a model: its variogram, its rivals and its cross-validation."""
 
+from ._cube_report import cube_report as cube_report
+from ._findings import concerns as concerns
 from ._report import model_report
 
 __all__ = ["model_report"]

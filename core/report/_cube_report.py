@@ -9,8 +9,7 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..cube import CubeFit, CubeModel
-from ..cube._variograms import across_semivariance, along_semivariance
+from ..cube import CubeFit, CubeModel, across_semivariance, along_semivariance
 from ..fitting import Fit, Validation, Variogram
 from . import _html as html
 from . import _plots as plots

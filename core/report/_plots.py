@@ -13,8 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..covariance import Model
-from ..fitting import Validation, Variogram
-from ..fitting._variogram import semivariance
+from ..fitting import Validation, Variogram, semivariance
 
 _BLUE, _ORANGE, _GREY = "#1f5f9e", "#d9730d", "#55616d"
 _MOST_DOTS = 3000

@@ -9,8 +9,7 @@ import numpy as np
 from .._arrays import Array, as_points
 from .._feedback import Feedback
 from ..covariance import Model
-from ..fitting import Fit, Validation, Variogram, variogram
-from ..fitting._variogram import AZIMUTHS, semivariance
+from ..fitting import AZIMUTHS, Fit, Validation, Variogram, semivariance, variogram
 from . import _html as html
 from . import _plots as plots
 from ._findings import concerns, explained, verdict

@@ -12,7 +12,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import checkpoint
 from ..covariance import Model
-from ..covariance._targets import search_tree
+from ..geometry import search_tree
 from ._stencil import Stencil
 
 # The lattice reaches this far beyond the cells, if there are sites, to screen those farther out.

@@ -12,9 +12,8 @@ from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..covariance._repeated_sum import RepeatedSum
-from ..covariance._sums import covariance_sum
-from ..kriging._system import Weights
+from ..kriging import Weights
+from ..operators import RepeatedSum, covariance_sum
 from ..prediction import Predictor
 from ._cells import Cells
 from ._points import PointDraws

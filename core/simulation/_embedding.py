@@ -14,8 +14,8 @@ from scipy.linalg import eigh
 
 from .._arrays import Array, pieces, squared_distances
 from .._feedback import Feedback
-from .._linalg import product
 from .._threads import thread_count
+from ..linalg import product
 from ._noise import normals
 from ._scales import Radial
 

@@ -19,10 +19,10 @@ from scipy.sparse.linalg import splu
 from .._arrays import Array, Indices, pieces, squared_distances
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from .._threads import thread_map
 from ..covariance import Model
-from ..covariance._targets import inside, search_tree
+from ..geometry import inside, search_tree
+from ..linalg import product
 from ._stencil import JITTER, Stencil
 
 _FEW, _MANY = 5_000, 50_000  # points, above which neighbourhoods are smaller

@@ -15,8 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._arrays import Array
 from .._feedback import Feedback
 from .._grid import Grid
-from .._linalg import product
 from ..covariance import Model
+from ..linalg import product
 from ._embedding import DenseRoot, Embedding, Shape, lags_within
 from ._scales import LENGTHS, Part, Radial, coarse_part, difference, whole_parts
 

@@ -15,10 +15,8 @@ from scipy.special import erfc
 
 from .._arrays import Array
 from .._errors import KrigingError
-from ..covariance import Model, Structure
-from ..covariance._families import matern_scale
-from ..covariance._lookup import Lookup
-from ..covariance._split import support
+from ..covariance import Lookup, Model, Structure, matern_scale
+from ..operators import support
 from ..tensor.tucker import GaussianSum, matern_sum, slater_sum
 
 Radial = Callable[[Array], Array]

@@ -12,15 +12,15 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 
 from .._arrays import Array, Mask, as_points
-from .._cell_mask import kept_cells, some_cells
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_count, thread_map
 from ..covariance import Model
-from ..kriging._system import Weights
-from ..kriging._variance import VARIANCE_TOLERANCE
+from ..geometry import kept_cells, some_cells
+from ..kriging import Weights
 from ..prediction import Predictor, Transform
+from ..variance import VARIANCE_TOLERANCE
 from ._cells import AlignedCells, Cells, ProjectedCells, project_cells
 from ._conditioning import Conditioning
 from ._noise import normals

@@ -7,8 +7,8 @@ from scipy.linalg import solve_triangular
 
 from .._arrays import Array, Indices, squared_distances
 from .._grid import Grid
-from .._linalg import product
 from ..covariance import Model
+from ..linalg import product
 
 # Added to variances, as a share of the sill, to keep the factors of smooth models finite.
 JITTER = 1e-10

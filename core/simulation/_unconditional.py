@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from ..covariance import Model
-from ..kriging._trend import _check_mean
+from ..kriging import _check_mean
 from ..prediction import Transform, make_transform
 
 _LARGEST_SILL = 50  # of transformed values; more would overflow the way back

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._arrays import Array, Indices
-from .._linalg import product
+from ..linalg import product
 from ._factor import split, thin_qr
 
 _GATHERED_ENTRIES = 1 << 20

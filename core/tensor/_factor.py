@@ -7,7 +7,7 @@ from scipy import linalg
 
 from .._arrays import Array, Indices
 from .._errors import KrigingError
-from .._linalg import product
+from ..linalg import product
 
 
 def thin_qr(matrix: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._arrays import Array, Indices, pieces
 from .._errors import KrigingError
-from .._linalg import product
+from ..linalg import product
 from ._checks import as_indices, as_selection, check_accuracy, check_entries, check_same_shape
 from ._cores import contract, left_orthogonal, mirrored, times_left
 from ._factor import split, thin_qr

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
-from .._linalg import product
+from ..linalg import product
 from ._checks import check_entries
 from ._cores import fibres, mirrored
 from ._factor import kept_rank, maxvol

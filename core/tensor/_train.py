@@ -12,7 +12,7 @@ from scipy import fft
 
 from .._arrays import Array, Indices
 from .._errors import KrigingError
-from .._linalg import product
+from ..linalg import product
 from ._checks import (
     as_indices,
     as_numbers,

@@ -49,7 +49,7 @@ def test_each_function_has_its_algorithms_parameters(name):
 
 
 def test_every_public_name_is_in_the_manual():
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guide/python.md").read_text(encoding="utf-8")
     assert [name for name in api.__all__ if f"`{name}" not in page] == []
 
 

@@ -68,7 +68,7 @@ def test_first_view_of_krige_is_for_beginners():
 
 
 def test_reference_page_is_current():
-    page, text = ROOT / "docs" / "algorithms.md", reference_page(list(map(algorithm, NAMES)))
+    page, text = ROOT / "docs/reference/algorithms.md", reference_page(list(map(algorithm, NAMES)))
     if os.environ.get("UPDATE_REFERENCE"):
         page.write_text(text, encoding="utf-8")
     assert page.read_text(encoding="utf-8") == text, "run: UPDATE_REFERENCE=1 scripts/test"

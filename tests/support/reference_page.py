@@ -1,4 +1,4 @@
-"""Writes docs/algorithms.md from the provider.
+"""Writes docs/reference/algorithms.md from the provider.
 
 Run `UPDATE_REFERENCE=1 scripts/test` after changing a declaration.
 """
@@ -15,7 +15,7 @@ HEAD = """\
 <!-- Generated from the Processing provider. Update it with: UPDATE_REFERENCE=1 scripts/test -->
 
 Every algorithm runs from the Processing toolbox, the model builder, `qgis_process` and
-[Python](python.md). Names in **bold** are required. Those in *italics* are under
+[Python](../guide/python.md). Names in **bold** are required. Those in *italics* are under
 "Advanced Parameters" in the dialog. Choices are given by name, as in `MODEL=exponential`.
 """
 

@@ -1,5 +1,5 @@
 """Text tables and XLSX workbooks as people save them."""
 
-from ._table import is_table, read_table
+from ._table import crs_file, is_table, read_table
 
-__all__ = ["is_table", "read_table"]
+__all__ = ["crs_file", "is_table", "read_table"]

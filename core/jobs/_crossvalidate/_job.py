@@ -9,9 +9,9 @@ import numpy as np
 from ...cube import CubeKriging
 from ...fitting import Validation, cross_validate
 from ...inputs import Samples, check_resources
-from ...report._findings import concerns
+from ...outputs import Layer
+from ...report import concerns
 from .._cube_modelling import choose_modelling
-from .._door import Layer
 from .._job import Job
 from .._report import write_validated_report
 from .._survey import read_survey

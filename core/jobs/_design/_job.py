@@ -11,8 +11,8 @@ from ..._feedback import Feedback
 from ...covariance import Model
 from ...design import Design, choose_sites
 from ...inputs import check_resources
+from ...outputs import Layer
 from .._canvas import Canvas, choose_canvas
-from .._door import Layer
 from .._given_model import given_model
 from .._job import Job
 from .._modelling import Modelling, model_results

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..._arrays import bounds
 from ..._errors import KrigingError
-from ...cube import CubeLayout, TensorFile
-from ...cube._tensor_header import block_windows
+from ...cube import CubeLayout, TensorFile, block_windows
 from ...inputs import check_resources
 from .._bands import start_bands
 from .._cube_modelling import read_span

@@ -6,10 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from ...gridded._filling import filled_tiles
-from ...gridded._kriging import GridKriging
-from ...gridded._lattice import Lattice
-from ...gridded._shortcuts import check_shortcut
+from ...gridded import GridKriging, Lattice, check_shortcut, filled_tiles
 from .._job import Job
 from .._maps import review_estimate, write_maps
 from .._modelling import Modelling

@@ -12,6 +12,8 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
 from ...inputs import (
+    NoData,
+    RasterSource,
     Samples,
     Template,
     check_resources,
@@ -20,9 +22,7 @@ from ...inputs import (
     geotransform,
     raster_dtype,
 )
-from ...inputs._nodata import NoData
 from .._canvas import Canvas, read_mask
-from .._door import RasterSource
 from .._job import Job
 from .._survey import Survey, open_covariates
 

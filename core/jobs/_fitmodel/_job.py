@@ -8,14 +8,11 @@ import numpy as np
 
 from ..._feedback import Feedback
 from ...covariance import Model
-from ...cube import CubeModel
-from ...cube._saved import level_entries
-from ...cube._variograms import across_semivariance, along_semivariance
-from ...fitting import SavedModel, save_model, variogram
-from ...fitting._variogram import AZIMUTHS, semivariance
+from ...cube import CubeModel, across_semivariance, along_semivariance, level_entries
+from ...fitting import AZIMUTHS, SavedModel, save_model, semivariance, variogram
 from ...inputs import check_resources
+from ...outputs import Layer
 from .._cube_modelling import CubeModelling, choose_modelling
-from .._door import Layer
 from .._job import Job
 from .._modelling import Modelling
 from .._report import write_report

@@ -23,7 +23,7 @@ def coarsened(job: Job, modelling: Modelling) -> Modelling:
         if job.get("COARSE_NODES"):
             job.feedback.warn("COARSE_NODES is ignored, because METHOD is not coarse_grid.")
         return modelling
-    from ...lowrank._coarse import coarse_grid
+    from ...lowrank import coarse_grid
 
     survey, samples = modelling.survey, modelling.survey.samples
     grid = coarse_grid(survey.sites[samples.core], job.get("COARSE_NODES"))

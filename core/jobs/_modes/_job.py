@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...modes import GridModes
+from ...outputs import Layer
 from .._canvas import choose_canvas
-from .._door import Layer
 from .._given_model import given_model, has_points
 from .._job import Job
 from .._modelling import Modelling, model_metadata, model_results

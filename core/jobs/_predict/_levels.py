@@ -13,17 +13,12 @@ from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ...cube import Levels
-from ...inputs import MAX_SITES, Source
-from ...inputs._dates import read_levels
-from ...inputs._names import find_column
-from ...inputs._nodata import NoData
-from ...inputs._numbers import NumberReader
+from ...geometry import Shape
+from ...inputs import MAX_SITES, NoData, NumberReader, Source, find_column, read_levels
+from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor
-from ...prediction._polygons import Shape
 from .._cube_modelling import CubeModelling
-from .._door import Layer
 from .._job import Job
-from .._layers import Columns
 from ._targets import PointTargets, PolygonTargets, _report_empty, progress_pieces
 
 _POLYGON_CELLS = 1024

@@ -9,13 +9,11 @@ import numpy as np
 from ..._arrays import Array, Mask, bounds, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
-from ...inputs import Samples, Source, read_samples
+from ...inputs import Polygon, Samples, Source, read_samples
+from ...outputs import Columns, Layer
 from ...prediction import Predictor
-from .._door import Layer
 from .._job import Job
-from .._layers import Columns
 from .._survey import Survey
-from .._wkb import Polygon
 
 
 def progress_pieces(count: int) -> list[slice]:

@@ -11,8 +11,7 @@ import numpy as np
 from ..._feedback import Feedback
 from ...fitting import load_model
 from ...inputs import check_resources, raster_dtype
-from ...simulation import Simulation
-from ...simulation._unconditional import free_transform
+from ...simulation import Simulation, free_transform
 from .._canvas import Canvas, choose_canvas
 from .._given_model import given_model, has_points
 from .._job import Job

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ..._arrays import Array, Mask, as_finite
 from ..._errors import KrigingError
-from ..._linalg import product
-from ...tensor.tucker._axes import along_axes, as_matrices, columnwise_kronecker
+from ...linalg import product
+from ...tensor.tucker import along_axes, as_matrices, columnwise_kronecker
 from ._kronecker import check_table, spectrum
 
 _MOST_GAP_ENTRIES = 1 << 27

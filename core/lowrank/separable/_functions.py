@@ -10,7 +10,7 @@ import math
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
-from ...tensor._checks import check_same_shape
+from ...tensor import check_same_shape
 from ...tensor.tucker import Tucker
 from ._tucker_matrix import TuckerMatrix, check_square
 

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ..._arrays import Array, as_finite
 from ..._errors import KrigingError
-from ..._linalg import product
-from ...tensor.tucker._axes import along_axes, as_matrices, check_expandable, symmetric_eigenpairs
+from ...linalg import product
+from ...tensor.tucker import along_axes, as_matrices, check_expandable, symmetric_eigenpairs
 
 
 class Kronecker:

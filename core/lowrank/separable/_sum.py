@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._arrays import Array, as_finite
 from ..._errors import KrigingError
-from ..._linalg import product
-from ...tensor._checks import check_same_shape
-from ...tensor.tucker import Canonical, GaussianSum, canonical_to_tucker
-from ...tensor.tucker._axes import as_axes
+from ...linalg import product
+from ...tensor import check_same_shape
+from ...tensor.tucker import Canonical, GaussianSum, as_axes, canonical_to_tucker
 from ._kronecker import Kronecker
 from ._tucker_matrix import TuckerMatrix, check_square
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._errors import KrigingError
-from ..._linalg import product
-from ...tensor._checks import as_shape, check_accuracy, check_same_shape
-from ...tensor._factor import split, thin_qr
-from ...tensor.tucker import Tucker
-from ...tensor.tucker._axes import along_axes, check_expandable, unfolding
+from ...linalg import product
+from ...tensor import as_shape, check_accuracy, check_same_shape, split, thin_qr
+from ...tensor.tucker import Tucker, along_axes, check_expandable, unfolding
 
 _ROUNDING_NOISE = 2e-15
 _SKETCH = 32

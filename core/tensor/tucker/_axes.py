@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..._arrays import Array, as_finite
 from ..._errors import KrigingError
-from ..._linalg import product
+from ...linalg import product
 from .._factor import thin_svd
 
 _MOST_FULL_ENTRIES = 1 << 30

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, Indices, as_finite
 from ..._errors import KrigingError
-from ..._linalg import product
+from ...linalg import product
 from .._checks import as_indices, check_same_shape
 from ._axes import as_matrices, check_expandable, columnwise_kronecker
 

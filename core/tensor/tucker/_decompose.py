@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array, as_finite
-from ..._linalg import product
+from ...linalg import product
 from .._checks import as_shape, check_accuracy
 from .._factor import kept_rank
 from ._axes import along_axes, left_singular, unfolding

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, Indices, as_finite, pieces
 from ..._errors import KrigingError
-from ..._linalg import product
+from ...linalg import product
 from .._checks import as_indices, check_accuracy, check_same_shape
 from .._factor import kept_rank, thin_qr, thin_svd
 from ._axes import along_axes, as_matrices, check_expandable, left_singular, unfolding

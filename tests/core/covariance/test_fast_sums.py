@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from support import layouts, textbook
 from ttkriging.core import Feedback, Grid, Model, Structure
-from ttkriging.core.covariance._convolution import Convolution
-from ttkriging.core.covariance._sums import SiteOperator, covariance_sum, plan_field, strip_order
-from ttkriging.core.covariance._targets import GridTargets
+from ttkriging.core.operators._convolution import Convolution
+from ttkriging.core.operators._sums import SiteOperator, covariance_sum, plan_field, strip_order
+from ttkriging.core.operators._targets import GridTargets
 
 MODELS = {
     "exponential": Model.single("exponential", 1, 0.4),

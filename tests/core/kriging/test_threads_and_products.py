@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from ttkriging.core import Cancelled, Feedback
 from ttkriging.core._blas import _controls, single_threaded_blas
-from ttkriging.core._linalg import _scipy_product, invert_lower
 from ttkriging.core._threads import checkpoint, thread_map
+from ttkriging.core.linalg._products import _scipy_product, invert_lower
 
 
 def test_thread_map_is_ordered_lazy_and_nests():

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ttkriging.core import Model
-from ttkriging.core.prediction._polygons import Shape
+from ttkriging.core.geometry._polygons import Shape
 
 
 def star(rng, low, high, count):

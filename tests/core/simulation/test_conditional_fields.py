@@ -4,7 +4,7 @@ from scipy.special import ndtr
 
 from support.dense_kriging import constant, linear, posterior
 from ttkriging.core import Feedback, Grid, Model, Predictor, Simulation
-from ttkriging.core.covariance._repeated_sum import RepeatedSum
+from ttkriging.core.operators._repeated_sum import RepeatedSum
 from ttkriging.core.simulation import _points
 from ttkriging.core.simulation._cells import AlignedCells
 

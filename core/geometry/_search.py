@@ -1,0 +1,30 @@
+"""Finds points by position: in a box, in bins, or through a k-d tree."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._arrays import Array, Indices, Mask
+
+
+def inside(points: Array, low: Array, high: Array) -> Mask:
+    """Which points lie in the box."""
+    found = np.ones(len(points), dtype=bool)
+    for column, a, b in zip(points.T, low, high):
+        found &= (column >= a) & (column <= b)
+    return found
+
+
+def search_tree(points: Array) -> cKDTree:
+    """A k-d tree with the options that make it quickest to build."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False)
+
+
+def bin_numbers(points: Array, low: Array, high: Array, side: Array) -> Indices:
+    """The number of the box of size `side` that holds each point, the first axis fastest."""
+    number = np.zeros(len(points), dtype=np.int64)
+    for column, a, b, size in list(zip(points.T, low, high, side))[::-1]:
+        number *= int((b - a) / size) + 1
+        number += ((column - a) / size).astype(np.int64)
+    return number

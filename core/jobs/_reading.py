@@ -1,0 +1,103 @@
+"""The reading half of a job: its checked values, and the layers and rasters that they name."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ..inputs import (
+    Features,
+    Polygon,
+    RasterSource,
+    Source,
+    TableFile,
+    holds_polygons,
+    read_points,
+    read_polygons,
+    read_table,
+)
+from ._declaration import Algorithm, Kind
+from ._door import Door
+from ._values import checked
+
+
+class Reading:
+    """The values and inputs of one run, each read once."""
+
+    def __init__(
+        self, algorithm: Algorithm, door: Door, feedback: Feedback, cleanup: ExitStack
+    ) -> None:
+        self.algorithm, self.door, self.feedback = algorithm, door, feedback
+        self.projections = door.projections
+        self._cleanup = cleanup
+        self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
+        self._read: dict[str, Features | Source] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """A value, or `default` if it is blank or this algorithm has no such parameter."""
+        value = self._values.get(name)
+        return default if value is None else value
+
+    def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
+        if name not in self._read:
+            feedback = feedback or self.feedback.quiet()
+            children = [p for p in self.algorithm.parameters if p.kind is Kind.FIELD]
+            fields = [self[p.name] for p in children if p.parent == name and self[p.name]]
+            found = self.door.features(name, fields, feedback)
+            if isinstance(found, TableFile):
+                own = name == "INPUT"
+                self._read[name] = read_table(
+                    found.path,
+                    sheet=(self.get("SHEET") if own else None) or found.sheet,
+                    encoding=self.get("ENCODING") if own else None,
+                    feedback=feedback,
+                )
+            else:
+                self._read[name] = found
+        return self._read[name]
+
+    def source(self, name: str, feedback: Feedback | None = None) -> Source:
+        """The raw columns and points of a point layer or a table. Multipoints are split up."""
+        found = self._features(name, feedback)
+        if isinstance(found, Source):
+            return found
+        if found.geometries is None:
+            return Source(found.columns, None, found.crs, None, found.name)
+        points, rows = read_points(found.geometries, found.name, self.feedback)
+        split = len(rows) > len(found.geometries)
+        return Source(found.columns, points, found.crs, rows if split else None, found.name)
+
+    def holds_polygons(self, name: str) -> bool:
+        """Whether a vector input is a polygon layer."""
+        found = self._features(name)
+        return isinstance(found, Features) and holds_polygons(
+            () if found.geometries is None else found.geometries
+        )
+
+    def polygons(self, name: str) -> tuple[list[list[Polygon]], str | None]:
+        """For each feature its polygons, each a list of rings, shell first; and their CRS."""
+        found = self._features(name)
+        if isinstance(found, Source) or found.geometries is None:
+            raise KrigingError(f"{name} is a table without geometry. Choose a polygon layer.")
+        return read_polygons(found.geometries, found.name, self.feedback), found.crs
+
+    def release(self, name: str) -> None:
+        """Free the memory of a vector input's geometry once its points have been read."""
+        if isinstance(found := self._read.get(name), Features) and found.geometries is not None:
+            self._read[name] = found._replace(geometries=())
+
+    def rasters(self, name: str) -> list[RasterSource]:
+        """The rasters of a parameter, open until the job ends; none if it is blank."""
+        rasters = [] if self.get(name) is None else self.door.rasters(name)
+        for raster in rasters:
+            self._cleanup.callback(raster.close)
+            if not raster.bands:
+                raise KrigingError(
+                    f"{raster.name!r} holds several rasters. Export the one meant as {name}."
+                )
+        return rasters

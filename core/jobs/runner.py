@@ -1,0 +1,34 @@
+"""Runs an algorithm for a door. It needs numpy, so the doors import it only when they run."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from importlib import import_module
+from typing import Any
+
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._declaration import Algorithm
+from ._door import Door
+from ._job import Job, Outcome
+
+__all__ = ["Outcome", "run_job"]
+
+
+def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = None) -> Outcome:
+    """Run an algorithm. On any failure, existing files stay as they were."""
+    run = import_module(f"._{algorithm.name}._job", __package__).run
+    try:
+        with ExitStack() as cleanup:
+            job = Job(algorithm, door, feedback, cleanup, client)
+            outcome = job.deliver(run(job))
+    except MemoryError:
+        raise KrigingError(
+            "The computer ran out of memory. Close other programs, or use fewer points or cells."
+        ) from None
+    except OSError as error:
+        raise KrigingError(
+            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk "
+            "has room and that no other program has the file open. Existing files are unchanged."
+        ) from error
+    return outcome

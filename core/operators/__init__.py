@@ -1,0 +1,38 @@
+"""Fast sums of covariances, directly or by TT-FFT. Internal."""
+
+from ._convolution import Convolution, embedding
+from ._planning import thin, typical_spacing
+from ._repeated_sum import RepeatedSum
+from ._split import support
+from ._sums import (
+    Field,
+    SiteOperator,
+    covariance_sum,
+    direct_sum,
+    first_budget,
+    heaviest,
+    plan_field,
+    strip_order,
+)
+from ._targets import CHUNK, GridTargets, PointTargets, Targets
+
+__all__ = [
+    "CHUNK",
+    "Convolution",
+    "Field",
+    "GridTargets",
+    "PointTargets",
+    "RepeatedSum",
+    "SiteOperator",
+    "Targets",
+    "covariance_sum",
+    "direct_sum",
+    "embedding",
+    "first_budget",
+    "heaviest",
+    "plan_field",
+    "strip_order",
+    "support",
+    "thin",
+    "typical_spacing",
+]

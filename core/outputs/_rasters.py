@@ -1,0 +1,187 @@
+"""Writes a raster tile by tile, noting on the way what its colours and statistics need."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any, Callable, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._threads import thread_count
+from ._layout import RasterFile, RasterLayout
+from ._netcdf import stacking_tags
+
+_BLOCK = 256
+_ZSTD_ABOVE = 4_000_000
+_SAMPLE_SIZE = 100_000
+_CODECS = {
+    "deflate": {"COMPRESS": "DEFLATE", "ZLEVEL": "1", "PREDICTOR": "3"},
+    # The floating-point predictor would double zstd's time, to save a tenth of the size.
+    "zstd": {"COMPRESS": "ZSTD", "ZSTD_LEVEL": "1", "PREDICTOR": "2"},
+    "none": {},
+}
+
+
+class Stretch(NamedTuple):
+    """The values that a colour ramp spans, and the time of each band."""
+
+    low: float
+    high: float
+    periods: Any = ()
+
+
+def choose_codec(
+    has_codec: Callable[[str], bool], layout: RasterLayout, wish: str, feedback: Feedback
+) -> str:
+    """The compression to use: the most portable one, unless it would hold up the job."""
+    if wish == "zstd" and not has_codec("ZSTD"):
+        raise KrigingError("This GDAL cannot write zstd. Set COMPRESSION to deflate.")
+    if wish != "auto":
+        return wish
+    if layout.grid.size * len(layout.labels) <= _ZSTD_ABOVE or not has_codec("ZSTD"):
+        return "deflate"
+    feedback.info("Compressing with zstd, for speed. Older programs need COMPRESSION=deflate.")
+    return "zstd"
+
+
+def creation_options(layout: RasterLayout, codec: str) -> dict[str, str]:
+    """GDAL's options for a tiled GeoTIFF whose bands can be written in any order."""
+    side = min(_BLOCK, 16 * math.ceil(max(layout.grid.counts) / 16))
+    options = {"TILED": "YES", "BLOCKXSIZE": str(side), "BLOCKYSIZE": str(side)}
+    options.update(_CODECS[codec], INTERLEAVE="BAND", BIGTIFF="IF_SAFER")
+    if layout.dtype == "float64" and "PREDICTOR" in options:
+        options["PREDICTOR"] = "3"  # older libtiff has no 64-bit form of predictor 2
+    if thread_count() > 2:  # one thread cannot compress as fast as many compute
+        options["NUM_THREADS"] = str(min(thread_count(), 8))
+    return options
+
+
+class Statistics:
+    """Running statistics of a band's cells."""
+
+    def __init__(self) -> None:
+        self.count = self.negative = 0
+        self.low, self.high = math.inf, -math.inf
+        self._mean = self._squares = 0.0
+
+    def add(self, values: Array, low: float) -> None:
+        """Take in finite values, whose least is `low`."""
+        self.low, self.high = min(self.low, low), max(self.high, float(values.max()))
+        if low < 0:
+            self.negative += int(np.count_nonzero(values < 0))
+        mean = float(values.mean())
+        centred = values - mean
+        gap, total = mean - self._mean, self.count + values.size
+        self._squares += float(np.einsum("i,i", centred, centred))
+        self._squares += gap * gap * self.count * values.size / total
+        self._mean += gap * values.size / total
+        self.count = total
+
+    def tags(self, cells: int) -> dict[str, str]:
+        """The statistics under GDAL's names, which spares its readers a pass over the file."""
+        figures = {
+            "MINIMUM": self.low,
+            "MAXIMUM": self.high,
+            "MEAN": self._mean,
+            "STDDEV": math.sqrt(self._squares / self.count),
+            "VALID_PERCENT": 100 * self.count / cells,
+        }
+        return {f"STATISTICS_{name}": repr(float(value)) for name, value in figures.items()}
+
+
+class RasterWriter:
+    """One raster output. Cells that are NaN, or never written, get no data."""
+
+    def __init__(self, file: RasterFile, path: Path, layout: RasterLayout, nodata: float) -> None:
+        self.path, self.layout, self._nodata = path, layout, nodata
+        self.statistics = [Statistics() for _ in layout.labels]
+        self._file = file
+        self._open, self._stacked = True, False
+        self._sample: list[Array] = []
+        self._sampled = self._phase = 0
+        self._stride = 1
+        self.tag(layout.metadata)
+
+    def tag(self, metadata: Any, band: int | None = None) -> None:
+        """Add metadata to the file, or to one band."""
+        if band is None or not self._stacked:
+            self._file.tag(band, {key: plain_text(value) for key, value in metadata.items()})
+
+    def stack(self, variable: str) -> None:
+        """Prepare for a copy to netCDF, where the first band's tags would pass for all bands'."""
+        self.tag(stacking_tags(self.layout))
+        for band in range(len(self.layout.labels)):
+            self.tag({"NETCDF_VARNAME": variable, "long_name": variable}, band)
+        self._stacked = len(self.layout.labels) > 1
+
+    def write(self, window: tuple[slice, ...] | None, cells: Array, band: int = 0) -> None:
+        """Write a window of (rows, columns), or the whole grid for None.
+
+        A stack of windows goes to `band` and those after it. Windows that start at multiples of
+        256 cells are fastest. Write each cell at most once.
+        """
+        if cells.ndim == 3:
+            for offset, plane in enumerate(cells):
+                self.write(window, plane, band + offset)
+            return
+        with np.errstate(over="ignore"):
+            stored = np.array(cells, dtype=self.layout.dtype, order="C")
+        values, low = stored.ravel(), float(stored.min())
+        valid = None
+        if not (math.isfinite(low) and math.isfinite(stored.max())):
+            valid = np.isfinite(stored)
+            values = stored[valid]
+            if not values.size:
+                return
+            low = float(values.min())
+        if low < self._nodata * (1 - 1e-6):  # what would be read as no data moves by a millionth
+            stored[np.abs(stored / self._nodata - 1) < 1e-6] = self._nodata * (1 - 1e-6)
+        if valid is not None:
+            stored[~valid] = self._nodata
+        self.statistics[band].add(values.astype(float, copy=False), low)
+        self._keep_sample(values)
+        row, column = (part.start or 0 for part in window[-2:]) if window else (0, 0)
+        self._file.write(band, row, column, stored)
+
+    def _keep_sample(self, values: Array) -> None:
+        """Keep every n-th value, thinning those kept as they mount up."""
+        self._sample.append(values[self._phase :: self._stride].copy())
+        self._phase = (self._phase - values.size) % self._stride
+        self._sampled += self._sample[-1].size
+        while self._sampled > _SAMPLE_SIZE:
+            self._sample = [np.concatenate(self._sample)[::3].copy()]
+            self._sampled, self._stride = self._sample[0].size, 3 * self._stride
+
+    def stretch(self) -> Stretch | None:
+        """The middle 98% of the values, so that a few extremes do not wash out the map."""
+        if not self._sampled:
+            return None
+        low, high = np.percentile(np.concatenate(self._sample).astype(float), [1, 99])
+        if low == high:
+            low = min(band.low for band in self.statistics)
+            high = max(band.high for band in self.statistics)
+        return Stretch(float(low), float(high), self.layout.periods)
+
+    def finish(self) -> None:
+        """Store the statistics and complete the file."""
+        for band, statistics in enumerate(self.statistics):
+            if statistics.count:
+                self._file.tag(band, statistics.tags(self.layout.grid.size))
+        for band, (start, end) in enumerate(self.layout.periods):
+            self.tag({"TIME_START": start.isoformat(), "TIME_END": end.isoformat()}, band)
+        self.close()
+
+    def close(self) -> None:
+        """Release the file, complete or not."""
+        if self._open:
+            self._open = False
+            self._file.close()
+
+
+def plain_text(value: Any) -> str:
+    """`value` as one line, without the control characters that XML metadata cannot hold."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(value))
