@@ -18,7 +18,7 @@ from tensor_problems import (
 )
 
 from ttkriging.core import Grid, Model
-from ttkriging.core.covariance._families import matern_scale
+from ttkriging.core.families import MATERN
 from ttkriging.core.lowrank import ProductNoiseFields, krige_scattered, krige_structured
 from ttkriging.core.tensor import cross
 
@@ -76,7 +76,7 @@ def crossed(problem: str, tolerance: float) -> dict:
 def field(counts: list[int], extent: float, method: str, max_rank: int = 150) -> dict:
     """The paper's Matérn field. `extent` is each axis's length in covariance lengths."""
     smoothness = 0.4
-    reach = matern_scale(smoothness) / (2 * smoothness) ** 0.5
+    reach = MATERN.scale(smoothness) / (2 * smoothness) ** 0.5
     model = Model.single("matern", 10.0, reach, smoothness=smoothness)
     grid = Grid([0] * len(counts), [extent / count for count in counts], counts)
     start = time.perf_counter()

@@ -1,9 +1,11 @@
 """Covariance models. Knows nothing of data."""
 
-from ._families import FAMILIES, correlation
-from ._families import matern_scale as matern_scale
-from ._lookup import CoarseLookup as CoarseLookup
-from ._lookup import Lookup as Lookup
-from ._model import Model, Structure
+from ..families import FAMILIES, MATERN
+from ..linalg import CoarseLookup as CoarseLookup
+from ..linalg import Lookup as Lookup
+from ._model import Covariance as Covariance
+from ._model import Model, Structure, correlation
+
+matern_scale = MATERN.scale
 
 __all__ = ["FAMILIES", "Model", "Structure", "correlation"]

@@ -4,13 +4,48 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, as_points, squared_distances
 from .._errors import KrigingError
-from ._families import check_family, correlation, matern_scale
+from ..families import Family, family_named
+
+Self = TypeVar("Self")
+
+
+class Covariance(Protocol):
+    """The covariance of a field between rows of coordinates, and the noise in measuring it."""
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the noise."""
+
+    @property
+    def partial_sill(self) -> float:
+        """The variance of the field; the largest, if it varies."""
+
+    @property
+    def sill(self) -> float:
+        """The two together."""
+
+    def matrix(self, a: Array, b: Array, /) -> Array:
+        """The covariances, without the nugget, between two sets of points."""
+
+    def diagonal(self, points: Array, /) -> Array:
+        """The variance of the field at each point."""
+
+    def with_nugget(self: Self, nugget: float, /) -> Self:
+        """The same field, measured with other noise."""
+
+
+def correlation(family: str, distance: Array, smoothness: float | None = None) -> Array:
+    """The correlation at `distance`, which is in units of the practical range."""
+    kind = family_named(family)
+    kind.check(smoothness)
+    return kind.correlation(np.asarray(distance, dtype=float), float(smoothness or 0))
 
 
 @dataclass(frozen=True)
@@ -23,15 +58,20 @@ class Structure:
     smoothness: float | None = None
 
     def __post_init__(self) -> None:
-        check_family(self.family, self.smoothness)
+        self.kind.check(self.smoothness)
         if not 0 <= self.partial_sill < math.inf:
             raise KrigingError(f"The partial sill must be 0 or more, not {self.partial_sill}.")
         if not 0 < self.range < math.inf:
             raise KrigingError(f"The range must be above 0, not {self.range}.")
-        shaped = self.family in ("matern", "stable")
+        shaped = self.kind.shape is not None
         object.__setattr__(self, "smoothness", float(self.smoothness or 0) if shaped else None)
         object.__setattr__(self, "partial_sill", float(self.partial_sill))
         object.__setattr__(self, "range", float(self.range))
+
+    @property
+    def kind(self) -> Family:
+        """The family of that name."""
+        return family_named(self.family)
 
 
 @dataclass(frozen=True)
@@ -99,6 +139,15 @@ class Model:
         """The family of the structure with the largest partial sill."""
         return max(self.structures, key=lambda structure: structure.partial_sill).family
 
+    @property
+    def kinks(self) -> list[float]:
+        """The distances, other than 0, at which the covariance is not smooth."""
+        return [structure.range for structure in self.structures if structure.kind.kink]
+
+    def with_nugget(self, nugget: float) -> Model:
+        """The same field, measured with other noise."""
+        return replace(self, nugget=nugget)
+
     def metric(self, dimension: int) -> Array:
         """The matrix that maps an offset to one whose length counts along the major axis."""
         matrix = np.eye(dimension)
@@ -119,7 +168,7 @@ class Model:
         """The covariance, without the nugget, at a distance along the major axis."""
         distance = np.asarray(distance, dtype=float)
         first, *others = (
-            s.partial_sill * correlation(s.family, distance / s.range, s.smoothness)
+            s.partial_sill * s.kind.correlation(distance / s.range, s.smoothness or 0.0)
             for s in self.structures
         )
         return sum(others, first)
@@ -132,6 +181,12 @@ class Model:
         squared = squared_distances(self.isotropic(a - origin), self.isotropic(b - origin))
         return self.radial(np.sqrt(squared))
 
+    matrix = covariance
+
+    def diagonal(self, points: Array) -> Array:
+        """The variance of the field at each point."""
+        return np.full(len(points), self.partial_sill)
+
     def describe(self) -> str:
         """The formula, and the same model in gstat's terms, since tools differ on the range."""
         text = " + ".join(map(_formula, self.structures)) + f", nugget {self.nugget:.6g}"
@@ -142,34 +197,16 @@ class Model:
             turn, ratio = (0, self.ratio) if self.ratio < 1 else (90, 1 / self.ratio)
             anisotropy = f", anis=c({(self.azimuth + turn) % 180:.6g}, {ratio:.6g})"
         gstat = f"nugget={self.nugget:.6g}"
-        for structure in self.structures:
-            gstat = f"add.to=vgm({_gstat(structure, max(self.ratio, 1))}{anisotropy}, {gstat})"
+        for s in self.structures:
+            if (known := s.kind.gstat(s.smoothness or 0.0)) is None:
+                return f"{text}. There is no {s.family} model in gstat"
+            reach = s.range * max(self.ratio, 1) / known[1]
+            kappa = f", kappa={s.smoothness:.6g}" if s.smoothness else ""
+            terms = f'{s.partial_sill:.6g}, "{known[0]}", {reach:.6g}{kappa}{anisotropy}'
+            gstat = f"add.to=vgm({terms}, {gstat})"
         return f"{text}. In gstat: {gstat[len('add.to=') :]}"
 
 
 def _formula(s: Structure) -> str:
-    h = f"h/{s.range:.6g}"
-    if s.family == "matern":
-        shape = f"M({matern_scale(s.smoothness):.6g} {h}) of smoothness {s.smoothness:.4g}"
-    else:
-        shape = {
-            "exponential": f"exp(-3 {h})",
-            "gaussian": f"exp(-3 ({h})^2)",
-            "stable": f"exp(-3 ({h})^{s.smoothness or 0:.4g})",
-            "spherical": f"(1 - 1.5 {h} + 0.5 ({h})^3) up to the range",
-        }[s.family]
+    shape = s.kind.formula(f"h/{s.range:.6g}", s.smoothness or 0.0)
     return f"{s.family} {s.partial_sill:.6g} {shape}"
-
-
-def _gstat(s: Structure, stretch: float) -> str:
-    if s.family == "matern":
-        name, divisor = "Mat", matern_scale(s.smoothness)
-    else:
-        name, divisor = {
-            "exponential": ("Exp", 3.0),
-            "gaussian": ("Gau", math.sqrt(3)),
-            "stable": ("Exc", 3 ** (1 / max(s.smoothness or 1, 0.01))),
-            "spherical": ("Sph", 1.0),
-        }[s.family]
-    kappa = f", kappa={s.smoothness:.6g}" if s.smoothness else ""
-    return f'{s.partial_sill:.6g}, "{name}", {s.range * stretch / divisor:.6g}{kappa}'

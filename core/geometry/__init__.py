@@ -1,19 +1,31 @@
-"""Positions: trees, neighbour searches, polygons and their cells. Internal."""
+"""Positions: spaces, trees, neighbour searches, polygons and their cells. Internal."""
 
 from ._cell_mask import kept_cells, some_cells
+from ._nodes import NodeMeans, coarse_grid
 from ._polygons import Cells, Polygon, Shape
-from ._search import bin_numbers, inside, search_tree
+from ._search import bin_numbers, inside, search_tree, strip_order, thin
+from ._space import EARTH_RADIUS, Plane, Projection, Space, Sphere, as_space
 from ._tree import Boxes, Tree
 
 __all__ = [
+    "EARTH_RADIUS",
     "Boxes",
     "Cells",
+    "NodeMeans",
+    "Plane",
     "Polygon",
+    "Projection",
     "Shape",
+    "Space",
+    "Sphere",
     "Tree",
+    "as_space",
     "bin_numbers",
+    "coarse_grid",
     "inside",
     "kept_cells",
     "search_tree",
     "some_cells",
+    "strip_order",
+    "thin",
 ]

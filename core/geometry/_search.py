@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Indices, Mask, bounds
 
 
 def inside(points: Array, low: Array, high: Array) -> Mask:
@@ -28,3 +28,17 @@ def bin_numbers(points: Array, low: Array, high: Array, side: Array) -> Indices:
         number *= int((b - a) / size) + 1
         number += ((column - a) / size).astype(np.int64)
     return number
+
+
+def strip_order(points: Array) -> Array:
+    """An order in which every run of points is a narrow strip, for cache and lattice windows."""
+    low, high = bounds(points)
+    side = (float(np.max(high - low)) or 1.0) / (len(points) / 8) ** (1 / points.shape[1])
+    return np.argsort(bin_numbers(points, low, high, np.full(len(low), side)), kind="stable")
+
+
+def thin(points: Array, count: int) -> Array:
+    """At most `count` of the points, at random: a stride would alias with gridded sites."""
+    if len(points) <= count:
+        return points
+    return points[np.random.default_rng(0).choice(len(points), count, replace=False)]

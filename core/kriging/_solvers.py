@@ -13,6 +13,7 @@ from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
+from ..linalg import NearSingular
 from ..operators import SiteOperator, direct_sum, first_budget, heaviest, thin, typical_spacing
 from ..variance import smoothness
 from ._preconditioner import Preconditioner
@@ -22,8 +23,7 @@ _LEAST_VARIANCE = 1e-10
 _MOST_ITERATIONS = 600
 
 
-class Unstable(Exception):
-    """The system is too near singular to solve to the accuracy wanted."""
+Unstable = NearSingular
 
 
 class Solver(Protocol):

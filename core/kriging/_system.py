@@ -15,6 +15,7 @@ from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import search_tree
+from ..linalg import inv
 from ..operators import strip_order
 from ..variance import (
     ExactVariance,
@@ -92,7 +93,7 @@ class System:
             )[0]
         information = self.basis.T @ self.solved_basis
         information = (information + information.T) / 2 + self.trend.precision
-        self.estimation_covariance = np.linalg.inv(information)
+        self.estimation_covariance = inv(information)
         # With no variance anywhere, the stand-in noise must not show in the results.
         self.uncertain = bool(self.model.partial_sill or self.row_noise.any())
         self.trend_covariance = self.estimation_covariance * self.uncertain

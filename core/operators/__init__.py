@@ -1,7 +1,8 @@
 """Fast sums of covariances, directly or by TT-FFT. Internal."""
 
+from ..geometry import strip_order, thin
 from ._convolution import Convolution, embedding
-from ._planning import thin, typical_spacing
+from ._planning import typical_spacing
 from ._repeated_sum import RepeatedSum
 from ._split import support
 from ._sums import (
@@ -12,7 +13,6 @@ from ._sums import (
     first_budget,
     heaviest,
     plan_field,
-    strip_order,
 )
 from ._targets import CHUNK, GridTargets, PointTargets, Targets
 

@@ -6,11 +6,10 @@ import math
 from typing import Callable
 
 import numpy as np
-from scipy import fft
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices
 from .._feedback import Feedback
-from .._threads import thread_count, thread_map
+from ..linalg import Circulant, at_lags, fast_sizes, tabulate, wrapped_lags
 from ..tensor import TensorTrain, cross
 from ._spline import spline_spectrum
 
@@ -38,52 +37,31 @@ class Convolution:
         tolerance: float | None = None,
         feedback: Feedback | None = None,
     ) -> None:
-        self._sizes, self._kernel, self._metric = sizes, kernel, metric[:, ::-1]
-        self._offsets = [np.fft.fftfreq(size, 1 / size) for size in sizes]
+        self._kernel, self._metric = kernel, metric[:, ::-1]
+        self._offsets = [wrapped_lags(size) for size in sizes]
         # Undo the blur of the splines, once for spreading and once for interpolating.
         sharpen = [spline_spectrum(size, order) ** -2.0 for size in sizes]
         sharpen[-1] = sharpen[-1][: sizes[-1] // 2 + 1]
         train = None if tolerance is None else self._cross(tolerance, feedback)
         self.ranks = None if train is None else tuple(train.ranks)
         if train is None:
-            self._spectrum = np.ascontiguousarray(fft.rfftn(self._evaluate(feedback)).real)
+            self._matrix = Circulant.of(tabulate(kernel, self._metric, self._offsets, feedback))
             for factor in np.ix_(*sharpen):
-                self._spectrum *= factor
+                self._matrix.spectrum *= factor
         else:
             cores = [c[:, : len(s)] * s[:, None] for c, s in zip(train.fft().cores, sharpen)]
-            self._spectrum = TensorTrain(cores).real().full()
+            self._matrix = Circulant(TensorTrain(cores).real().full(), sizes)
         del self._kernel
 
     def __call__(self, weights: Array, feedback: Feedback | None = None) -> Array:
-        """The convolved lattice. Axis by axis, so as to skip the rows that are only padding."""
-        check = (feedback or Feedback()).check
-        workers = thread_count() if self._spectrum.size > 50_000 else 1
-        inner = range(weights.ndim - 1)
-        spectrum = fft.rfft(weights, self._sizes[-1], workers=workers)
-        for axis in reversed(inner):
-            check()
-            spectrum = fft.fft(spectrum, self._sizes[axis], axis, overwrite_x=True, workers=workers)
-        spectrum *= self._spectrum
-        for axis in inner:
-            check()
-            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=workers)
-            spectrum = spectrum[(slice(None),) * axis + (slice(weights.shape[axis]),)]
-        result = fft.irfft(spectrum, self._sizes[-1], workers=workers)
-        return np.ascontiguousarray(result[..., : weights.shape[-1]])
+        """The convolved lattice. One more axis, the last, may hold several sets of weights."""
+        if weights.ndim == len(self._offsets):
+            return np.ascontiguousarray(self._matrix(weights, None, feedback))
+        sets = np.ascontiguousarray(np.moveaxis(weights, -1, 0))
+        return np.stack([self._matrix(one, None, feedback) for one in sets], axis=-1)
 
     def _at(self, offsets: list[Array]) -> Array:
-        rows = (sum(m * o for m, o in zip(row, offsets) if m) for row in self._metric)
-        return self._kernel(np.asarray(sum(np.square(row) for row in rows)))
-
-    def _evaluate(self, feedback: Feedback | None) -> Array:
-        column = np.empty(self._sizes)
-
-        def fill(rows: slice) -> None:
-            column[rows] = self._at(list(np.ix_(self._offsets[0][rows], *self._offsets[1:])))
-
-        rows = pieces(self._sizes[0], 2**16 // math.prod(self._sizes[1:]))
-        list(thread_map(fill, rows, feedback))
-        return column
+        return at_lags(self._kernel, self._metric, offsets)
 
     def _cross(self, tolerance: float, feedback: Feedback | None) -> TensorTrain | None:
         # Without rotation the kernel is even along each axis, and one orthant says it all.
@@ -119,4 +97,4 @@ def embedding(counts: Array, support: Array, padding: int) -> tuple[int, ...]:
     `padding` keeps the seam away from them, since undoing the splines' blur spreads its kink.
     """
     sizes = counts + np.minimum(counts, np.ceil(support)) + 2 * padding
-    return tuple(fft.next_fast_len(int(size), real=True) for size in sizes[::-1])
+    return fast_sizes(sizes[::-1])

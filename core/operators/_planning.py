@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, bounds
 from .._grid import Grid
 from ..covariance import Model
-from ..geometry import search_tree
+from ..geometry import search_tree, thin
 from ._convolution import embedding
 from ._split import Split, Splitter
 from ._targets import GridTargets, Targets
@@ -39,13 +39,6 @@ REPEATED = Costs(pair=5.0, stencil=1.4, node=12.0, lattice=3e5)
 def single_use(targets: Targets) -> Costs:
     """The costs of a sum that is evaluated once."""
     return Costs(pair=targets.pair_cost, stencil=8.0, node=30.0, lattice=1.5e6)
-
-
-def thin(points: Array, count: int) -> Array:
-    """At most `count` of the points, at random: a stride would alias with gridded sites."""
-    if len(points) <= count:
-        return points
-    return points[np.random.default_rng(0).choice(len(points), count, replace=False)]
 
 
 def neighbour_distances(model: Model, sources: Array, targets: Array) -> tuple[Array, float]:

@@ -15,9 +15,10 @@ from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import checkpoint, thread_map
 from ..covariance import Model
+from ..geometry import thin
 from ..linalg import product
 from ._near import NearSum
-from ._planning import REPEATED, Costs, choose_split, thin, typical_spacing
+from ._planning import REPEATED, Costs, choose_split, typical_spacing
 from ._spline import Stencils
 from ._split import Split, Splitter
 from ._sums import _convolution, covariance_sum, direct_sum, first_budget, heaviest

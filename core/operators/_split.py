@@ -15,7 +15,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._arrays import Array
-from ..covariance import CoarseLookup, Lookup, Model, Structure, correlation
+from ..covariance import Model, Structure, correlation
+from ..linalg import CoarseLookup, Lookup, inv
 from ._spline import spline_spectrum, stencil
 
 _TAPS = 128
@@ -105,9 +106,9 @@ def _taylor(structure: Structure, radius: float, degree: int) -> Array:
     """Coefficients of the expansion in (distance / radius)^2 - 1."""
     nodes, to_taylor = _taylor_rule(degree)
     h = radius / structure.range * np.sqrt(1 + nodes)
-    if structure.family == "spherical":
+    if structure.kind.kink:
         # Expand the branch that holds at the radius, not the kink between the two.
-        values = (1 - 1.5 * h + 0.5 * h**3) * (radius < structure.range)
+        values = polynomial.polyval(h, structure.kind.polynomial) * (radius < structure.range)
     else:
         values = correlation(structure.family, h, structure.smoothness)
     coefficients = to_taylor @ (values - values[0])
@@ -120,7 +121,7 @@ def _taylor_rule(degree: int) -> tuple[Array, Array]:
     """Nodes around 0, and the matrix from values there to Taylor coefficients."""
     count, width = 17, 0.4
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    series = chebyshev.chebfit(nodes, np.eye(count), count - 1)
+    series = inv(chebyshev.chebvander(nodes, count - 1))
     rows = [
         chebyshev.chebval(0.0, chebyshev.chebder(series, j)) / math.factorial(j) / width**j
         for j in range(degree + 1)
@@ -159,8 +160,8 @@ class Splitter:
         self.support = support(model, 0.03 * budget / math.sqrt(count))
         # A lattice step, and a distance, along each axis per unit along the major axis.
         self.steps = 1 / np.linalg.norm(self.metric, axis=0)
-        self.reach = np.linalg.norm(np.linalg.inv(self.metric), axis=1)
-        self.kinks = [s.range for s in model.structures if s.family == "spherical"]
+        self.reach = np.linalg.norm(inv(self.metric), axis=1)
+        self.kinks = model.kinks
         self._cheapest: dict[float, Split | None] = {}
 
     def cheapest(self, step: float) -> Split | None:

@@ -13,16 +13,16 @@ from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import Array, as_column, as_points, bounds, pieces, squared_distances
+from .._arrays import Array, as_column, as_points, pieces, squared_distances
 from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
 from ..covariance import Model
-from ..geometry import bin_numbers, inside
+from ..geometry import inside, strip_order, thin
 from ._convolution import Convolution
 from ._near import NearSum
-from ._planning import REPEATED, choose_split, circulant_shape, single_use, thin, typical_spacing
+from ._planning import REPEATED, choose_split, circulant_shape, single_use, typical_spacing
 from ._spline import Stencils
 from ._split import Split, Splitter
 from ._targets import CHUNK, GridTargets, PointTargets, Targets
@@ -48,13 +48,6 @@ def direct_sum(
 
     rows = pieces(len(points), 2**20 // max(len(sources), 1))
     return np.concatenate([np.zeros(0), *thread_map(add, rows, feedback)])
-
-
-def strip_order(points: Array) -> Array:
-    """An order in which every run of points is a narrow strip, for cache and lattice windows."""
-    low, high = bounds(points)
-    side = (float(np.max(high - low)) or 1.0) / (len(points) / 8) ** (1 / points.shape[1])
-    return np.argsort(bin_numbers(points, low, high, np.full(len(low), side)), kind="stable")
 
 
 def first_budget(weights: Array, accuracy: float) -> float:

@@ -7,6 +7,7 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array
+from ._lapack import solve
 
 
 class Lookup:
@@ -32,7 +33,7 @@ class Lookup:
         widths = np.diff(knots)
         nodes = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
         values = function(knots[:-1] + nodes[:, None] * widths)
-        powers = np.linalg.solve(np.vander(nodes), values - values[0])
+        powers = solve(np.vander(nodes), values - values[0])
         powers[-1] += values[0]
         powers /= widths ** np.arange(degree, -1, -1)[:, None]
         # The first and last pieces also serve everything below and above the table.

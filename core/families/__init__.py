@@ -1,0 +1,15 @@
+"""The families of correlation functions. Importing this loads neither numpy nor scipy."""
+
+from ._families import EXPONENTIAL, FAMILIES, GAUSSIAN, MATERN, SPHERICAL, family_named
+from ._family import Family, Shape
+
+__all__ = [
+    "EXPONENTIAL",
+    "FAMILIES",
+    "GAUSSIAN",
+    "MATERN",
+    "SPHERICAL",
+    "Family",
+    "Shape",
+    "family_named",
+]

@@ -1,0 +1,95 @@
+"""Stationary kernels on a lattice, embedded in a torus where the FFT diagonalises them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Callable
+
+import numpy as np
+from scipy import fft
+
+from .._arrays import Array, pieces
+from .._feedback import Feedback
+from .._threads import thread_count, thread_map
+
+_THREADED = 50_000  # nodes, below which starting threads costs more than the transform
+
+
+class Circulant:
+    """A matrix on a torus of `sizes` nodes, by its `spectrum` as `rfftn` lays it out."""
+
+    def __init__(self, spectrum: Array, sizes: Sequence[int]) -> None:
+        self.spectrum, self.sizes = spectrum, tuple(sizes)
+
+    @classmethod
+    def of(cls, column: Array, even: bool = True) -> Circulant:
+        """The matrix with this first column. An `even` one has a real spectrum."""
+        spectrum = fft.rfftn(column, workers=_workers(column))
+        return cls(np.ascontiguousarray(spectrum.real) if even else spectrum, column.shape)
+
+    def __call__(
+        self, weights: Array, shape: Sequence[int] | None = None, feedback: Feedback | None = None
+    ) -> Array:
+        """Convolve the last axes of the weights, and keep a corner of `shape`, by default theirs.
+
+        Axis by axis, so as to skip the rows that are only padding.
+        """
+        workers, count = _workers(weights, self.spectrum), len(self.sizes)
+        waves = fft.rfft(weights, self.sizes[-1], workers=workers)
+        for axis in range(-2, -count - 1, -1):
+            (feedback or Feedback()).check()
+            waves = fft.fft(waves, self.sizes[axis], axis, overwrite_x=True, workers=workers)
+        waves *= self.spectrum
+        return self.extract(waves, weights.shape[-count:] if shape is None else shape, feedback)
+
+    def extract(
+        self, waves: Array, shape: Sequence[int], feedback: Feedback | None = None
+    ) -> Array:
+        """A corner of the inverse transform of `waves`, which are overwritten."""
+        workers = _workers(waves)
+        for axis in range(-len(self.sizes), -1):
+            (feedback or Feedback()).check()
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
+            waves = waves[(..., slice(shape[axis])) + (slice(None),) * (-axis - 1)]
+        return fft.irfft(waves, self.sizes[-1], workers=workers)[..., : shape[-1]]
+
+
+def _workers(*arrays: Array) -> int:
+    return thread_count() if max(array.size for array in arrays) > _THREADED else 1
+
+
+def fast_sizes(least: Iterable[float]) -> tuple[int, ...]:
+    """The smallest torus with at least these sizes that transforms quickly."""
+    return tuple(fft.next_fast_len(math.ceil(size), real=True) for size in least)
+
+
+def wrapped_lags(size: int) -> Array:
+    """The offset of each node from the first, the shorter way round."""
+    return np.fft.fftfreq(size, 1 / size)
+
+
+def at_lags(kernel: Callable[[Array], Array], metric: Array, lags: Sequence[Array]) -> Array:
+    """A function of squared distance, at lags along each axis that broadcast together.
+
+    `metric` has a column for each axis, and maps lags to an offset whose length is the distance.
+    """
+    rows = (sum(m * lag for m, lag in zip(row, lags) if m) for row in metric)
+    return kernel(np.asarray(sum(np.square(row) for row in rows), dtype=float))
+
+
+def tabulate(
+    kernel: Callable[[Array], Array],
+    metric: Array,
+    lags: Sequence[Array],
+    feedback: Feedback | None = None,
+) -> Array:
+    """`at_lags` for every combination of the lags along each axis."""
+    table = np.empty(tuple(map(len, lags)))
+
+    def fill(rows: slice) -> None:
+        table[rows] = at_lags(kernel, metric, np.ix_(lags[0][rows], *lags[1:]))
+
+    parts = pieces(len(table), 2**16 // table[0].size)
+    list(thread_map(fill, parts, feedback) if len(parts) > 1 else map(fill, parts))
+    return table

@@ -1,0 +1,103 @@
+"""A sparse inverse Cholesky factor of a covariance matrix (Vecchia, 1988).
+
+Taken in random order, each point is predicted from a few earlier neighbours. The early points are
+far apart and the late ones close, so the factor sees every scale.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Callable
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.spatial import cKDTree
+
+from .._arrays import Array, Indices, pieces
+from .._feedback import Feedback
+from .._threads import thread_map
+
+# Covariances of points (coordinates, members, groups) with one point (coordinates, groups) each.
+Between = Callable[[Array, Array], Array]
+
+_BATCH = 2048
+
+
+class VecchiaFactor:
+    """A preconditioner. Row i holds `values` in `columns`, the last of which is i itself."""
+
+    def __init__(self, columns: Indices, values: Array) -> None:
+        count, width = columns.shape
+        starts = np.arange(count + 1) * width
+        self.matrix = csr_matrix((values.ravel(), columns.ravel(), starts), shape=(count, count))
+        self.variances = values[:, -1] ** -2.0  # of each point, given its neighbours
+
+    def __call__(self, residual: Array) -> tuple[Array, Array]:
+        """The approximate solution, and the residual's largest size in standard deviations."""
+        scores = self.matrix @ residual
+        return self.matrix.T @ scores, np.abs(scores).max(axis=0)
+
+
+def vecchia_factor(
+    points: Array,
+    between: Between,
+    noise: Array,
+    neighbours: int,
+    feedback: Feedback,
+    search: Array | None = None,
+) -> VecchiaFactor:
+    """The factor for points with this noise. Neighbours are found among `search`, if given."""
+    count, places = len(points), points if search is None else search
+    neighbours = min(neighbours, count - 1)
+    rank = np.random.default_rng(0).permutation(count)
+    columns, values = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
+    coordinates = np.ascontiguousarray(points.T)
+
+    def batches() -> Iterator[tuple[cKDTree, Indices, Indices, int]]:
+        # The points of one stage look for neighbours among themselves and all earlier stages.
+        start = 0
+        while start < count:
+            stop = min(count, max(4 * neighbours + 1, math.ceil(1.5 * start)))
+            known = np.flatnonzero(rank < stop)
+            tree = cKDTree(places[known], balanced_tree=False, compact_nodes=False)
+            new = known[rank[known] >= start]
+            wanted = stop if start == 0 else neighbours + 1 + neighbours // 3
+            yield from ((tree, known, new[rows], wanted) for rows in pieces(len(new), _BATCH))
+            start = stop
+
+    def fill(batch: tuple[cKDTree, Indices, Indices, int]) -> None:
+        tree, known, rows, wanted = batch
+        found = known[tree.query(places[rows], np.arange(wanted) + 1)[1]]
+        first = np.argsort(rank[found] >= rank[rows, None], axis=1, kind="stable")[:, :neighbours]
+        group = np.vstack([np.take_along_axis(found, first, axis=1).T, rows])
+        # A later point, which only fills up the row, is given so much noise that it has no say.
+        silenced = np.where(rank[group] >= rank[rows], np.inf, noise[group])
+        silenced[-1] = noise[rows]
+        columns[rows] = group.T
+        values[rows] = last_rows(between, coordinates.take(group, axis=1), silenced).T
+
+    for done, _ in enumerate(thread_map(fill, batches(), feedback)):
+        feedback.progress(done * _BATCH / (count + 20 * _BATCH))
+    return VecchiaFactor(columns, values)
+
+
+def last_rows(between: Between, groups: Array, noise: Array) -> Array:
+    """The last row of the inverse Cholesky factor of each group, a column per group.
+
+    Members with infinite noise are left out. Written out across the whole batch, which at this
+    size is several times faster than LAPACK.
+    """
+    size, batch = noise.shape
+    lower, pivots = np.empty((size, size, batch)), np.empty((size, batch))
+    for j in range(size):
+        column = between(groups[:, j:], groups[:, j])
+        column -= np.einsum("ikb,kb->ib", lower[j:, :j], lower[j, :j])
+        # What the field adds to the noise is never negative in exact arithmetic.
+        pivots[j] = (np.maximum(column[0], 0) + noise[j]) ** -0.5
+        lower[j:, j] = column * pivots[j]
+    row = np.empty((size, batch))
+    row[-1] = pivots[-1]
+    for j in reversed(range(size - 1)):
+        row[j] = -np.einsum("ib,ib->b", lower[j + 1 :, j], row[j + 1 :]) * pivots[j]
+    return row
