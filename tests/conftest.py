@@ -56,3 +56,23 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent: set TTKRIGING_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def qgis_app(tmp_path_factory):
+    from support.door_in_qgis import running_qgis
+
+    yield from running_qgis(tmp_path_factory)
+
+
+@pytest.fixture
+def door(request, tmp_path):
+    """QGIS where this Python has it, else the Python functions. `tests/doors` runs on both."""
+    if find_spec("qgis") is None:
+        from support.door_in_python import PythonDoor
+
+        return PythonDoor(tmp_path)
+    request.getfixturevalue("qgis_app")
+    from support.door_in_qgis import QgisDoor
+
+    return QgisDoor(tmp_path)

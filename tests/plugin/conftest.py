@@ -1,38 +1,15 @@
-"""One real QGIS for the whole suite, in a profile of its own, with the plugin loaded."""
-
-import sys
-from pathlib import Path
+"""Every test here runs in real QGIS."""
 
 import pytest
-from qgis.core import QgsApplication, QgsProcessingException, QgsProject, QgsVectorLayer
+from qgis.core import QgsProject
 
-import ttkriging
 from support import qgis_door
-from support.field_door import Door
 from support.small_survey import make_survey
-from ttkriging.plugin._projections import OsrProjections
-
-_alive = []  # QGIS can crash if Python tears these down in its own order
 
 
 @pytest.fixture(scope="session", autouse=True)
-def qgis_app(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        profile = str(tmp_path_factory.mktemp("profile"))
-        for variable in ("XDG_DATA_HOME", "XDG_CONFIG_HOME", "QGIS_CUSTOM_CONFIG_PATH"):
-            patch.setenv(variable, profile)
-        app = QgsApplication([], True, profile)
-        app.initQgis()
-    sys.path.append(str(Path(app.pkgDataPath(), "python", "plugins")))
-    from processing.core.Processing import Processing
-
-    Processing.initialize()
-    plugin = ttkriging.classFactory(None)
-    plugin.initProcessing()
-    _alive.extend([app, plugin])
-    yield app
-    QgsProject.instance().clear()
-    plugin.unload()
+def in_qgis(qgis_app):
+    """Starts QGIS for the tests that do not ask for it."""
 
 
 @pytest.fixture
@@ -47,44 +24,3 @@ def probes():
     """The small survey as a memory layer, with its values in `z`."""
     points, values = make_survey()
     return qgis_door.memory_layer(points, z=values)
-
-
-class QgisDoor(Door):
-    Refusal = Cancelled = QgsProcessingException
-    projections = OsrProjections()
-
-    def layer(self, shapes, crs, kind="Point", **columns):
-        return qgis_door.memory_layer(shapes, crs, kind, **columns)
-
-    def save(self, layer, suffix):
-        return qgis_door.save_layer(layer, self.path(suffix))
-
-    def ways_to_pass(self, path):
-        """As a path, and as the layers that dropping it on QGIS or its text dialog give."""
-        layers = [QgsVectorLayer(str(path), "table", "ogr")]
-        if path.suffix == ".csv":
-            uri = f"{path.as_uri()}?type=csv&geomType=none"
-            layers.append(QgsVectorLayer(uri, "table", "delimitedtext"))
-        return [path, *(layer for layer in layers if layer.isValid())]
-
-    def write_raster(self, *arguments):
-        return qgis_door.write_raster(self.path(".tif"), *arguments)
-
-    def run(self, name, parameters, stop=lambda done: False):
-        if "EXTENT" in parameters:
-            xmin, ymin, xmax, ymax, *crs = parameters["EXTENT"]
-            extent = f"{xmin},{xmax},{ymin},{ymax}" + "".join(f" [{code}]" for code in crs)
-            parameters = {**parameters, "EXTENT": extent}
-        log = qgis_door.Log()
-        log.progressChanged.connect(lambda done: stop(done / 100) and log.cancel())
-        return qgis_door.run(name, log, **parameters), log.lines, log.warnings
-
-    def read_raster(self, path):
-        raster = qgis_door.read_raster(path)
-        crs = raster.dataset.GetProjection() or None
-        return raster.cells, raster.geotransform, crs, raster.dtype, raster.metadata
-
-
-@pytest.fixture
-def door(tmp_path):
-    return QgisDoor(tmp_path)

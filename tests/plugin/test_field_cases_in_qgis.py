@@ -1,4 +1,4 @@
-"""The inputs that break other kriging tools, through QGIS."""
+"""Field cases that only QGIS has; `tests/doors` has those of both doors."""
 
 import numpy as np
 import pytest
@@ -8,38 +8,28 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from support.field_algorithms import AlgorithmCases
 from support.field_door import assert_exact
-from support.field_files import FileCases, InvarianceCases
-from support.field_places import PlaceCases
-from support.field_values import ValueCases
-from support.safety_cases import SafetyCases
 from support.small_survey import CRS, exact, make_survey
 
 POINTS, VALUES = make_survey()
 
 
-class TestSafety(SafetyCases):
-    pass
-
-
-class TestFieldCases(ValueCases, PlaceCases, FileCases, InvarianceCases, AlgorithmCases):
-    @pytest.mark.parametrize("storage", ["memory", ".gpkg", ".shp", ".csv", "text"])
-    def test_filters_and_selections(self, door, project, storage):
-        layer = door.layer(POINTS, CRS, x=POINTS[:, 0], y=POINTS[:, 1], z=VALUES)
-        if storage == "text":
-            uri = f"{door.save(layer, '.csv').as_uri()}?type=csv&xField=x&yField=y&crs={CRS}"
-            layer = QgsVectorLayer(uri, "probes", "delimitedtext")
-        elif storage != "memory":
-            layer = QgsVectorLayer(str(door.save(layer, storage)), "probes", "ogr")
-        layer.setCrs(QgsCoordinateReferenceSystem(CRS))
-        project.addMapLayer(layer)
-        assert layer.setSubsetString("z > '19'" if storage == ".csv" else "z > 19")
-        kept = VALUES > 19
-        found = door.krige(layer)
-        assert_exact(found, exact(POINTS[kept], VALUES[kept], found.centres()))
-        layer.selectByExpression("to_real(x) > 500300")
-        kept &= POINTS[:, 0] > 500_300
-        found = door.krige(QgsProcessingFeatureSourceDefinition(layer.id(), True))
-        assert found.counts == (np.count_nonzero(kept), 0)
-        assert_exact(found, exact(POINTS[kept], VALUES[kept], found.centres()))
+@pytest.mark.parametrize("storage", ["memory", ".gpkg", ".shp", ".csv", "text"])
+def test_filters_and_selections(door, project, storage):
+    layer = door.layer(POINTS, CRS, x=POINTS[:, 0], y=POINTS[:, 1], z=VALUES)
+    if storage == "text":
+        uri = f"{door.save(layer, '.csv').as_uri()}?type=csv&xField=x&yField=y&crs={CRS}"
+        layer = QgsVectorLayer(uri, "probes", "delimitedtext")
+    elif storage != "memory":
+        layer = QgsVectorLayer(str(door.save(layer, storage)), "probes", "ogr")
+    layer.setCrs(QgsCoordinateReferenceSystem(CRS))
+    project.addMapLayer(layer)
+    assert layer.setSubsetString("z > '19'" if storage == ".csv" else "z > 19")
+    kept = VALUES > 19
+    found = door.krige(layer)
+    assert_exact(found, exact(POINTS[kept], VALUES[kept], found.centres()))
+    layer.selectByExpression("to_real(x) > 500300")
+    kept &= POINTS[:, 0] > 500_300
+    found = door.krige(QgsProcessingFeatureSourceDefinition(layer.id(), True))
+    assert found.counts == (np.count_nonzero(kept), 0)
+    assert_exact(found, exact(POINTS[kept], VALUES[kept], found.centres()))

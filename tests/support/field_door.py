@@ -1,6 +1,7 @@
 """What the field cases need from a door, so that each is written once and run through both."""
 
 import itertools
+import tracemalloc
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,3 +75,18 @@ def assert_exact(found, truth, accuracy=1e-5):
     """Equal to an (estimate, variance) pair at the flattened cells."""
     np.testing.assert_allclose(found.estimate.ravel(), truth[0], rtol=accuracy)
     np.testing.assert_allclose(found.variance.ravel(), truth[1], rtol=10 * accuracy)
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def around(door, lon, lat):
+    """The survey, in degrees, centred on a place."""
+    points = make_survey()[0]
+    local = f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84"
+    return door.projections.transform(points - points.mean(axis=0), local, "EPSG:4326")

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from support.field_places import around
+from support.field_door import around
 from support.small_survey import CRS, MODEL, make_survey
 
 VALUES = make_survey()[1]
@@ -50,30 +50,30 @@ def numbers_in(door, path):
     return sorted([float(row[name]) for name in _NUMBERS if name in row] for row in rows)
 
 
-class AlgorithmCases:
-    def test_chosen_candidates_are_listed_by_rank(self, door):
-        points = make_survey()[0]
-        wells = door.save(door.layer(points, CRS, east=points[:, 0]), ".gpkg")
-        given = {"CANDIDATES": wells, "COUNT": 8, **GRID, **MODEL}
-        door.run("design", {**given, "OUTPUT": (output := door.path(".gpkg"))})
-        with closing(sqlite3.connect(output)) as package:
-            query = f'SELECT rank, east FROM "{output.stem}" ORDER BY rowid'
-            ranks, east = zip(*package.execute(query))
-        assert ranks == tuple(range(1, 9))
-        rows = [points[:, 0].tolist().index(x) for x in east]
-        assert rows != sorted(rows)
+def test_chosen_candidates_are_listed_by_rank(door):
+    points = make_survey()[0]
+    wells = door.save(door.layer(points, CRS, east=points[:, 0]), ".gpkg")
+    given = {"CANDIDATES": wells, "COUNT": 8, **GRID, **MODEL}
+    door.run("design", {**given, "OUTPUT": (output := door.path(".gpkg"))})
+    with closing(sqlite3.connect(output)) as package:
+        query = f'SELECT rank, east FROM "{output.stem}" ORDER BY rowid'
+        ranks, east = zip(*package.execute(query))
+    assert ranks == tuple(range(1, 9))
+    rows = [points[:, 0].tolist().index(x) for x in east]
+    assert rows != sorted(rows)
 
-    @pytest.mark.parametrize("name", ALGORITHMS)
-    def test_an_awkward_table_gives_the_result_of_the_clean_one(self, door, name):
-        suffix, own = ALGORITHMS[name]
-        tables, outcomes = write_tables(door), []
-        for table in tables:
-            given = {"INPUT": table, "FIELD": "größe", "NODATA": "-9999", **MODEL, **own}
-            given |= {"TARGETS": tables[0]} if name == "predict" else {}
-            given = {key: value for key, value in given.items() if value is not None}
-            results = door.run(name, {**given, "OUTPUT": (output := door.path(suffix))})[0]
-            outcomes.append((results, numbers_in(door, output)))
-        (clean, expected), (awkward, found) = outcomes
-        assert (awkward["POINTS_USED"], awkward["POINTS_SKIPPED"]) == (60, 3)
-        assert awkward["RANGE"] == pytest.approx(clean["RANGE"], rel=1e-4)
-        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_an_awkward_table_gives_the_result_of_the_clean_one(door, name):
+    suffix, own = ALGORITHMS[name]
+    tables, outcomes = write_tables(door), []
+    for table in tables:
+        given = {"INPUT": table, "FIELD": "größe", "NODATA": "-9999", **MODEL, **own}
+        given |= {"TARGETS": tables[0]} if name == "predict" else {}
+        given = {key: value for key, value in given.items() if value is not None}
+        results = door.run(name, {**given, "OUTPUT": (output := door.path(suffix))})[0]
+        outcomes.append((results, numbers_in(door, output)))
+    (clean, expected), (awkward, found) = outcomes
+    assert (awkward["POINTS_USED"], awkward["POINTS_SKIPPED"]) == (60, 3)
+    assert awkward["RANGE"] == pytest.approx(clean["RANGE"], rel=1e-4)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
