@@ -10,9 +10,9 @@ from ._kernel import Kernel as Kernel
 from ._kernel import least_nugget as least_nugget
 from ._likelihood import Evaluation as Evaluation
 from ._likelihood import Likelihood as Likelihood
-from ._model_file import _NUMBER as _NUMBER
+from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
-from ._model_file import _entries as _entries
+from ._model_file import entries as entries
 from ._neighbours import Neighbours as Neighbours
 from ._scoring import Optimum as Optimum
 from ._scoring import evaluate as evaluate
@@ -27,6 +27,8 @@ from ._variogram import AZIMUTHS as AZIMUTHS
 from ._variogram import Variogram, variogram
 from ._variogram import _estimates as _estimates
 from ._variogram import semivariance as semivariance
+
+_NUMBER, _entries = NUMBER, entries
 
 __all__ = [
     "Candidate",

@@ -15,7 +15,19 @@ from .._feedback import Feedback
 from ..covariance import Model, Structure
 
 FORMAT = "ttkriging-model"
-VERSION = 1
+VERSION = 2
+# What a model may hold beside its covariance. Each is checked by the code that uses it.
+SECTIONS = (
+    "bounds",
+    "censoring",
+    "cokriging",
+    "covariates",
+    "cube",
+    "data",
+    "outliers",
+    "sphere",
+    "tracks",
+)
 MAX_BYTES = 2**20
 MAX_STRUCTURES = 16
 _METRES = {
@@ -34,6 +46,7 @@ class SavedModel:
 
     `unit` names the unit of its ranges. `drift` counts the covariates. `lower` and `upper` are the
     transform's bounds. `levels` describes a third axis of time or depth, as names and plain values.
+    `sections` holds the other parts of a model, such as the prior of its covariates, likewise.
     """
 
     model: Model
@@ -48,6 +61,7 @@ class SavedModel:
     field_name: str | None = None
     sites: int | None = None
     levels: Mapping[str, Any] = field(default_factory=dict)
+    sections: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def model_for(
         self,
@@ -98,7 +112,7 @@ class SavedModel:
             )
         bounds = {"LOWER_BOUND": (self.lower, lower), "UPPER_BOUND": (self.upper, upper)}
         for bound, (saved, given) in bounds.items():
-            if name != "normal_score" and None not in (saved, given) and saved != given:
+            if name in ("log", "logit") and None not in (saved, given) and saved != given:
                 raise KrigingError(
                     f"The saved model was fitted with {bound}={saved}, but this run has {given}. "
                     f"Set {bound}={saved}, or fit a new model."
@@ -124,19 +138,20 @@ class SavedModel:
         )
 
 
-_NUMBER = (int, float)
+NUMBER = (int, float)
 _CONDITIONS: dict[str, tuple[type, ...]] = {
     "unit": (str,),
     "trend": (str,),
-    "mean": _NUMBER,
-    "mean_sd": _NUMBER,
+    "mean": NUMBER,
+    "mean_sd": NUMBER,
     "drift": (int,),
     "transform": (str,),
-    "lower": _NUMBER,
-    "upper": _NUMBER,
+    "lower": NUMBER,
+    "upper": NUMBER,
     "field_name": (str,),
     "sites": (int,),
     "levels": (dict,),
+    "sections": (dict,),
 }
 
 
@@ -174,48 +189,47 @@ def _parse(content: bytes) -> dict[str, Any]:
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise KrigingError("It is not a TT Kriging model.")
     version = _checked(document.pop("version", None), (int,), "version")
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise KrigingError(
-            f"It has format version {version}, and this TT Kriging reads version {VERSION}; "
+            f"It has format version {version}, and this TT Kriging reads up to {VERSION}; "
             "a newer release may read it."
         )
     return document
 
 
 def _saved_model(document: dict[str, Any]) -> SavedModel:
-    entries = _entries(document, {"model": (dict,), **_CONDITIONS}, required=1)
-    numbers = dict.fromkeys(("nugget", "azimuth", "ratio"), _NUMBER)
-    model = _entries(
-        entries["model"], {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1
-    )
+    found = entries(document, {"model": (dict,), **_CONDITIONS}, required=1)
+    found["sections"] = entries(found.get("sections", {}), dict.fromkeys(SECTIONS, (dict,)))
+    numbers = dict.fromkeys(("nugget", "azimuth", "ratio"), NUMBER)
+    model = entries(found["model"], {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1)
     if len(model["structures"]) > MAX_STRUCTURES:
         raise KrigingError(f"It has more than {MAX_STRUCTURES} structures.")
     model["structures"] = tuple(map(_structure, model["structures"]))
     for ratio in model.get("axis_ratios", ()):
-        _checked(ratio, _NUMBER, "axis_ratios")
-    return SavedModel(**{**entries, "model": Model(**model)})
+        _checked(ratio, NUMBER, "axis_ratios")
+    return SavedModel(**{**found, "model": Model(**model)})
 
 
 def _structure(entry: Any) -> Structure:
-    kinds = {"family": (str,), **dict.fromkeys(("partial_sill", "range", "smoothness"), _NUMBER)}
-    return Structure(**_entries(_checked(entry, (dict,), "structures"), kinds, required=3))
+    kinds = {"family": (str,), **dict.fromkeys(("partial_sill", "range", "smoothness"), NUMBER)}
+    return Structure(**entries(_checked(entry, (dict,), "structures"), kinds, required=3))
 
 
-def _entries(
-    entries: dict[str, Any], kinds: Mapping[str, tuple[type, ...]], required: int
+def entries(
+    given: Mapping[str, Any], kinds: Mapping[str, tuple[type, ...]], required: int = 0
 ) -> dict[str, Any]:
     """The entries that are not null, checked. The first `required` of `kinds` must be there."""
-    for name in entries:
+    for name in given:
         if name not in kinds:  # a misspelt nugget must not pass for none
             raise KrigingError(f"It has the unknown entry {name[:40]!r}.")
-    wanted = [*list(kinds)[:required], *(name for name in entries if entries[name] is not None)]
-    return {name: _checked(entries.get(name), kinds[name], name) for name in wanted}
+    wanted = [*list(kinds)[:required], *(name for name in given if given[name] is not None)]
+    return {name: _checked(given.get(name), kinds[name], name) for name in wanted}
 
 
 def _checked(value: Any, kinds: tuple[type, ...], name: str) -> Any:
     if value is None:
         raise KrigingError(f"It has no {name!r}.")
-    if type(value) not in kinds or (type(value) in _NUMBER and not _finite(value)):
+    if type(value) not in kinds or (type(value) in NUMBER and not _finite(value)):
         raise KrigingError(f"Its {name!r} cannot be {str(value)[:40]!r}.")
     return value
 

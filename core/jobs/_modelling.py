@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from .._feedback import Feedback
 from ..covariance import Model
 from ..fitting import Fit, SavedModel, fit, load_model
 from ..prediction import Predictor, make_transform
 from ._job import Job
+from ._step import Step
 from ._survey import Survey
 
 _HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
+# From the outermost in.
+STEPS: tuple[type[Step], ...] = ()
 
 
 class Modelling:
     """Applies the model, mean and accuracy parameters to a survey."""
+
+    has_levels = False
 
     def __init__(self, job: Job, survey: Survey) -> None:
         self._job, self.survey = job, survey
@@ -31,6 +37,7 @@ class Modelling:
         self.transform = make_transform(
             name, survey.values, lower=lower, upper=upper, feedback=job.feedback
         )
+        self._steps = [step(job, self) for step in STEPS]
 
     def _transform_settings(self) -> tuple[str, float | None, float | None]:
         """A saved model holds only on its own scale, so it fills in what was left blank."""
@@ -42,6 +49,8 @@ class Modelling:
         if saved and name == saved.transform and name in ("log", "logit"):
             upper = saved.upper if name == "logit" else None
             return name, job.get("LOWER_BOUND", saved.lower), job.get("UPPER_BOUND", upper)
+        if saved and name == saved.transform == "none":
+            return name, job.get("LOWER_BOUND", saved.lower), job.get("UPPER_BOUND", saved.upper)
         return name, job.get("LOWER_BOUND"), job.get("UPPER_BOUND")
 
     @property
@@ -53,9 +62,10 @@ class Modelling:
             "mean": self._job.get("MEAN"),
             "mean_sd": self._job.get("MEAN_SD"),
             "drift": self.survey.drift,
+            **self._gathered("options"),
         }
 
-    @cached_property
+    @property
     def scores(self) -> tuple[Array, dict[str, Any]]:
         """The values and `options` on the transformed scale, which is the model's."""
         options = self.options
@@ -63,47 +73,71 @@ class Modelling:
         scores = self.transform.scores(self.survey.values, *(options[name] for name in moved))
         return scores.values, {**options, **{name: getattr(scores, name) for name in moved}}
 
+    def subset(self, rows: Indices) -> Modelling:
+        """The same settings, transform and fitted priors, for some of the rows."""
+        part, survey = copy.copy(self), self.survey
+        drift = None if survey.drift is None else survey.drift[rows]
+        part.survey = replace(
+            survey, samples=survey.samples.take(rows), sites=survey.sites[rows], drift=drift
+        )
+        part._steps = [step.subset(rows) for step in self._steps]
+        for step in part._steps:
+            step.modelling = part
+        return part
+
     def fit(self, feedback: Feedback) -> Fit:
         """The model of MODEL_FILE, else the given one with its blanks fitted. It is logged."""
-        if self.saved:
-            model = self.saved.model_for(
-                unit=self.survey.frame.unit,
-                transform=self.transform.name,
-                lower=self.transform.lower,
-                upper=self.transform.upper,
-                trend=self.options["trend"],
-                drift=0 if self.survey.drift is None else self.survey.drift.shape[1],
-                levels=bool(self._job.get("LEVEL_FIELD")),
-                feedback=feedback,
-            )
-            result = Fit(with_given_values(model, self._job, feedback))
-        else:
-            values, options = self.scores
-            held = held_values(self._job)
-            result = fit(self.survey.sites, values, **held, **options, feedback=feedback)
+        result = self._fit_from(0, feedback)
         if not (result.warnings or np.ptp(self.survey.values)):
             feedback.warn(f"Every point has the same value, {self.survey.values[0]:.12g}.")
         feedback.info(f"Model: {result.model.describe()}")
         return result
 
+    def _fit_from(self, step: int, feedback: Feedback, /, **changes: Any) -> Fit:
+        if step < len(self._steps):
+            return self._steps[step].fit(partial(self._fit_from, step + 1, **changes), feedback)
+        if self.saved:
+            return Fit(self._model_of_file(self.saved, feedback))
+        values, options = self.scores
+        given = {"sites": self.survey.sites, "values": values, **held_values(self._job), **options}
+        return fit(**{**given, **changes}, feedback=feedback)
+
+    def _model_of_file(self, saved: SavedModel, feedback: Feedback) -> Model:
+        model = saved.model_for(
+            unit=self.survey.frame.unit,
+            transform=self.transform.name,
+            lower=self.transform.lower,
+            upper=self.transform.upper,
+            trend=self.options["trend"],
+            drift=0 if self.survey.drift is None else self.survey.drift.shape[1],
+            levels=self.has_levels or bool(self._job.get("LEVEL_FIELD")),
+            feedback=feedback,
+        )
+        return with_given_values(model, self._job, feedback)
+
     def predictor(self, model: Model, feedback: Feedback, **extra: Any) -> Predictor:
         """Solve for the weights; `extra` are further keywords of `Predictor`."""
-        return Predictor(
-            self.survey.sites,
-            self.survey.values,
-            model,
-            transform=self.transform,
-            adapt_variance=self._job.get("ADAPT_VARIANCE", False),
-            threshold=self._job.get("THRESHOLD"),
-            tolerance=self._job.get("TOLERANCE", 1e-3),
-            feedback=feedback,
-            **self.options,
-            **extra,
-        )
+        keywords = {
+            "sites": self.survey.sites,
+            "values": self.survey.values,
+            "transform": self.transform,
+            "adapt_variance": self._job.get("ADAPT_VARIANCE", False),
+            "threshold": self._job.get("THRESHOLD"),
+            "tolerance": self._job.get("TOLERANCE", 1e-3),
+        }
+        return self._solve_from(0, model, feedback, **{**keywords, **self.options, **extra})
+
+    def _solve_from(
+        self, step: int, model: Model, feedback: Feedback, /, **keywords: Any
+    ) -> Predictor:
+        if step == len(self._steps):
+            return Predictor(model=model, feedback=feedback, **keywords)
+        inner = partial(self._solve_from, step + 1)
+        return self._steps[step].predictor(inner, model, feedback, **keywords)
 
     def results(self, model: Model) -> dict[str, Any]:
         """The results that every algorithm with points returns."""
-        return {**self.survey.counts, **model_results(model)}
+        return {**self.survey.counts, **model_results(model), **self._gathered("results")}
 
     def metadata(self, model: Model) -> dict[str, Any]:
         """What a raster records of how it was made."""
@@ -114,7 +148,48 @@ class Modelling:
             "TREND": self.options["trend"],
             "TRANSFORM": self.transform.name,
             **({"DRIFT": ", ".join(drift.names)} if (drift := self.survey.covariates) else {}),
+            **self._gathered("metadata"),
         }
+
+    def facts(self) -> dict[str, object]:
+        """The report's table about the data."""
+        survey, values = self.survey, self.survey.values
+        facts = {
+            "Field": survey.samples.field,
+            "Points used": len(values),
+            "Points skipped": survey.samples.skipped,
+            "Values": f"{values.min():.7g} to {values.max():.7g}, mean {values.mean():.7g}",
+            "Standard deviation": values.std(),
+            "CRS": survey.frame.info.name if survey.frame.info else "none",
+            "Trend": self.options["trend"],
+        }
+        if survey.covariates:
+            facts["Covariates"] = ", ".join(survey.covariates.names)
+        if self.transform.name != "none":
+            scale = self.transform.describe()
+            facts["Transform"] = f"{scale}; the model and the variograms are on this scale"
+        return {**facts, **self._gathered("facts")}
+
+    def saved_model(self, model: Model) -> SavedModel:
+        """The model with the conditions under which it was fitted."""
+        survey, options, transform = self.survey, self.options, self.transform
+        return SavedModel(
+            model,
+            unit=survey.frame.unit,
+            trend=options["trend"],
+            mean=options["mean"],
+            mean_sd=options["mean_sd"],
+            drift=0 if survey.drift is None else survey.drift.shape[1],
+            transform=transform.name,
+            lower=transform.lower,
+            upper=transform.upper,
+            field_name=survey.samples.field,
+            sites=len(survey.sites),
+            sections=self._gathered("sections"),
+        )
+
+    def _gathered(self, hook: str) -> dict[str, Any]:
+        return {name: v for step in self._steps for name, v in getattr(step, hook)().items()}
 
 
 def held_values(job: Job) -> dict[str, Any]:

@@ -35,8 +35,8 @@ def write_validated_report(
     job: Job, modelling: Modelling, fitted: Fit, validation: Validation | None, feedback: Feedback
 ) -> None:
     """Write the report with a cross-validation that is already done."""
-    if job.get("LEVEL_FIELD"):
-        page = cast("CubeModelling", modelling).report(fitted, validation, _facts(modelling))
+    if modelling.has_levels or job.get("LEVEL_FIELD"):
+        page = cast("CubeModelling", modelling).report(fitted, validation, modelling.facts())
         job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
         return
     from ..report import model_report
@@ -50,7 +50,7 @@ def write_validated_report(
         validation=validation,
         title=f"Kriging model of {survey.samples.field}",
         unit=survey.frame.unit,
-        facts=_facts(modelling),
+        facts=modelling.facts(),
         warnings=job.feedback.warnings,
         trend=options["trend"],
         drift=survey.drift,
@@ -59,22 +59,3 @@ def write_validated_report(
         feedback=feedback,
     )
     job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
-
-
-def _facts(modelling: Modelling) -> dict[str, object]:
-    survey, values = modelling.survey, modelling.survey.values
-    facts = {
-        "Field": survey.samples.field,
-        "Points used": len(values),
-        "Points skipped": survey.samples.skipped,
-        "Values": f"{values.min():.7g} to {values.max():.7g}, mean {values.mean():.7g}",
-        "Standard deviation": values.std(),
-        "CRS": survey.frame.info.name if survey.frame.info else "none",
-        "Trend": modelling.options["trend"],
-    }
-    if survey.covariates:
-        facts["Covariates"] = ", ".join(survey.covariates.names)
-    if modelling.transform.name != "none":
-        scale = modelling.transform.describe()
-        facts["Transform"] = f"{scale}; the model and the variograms are on this scale"
-    return facts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,24 +41,10 @@ def run(job: Job) -> dict[str, Any]:
 
 
 def _with_conditions(model: Any, modelling: Modelling) -> SavedModel:
-    survey, options, transform = modelling.survey, modelling.options, modelling.transform
-    levels = {}
     if isinstance(model, CubeModel):
-        model, levels = model.space, level_entries(model, survey.samples.dated)
-    return SavedModel(
-        model,
-        unit=survey.frame.unit,
-        trend=options["trend"],
-        mean=options["mean"],
-        mean_sd=options["mean_sd"],
-        drift=0 if survey.drift is None else survey.drift.shape[1],
-        transform=transform.name,
-        lower=transform.lower,
-        upper=transform.upper,
-        field_name=survey.samples.field,
-        sites=len(survey.sites),
-        levels=levels,
-    )
+        levels = level_entries(model, modelling.survey.samples.dated)
+        return replace(modelling.saved_model(model.space), levels=levels)
+    return modelling.saved_model(model)
 
 
 def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
