@@ -7,12 +7,12 @@ import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Extent, Features, Projections, RasterSource, TableFile
+from ..core.inputs import Extent, Features, Polygon, Projections, RasterSource, TableFile
 from ..core.jobs import RASTER_KINDS, Kind, Output, Parameter, Product
-from ..core.outputs import Layer
+from ..core.outputs import Layer, multipolygon_wkb
 from . import _rasters, _vectors
 from ._projections import PyprojProjections, crs_text
 
@@ -26,6 +26,8 @@ class PythonDoor:
     create_raster = staticmethod(_rasters.GeoTiff)
     copy_raster = staticmethod(_rasters.copy_raster)
     has_codec = staticmethod(_rasters.has_codec)
+    sieve = staticmethod(_rasters.sieve)
+    outlines = staticmethod(_rasters.outlines)
     check_layer_format = staticmethod(_vectors.check_format)
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
@@ -88,12 +90,26 @@ class PythonDoor:
         if not output.required:
             return None
         self._temporary = self._temporary or Path(tempfile.mkdtemp(prefix="ttkriging-"))
+        if output.product is Product.FOLDER:
+            return self._temporary / output.name.lower()
         extension = _EXTENSIONS.get(output.product, output.extension)
         return self._temporary / f"{output.name.lower()}.{extension}"
 
+    def with_files_closed(self, paths: Sequence[Path], action: Callable[[], None]) -> None:
+        action()
+
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         frame = _vectors.build(layer, self._arguments[layer.like] if layer.like else None)
+        if layer.polygons is not None:
+            frame = _with_polygons(frame, layer.polygons, layer.crs)
         return _vectors.save(frame, target, feedback) if isinstance(target, Path) else frame
+
+
+def _with_polygons(frame: Any, polygons: Sequence[Sequence[Polygon]], crs: str | None) -> Any:
+    import geopandas
+
+    shapes = geopandas.GeoSeries.from_wkb(list(map(multipolygon_wkb, polygons)), frame.index, crs)
+    return geopandas.GeoDataFrame(frame, geometry=shapes)
 
 
 def _extent(value: Any) -> Extent:

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.features
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Array, Template, geotransform
+from ..core.inputs import Array, Polygon, Template, geotransform
 from ..core.outputs import RasterLayout
 from ._projections import crs_text
 
@@ -132,6 +133,24 @@ def has_codec(codec: str) -> bool:
                 return dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION") == codec
     except OSError:
         return False
+
+
+def sieve(labels: Array, least: int) -> Array:
+    """Merge patches of under `least` cells into their largest neighbours. 0 is no data."""
+    labels = labels.astype(np.int32)
+    if least < 2 or labels.size < 2:
+        return labels
+    with _gdal_errors(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.features.sieve(labels, min(least, labels.size - 1), mask=labels != 0)
+
+
+def outlines(labels: Array) -> list[tuple[int, Polygon]]:
+    """Each patch's label and rings, in (column, row) of cell corners. 0 is no data."""
+    with _gdal_errors(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        shapes = list(rasterio.features.shapes(labels.astype(np.int32), labels != 0))
+    return [(int(label), list(map(np.array, shape["coordinates"]))) for shape, label in shapes]
 
 
 def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> None:

@@ -8,7 +8,10 @@ from ._errors import Cancelled
 
 
 class Feedback:
-    """Receives messages and progress through callbacks, and can cancel. Silent by default."""
+    """Receives messages and progress through callbacks, and can cancel. Silent by default.
+
+    Details of the solvers go to `detail`, or to `info` if there is no such callback.
+    """
 
     def __init__(
         self,
@@ -16,14 +19,21 @@ class Feedback:
         warn: Callable[[str], object] | None = None,
         progress: Callable[[float], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
+        detail: Callable[[str], object] | None = None,
     ) -> None:
         self._info, self._warn, self._progress, self._cancelled = info, warn, progress, cancelled
+        self._detail = detail or info
         self.warnings: list[str] = []
 
     def info(self, text: str) -> None:
         """Log a fact."""
         if self._info:
             self._info(text)
+
+    def detail(self, text: str) -> None:
+        """Log how something was computed, which only a specialist needs."""
+        if self._detail:
+            self._detail(text)
 
     def warn(self, text: str) -> None:
         """Log a warning, once, and keep it in `warnings`."""
@@ -51,9 +61,16 @@ class Feedback:
             self._warn,
             lambda fraction: self.progress(start + fraction * (end - start)),
             self._cancelled,
+            self._detail,
         )
         stage.warnings = self.warnings
         return stage
+
+    def with_details(self, detail: Callable[[str], object]) -> Feedback:
+        """The same feedback, with its details sent elsewhere."""
+        other = self.part(0, 1)
+        other._detail = detail
+        return other
 
     def quiet(self) -> Feedback:
         """Feedback for inner work: it can be cancelled but reports nothing."""

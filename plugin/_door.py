@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import QgsProcessingContext, QgsProperty
 
@@ -13,7 +13,8 @@ from ..core import Feedback, KrigingError
 from ..core.inputs import Extent, Features, RasterSource, TableFile
 from ..core.jobs import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
 from ..core.outputs import Layer
-from . import _geotiff, _sinks
+from . import _geotiff, _patches, _sinks
+from ._parameters import is_skipped
 from ._projections import OsrProjections, crs_text
 from ._raster_input import RasterInput
 from ._vector_input import VectorInput
@@ -26,6 +27,8 @@ class QgisDoor:
     create_raster = staticmethod(_geotiff.GeoTiff)
     copy_raster = staticmethod(_geotiff.copy_raster)
     has_codec = staticmethod(_geotiff.has_codec)
+    sieve = staticmethod(_patches.sieve)
+    outlines = staticmethod(_patches.outlines)
     check_layer_format = staticmethod(_sinks.check_format)
 
     def __init__(
@@ -89,7 +92,7 @@ class QgisDoor:
         return [raster.open() for raster in self._values[name]]
 
     def destination(self, output: Output) -> Path | str | None:
-        if not self._parameters.get(output.name):
+        if is_skipped(self._parameters.get(output.name)):
             return None
         arguments = self._parameters, output.name, self.context
         if output.product in (Product.LAYER, Product.TABLE):
@@ -114,9 +117,12 @@ class QgisDoor:
                 "Choose another layer name."
             )
 
+    def with_files_closed(self, paths: Sequence[Path], action: Callable[[], None]) -> None:
+        action()
+
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         like = self._values[layer.like] if layer.like else None
         contents = _sinks.Contents(layer, like, feedback)
         if isinstance(target, Path):
             return contents.save(target, self.context)
-        return contents.pour(target, self._algorithm, self._parameters, name, self.context)
+        return contents.pour(self._algorithm, self._parameters, name, self.context)

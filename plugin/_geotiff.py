@@ -13,7 +13,12 @@ from ..core.inputs import Array, geotransform
 from ..core.outputs import RasterLayout
 from ._gdal import gdal_errors
 
-_TYPES = {"float32": gdal.GDT_Float32, "float64": gdal.GDT_Float64}
+_TYPES = {
+    "float32": gdal.GDT_Float32,
+    "float64": gdal.GDT_Float64,
+    "int16": gdal.GDT_Int16,
+    "int32": gdal.GDT_Int32,
+}
 
 
 class GeoTiff:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from functools import cache
 from typing import Any
 
 from qgis.core import (
@@ -19,11 +20,13 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
+    QgsProperty,
 )
 
 from ..core.jobs import Kind, Output, Parameter, Product, Result
@@ -38,6 +41,7 @@ _BUILDERS: dict[Kind, tuple[Any, dict[str, Any]]] = {
     Kind.FEATURES: (QgsProcessingParameterFeatureSource, {"types": [_Source.TypeVector]}),
     Kind.POLYGONS: (QgsProcessingParameterFeatureSource, {"types": [_Source.TypeVectorPolygon]}),
     Kind.FIELD: (QgsProcessingParameterField, {}),
+    Kind.FIELDS: (QgsProcessingParameterField, {"allowMultiple": True}),
     Kind.RASTER: (QgsProcessingParameterRasterLayer, {}),
     Kind.RASTERS: (QgsProcessingParameterMultipleLayers, {"layerType": _Source.TypeRaster}),
     Kind.FILE: (QgsProcessingParameterFile, {}),
@@ -55,7 +59,7 @@ def build_parameter(parameter: Parameter) -> QgsProcessingParameterDefinition:
     """The Processing form of an input."""
     builder, fixed = _BUILDERS[parameter.kind]
     options = dict(fixed)
-    if parameter.kind is Kind.FIELD:
+    if parameter.kind in (Kind.FIELD, Kind.FIELDS):
         options["parentLayerParameterName"] = parameter.parent
     elif parameter.kind is Kind.CHOICE:
         options["options"] = list(parameter.choices)
@@ -70,6 +74,8 @@ def build_parameter(parameter: Parameter) -> QgsProcessingParameterDefinition:
     )
     if parameter.kind in (Kind.NUMBER, Kind.INTEGER):
         _limit(built, parameter)
+    if parameter.dialog_default is not None:
+        built.setGuiDefaultValueOverride(parameter.dialog_default)
     return _described(built, parameter)
 
 
@@ -90,13 +96,38 @@ def build_output(output: Output) -> QgsProcessingParameterDefinition:
     if output.product is Product.RASTER:
         built = QgsProcessingParameterRasterDestination(*head, **options)
     elif output.product is Product.LAYER:
-        built = QgsProcessingParameterFeatureSink(*head, _Source.TypeVectorAnyGeometry, **options)
+        sink = _sink_of(output.extension) if output.extension else QgsProcessingParameterFeatureSink
+        built = sink(*head, _Source.TypeVectorAnyGeometry, **options)
+    elif output.product is Product.FOLDER:
+        built = QgsProcessingParameterFolderDestination(*head, **options)
     elif output.product is Product.TABLE:
         built = QgsProcessingParameterFeatureSink(*head, _Source.TypeVector, **options)
     else:
         extension = "html" if output.product is Product.HTML else output.extension
         built = QgsProcessingParameterFileDestination(*head, _filter(extension), **options)
     return _described(built, output)
+
+
+@cache
+def _sink_of(extension: str) -> Any:
+    """A layer destination whose file dialog starts on that format."""
+
+    class Sink(QgsProcessingParameterFeatureSink):
+        def defaultFileExtension(self) -> str:
+            return extension
+
+        def supportedOutputVectorLayerExtensions(self) -> list[str]:
+            usual = super().supportedOutputVectorLayerExtensions()
+            return [extension, *(other for other in usual if other != extension)]
+
+    return Sink
+
+
+def is_skipped(value: Any) -> bool:
+    """Whether a destination is blank. The batch dialog wraps even a blank one in a definition."""
+    if hasattr(value, "sink"):
+        return not value.sink.isActive() or value.sink == QgsProperty.fromValue("")
+    return not value
 
 
 def build_result(result: Result) -> Any:

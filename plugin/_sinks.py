@@ -25,7 +25,7 @@ from qgis.core import (
 )
 
 from ..core import Feedback, KrigingError
-from ..core.outputs import Layer, free_names
+from ..core.outputs import Layer, free_names, multipolygon_wkb
 from ._gdal import gdal_errors
 from ._vector_input import VectorInput
 from ._versions import new_field
@@ -76,8 +76,9 @@ class Contents:
         self.fields = QgsFields(like.fields) if like else QgsFields()
         for name, column in layer.columns.items():
             self.fields.append(new_field(name, column.dtype.kind))
-        if layer.points is not None:
-            self.shape = QgsWkbTypes.Type.Point
+        if layer.points is not None or layer.polygons is not None:
+            shapes = QgsWkbTypes.Type
+            self.shape = shapes.Point if layer.polygons is None else shapes.MultiPolygon
             self.crs = QgsCoordinateReferenceSystem()
             if layer.crs:
                 self.crs.createFromUserInput(layer.crs)
@@ -116,7 +117,6 @@ class Contents:
 
     def pour(
         self,
-        place: str,
         algorithm: Any,
         parameters: dict[str, Any],
         name: str,
@@ -124,8 +124,6 @@ class Contents:
     ) -> str:
         """Write through Processing's own sink, and return the layer's id."""
         self._feedback.check()
-        if not place.startswith("memory:"):
-            self._feedback = Feedback()  # a database keeps what it gets, so do not stop half way
         flags = [] if self._keeps_ids() else [QgsFeatureSink.SinkFlag.RegeneratePrimaryKey]
         sink, layer_id = algorithm.parameterAsSink(
             parameters, name, context, self.fields, self.shape, self.crs, *flags
@@ -149,7 +147,7 @@ class Contents:
             raise OSError(sink.lastError())
 
     def _features(self) -> Iterator[QgsFeature]:
-        points = self._layer.points
+        points, polygons = self._layer.points, self._layer.polygons
         columns = [_cells(column) for column in self._layer.columns.values()]
         count = len(points) if points is not None else len(columns[0])
         for done, (index, feature) in enumerate(self._in_order() if self._like else _blanks(count)):
@@ -160,6 +158,8 @@ class Contents:
             feature.setAttributes(own + [column[index] for column in columns])
             if points is not None:
                 feature.setGeometry(_point(*points[index].tolist()))
+            elif polygons is not None:
+                feature.setGeometry(_geometry(multipolygon_wkb(polygons[index])))
             yield feature
 
     def _in_order(self) -> Iterable[tuple[int, QgsFeature]]:
@@ -191,6 +191,12 @@ def _blanks(count: int) -> Iterator[tuple[int, QgsFeature]]:
 
 def _point(x: float, y: float) -> QgsGeometry:
     return QgsGeometry.fromPointXY(QgsPointXY(x, y)) if x == x and y == y else QgsGeometry()
+
+
+def _geometry(wkb: bytes) -> QgsGeometry:
+    geometry = QgsGeometry()
+    geometry.fromWkb(wkb)
+    return geometry
 
 
 def _cells(column: Any) -> list[Any]:

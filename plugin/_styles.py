@@ -25,9 +25,9 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from qgis.PyQt.QtGui import QColor
 
-from ..core.jobs import Algorithm, Product, Style
+from ..core.jobs import Algorithm, Style
 from ._translation import tr
-from ._versions import has_band_times, is_null
+from ._versions import is_null
 
 # Built in, since the user's style database may lack any named ramp. All suit colour blindness.
 _COLOURS = {
@@ -44,14 +44,11 @@ _waiting: set[Styler] = set()
 def style_on_loading(algorithm: Algorithm, outcome: Any, context: QgsProcessingContext) -> None:
     """Attach a style to each output that QGIS is going to load."""
     covering = False
-    for output in algorithm.outputs:
-        place = outcome.results.get(output.name)
-        if output.product not in (Product.RASTER, Product.LAYER) or not place:
-            continue
+    for shown in outcome.portrayals:
         for known in context.layersToLoadOnCompletion():
-            if known.replace("\\", "/") == place.replace("\\", "/"):
-                stretch, column = (d.get(output.name) for d in (outcome.stretches, outcome.columns))
-                styler = Styler(output.style, stretch, column, hidden=covering and bool(stretch))
+            if known.replace("\\", "/") == shown.place.replace("\\", "/"):
+                stretch = shown.stretch
+                styler = Styler(shown.style, stretch, shown.column, covering and bool(stretch))
                 _waiting.add(styler)
                 context.layerToLoadOnCompletionDetails(known).setPostProcessor(styler)
                 covering = covering or bool(stretch)
@@ -71,8 +68,6 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
         try:
             if isinstance(layer, QgsRasterLayer) and self._stretch:
                 _colour_raster(layer, self._style, self._stretch.low, self._stretch.high)
-                if self._stretch.periods and has_band_times():
-                    _set_band_times(layer, self._stretch.periods)
             elif self._column:
                 _colour_features(layer, self._style, self._column)
             if self._hidden and (node := context.project().layerTreeRoot().findLayer(layer.id())):

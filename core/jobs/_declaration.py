@@ -16,6 +16,7 @@ class Kind(Enum):
     FEATURES = auto()  # the same, or a polygon layer
     POLYGONS = auto()
     FIELD = auto()  # a column of the parameter named by `parent`
+    FIELDS = auto()  # several columns
     RASTER = auto()
     RASTERS = auto()
     FILE = auto()
@@ -36,6 +37,7 @@ class Product(Enum):
     TABLE = auto()
     FILE = auto()
     HTML = auto()
+    FOLDER = auto()  # of rasters
 
 
 class Style(Enum):
@@ -45,6 +47,7 @@ class Style(Enum):
     UNCERTAINTY = auto()
     PROBABILITY = auto()
     SIGNED = auto()  # diverging around zero
+    CLASSES = auto()  # a colour for each value
 
 
 VECTOR_KINDS = (Kind.POINTS, Kind.FEATURES, Kind.POLYGONS)
@@ -69,6 +72,7 @@ class Parameter:
     decimals: int = 0  # in the dialog, where its usual six are too few
     parent: str = "INPUT"
     extension: str = ""  # of a FILE, without the dot
+    dialog_default: Any = None  # where dialogs start, if not at the `default` of scripts
 
 
 advanced = partial(Parameter, advanced=True)
@@ -91,7 +95,8 @@ class Output:
     advanced: bool = False
     style: Style = Style.VALUES
     column: str = ""
-    extension: str = ""  # of a FILE, without the dot
+    extension: str = ""  # of a FILE, or the usual one of a LAYER, without the dot
+    title: str = ""  # in a layer's name, in place of the label
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Callable, Protocol
 
+from .._arrays import Indices
 from .._feedback import Feedback
-from ..inputs import Features, Projections, RasterSource, TableFile
+from ..inputs import Features, Polygon, Projections, RasterSource, TableFile
 from ..outputs import Layer, RasterFile, RasterLayout
 from ._declaration import Output, Parameter
 
@@ -33,6 +34,15 @@ class Door(Protocol):
 
     def destination(self, output: Output) -> Path | str | None:
         """A file; or the name of a layer that is not a whole file; or None if not wanted."""
+
+    def with_files_closed(self, paths: Sequence[Path], action: Callable[[], None]) -> None:
+        """Act while the host's own layers have let go of these files, and then reopen those."""
+
+    def sieve(self, labels: Indices, least: int) -> Indices:
+        """Merge patches of under `least` cells into their largest neighbours. 0 is no data."""
+
+    def outlines(self, labels: Indices) -> list[tuple[int, Polygon]]:
+        """Each patch's label and rings, in (column, row) of cell corners. 0 is no data."""
 
     def create_raster(
         self, path: Path, layout: RasterLayout, nodata: float, options: Mapping[str, str]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,37 +12,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._feedback import Feedback
-from ..inputs import (
-    Source,
-)
+from ..inputs import RasterSource, Source
 from ..inputs.tables import crs_file
 from ..outputs import (
     Columns,
     Layer,
     RasterLayout,
     RasterWriter,
-    Staging,
-    Stretch,
-    SurferGrid,
-    check_destinations,
-    choose_codec,
-    creation_options,
+    file_stems,
     free_names,
-    plain_text,
     table_with_columns,
 )
 from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
+from ._delivery import Delivery, Slot
 from ._door import Door
 from ._formats import raster_format
+from ._portrayal import Portrayal, layer_portrayal, raster_portrayal
 from ._reading import Reading
+from ._stamps import Stamps
 
 
 class Outcome(NamedTuple):
-    """What a run gives back: results and written outputs by name, and how to colour them."""
+    """What a run gives back: results and written outputs by name, and how to show them."""
 
     results: dict[str, Any]
-    stretches: dict[str, Stretch]
-    columns: dict[str, str]
+    portrayals: list[Portrayal]  # from the top of the map down
 
 
 class Job(Reading):
@@ -52,35 +47,20 @@ class Job(Reading):
     ) -> None:
         super().__init__(algorithm, door, feedback, cleanup)
         self.client = client
-        self._writers: dict[str, RasterWriter] = {}
-        self._layers: dict[str, Layer] = {}
+        self._is_variant = False
+        self._open_rasters: dict[str, list[RasterSource]] = {}
+        cleanup.callback(self._open_rasters.clear)
+        rasters = [p.name for p in algorithm.parameters if p.kind in RASTER_KINDS]
+        for name in rasters:
+            self.rasters(name)
+        inputs = list(self._input_files())
+        self._stamps = Stamps((name, path) for name, path in inputs if name in rasters)
+        self._delivery = Delivery(algorithm.outputs, inputs, door, cleanup)
+        self._slots = {slot.output: slot for slot in self._delivery.places}
+        self._roles: dict[Slot, tuple[str, str]] = {}  # of a raster: its output's name, and part
         self._columns: dict[str, str] = {}
-        self._outputs = {output.name: output for output in algorithm.outputs}
-        wanted = {name: door.destination(output) for name, output in self._outputs.items()}
-        self._destinations = {name: place for name, place in wanted.items() if place is not None}
-        self._staging = Staging()
-        cleanup.callback(self._staging.discard)
-        self._prepare_outputs()
-        computing = 1 - self._finishing_share()
+        computing = 1 - self._delivery.finishing_share()
         self.feedback, self._finishing = feedback.part(0, computing), feedback.part(computing, 1)
-
-    def _finishing_share(self) -> float:
-        """The part of the progress bar for what is written only after the job returns."""
-        if any(raster_format("", path).copied for path in self.raster_paths()):
-            return 0.4
-        layers = any(self._outputs[name].product is Product.LAYER for name in self._destinations)
-        return 0.2 if layers else 0.02
-
-    def _prepare_outputs(self) -> None:
-        files = {n: place for n, place in self._destinations.items() if isinstance(place, Path)}
-        check_destinations(files, self._input_files())
-        for name, path in files.items():
-            if self._outputs[name].product is Product.RASTER:
-                raster_format(name, path)
-            elif self._outputs[name].product in (Product.LAYER, Product.TABLE):
-                self.door.check_layer_format(path)
-        for name, path in files.items():
-            self._staging.add(name, path)
 
     def _input_files(self) -> Iterator[tuple[str, Path]]:
         for parameter in self.algorithm.parameters:
@@ -94,94 +74,122 @@ class Job(Reading):
                     if sidecar := crs_file(path):
                         yield parameter.name, sidecar
 
+    def rasters(self, name: str) -> list[RasterSource]:
+        """The rasters of a parameter, open from the job's start to its end."""
+        if self.get(name) is None:
+            return []
+        if name not in self._open_rasters:
+            self._open_rasters[name] = super().rasters(name)
+        return list(self._open_rasters[name])
+
+    def release(self, name: str) -> None:
+        if not self._is_variant:  # whose siblings read the same geometry
+            super().release(name)
+
+    def variant(
+        self,
+        values: Mapping[str, Any],
+        rasters: Mapping[str, tuple[str, str]] | None = None,
+        feedback: Feedback | None = None,
+    ) -> Job:
+        """This job with other values. Its only outputs are `rasters`: (folder output, file)."""
+        other = copy(self)
+        other._values, other._is_variant = {**self._values, **values}, True
+        other._slots = {name: Slot(*place) for name, place in (rasters or {}).items()}
+        other.feedback = feedback or self.feedback
+        self._delivery.reserve(other._slots.values())
+        return other
+
+    def discard(self) -> None:
+        """Give up a variant's files; those at their destinations stay."""
+        for slot in self._slots.values():
+            self._delivery.drop(slot)
+
     def wants(self, name: str) -> bool:
         """Whether the user asked for an output."""
-        return name in self._destinations
+        return name in self._slots
+
+    def _raster_places(self) -> dict[str, Path]:
+        return {
+            name: Path(self._delivery.places[slot])
+            for name, slot in self._slots.items()
+            if self._delivery.product(slot) is Product.RASTER
+        }
 
     def raster_paths(self) -> list[Path]:
         """Where the wanted rasters will go."""
-        wanted = self._destinations.items()
-        return [Path(p) for name, p in wanted if self._outputs[name].product is Product.RASTER]
+        return list(self._raster_places().values())
 
     def check_rasters(self, bands: int, dtype: str) -> None:
         """Refuse, before the work starts, a format that cannot hold the rasters."""
-        for name, place in self._destinations.items():
-            if self._outputs[name].product is Product.RASTER:
-                raster_format(name, Path(place), bands, dtype)
+        for name, path in self._raster_places().items():
+            raster_format(name, path, bands, dtype)
 
     def file(self, name: str) -> Path:
         """The path at which to write a file output. It moves into place when the job succeeds."""
-        return self._staging.path(name)
+        return self._delivery.path(self._slots[name])
 
-    def raster(self, name: str, layout: RasterLayout) -> RasterWriter:
-        """Start a raster output. It is finished when the job returns."""
-        path, codec = self.file(name), "none"
-        wanted = raster_format(name, path, len(layout.labels), layout.dtype)
-        if wanted.driver == "GTiff":
-            feedback = self.feedback.quiet() if self._writers else self.feedback
-            codec = choose_codec(
-                self.door.has_codec, layout, self.get("COMPRESSION", "auto"), feedback
-            )
-        elif wanted.copied:
-            path = self._staging.scratch(name, "whole.tif")
+    def _slot(self, name: str, part: str) -> Slot:
+        """A part is a folder's file, or goes beside a raster as `<stem>_<part>.<extension>`."""
+        slot = self._slots[name]
+        if not part:
+            return slot
+        if self._delivery.product(slot) is Product.FOLDER:
+            return Slot(slot.output, part)
+        path = Path(self._delivery.places[slot])
+        return Slot(slot.output, f"{path.stem}_{file_stems([part])[0]}{path.suffix}")
+
+    def reserve(self, name: str, parts: Iterable[str]) -> list[Path]:
+        """Check, before the work starts, the files of an output in parts. Returns their places."""
+        slots = [self._slot(name, part) for part in parts]
+        self._delivery.reserve(slots)
+        return [Path(self._delivery.places[slot]) for slot in slots]
+
+    def raster(self, name: str, layout: RasterLayout, part: str = "") -> RasterWriter:
+        """Start a raster output, or one part of it. It is finished when the job returns."""
+        slot = self._slot(name, part)
+        self._delivery.reserve([slot])
+        self._roles[slot] = name, part
         metadata = {"ALGORITHM": f"ttkriging:{self.algorithm.name}", **layout.metadata}
-        layout = replace(layout, metadata=metadata, labels=list(map(plain_text, layout.labels)))
-        file = (
-            SurferGrid(path, layout, wanted.nodata)
-            if wanted.driver == "GS7BG"
-            else self.door.create_raster(
-                path, layout, wanted.nodata, creation_options(layout, codec)
-            )
-        )
-        writer = RasterWriter(file, path, layout, wanted.nodata)
-        if wanted.driver == "netCDF":
-            writer.stack("value" if name == "OUTPUT" else name.lower())
-        self._writers[name] = writer
-        self._cleanup.enter_context(_closing_quietly(writer))
-        return writer
+        layout = replace(layout, metadata=metadata)
+        return self._delivery.raster(slot, layout, self.get("COMPRESSION", "auto"), self.feedback)
 
     def layer(self, name: str, layer: Layer) -> None:
         """Give a layer or table output its contents. New columns never replace existing ones."""
+        if not self.wants(name):
+            return
         columns: Columns = {key: np.asarray(column) for key, column in layer.columns.items()}
         like = self._features(layer.like) if layer.like else None
         names = free_names(columns, like.columns if like else (), self.feedback)
         layer = replace(layer, columns={names[key]: column for key, column in columns.items()})
         if isinstance(like, Source):
             layer = table_with_columns(like, layer, self.feedback)
-        self._layers[name] = layer
-        if self._outputs[name].column in names:
-            self._columns[name] = names[self._outputs[name].column]
+        self._delivery.layers[Slot(name)] = layer
+        self._columns[name] = names.get(self._delivery.outputs[name].column, "")
 
     def deliver(self, results: dict[str, Any]) -> Outcome:
-        """Finish the outputs and move them into place."""
+        """Finish the outputs and move them into place. One in parts is named by its first."""
+        self._stamps.check()
+        delivery = self._delivery
+        delivered = delivery.deliver(self._finishing)
+        places: dict[str, object] = {}
+        for slot, place in delivered.items():
+            whole = Slot(slot.output)
+            in_folder = delivery.product(whole) is Product.FOLDER
+            places.setdefault(slot.output, str(delivery.places[whole]) if in_folder else place)
         results = {k: v.item() if isinstance(v, np.generic) else v for k, v in results.items()}
-        for writer in self._writers.values():
-            self.feedback.check()
-            writer.finish()
-        copies = {n: w.path for n, w in self._writers.items() if w.path != self.file(n)}
-        places = {n: self._destinations[n] for n in self._layers if self.wants(n)}
-        marks = np.linspace(0, 1, len(copies) + len(places) + 1).tolist()
-        stages = map(self._finishing.part, marks, marks[1:])
-        for name, source in copies.items():
-            driver = raster_format(name, self.file(name)).driver
-            self.door.copy_raster(source, self.file(name), driver, next(stages))
-        # A database cannot be staged, so such layers wait until all the files are safe.
-        for name, place in sorted(places.items(), key=lambda item: isinstance(item[1], str)):
-            target = self.file(name) if isinstance(place, Path) else place
-            results[name] = self.door.write_layer(name, target, self._layers[name], next(stages))
-        self._finishing.progress(1)
-        self.feedback.check()
-        results.update((name, str(self._destinations[name])) for name in self._staging.written())
-        self._staging.deliver()
-        stretches = {name: writer.stretch() for name, writer in self._writers.items()}
-        return Outcome(results, {n: s for n, s in stretches.items() if s}, self._columns)
+        return Outcome({**results, **places}, list(self._portrayals(delivered)))
 
-
-@contextmanager
-def _closing_quietly(writer: RasterWriter) -> Iterator[None]:
-    """Close an unfinished raster without hiding the error that stopped the job."""
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            writer.close()
+    def _portrayals(self, delivered: Mapping[Slot, object]) -> Iterator[Portrayal]:
+        """Layers before rasters, and each kind in the order of the declaration."""
+        delivery, field = self._delivery, self.get("FIELD", "")
+        for output in self.algorithm.outputs:
+            if Slot(output.name) in delivery.layers:
+                place = delivered[Slot(output.name)]
+                if isinstance(place, str):
+                    yield layer_portrayal(output, place, field, self._columns[output.name])
+        for output in self.algorithm.outputs:
+            for slot, writer in delivery.writers.items():
+                if slot.output == output.name:
+                    place = str(delivered[slot])
+                    yield raster_portrayal(output, place, field, writer, *self._roles[slot])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from ._declaration import Kind, Parameter
 
 def checked(parameter: Parameter, value: Any) -> Any:
     """`value` in the parameter's type, or its default if blank."""
-    if value is None or (isinstance(value, str) and not value):
+    if value is None or (isinstance(value, (str, list, tuple)) and not value):
         if parameter.required and parameter.default is None:
             raise KrigingError(f"{parameter.name} ({parameter.label}) is required.")
         return parameter.default
@@ -64,6 +65,17 @@ def _text(parameter: Parameter, value: Any) -> str:
     return ";".join(map(str, value)) if isinstance(value, (list, tuple)) else str(value)
 
 
+def _fields(parameter: Parameter, value: Any) -> tuple[str, ...] | None:
+    """A list is taken as it is, since a column's name may hold a semicolon."""
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(";")]
+    elif not isinstance(value, Iterable):
+        value = [value]
+    return tuple(dict.fromkeys(name for name in map(str, value) if name)) or checked(
+        parameter, None
+    )
+
+
 def _file(parameter: Parameter, value: Any) -> Path:
     path = Path(str(value)).expanduser()
     if not path.is_file():
@@ -78,5 +90,6 @@ _CONVERTERS = {
     Kind.CHOICE: _choice,
     Kind.TEXT: _text,
     Kind.FIELD: _text,
+    Kind.FIELDS: _fields,
     Kind.FILE: _file,
 }

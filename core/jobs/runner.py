@@ -11,16 +11,18 @@ from .._feedback import Feedback
 from ._declaration import Algorithm
 from ._door import Door
 from ._job import Job, Outcome
+from ._portrayal import Portrayal
 
-__all__ = ["Outcome", "run_job"]
+__all__ = ["Outcome", "Portrayal", "run_job"]
 
 
 def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = None) -> Outcome:
     """Run an algorithm. On any failure, existing files stay as they were."""
     run = import_module(f"._{algorithm.name}._job", __package__).run
+    details: list[str] = []
     try:
         with ExitStack() as cleanup:
-            job = Job(algorithm, door, feedback, cleanup, client)
+            job = Job(algorithm, door, feedback.with_details(details.append), cleanup, client)
             outcome = job.deliver(run(job))
     except MemoryError:
         raise KrigingError(
@@ -31,4 +33,6 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
             f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk "
             "has room and that no other program has the file open. Existing files are unchanged."
         ) from error
+    if details:
+        feedback.detail(f"Solver details: {' '.join(dict.fromkeys(details))}")
     return outcome

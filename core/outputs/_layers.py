@@ -1,15 +1,16 @@
-"""Adds columns to an input's own."""
+"""The columns and geometry of layers to write."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from ..inputs import Source
+from ..inputs import Polygon, Source
 from ._layout import Layer
 
 Columns = dict[str, Array]
@@ -36,6 +37,19 @@ def table_with_columns(table: Source, layer: Layer, feedback: Feedback) -> Layer
         feedback.check()
         columns[name] = _typed(table.columns[name])[rows]
     return Layer({**columns, **layer.columns}, layer.points, layer.crs)
+
+
+def multipolygon_wkb(polygons: Sequence[Polygon]) -> bytes:
+    """One feature's polygons as well-known binary, with every ring closed."""
+    parts = [struct.pack("<BII", 1, 6, len(polygons))]
+    for polygon in polygons:
+        parts.append(struct.pack("<BII", 1, 3, len(polygon)))
+        for ring in polygon:
+            corners = np.asarray(ring, "<f8")
+            if (corners[0] != corners[-1]).any():
+                corners = np.vstack([corners, corners[:1]])
+            parts += [struct.pack("<I", len(corners)), corners.tobytes()]
+    return b"".join(parts)
 
 
 def _typed(cells: Iterable[object]) -> Array:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any, Callable, Protocol
 
 from .._arrays import Array, Indices
 from .._grid import Grid
+from ..inputs import Polygon
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Layer:
     """A layer or a table to write. NaN in a column is written as NULL.
 
     With `like`, it holds the features of that input (those at `rows` in that order, else all),
-    followed by the columns. `points`, in `crs`, are the geometry if given.
+    followed by the columns. `points` or `polygons`, in `crs`, are the geometry if given.
     """
 
     columns: Mapping[str, Any]
@@ -24,6 +25,7 @@ class Layer:
     crs: str | None = None
     like: str | None = None
     rows: Indices | None = None
+    polygons: Sequence[Sequence[Polygon]] | None = None  # several for each feature
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class RasterLayout:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     periods: Sequence[tuple[datetime, datetime]] = ()  # each band's time, for QGIS's time slider
     levels: Sequence[float] = ()  # each band's depth, or its days since 1970
+    classes: Mapping[int, str] = field(default_factory=dict)  # the name of each whole value
+    # Which cells of a part of the grid lie on sampled ground, whose values the legend spans.
+    sampled: Callable[[Grid], Array] | None = None
 
 
 class RasterFile(Protocol):

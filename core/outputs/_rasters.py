@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Callable, NamedTuple
+from typing import Any, Callable
 
 import numpy as np
 
@@ -14,24 +15,16 @@ from .._feedback import Feedback
 from .._threads import thread_count
 from ._layout import RasterFile, RasterLayout
 from ._netcdf import stacking_tags
+from ._stretch import Stretch, StretchSample
 
 _BLOCK = 256
 _ZSTD_ABOVE = 4_000_000
-_SAMPLE_SIZE = 100_000
 _CODECS = {
     "deflate": {"COMPRESS": "DEFLATE", "ZLEVEL": "1", "PREDICTOR": "3"},
     # The floating-point predictor would double zstd's time, to save a tenth of the size.
     "zstd": {"COMPRESS": "ZSTD", "ZSTD_LEVEL": "1", "PREDICTOR": "2"},
     "none": {},
 }
-
-
-class Stretch(NamedTuple):
-    """The values that a colour ramp spans, and the time of each band."""
-
-    low: float
-    high: float
-    periods: Any = ()
 
 
 def choose_codec(
@@ -55,9 +48,17 @@ def creation_options(layout: RasterLayout, codec: str) -> dict[str, str]:
     options.update(_CODECS[codec], INTERLEAVE="BAND", BIGTIFF="IF_SAFER")
     if layout.dtype == "float64" and "PREDICTOR" in options:
         options["PREDICTOR"] = "3"  # older libtiff has no 64-bit form of predictor 2
+    if layout.dtype.startswith("int") and "PREDICTOR" in options:
+        options["PREDICTOR"] = "2"  # 3 is for floats
     if thread_count() > 2:  # one thread cannot compress as fast as many compute
         options["NUM_THREADS"] = str(min(thread_count(), 8))
     return options
+
+
+def class_cells(classes: Iterable[int]) -> str | None:
+    """The smallest integer type that holds the classes, and keeps its lowest value for no data."""
+    largest = max(map(abs, classes))
+    return next((kind for kind in ("int16", "int32") if largest <= np.iinfo(kind).max), None)
 
 
 class Statistics:
@@ -101,10 +102,10 @@ class RasterWriter:
         self.statistics = [Statistics() for _ in layout.labels]
         self._file = file
         self._open, self._stacked = True, False
-        self._sample: list[Array] = []
-        self._sampled = self._phase = 0
-        self._stride = 1
+        self._sample = StretchSample(layout)
+        self._whole = layout.dtype.startswith("int")
         self.tag(layout.metadata)
+        self.tag({f"CLASS_{value}": name for value, name in layout.classes.items()})
 
     def tag(self, metadata: Any, band: int | None = None) -> None:
         """Add metadata to the file, or to one band."""
@@ -129,7 +130,7 @@ class RasterWriter:
                 self.write(window, plane, band + offset)
             return
         with np.errstate(over="ignore"):
-            stored = np.array(cells, dtype=self.layout.dtype, order="C")
+            stored = np.array(cells, dtype=float if self._whole else self.layout.dtype, order="C")
         values, low = stored.ravel(), float(stored.min())
         valid = None
         if not (math.isfinite(low) and math.isfinite(stored.max())):
@@ -138,33 +139,20 @@ class RasterWriter:
             if not values.size:
                 return
             low = float(values.min())
-        if low < self._nodata * (1 - 1e-6):  # what would be read as no data moves by a millionth
+        row, column = (part.start or 0 for part in window[-2:]) if window else (0, 0)
+        self._sample.add(stored, row, column, values)
+        # What would be read as no data moves by a millionth.
+        if low < self._nodata * (1 - 1e-6) and not self._whole:
             stored[np.abs(stored / self._nodata - 1) < 1e-6] = self._nodata * (1 - 1e-6)
         if valid is not None:
             stored[~valid] = self._nodata
         self.statistics[band].add(values.astype(float, copy=False), low)
-        self._keep_sample(values)
-        row, column = (part.start or 0 for part in window[-2:]) if window else (0, 0)
-        self._file.write(band, row, column, stored)
-
-    def _keep_sample(self, values: Array) -> None:
-        """Keep every n-th value, thinning those kept as they mount up."""
-        self._sample.append(values[self._phase :: self._stride].copy())
-        self._phase = (self._phase - values.size) % self._stride
-        self._sampled += self._sample[-1].size
-        while self._sampled > _SAMPLE_SIZE:
-            self._sample = [np.concatenate(self._sample)[::3].copy()]
-            self._sampled, self._stride = self._sample[0].size, 3 * self._stride
+        self._file.write(band, row, column, stored.astype(self.layout.dtype, copy=False))
 
     def stretch(self) -> Stretch | None:
-        """The middle 98% of the values, so that a few extremes do not wash out the map."""
-        if not self._sampled:
-            return None
-        low, high = np.percentile(np.concatenate(self._sample).astype(float), [1, 99])
-        if low == high:
-            low = min(band.low for band in self.statistics)
-            high = max(band.high for band in self.statistics)
-        return Stretch(float(low), float(high), self.layout.periods)
+        """The values that a legend should span, or None if no cell has one."""
+        least = min(band.low for band in self.statistics)
+        return self._sample.stretch(least, max(band.high for band in self.statistics))
 
     def finish(self) -> None:
         """Store the statistics and complete the file."""

@@ -7,77 +7,29 @@ they renamed into place, and a failure among those renames undoes the earlier on
 from __future__ import annotations
 
 import os
-import re
 import shutil
-import tempfile
 import time
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from .._errors import KrigingError
+from ._destinations import companions
 
 _PREFIX, _SUFFIX = ".ttkriging-", ".partial"
+_KEEP = "keep"  # marks a folder that holds the only copy of an earlier file
 _ABANDONED_AFTER = 24 * 3600
 _LEAST_ROOM = 65_536
-_REMOTE = re.compile(r"/vsi\w+/|\w{2,}:/")  # GDAL's virtual files and addresses cannot be renamed
-
-# Files that describe the contents of the file whose whole name they extend.
-_APPENDED = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", "-wal", "-shm", "-journal")
-# Files that a format writes or reads under the same stem.
-_PARTS = {
-    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
-    ".asc": (".prj",),
-    ".bil": (".hdr", ".prj", ".stx"),
-    ".sdat": (".sgrd", ".prj"),
-    ".rst": (".rdc", ".ref"),
-    ".csv": (".csvt",),
-    ".tab": (".dat", ".map", ".id"),
-    ".gml": (".xsd",),
-}
-_INDEXES = {
-    ".shp": (".qix", ".sbn", ".sbx", ".qpj"),
-    ".img": (".rrd",),
-    ".gml": (".gfs",),
-}
+_WINDOWS = os.name == "nt"
+# On Windows, virus scanners and the search indexer hold a file for a moment.
+_PAUSES = (0.02, 0.1, 0.4) if _WINDOWS else ()
 
 
-def check_destinations(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> None:
-    """Refuse outputs that cannot be written, or that would replace an input or one another."""
-    taken = [(name, file) for name, path in inputs for file in _family(path) if file.exists()]
-    for name, path in outputs.items():
-        if _REMOTE.match(path.as_posix()):
-            raise KrigingError(f"{name} must be a file on a disk, not {path.as_posix()!r}.")
-        for other, file in taken:
-            if any(_same_file(file, mine) for mine in _family(path)):
-                raise KrigingError(
-                    f"{name} would overwrite {str(file)!r}, which belongs to {other}. "
-                    "Choose another file name."
-                )
-        if path.is_dir():
-            raise KrigingError(f"{name} is the folder {str(path)!r}. Give it a file name.")
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise KrigingError(
-                f"{name} cannot replace {str(path)!r}, which is read-only or not an ordinary "
-                "file. Choose another file name."
-            )
-        taken += [(name, file) for file in _family(path)]
+class _Step(NamedTuple):
+    """A changed file, and where its earlier contents are."""
 
-
-def _family(path: Path) -> list[Path]:
-    return [path, *map(path.with_suffix, _PARTS.get(path.suffix.lower(), ()))]
-
-
-def _leftovers(path: Path) -> list[Path]:
-    indexes = map(path.with_suffix, _INDEXES.get(path.suffix.lower(), ()))
-    return [*_family(path)[1:], *indexes, *(Path(f"{path}{end}") for end in _APPENDED)]
-
-
-def _same_file(a: Path, b: Path) -> bool:
-    with suppress(OSError):
-        return a.samefile(b)
-    # Names that differ only in case are one file on Windows and macOS.
-    return os.path.realpath(a).casefold() == os.path.realpath(b).casefold()
+    target: Path
+    kept: Path | None
 
 
 class Staging:
@@ -86,22 +38,32 @@ class Staging:
     def __init__(self) -> None:
         self._targets: dict[str, Path] = {}
         self._folders: dict[str, Path] = {}
+        self._made: list[Path] = []
 
     def add(self, name: str, destination: Path) -> None:
         """Make room for an output. A link is followed, so that it stays a link."""
         target = Path(os.path.realpath(destination))
+        # Not mkdtemp: on Windows it retries a refusal for hours, and its access list, for the
+        # owner alone, would stay with the files that are moved out of it.
+        folder = target.parent / f"{_PREFIX}{os.urandom(4).hex()}{_SUFFIX}"
         try:
+            self._made += [p for p in reversed(target.parents) if not p.exists()]
             target.parent.mkdir(parents=True, exist_ok=True)
             _remove_abandoned(target.parent)
-            self._folders[name] = Path(tempfile.mkdtemp(_SUFFIX, _PREFIX, target.parent))
-            # Unlike its private parent, this folder gives files the usual permissions.
-            (self._folders[name] / "new").mkdir()
+            folder.mkdir()
+            self._folders[name], self._targets[name] = folder, target
+            for part in ("new", "old"):
+                (folder / part).mkdir()
         except OSError as error:
             raise KrigingError(
                 f"{name} cannot be written in {str(target.parent)!r}: {error.strerror}. "
                 "Choose another folder."
             ) from None
-        self._targets[name] = target
+        if not _can_be_made(self.path(name)):
+            raise KrigingError(
+                f"{name} cannot be written as {target.name!r} in that folder. Choose a shorter "
+                "name of letters and digits, or another folder."
+            )
 
     def path(self, name: str) -> Path:
         """Where to write an output. Files written beside it are delivered with it."""
@@ -115,40 +77,88 @@ class Staging:
         """The outputs that have a file."""
         return [name for name in self._targets if self.path(name).exists()]
 
+    def check_free(self, *names: str) -> None:
+        """Refuse outputs whose files Windows would not let go of, as when they are open."""
+        for name in names:
+            target = self._targets[name]
+            for file in filter(os.path.isfile, [target, *companions(target)]):
+                try:
+                    _move(file, file)  # changes nothing, but needs the same rights as any move
+                except OSError:
+                    raise KrigingError(
+                        f"{name} cannot replace {str(file)!r}, which is open in another program "
+                        "or protected. Close it there, or choose another file name."
+                    ) from None
+
     def deliver(self) -> None:
-        """Move every written output into place, or none."""
+        """Move every written output into place, or none.
+
+        An `OSError` means that all files are as they were. Should one be impossible to put back,
+        a `KrigingError` says which, and where its earlier contents are.
+        """
         for name in self.written():
             for part in self.path(name).parent.iterdir():
                 _check_room(part)
-        undo: list[tuple[Path, Path | None]] = []
+        steps: list[_Step] = []
         try:
             for name in self.written():
-                self._deliver(name, undo)
-        except BaseException:
-            folders, self._folders = self._folders, {}  # keep the old files if undoing fails
-            for target, kept in reversed(undo):
-                if kept:
-                    os.replace(kept, target)
-                else:
-                    target.unlink()
-            self._folders = folders
+                self._deliver(name, steps)
+        except BaseException as error:
+            if stuck := [step for step in reversed(steps) if not _undo(step)]:
+                raise self._not_undone(error, stuck) from error
             raise
 
-    def _deliver(self, name: str, undo: list[tuple[Path, Path | None]]) -> None:
-        target, new = self._targets[name], self.path(name)
-        parts = sorted(new.parent.iterdir(), key=lambda part: part == new)
-        for stale in _leftovers(target):
-            if stale.is_file() and not (new.parent / stale.name).exists():
-                kept = self.scratch(name, f"old{len(undo)}")
-                os.replace(stale, kept)
-                undo.append((stale, kept))
-        for part in parts:
-            _replace(part, target.parent / part.name, self.scratch(name, f"old{len(undo)}"), undo)
+    def _deliver(self, name: str, steps: list[_Step]) -> None:
+        target, new, old = self._targets[name], self.path(name), self.scratch(name, "old")
+        for stale in companions(target):
+            if not (new.parent / stale.name).exists():
+                _move(stale, old / stale.name)
+                steps.append(_Step(stale, old / stale.name))
+        for part in sorted(new.parent.iterdir(), key=lambda part: part == new):
+            _replace(part, target.parent / part.name, old / part.name, steps)
+
+    def _not_undone(self, error: BaseException, stuck: list[_Step]) -> KrigingError:
+        kept = [step.kept for step in stuck if step.kept]
+        for name, folder in list(self._folders.items()):
+            if any(folder in file.parents for file in kept):
+                del self._folders[name]
+                with suppress(OSError):
+                    (folder / _KEEP).touch()
+        changed = ", ".join(repr(str(step.target)) for step in stuck)
+        if not kept:
+            return KrigingError(
+                f"The outputs could not all be moved into place: {error}. These new files could "
+                f"not be removed again: {changed}. All other files are as they were."
+            )
+        return KrigingError(
+            f"The outputs could not all be moved into place: {error}. These files could not be "
+            f"put back: {changed}. Their earlier contents are in "
+            f"{', '.join(repr(str(file)) for file in kept)}. All other files are as they were."
+        )
+
+    def drop(self, name: str) -> None:
+        """Give up one output, and leave its destination as it is."""
+        del self._targets[name]
+        shutil.rmtree(self._folders.pop(name), ignore_errors=True)
 
     def discard(self) -> None:
-        """Remove the hidden folders and what is left in them."""
+        """Remove the hidden folders, and any folder that was made for nothing."""
         for folder in self._folders.values():
             shutil.rmtree(folder, ignore_errors=True)
+        for folder in reversed(self._made):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _can_be_made(path: Path) -> bool:
+    try:
+        path.touch()
+        # Windows takes "a:b.tif" for a stream of the file "a".
+        listed = bool(path.suffix) == any(file.suffix for file in path.parent.iterdir())
+        path.unlink()
+    except OSError:
+        return False
+    return listed
 
 
 def _check_room(path: Path) -> None:
@@ -160,19 +170,51 @@ def _check_room(path: Path) -> None:
         os.truncate(path, size)
 
 
-def _replace(new: Path, target: Path, kept: Path, undo: list[tuple[Path, Path | None]]) -> None:
+def _move(source: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
+
+
+def _replace(new: Path, target: Path, kept: Path, steps: list[_Step]) -> None:
+    """Note each step only once it is made, so that undoing never touches a locked file."""
     if not target.is_file():
-        os.replace(new, target)
-        undo.append((target, None))
+        _move(new, target)
+        steps.append(_Step(target, None))
         return
     with suppress(OSError):
         shutil.copymode(target, new)
+    if _linked(target, kept):
+        _move(new, target)
+        steps.append(_Step(target, kept))
+    else:
+        _move(target, kept)
+        steps.append(_Step(target, kept))
+        _move(new, target)
+
+
+def _linked(file: Path, name: Path) -> bool:
+    """Give the file a second name, so that the first is never without a file."""
+    if _WINDOWS:  # where no name of an open file can be removed again
+        return False
     try:
-        os.link(target, kept)  # a second name, so that the first is never without a file
+        os.link(file, name)
     except OSError:
-        os.replace(target, kept)
-    undo.append((target, kept))
-    os.replace(new, target)
+        return False
+    return True
+
+
+def _undo(step: _Step) -> bool:
+    try:
+        if step.kept:
+            _move(step.kept, step.target)
+        else:
+            step.target.unlink()
+    except OSError:
+        return False
+    return True
 
 
 def _remove_abandoned(folder: Path) -> None:
@@ -180,5 +222,5 @@ def _remove_abandoned(folder: Path) -> None:
     for partial in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
         with suppress(OSError):
             touched = max(path.stat().st_mtime for path in (partial, *partial.rglob("*")))
-            if time.time() - touched > _ABANDONED_AFTER:
+            if time.time() - touched > _ABANDONED_AFTER and not (partial / _KEEP).exists():
                 shutil.rmtree(partial)

@@ -15,10 +15,10 @@ from ttkriging.core.jobs._catalog import declaration
 from ttkriging.core.jobs._covariates import Covariates
 from ttkriging.core.jobs._modelling import with_given_values
 from ttkriging.core.kriging._trend import TRENDS
+from ttkriging.core.outputs import Staging, check_destinations
 from ttkriging.core.outputs._layers import free_names, table_with_columns
 from ttkriging.core.outputs._layout import Layer, RasterLayout
 from ttkriging.core.outputs._rasters import RasterWriter, choose_codec
-from ttkriging.core.outputs._staging import Staging, check_destinations
 from ttkriging.core.prediction import TRANSFORMS
 
 
