@@ -22,7 +22,7 @@ from ._area import Area, search_area
 from ._candidates import among, anywhere, exactly
 from ._patches import PatchSearch
 from ._posterior import Posterior, SolvedPosterior, make_posterior
-from ._search import Search, best_of
+from ._search import ExchangeSearch, best_of
 
 CRITERIA = ("A", "C")
 MOST_SITES = 1000
@@ -91,11 +91,11 @@ def choose_sites(
         )
     quiet = feedback.quiet()
     posterior = make_posterior(places, kriging, mean_sd, quiet)
-    search: Search | PatchSearch
+    search: ExchangeSearch | PatchSearch
     if criterion == "A" and isinstance(posterior, SolvedPosterior):
         search = PatchSearch(posterior, allowed, count)
     else:
-        search = Search(posterior, allowed, count, criterion, quiet)
+        search = ExchangeSearch(posterior, allowed, count, criterion, quiet)
     with single_threaded_blas():  # the products are too small to share out
         chosen = search.run(seed, feedback.part(0.3, 1))
     columns, with_mean = search.columns, search.with_mean
@@ -176,10 +176,10 @@ def _in_order(
         ratios[order] = -math.inf
         order.append(best := best_of(ratios))
         gains.append(ratios[best])
-        slopes = left[best] / variances[best]
-        middle = np.outer(slopes, explained[best] - explained[best, best] / 2 * slopes)
+        regression = left[best] / variances[best]
+        middle = np.outer(regression, explained[best] - explained[best, best] / 2 * regression)
         explained -= middle + middle.T
-        left -= np.outer(slopes, left[best])
+        left -= np.outer(regression, left[best])
     return np.array(order), np.array(gains), max(before, 0.0)
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import cholesky, solve_triangular
 from .._arrays import Array, Indices, Mask, squared_distances
 from .._feedback import Feedback
 from ..geometry import search_tree
-from ..linalg import product
+from ..linalg import inv, product
 from ..operators import support, thin
 from ._posterior import SolvedPosterior
 from ._search import LEAST_NOISE, best_of
@@ -121,7 +121,7 @@ class PatchSearch:
         """Some of the nodes around a place, their weights, and the distance between nodes."""
         places, lattice = self._places, self._places.area.lattice
         metric = self._model.metric(len(lattice.step)) * lattice.step
-        half = np.ceil(radius * np.linalg.norm(np.linalg.inv(metric), axis=1))
+        half = np.ceil(radius * np.linalg.norm(inv(metric), axis=1))
         middle = np.rint((places.points[seed] - lattice.start) / lattice.step)
         middle = np.clip(middle, 0, np.subtract(lattice.counts, 1))
         sizes = np.minimum(2 * half + 1, lattice.counts)

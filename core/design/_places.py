@@ -11,7 +11,7 @@ from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..linalg import product
+from ..linalg import inv, product
 from ..operators import Convolution, SiteOperator, embedding, support
 from ._area import Area
 
@@ -59,7 +59,7 @@ class Places:
         """At every place, the area's mean of `values` times the covariance, by FFT."""
         weighted = (self.weights * values)[: len(self.nodes)]
         # The spherical model's kink at its range would need as fine a lattice as the FFT has.
-        if self.thin and all(s.family != "spherical" for s in self.model.structures):
+        if self.thin and not self.model.kinks:
             on_nodes = self._operator(weighted, Feedback())
         else:
             on_nodes = self._on_nodes(self._convolve, weighted)
@@ -93,6 +93,6 @@ class Places:
         lattice = self.area.lattice
         metric = self.model.metric(len(lattice.step)) * lattice.step
         reach = support(self.model, 1e-14 * self.model.partial_sill)
-        lags = reach * np.linalg.norm(np.linalg.inv(metric), axis=1)
+        lags = reach * np.linalg.norm(inv(metric), axis=1)
         sizes = embedding(np.array(lattice.counts), lags, 0)
         return Convolution(kernel, metric, sizes, _NO_SPLINE)

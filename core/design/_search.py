@@ -22,7 +22,7 @@ def best_of(gains: Array) -> int:
     return int(np.argmax(gains >= top - _TIE * abs(top)))
 
 
-class Search:
+class ExchangeSearch:
     """The gain of every place, given the sites in `chosen` (-1 for an empty slot).
 
     The gain is a numerator over the variance of a measurement there. For C the numerator is the

@@ -74,7 +74,7 @@ def _mixture(model: Model, near: float, far: float, tolerance: float) -> tuple[A
 
     distances = np.concatenate([[0.0], np.geomspace(near, far, 600)])
     wanted = model.radial(distances) / model.partial_sill
-    own = [3 / s.range**2 for s in model.structures if s.family == "gaussian" or s.smoothness == 2]
+    own = [3 / s.range**2 for s in model.structures if s.kind.power(s.smoothness) == 2]
     best = (math.inf, np.ones(1), np.zeros(1))
     for spacing in 2.0 * 0.85 ** np.arange(16):
         ladder = np.exp(np.arange(math.log(20 / near**2), math.log(0.01 / far**2), -spacing))

@@ -18,7 +18,7 @@ from ..covariance import Model
 from ..tensor import FactoredTrain, TensorTrain, check_accuracy, check_entries
 from ._field_mixture import MixtureField
 from ._field_root import RootField
-from ._lags import covariance_at, is_rotated, is_smooth
+from ._lags import covariance_at, is_rotated
 
 _METHODS = ("auto", "root", "mixture")
 
@@ -97,7 +97,7 @@ class ProductNoiseFields:
 def _chosen(method: str, model: Model, dimension: int) -> str:
     if method not in _METHODS:
         raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(_METHODS)}.")
-    separable = is_smooth(model) and not is_rotated(model, dimension)
+    separable = not model.kinks and not is_rotated(model, dimension)
     if method == "mixture" and not separable:
         raise KrigingError("A rotated or spherical model is no mixture: use method='root'.")
     return method if method != "auto" else "mixture" if separable else "root"

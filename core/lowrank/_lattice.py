@@ -13,11 +13,11 @@ from .._feedback import Feedback
 from ..covariance import Model
 from ..tensor import Approximation, TensorTrain, TrainMatrix, check_entries, deconvolve, solve
 from ._lags import lag_table, reach
-from ._tabulate import Table
+from ._tabulate import TrainTable
 
 
 @dataclass(frozen=True)
-class Lattice:
+class TrainLattice:
     """Samples at `index * steps`. Positions are measured from the first sample."""
 
     model: Model
@@ -26,7 +26,7 @@ class Lattice:
     max_rank: int
     feedback: Feedback
 
-    def resized(self, shape: Sequence[int]) -> Lattice:
+    def resized(self, shape: Sequence[int]) -> TrainLattice:
         return replace(self, shape=tuple(shape))
 
     def matrix(self, accuracy: float) -> tuple[TrainMatrix, float]:
@@ -91,7 +91,7 @@ class Lattice:
         kept = tuple(np.arange(-m, size + m) % (2 * size) for m, size in zip(margins, self.shape))
         return Approximation(found.train[kept], found.error + table.error, found.converged), margins
 
-    def cross_covariance(self, targets: Sequence[Array], accuracy: float) -> Table:
+    def cross_covariance(self, targets: Sequence[Array], accuracy: float) -> TrainTable:
         """Between samples and targets. Each axis runs over (sample, target) pairs in C order."""
         for size, axis in zip(self.shape, targets):
             check_entries(40 * size * len(axis), "The table of lags", "krige a smaller window")

@@ -16,14 +16,16 @@ from .._arrays import Array, Indices
 from ..linalg import product
 from ..tensor import FactoredTrain, TensorTrain, TrainMatrix, check_entries, contract, split
 from ._lags import is_rotated
-from ._lattice import Lattice
+from ._lattice import TrainLattice
 from ._panels import interpolation
-from ._tabulate import Table
+from ._tabulate import TrainTable
 
 _RANDOM_CELLS = 2
 
 
-def explained_variance(lattice: Lattice, targets: Sequence[Array], tolerance: float) -> Table:
+def explained_variance(
+    lattice: TrainLattice, targets: Sequence[Array], tolerance: float
+) -> TrainTable:
     """What the samples take off the sill, and its error against separate solves at a few cells.
 
     The error is a share of the cell's variance, or of that in a central gap if this is larger.
@@ -54,7 +56,7 @@ def explained_variance(lattice: Lattice, targets: Sequence[Array], tolerance: fl
         unsettled = _change(previous, train, sill, typical) / 5
         if unsettled <= 0.9 * tolerance:  # The rest is for an unknown mean.
             break
-    return Table(values, max(misfit, unsettled))
+    return TrainTable(values, max(misfit, unsettled))
 
 
 def _change(before: TensorTrain, after: TensorTrain, sill: float, typical: float) -> float:
@@ -63,7 +65,7 @@ def _change(before: TensorTrain, after: TensorTrain, sill: float, typical: float
     return float((np.abs(values - before.at(cells)) / np.maximum(sill - values, typical)).max())
 
 
-def _gap_variance(lattice: Lattice) -> float:
+def _gap_variance(lattice: TrainLattice) -> float:
     near = lattice.resized([min(size, 8) for size in lattice.shape])
     middle = [np.array([size // 2 - 0.5]) for size in near.shape]
     sill = lattice.model.sill
@@ -82,7 +84,7 @@ def _test_cells(places: Sequence[Array], shape: Sequence[int]) -> Indices:
     return np.vstack([0 * sizes, sizes - 1, middles, faces, drawn])
 
 
-def _one_by_one(lattice: Lattice, places: Sequence[Array], tolerance: float) -> Array:
+def _one_by_one(lattice: TrainLattice, places: Sequence[Array], tolerance: float) -> Array:
     matrix = lattice.matrix(1e-3 * tolerance)[0]
     targets = list(map(np.multiply, places, lattice.steps))
     table = lattice.cross_covariance(targets, 1e-3 * tolerance).values
@@ -92,15 +94,15 @@ def _one_by_one(lattice: Lattice, places: Sequence[Array], tolerance: float) -> 
 
 
 def _quadratic_form(
-    lattice: Lattice, matrix: TrainMatrix, rhs: TensorTrain, tolerance: float
+    lattice: TrainLattice, matrix: TrainMatrix, rhs: TensorTrain, tolerance: float
 ) -> float:
     """The solver's residual is orthogonal to its solution, so this error is of second order."""
     return float(rhs.dot(lattice.solve(matrix, rhs, min(math.sqrt(tolerance) / 100, 0.01)).train))
 
 
 def _screened(
-    lattice: Lattice, tested: Sequence[Array], exact: Array, allowed: Array, tolerance: float
-) -> Lattice:
+    lattice: TrainLattice, tested: Sequence[Array], exact: Array, allowed: Array, tolerance: float
+) -> TrainLattice:
     """The smallest lattice that gives the test cells their variance."""
     half = 3
     while 2 * half + 1 < max(lattice.shape):
@@ -128,7 +130,7 @@ def _nodes(places: Array, size: int) -> tuple[Array, Any]:
     return nodes, matrix[back]
 
 
-def _all_at_once(lattice: Lattice, targets: Sequence[Array], tolerance: float) -> TensorTrain:
+def _all_at_once(lattice: TrainLattice, targets: Sequence[Array], tolerance: float) -> TensorTrain:
     kernel = lattice.cross_covariance(targets, 1e-3 * tolerance).values[:].round(1e-2 * tolerance)
     blocks = [
         c.reshape(len(c), size, -1, c.shape[2]) for c, size in zip(kernel.cores, lattice.shape)

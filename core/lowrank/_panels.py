@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
+from ..linalg import inv
 
 ORDER = 12
 _CHEBYSHEV = (1 - np.cos(np.pi * np.arange(ORDER) / (ORDER - 1))) / 2
-_TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _CHEBYSHEV - 1, ORDER - 1))
+_TO_COEFFICIENTS = inv(np.polynomial.chebyshev.chebvander(2 * _CHEBYSHEV - 1, ORDER - 1))
 
 
 def panel_nodes(coordinates: Array) -> Array:

@@ -19,9 +19,8 @@ from ..covariance import Model
 from ..kriging import Trend
 from ..tensor import check_accuracy
 from ._direct import DirectKriging
-from ._lags import is_smooth
 from ._map import TensorMap, reported
-from ._tabulate import Table, tabulate
+from ._tabulate import TrainTable, tabulate
 
 _MOST_SITES = 2000
 
@@ -64,7 +63,7 @@ def krige_scattered(
                 "model is too smooth for them. Add a nugget."
             )
 
-    def table(function: Callable[[Array], Array], scale: float) -> Table:
+    def table(function: Callable[[Array], Array], scale: float) -> TrainTable:
         return tabulate(
             lambda points: function(points[:, ::-1]),
             grid.axes()[::-1],
@@ -73,7 +72,7 @@ def krige_scattered(
             tolerance=tolerance,
             max_rank=max_rank,
             feedback=feedback,
-            smooth=is_smooth(model),
+            smooth=not model.kinks,
         )
 
     spread = float(np.std(values)) if np.ptp(values) else model.sill**0.5

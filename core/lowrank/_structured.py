@@ -16,11 +16,11 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..tensor import Approximation, TensorTrain, check_accuracy
-from ._lattice import Lattice
+from ._lattice import TrainLattice
 from ._lattice_variance import explained_variance
 from ._map import TensorMap, reported
 from ._superposition import superposed
-from ._tabulate import Table
+from ._tabulate import TrainTable
 
 _SOLVERS = ("als", "spectral")
 
@@ -58,7 +58,7 @@ def krige_structured(
     )
     check_accuracy(tolerance, max_rank)
     check_accuracy(variance_tolerance, None)
-    lattice = Lattice(model, sites.step[::-1], sites.shape, max_rank, feedback)
+    lattice = TrainLattice(model, sites.step[::-1], sites.shape, max_rank, feedback)
     # Offsets are taken before the steps are added, so that large coordinates lose no digits.
     targets = Grid(tuple(np.subtract(grid.start, sites.start)), grid.step, grid.counts).axes()[::-1]
     job = _Job(lattice, targets, tolerance)
@@ -111,7 +111,7 @@ def _centred(
 
 @dataclass
 class _Job:
-    lattice: Lattice
+    lattice: TrainLattice
     targets: Sequence[Array]
     tolerance: float
 
@@ -141,35 +141,35 @@ class _Job:
         error = found.error + gain * entry_error
         return Approximation(found.train, error, error <= tolerance)
 
-    def estimate(self, values: TensorTrain) -> Table:
+    def estimate(self, values: TensorTrain) -> TrainTable:
         weights = self._weights(values, self.tolerance / 2)
         return self._rendered(self.lattice, self.targets, weights, values)
 
-    def mirrored_estimate(self, values: TensorTrain) -> Table:
+    def mirrored_estimate(self, values: TensorTrain) -> TrainTable:
         weights, margins = self.lattice.mirrored_weights(values, self.tolerance / 2)
         targets = [a + m * step for a, m, step in zip(self.targets, margins, self.lattice.steps)]
         return self._rendered(self.lattice.resized(weights.train.shape), targets, weights, values)
 
     def _rendered(
         self,
-        lattice: Lattice,
+        lattice: TrainLattice,
         targets: Sequence[Array],
         weights: Approximation,
         values: TensorTrain,
-    ) -> Table:
+    ) -> TrainTable:
         gain, share = self._gain(weights.train, values), self.tolerance / 5
         kernel = lattice.cross_covariance(targets, share / gain)
         sums = superposed(kernel.values, weights.train, share, lattice.feedback)
-        return Table(sums, weights.error + gain * kernel.error + 1.5 * share)
+        return TrainTable(sums, weights.error + gain * kernel.error + 1.5 * share)
 
-    def variance(self, unknown_mean: bool, tolerance: float) -> Table:
+    def variance(self, unknown_mean: bool, tolerance: float) -> TrainTable:
         explained = explained_variance(self.lattice, self.targets, tolerance)
         values = explained.values * -1.0 + self.lattice.model.sill
         if not (unknown_mean and self._unit_weights.train.sum()):
-            return Table(values, explained.error)
+            return TrainTable(values, explained.error)
         ones = TensorTrain.constant(self.lattice.shape)
         kriged = self._rendered(self.lattice, self.targets, self._unit_weights, ones)
         missing = (kriged.values * -1.0 + 1.0).round(tolerance / 100)
         squared = (missing * missing).round(tolerance / 100)
         values += squared * (1 / self._unit_weights.train.sum())
-        return Table(values, explained.error + kriged.error + tolerance / 20)
+        return TrainTable(values, explained.error + kriged.error + tolerance / 20)

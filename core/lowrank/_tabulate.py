@@ -24,7 +24,7 @@ _ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
-class Table:
+class TrainTable:
     """A tabulated function, and the largest error found in it as a share of its scale."""
 
     values: FactoredTrain
@@ -41,7 +41,7 @@ def tabulate(
     max_rank: int,
     feedback: Feedback,
     smooth: bool = True,
-) -> Table:
+) -> TrainTable:
     """Tabulate on all combinations of `axes`, which may be in any order and repeat values.
 
     The function takes a point a row. It may be rough at the `peaks`; unless `smooth`, anywhere.
@@ -74,7 +74,7 @@ def tabulate(
         lines = np.vstack([lines, points[np.argsort(-misfit)[:_RANDOM_LINES]]])
         bound /= 2
     values = FactoredTrain(result.train, (f[place] for f, place in zip(factors, places)))
-    return Table(values, max(result.error, float(misfit.max())))
+    return TrainTable(values, max(result.error, float(misfit.max())))
 
 
 def _axis_nodes(

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
-from ..linalg import product
+from ..linalg import eigvalsh, product
 from ..tensor import (
     TensorTrain,
     kept_rank,
@@ -52,7 +52,7 @@ class Expansion:
     @property
     def eigenvalues(self) -> Array:
         """The eigenvalues of the factors' covariance, largest first."""
-        return np.linalg.eigvalsh(self.covariance)[::-1]
+        return eigvalsh(self.covariance)[::-1]
 
     def modes(self, parameters: Array) -> Array:
         """The modes, a column each, at rows of parameters."""

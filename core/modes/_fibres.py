@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from .._arrays import Array, pieces
-from ..linalg import product
+from ..linalg import inv, product
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Fibre:
 
     def coefficients(self, values: Array) -> Array:
         """The interpolants of values at the nodes, which run along the last axis but one."""
-        return product(np.linalg.inv(self.basis(self.nodes())), values)
+        return product(inv(self.basis(self.nodes())), values)
 
 
 def evaluate(cores: Sequence[Array], fibres: Sequence[Fibre], parameters: Array) -> Array:

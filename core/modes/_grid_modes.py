@@ -17,9 +17,9 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..linalg import product
+from ..linalg import cholesky, inv, product, svdvals
 from ._lattice import (
-    Lattice,
+    NodeMatrix,
     cell_shares,
     interpolation,
     node_counts,
@@ -110,12 +110,12 @@ def grid_modes(
     _check(model, count, grid.size if mask is None else int(np.count_nonzero(mask)), tolerance)
     block = count + max(6, count // 4)
     levels = _levels(grid, model, mask, block, feedback)
-    lattice = Lattice(model, grid.step[::-1], *levels[0])
+    lattice = NodeMatrix(model, grid.step[::-1], *levels[0])
     pairs = dense_pairs(lattice, block, feedback)
     error = 0.0 if max(lattice.strides) == 1 else math.inf
     for done, level in enumerate(levels[1:], 1):
         feedback.progress(done / len(levels))
-        coarser, lattice = lattice.strides, Lattice(model, grid.step[::-1], *level)
+        coarser, lattice = lattice.strides, NodeMatrix(model, grid.step[::-1], *level)
         start = _prolonged(pairs.fields, coarser, lattice)
         pairs, before, after = refined_pairs(lattice, start, count, tolerance / 2, feedback)
         error = after if max(lattice.strides) == 1 else _SAFETY * before
@@ -198,12 +198,12 @@ def _between(
     return [interpolation(positions(c, s), n, width) for c, s, n in zip(cells, coarse, counts)]
 
 
-def _prolonged(fields: Array, strides: _Strides, lattice: Lattice) -> Array:
+def _prolonged(fields: Array, strides: _Strides, lattice: NodeMatrix) -> Array:
     matrices = _between(fields.shape[1:], strides, lattice.shape, lattice.strides, 4)
     return np.stack([resampled(field, matrices) for field in fields])
 
 
-def _signed(fields: Array, lattice: Lattice) -> Array:
+def _signed(fields: Array, lattice: NodeMatrix) -> Array:
     """Scale to a mean square of 1, and fix the arbitrary sign by a lopsided weighting."""
     vectors = lattice.vectors(fields)
     corner = sum(
@@ -221,9 +221,9 @@ def _orthonormal(fields: Array, shares: Array) -> Array:
     """
     flat = fields.reshape(len(fields), -1)
     gram = product(flat * shares.ravel(), flat.T)
-    if np.linalg.norm(gram - np.eye(len(gram)), 2) > 0.5:  # too rough for that sum to hold
+    if svdvals(gram - np.eye(len(gram)))[0] > 0.5:  # too rough for that sum to hold
         return fields
-    return product(np.linalg.inv(np.linalg.cholesky(gram)), flat).reshape(fields.shape)
+    return product(inv(cholesky(gram)), flat).reshape(fields.shape)
 
 
 def _report(found: int, count: int, error: float, tolerance: float, feedback: Feedback) -> None:

@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from .._arrays import Array, Mask, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
+from ..linalg import Circulant, fast_sizes, tabulate
 from ..tensor.tucker import along_axes
 
 _NEAR_LAGS = 4
@@ -83,7 +84,7 @@ def cell_shares(
     return shares / shares.sum()
 
 
-class Lattice:
+class NodeMatrix:
     """The symmetric matrix sqrt(W) K sqrt(W), over the nodes whose share W is above zero.
 
     All sequences are in array order. With strides of 1 it is exactly the cells' covariance matrix
@@ -97,7 +98,7 @@ class Lattice:
         self.active = shares > 0
         self.roots = np.sqrt(shares[self.active])
         self._kernel = _kernel(model, steps, strides, self.shape)
-        self._padded, self._spectrum = _embedded(self._kernel)
+        self._circulant = _embedded(self._kernel)
 
     def matrix(self) -> Array:
         offsets = np.ravel_multi_index(np.nonzero(self.active), self._kernel.shape)
@@ -107,7 +108,7 @@ class Lattice:
     def fields(self, vectors: Array, feedback: Feedback) -> Array:
         """K sqrt(W) times each row, on every node."""
         result = np.empty((len(vectors), *self.shape))
-        parts = pieces(len(vectors), (1 << 18) // math.prod(self._padded))
+        parts = pieces(len(vectors), (1 << 18) // math.prod(self._circulant.sizes))
         for part, fields in zip(
             parts, thread_map(lambda p: self._convolve(vectors[p]), parts, feedback)
         ):
@@ -122,17 +123,12 @@ class Lattice:
     def _convolve(self, vectors: Array) -> Array:
         fields = np.zeros((len(vectors), *self.shape))
         fields[:, self.active] = vectors * self.roots
-        axes = tuple(range(1, fields.ndim))
-        spectra = fft.rfftn(fields, self._padded, axes)
-        spectra *= self._spectrum
-        return np.asarray(fft.irfftn(spectra, self._padded, axes)[(..., *map(slice, self.shape))])
+        return self._circulant(fields)
 
 
 def _covariances(model: Model, offsets: Sequence[Array]) -> Array:
-    mesh = np.ix_(*offsets)[::-1]
-    rows = model.metric(len(mesh))
-    squared = sum(sum(scale * axis for scale, axis in zip(row, mesh)) ** 2 for row in rows)
-    return model.radial(np.sqrt(squared))
+    metric = model.metric(len(offsets))[:, ::-1]
+    return tabulate(lambda squared: model.radial(np.sqrt(squared)), metric, offsets)
 
 
 def _kernel(
@@ -172,16 +168,16 @@ def _averaged(
     return resampled(_covariances(model, offsets), averages)
 
 
-def _embedded(kernel: Array) -> tuple[list[int], Array]:
-    """The shape and spectrum of a circulant, padded only as far as the covariance reaches."""
+def _embedded(kernel: Array) -> Circulant:
+    """The kernel on a torus, padded only as far as the covariance reaches."""
     felt = np.abs(kernel) > 1e-16 * kernel.max()
     padded, sources, targets = [], [], []
     for axis, size in enumerate(kernel.shape):
         others = tuple(set(range(kernel.ndim)) - {axis})
         reach = size // 2 - int(felt.any(axis=others).argmax())
-        padded.append(fft.next_fast_len(size // 2 + 1 + reach, real=True))
+        padded.append(fast_sizes([size // 2 + 1 + reach])[0])
         sources.append(np.arange(-reach, reach + 1) + size // 2)
         targets.append(np.arange(-reach, reach + 1) % padded[-1])
     circulant = np.zeros(padded)
     circulant[np.ix_(*targets)] = kernel[np.ix_(*sources)]
-    return padded, fft.rfftn(circulant).real
+    return Circulant.of(circulant)

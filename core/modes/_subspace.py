@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from ..linalg import product
+from ..linalg import eigh, product
 from ..tensor.tucker import symmetric_eigenpairs
-from ._lattice import Lattice
+from ._lattice import NodeMatrix
 
 # Eigenvalues this far below the first are lost in rounding.
 NEGLIGIBLE = 1e-9
@@ -27,7 +27,7 @@ class Eigenpairs(NamedTuple):
     fields: Array
 
 
-def dense_pairs(lattice: Lattice, count: int, feedback: Feedback) -> Eigenpairs:
+def dense_pairs(lattice: NodeMatrix, count: int, feedback: Feedback) -> Eigenpairs:
     values, vectors = symmetric_eigenpairs(lattice.matrix())
     count = min(count, int(np.count_nonzero(values > NEGLIGIBLE * values[-1])))
     values, vectors = values[::-1][:count], vectors.T[::-1][:count]
@@ -35,7 +35,7 @@ def dense_pairs(lattice: Lattice, count: int, feedback: Feedback) -> Eigenpairs:
 
 
 def refined_pairs(
-    lattice: Lattice, start: Array, wanted: int, tolerance: float, feedback: Feedback
+    lattice: NodeMatrix, start: Array, wanted: int, tolerance: float, feedback: Feedback
 ) -> tuple[Eigenpairs, float, float]:
     """Improve the fields `start` by Chebyshev-filtered subspace iteration.
 
@@ -57,14 +57,14 @@ def refined_pairs(
     return Eigenpairs(values, (fields.T / values).T), errors[0], errors[-1]
 
 
-def _ritz(lattice: Lattice, vectors: Array, feedback: Feedback) -> tuple[Array, Array, Array]:
+def _ritz(lattice: NodeMatrix, vectors: Array, feedback: Feedback) -> tuple[Array, Array, Array]:
     """The best pairs in the span of the rows, and the covariance times each."""
     vectors = vectors / np.linalg.norm(vectors, axis=1)[:, None]
     fields = lattice.fields(vectors, feedback)
-    sizes, directions = np.linalg.eigh(product(vectors, vectors.T))
+    sizes, directions = eigh(product(vectors, vectors.T))
     distinct = sizes > 1e-12 * sizes[-1]
     whiten = directions[:, distinct] / np.sqrt(sizes[distinct])
-    values, turn = np.linalg.eigh(whiten.T @ product(vectors, lattice.vectors(fields).T) @ whiten)
+    values, turn = eigh(whiten.T @ product(vectors, lattice.vectors(fields).T) @ whiten)
     kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]
     mix = (whiten @ turn[:, kept]).T
     feedback.check()
@@ -73,7 +73,12 @@ def _ritz(lattice: Lattice, vectors: Array, feedback: Feedback) -> tuple[Array, 
 
 
 def _filtered(
-    lattice: Lattice, vectors: Array, images: Array, values: Array, degree: int, feedback: Feedback
+    lattice: NodeMatrix,
+    vectors: Array,
+    images: Array,
+    values: Array,
+    degree: int,
+    feedback: Feedback,
 ) -> Array:
     """Apply a Chebyshev polynomial that is small below the block's lowest eigenvalue."""
     half = values[-1] / 2

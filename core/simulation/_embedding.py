@@ -9,13 +9,11 @@ import itertools
 import math
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import eigh
 
 from .._arrays import Array, pieces, squared_distances
 from .._feedback import Feedback
-from .._threads import thread_count
-from ..linalg import product
+from ..linalg import Circulant, at_lags, fast_sizes, inv, product
 from ._noise import normals
 from ._scales import Radial
 
@@ -27,7 +25,7 @@ _EXACT = 1e-10  # of the variance
 
 def lags_within(metric: Array, reach: float) -> Array:
     """How many nodes along each axis lie within `reach`."""
-    return np.ceil(np.minimum(reach * np.linalg.norm(np.linalg.inv(metric), axis=1), 1e12))
+    return np.ceil(np.minimum(reach * np.linalg.norm(inv(metric), axis=1), 1e12))
 
 
 def places(metric: Array, shape: Shape) -> Array:
@@ -71,33 +69,28 @@ class Embedding:
         # An axis of one node has no lags, and any cut through a covariance is one.
         lags[np.equal(shape, 1)] = 0
         enough = np.add(shape, lags)
-        torus = _fast(np.minimum(enough, np.multiply(shape, 2)))
+        torus = fast_sizes(np.minimum(enough, np.multiply(shape, 2)))
         variance = float(radial(np.zeros(1))[0])
         while True:
-            spectrum = fft.rfftn(_wrapped(radial, metric, lags, enough, torus, feedback)).real
+            spectrum = Circulant.of(
+                _wrapped(radial, metric, lags, enough, torus, feedback)
+            ).spectrum
             self.error = 2 * float(np.maximum(-spectrum, 0).sum()) / math.prod(torus)
-            larger = _fast(np.maximum(np.minimum(np.multiply(torus, _GROWTH), enough), torus))
+            larger = fast_sizes(np.maximum(np.minimum(np.multiply(torus, _GROWTH), enough), torus))
             if self.error <= _EXACT * variance or larger == torus or math.prod(larger) > most_nodes:
                 break
             torus = larger
         self.torus = torus
-        power = np.maximum(spectrum, 0) / (2 * math.prod(torus))
+        power = np.maximum(spectrum, 0) * (math.prod(torus) / 2)
         # The real transform drops the imaginary half of these columns.
         power[..., [0] if torus[-1] % 2 else [0, -1]] *= 2
-        self._amplitude = np.sqrt(power).astype(np.float32)
+        self._root = Circulant(np.sqrt(power).astype(np.float32), torus)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One field, from noise drawn straight in the frequency domain."""
-        waves = normals(rng, (*self._amplitude.shape, 2)).view(np.complex64)[..., 0]
-        waves *= self._amplitude
-        options = {"norm": "forward", "overwrite_x": True, "workers": thread_count()}
-        for axis, count in enumerate(self._shape[:-1]):
-            waves = fft.ifft(waves, axis=axis, **options)[(slice(None),) * axis + (slice(count),)]
-        return np.asarray(fft.irfft(waves, self.torus[-1], **options)[..., : self._shape[-1]])
-
-
-def _fast(sizes: Array) -> Shape:
-    return tuple(fft.next_fast_len(math.ceil(size), real=True) for size in sizes)
+        waves = normals(rng, (*self._root.spectrum.shape, 2)).view(np.complex64)[..., 0]
+        waves *= self._root.spectrum
+        return self._root.extract(waves, self._shape)
 
 
 def _wrapped(
@@ -120,6 +113,5 @@ def _wrapped(
         for rows in pieces(len(first), 2**16 // width) if width else ():
             feedback.check()
             offsets = np.ix_(first[rows], *others)
-            squared = sum(sum(m * o for m, o in zip(row, offsets)) ** 2 for row in metric)
-            column[offsets] += radial(np.sqrt(squared))
+            column[offsets] += at_lags(lambda squared: radial(np.sqrt(squared)), metric, offsets)
     return column

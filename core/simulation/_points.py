@@ -22,7 +22,7 @@ from .._grid import Grid
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import inside, search_tree
-from ..linalg import product
+from ..linalg import last_rows, product
 from ._stencil import JITTER, Stencil
 
 _FEW, _MANY = 5_000, 50_000  # points, above which neighbourhoods are smaller
@@ -30,6 +30,7 @@ _ANCHORS = 600
 _BLOCK = 1500  # points beyond the lattice that are drawn exactly
 _SEEN = 900  # points on the lattice that those depend on
 _BATCH = 1024
+_EXACT = 1e-30  # of the sill: the noise that keeps a point on a node finite
 
 
 class _Rows(NamedTuple):
@@ -76,8 +77,8 @@ class PointDraws:
         model, lattice, points = self._model, self._lattice, self._points[: self._near]
         few, dimension = len(points) <= _MANY, points.shape[1]
         # Kriging without noise magnifies whatever the neighbourhoods miss.
-        crisp = len(points) <= _FEW and model.nugget < 0.01 * model.sill
-        width, count = (8, 48) if crisp else (6, 24) if few else (4, 8)
+        ill_conditioned = len(points) <= _FEW and model.nugget < 0.01 * model.sill
+        width, count = (8, 48) if ill_conditioned else (6, 24) if few else (4, 8)
         stencil = Stencil(model, lattice, width if dimension < 3 else 4)
         radius = (
             max(width / 2 - 1, 2)
@@ -137,12 +138,13 @@ class PointDraws:
 
     def _last_given_others(self, matrices: Array, real: Array) -> tuple[Array, Array]:
         """The regression of each group's last member on the others that are `real`."""
-        jitter = JITTER * self._model.partial_sill
-        others = matrices[:, :-1, :-1] * (real[:, :, None] & real[:, None, :])
-        others += jitter * np.eye(real.shape[1])
-        cross = matrices[:, -1, :-1] * real
-        weights = np.linalg.solve(others, cross[..., None])[..., 0] if real.any() else cross
-        return weights, np.sqrt(np.maximum(matrices[:, -1, -1] - (weights * cross).sum(axis=1), 0))
+        sill, batch = self._model.partial_sill, np.arange(len(real))
+        noise = np.vstack(
+            [np.where(real.T, JITTER * sill, np.inf), np.full(len(real), _EXACT * sill)]
+        )
+        members = np.broadcast_to(np.arange(len(noise))[:, None], (1, *noise.shape))
+        row = last_rows(lambda a, b: matrices[batch, a[0], b[0]], members, noise)
+        return (-row[:-1] / row[-1]).T, 1 / row[-1]
 
 
 def _drawing_order(model: Model, lattice: Grid, points: Array) -> tuple[Indices, int]:

@@ -26,7 +26,7 @@ _DENSE_NODES = 400
 _KINK_LENGTHS = 100  # a spherical range of this many lengths is split with an error under 6e-4
 
 
-class _Level(NamedTuple):
+class _Band(NamedTuple):
     shape: Shape
     source: Embedding | DenseRoot | None
     # For each axis, the weights that interpolate the next level; None where it has the same nodes.
@@ -36,8 +36,7 @@ class _Level(NamedTuple):
 def plan_pyramid(model: Model, grid: Grid, feedback: Feedback) -> Pyramid:
     """The cheapest pyramid, unless the kink of a spherical model spoils it."""
     cheap = Pyramid(model, grid, feedback)
-    kinked = any(structure.family == "spherical" for structure in model.structures)
-    if not kinked or cheap.error <= 2e-4 * model.partial_sill:
+    if not model.kinks or cheap.error <= 2e-4 * model.partial_sill:
         return cheap
     return min(cheap, Pyramid(model, grid, feedback, padded=True), key=lambda p: p.error)
 
@@ -50,7 +49,7 @@ class Pyramid:
 
     def __init__(self, model: Model, grid: Grid, feedback: Feedback, padded: bool = False) -> None:
         self.shape, self.error, self._padded = grid.shape, 0.0, padded
-        self._levels: list[_Level] = []
+        self._levels: list[_Band] = []
         self._order = 10 if len(grid.shape) < 3 else 8
         self._most_nodes = max(2**23, 1.5 * 2 ** len(grid.shape) * grid.size)
         metric = (model.metric(len(grid.shape)) * grid.step)[:, ::-1]
@@ -82,7 +81,7 @@ class Pyramid:
         """Embed the fine scales, and return the rest with the lattice that is to carry it."""
         steps, long = np.linalg.norm(metric, axis=0), np.greater(shape, self._order + 2)
         if math.prod(shape) <= _DENSE_NODES or not long.any():
-            self._levels.append(_Level(shape, DenseRoot(difference(parts), metric, shape)))
+            self._levels.append(_Band(shape, DenseRoot(difference(parts), metric, shape)))
             return [], metric, shape
         spacing = _STRIDE * float(steps[long].max())
         strides = np.where(long, np.minimum(spacing / steps + 1e-9, shape), 1).astype(int)
@@ -91,7 +90,7 @@ class Pyramid:
         if band(np.zeros(1))[0] > 0:
             source = Embedding(band, reach, metric, shape, self._most_nodes, feedback)
         weights = [None if s == 1 else _lagrange(s, self._order) for s in strides]
-        self._levels.append(_Level(shape, source, weights))
+        self._levels.append(_Band(shape, source, weights))
         if rest:
             self.error += sum(
                 _interpolation_error(difference(rest), step, count, table)
@@ -108,7 +107,7 @@ class Pyramid:
         rest, reach = [], 0.0
         for part in parts:
             whole = part.reach <= LENGTHS * length
-            if part.structure.family == "spherical":
+            if part.structure.kind.kink:
                 nodes = np.add(shape, lags_within(metric, part.reach)).prod()
                 padded = self._padded and part.reach < _KINK_LENGTHS * length
                 whole |= nodes <= max(2**18, 5 * math.prod(shape), padded * self._most_nodes)
@@ -137,7 +136,7 @@ def _upsample(values: Array, weights: Array, count: int) -> Array:
     return fine.reshape(-1, *values.shape[1:])[:count]
 
 
-def _refine(field: Array, level: _Level) -> Array:
+def _refine(field: Array, level: _Band) -> Array:
     # The last axis goes first, while the array is small, since it needs transposing.
     for axis, weights in reversed(list(enumerate(level.weights))):
         if weights is not None:

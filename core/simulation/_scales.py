@@ -15,9 +15,10 @@ from scipy.special import erfc
 
 from .._arrays import Array
 from .._errors import KrigingError
-from ..covariance import Lookup, Model, Structure, matern_scale
+from ..covariance import Model, Structure
+from ..linalg import Lookup
 from ..operators import support
-from ..tensor.tucker import GaussianSum, matern_sum, slater_sum
+from ..tensor.tucker import GaussianSum
 
 Radial = Callable[[Array], Array]
 
@@ -53,9 +54,9 @@ def difference(parts: Sequence[Part], removed: Sequence[Part] = ()) -> Radial:
 def coarse_part(part: Part, length: float) -> Part | None:
     """The part's scales above `length`; None if the part cannot be split."""
     structure = part.structure
-    if structure.family == "spherical":
+    if structure.kind.kink:
         whole = Model((structure,)).radial
-        return part._replace(radial=lambda r: whole(r) - _fine_spherical(structure, length, r))
+        return part._replace(radial=lambda r: whole(r) - _fine_polynomial(structure, length, r))
     terms = part.terms or _gaussians(structure, length)
     if terms is None:
         return None
@@ -76,26 +77,22 @@ def coarse_part(part: Part, length: float) -> Part | None:
 
 def _gaussians(structure: Structure, length: float) -> GaussianSum | None:
     """The correlation as a sum of Gaussians with positive weights."""
-    options = {"tolerance": NEGLIGIBLE, "nearest": length}
-    shape = structure.smoothness or {"exponential": 1.0, "gaussian": 2.0}[structure.family]
     try:
-        if structure.family == "matern":
-            scale = structure.range * math.sqrt(2 * shape) / matern_scale(shape)
-            return matern_sum(shape, scale, **options)
-        if shape == 1:  # the same function, with a density in closed form
-            return matern_sum(0.5, structure.range / 3, **options)
-        return slater_sum(shape, structure.range * 3 ** (-1 / shape), **options)
+        return structure.kind.gaussians(
+            structure.range, structure.smoothness, tolerance=NEGLIGIBLE, nearest=length
+        )
     except (KrigingError, OverflowError):
         return None  # at extreme powers; the embedding then takes it whole and reports its error
 
 
-def _fine_spherical(structure: Structure, length: float, distance: Array) -> Array:
+def _fine_polynomial(structure: Structure, length: float, distance: Array) -> Array:
     """The narrow Gaussians that make up the model's terms in r and r^3.
 
-    The spherical model is no sum of Gaussians, but what these leave is smooth up to the range.
+    A polynomial model is no sum of Gaussians, but what these leave is smooth up to the range.
     """
     x, share = distance / length, length / structure.range
     bell = np.exp(-x * x) / math.sqrt(math.pi)
     linear = bell - x * erfc(x)
     cubic = bell / 2 - x * x * linear
-    return np.asarray(structure.partial_sill * (1.5 * share * linear + 0.5 * share**3 * cubic))
+    _, first, _, third = (*structure.kind.polynomial, 0, 0)[:4]
+    return np.asarray(structure.partial_sill * (third * share**3 * cubic - first * share * linear))

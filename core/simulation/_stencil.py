@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from .._arrays import Array, Indices, squared_distances
 from .._grid import Grid
 from ..covariance import Model
-from ..linalg import product
+from ..linalg import cholesky, product
 
 # Added to variances, as a share of the sill, to keep the factors of smooth models finite.
 JITTER = 1e-10
@@ -26,7 +26,7 @@ class Stencil:
         self._nodes = block * lattice.step
         matrix = model.covariance(self._nodes, self._nodes)
         matrix += JITTER * model.partial_sill * np.eye(len(block))
-        self._whiten = solve_triangular(np.linalg.cholesky(matrix), np.eye(len(block)), lower=True)
+        self._whiten = solve_triangular(cholesky(matrix), np.eye(len(block)), lower=True)
 
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """The number of the first node of each point's block, and that node's position."""

@@ -19,7 +19,7 @@ from .._feedback import Feedback
 from ._checks import as_indices, as_shape, check_accuracy, check_same_shape
 from ._cores import bond_share
 from ._probes import Probes
-from ._sources import BlackBox, Entrywise, Source
+from ._sources import BlackBox, EntrySource, Entrywise
 from ._sweeper import Sweeper, no_indices
 from ._train import TensorTrain
 
@@ -82,7 +82,7 @@ def cross_map(
 
 @single_threaded_blas()  # The matrices are small, and numpy's and scipy's threads compete.
 def _cross(
-    source: Source,
+    source: EntrySource,
     tolerance: float,
     max_rank: int,
     start: Indices | None,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._arrays import Array, Indices
-from ._sources import Source
+from ._sources import EntrySource
 from ._train import TensorTrain
 
 _COUNT = 600
@@ -16,7 +16,9 @@ _COUNT = 600
 class Probes:
     """Entries drawn evenly, and at every scale around the `start` indices."""
 
-    def __init__(self, source: Source, start: Indices | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, source: EntrySource, start: Indices | None, rng: np.random.Generator
+    ) -> None:
         shape = np.array(source.shape)
         self._indices = rng.integers(shape, size=(_COUNT, len(shape)))
         if start is not None and len(start):

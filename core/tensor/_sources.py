@@ -17,7 +17,7 @@ from ._train import TensorTrain
 _ENTRIES_PER_CALL = 1 << 15
 
 
-class Source(Protocol):
+class EntrySource(Protocol):
     shape: tuple[int, ...]
 
     def at(self, indices: Indices) -> Array:
@@ -74,7 +74,7 @@ class Entrywise:
 class Mirrored:
     """A source with its axes reversed."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: EntrySource) -> None:
         self.shape, self._source = source.shape[::-1], source
 
     def at(self, indices: Indices) -> Array:

@@ -11,7 +11,7 @@ from ..linalg import product
 from ._checks import check_entries
 from ._cores import fibres, mirrored
 from ._factor import kept_rank, maxvol
-from ._sources import Mirrored, Source
+from ._sources import EntrySource, Mirrored
 from ._train import TensorTrain
 
 _LEAST_ENRICHMENT = 8
@@ -31,7 +31,7 @@ class Sweeper:
 
     def __init__(
         self,
-        source: Source,
+        source: EntrySource,
         max_rank: int,
         scale: float | None,
         rng: np.random.Generator,
@@ -77,7 +77,7 @@ class Sweeper:
         self._backward = not self._backward
         return train
 
-    def _sample(self, source: Source, left: Indices, right: Indices) -> Array:
+    def _sample(self, source: EntrySource, left: Indices, right: Indices) -> Array:
         """The first axis starts from the lines on which the last sweep ended."""
         known, self._known = self._known, None
         if known is None:

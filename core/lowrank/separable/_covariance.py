@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..._arrays import Array, Mask, as_finite
 from ..._errors import KrigingError
-from ...linalg import product
+from ...linalg import eigh, product
 from ...tensor.tucker import along_axes, as_matrices, columnwise_kronecker
 from ._kronecker import check_table, spectrum
 
@@ -78,7 +78,7 @@ class SeparableCovariance:
         quadratic, logarithm = gram[-1, -1], self.log_determinant()
         if len(gram) > 1:
             scales = np.sqrt(np.maximum(gram.diagonal()[:-1], 1e-300))
-            sizes, directions = np.linalg.eigh(gram[:-1, :-1] / np.outer(scales, scales))
+            sizes, directions = eigh(gram[:-1, :-1] / np.outer(scales, scales))
             if not sizes[0] > 1e-13 * sizes[-1]:
                 raise KrigingError("The trend terms depend on each other. Remove one of them.")
             quadratic -= np.sum(((gram[-1, :-1] / scales) @ directions) ** 2 / sizes)

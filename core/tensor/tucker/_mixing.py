@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import gammaln, kve
+from scipy.special import gammaln, kve, roots_legendre
 
 from ..._arrays import Array
 
@@ -62,7 +62,7 @@ def _zolotarev_integral(t: Array, index: float) -> Array:
     edges = np.interp(np.arange(-40.0, 5.5, 0.5) - offset, log_shape(table), table)
     edges[:, 0] = 0.0
     edges = np.sort(np.hstack([edges, np.tile(table[::500], (len(t), 1))]), axis=1)
-    nodes, weights = np.polynomial.legendre.leggauss(12)
+    nodes, weights = roots_legendre(12)
     widths = np.diff(edges)[..., None]
     angles = np.maximum(edges[:, :-1, None] + widths * (nodes + 1) / 2, 1e-12)
     w = np.exp(np.minimum(log_shape(angles) + offset[..., None], 10.0))
