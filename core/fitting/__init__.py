@@ -1,34 +1,46 @@
 """Variograms, likelihood fitting, model files and cross-validation."""
 
 from ._advice import advise as advise
-from ._fit import Candidate, Fit, fit
-from ._form import Form as Form
+from ._data import FitData as FitData
+from ._data import prepare as prepare
+from ._data import standardise as standardise
+from ._fit import Fit, fit
 from ._form import Held as Held
-from ._form import Parameter as Parameter
+from ._form import Prior as Prior
+from ._form import SpatialForm as SpatialForm
+from ._form import kernel_at as kernel_at
+from ._former import Likelihood as Likelihood
+from ._former import evaluate as evaluate
 from ._kernel import STEP as STEP
-from ._kernel import Kernel as Kernel
+from ._kernel import TabulatedKernel as TabulatedKernel
 from ._kernel import least_nugget as least_nugget
 from ._likelihood import Evaluation as Evaluation
-from ._likelihood import Likelihood as Likelihood
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
-from ._neighbours import Neighbours as Neighbours
 from ._scoring import Optimum as Optimum
-from ._scoring import evaluate as evaluate
 from ._scoring import optimise as optimise
-from ._search import CLEAR_EVIDENCE as CLEAR_EVIDENCE
-from ._search import EXACT_SITES as EXACT_SITES
-from ._survey import Survey as Survey
-from ._survey import prepare as prepare
-from ._survey import standardise as standardise
+from ._search import Candidate
+from ._search import Search as Search
+from ._search import Trial as Trial
+from ._selection import CLEAR_EVIDENCE as CLEAR_EVIDENCE
 from ._validation import Validation, cross_validate
 from ._variogram import AZIMUTHS as AZIMUTHS
 from ._variogram import Variogram, variogram
-from ._variogram import _estimates as _estimates
+from ._variogram import estimates as estimates
 from ._variogram import semivariance as semivariance
+from ._vecchia import EXACT_SITES as EXACT_SITES
+from ._vecchia import Neighbours as Neighbours
+from ._vecchia import Vecchia as Vecchia
 
 _NUMBER, _entries = NUMBER, entries
+_estimates, Survey, Parameter, Form, Kernel = (
+    estimates,
+    FitData,
+    Prior,
+    SpatialForm,
+    TabulatedKernel,
+)
 
 __all__ = [
     "Candidate",

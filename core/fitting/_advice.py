@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from ..covariance import Model
+from ..linalg import svd
+from ._data import FitData
 from ._scoring import Optimum
-from ._search import CLEAR_EVIDENCE, FEW_SITES
-from ._survey import Survey
+from ._selection import CLEAR_EVIDENCE, FEW_SITES
 
 
 def flat_warning(values: Array) -> str:
@@ -23,19 +25,19 @@ def flat_warning(values: Array) -> str:
     )
 
 
-def advise(survey: Survey, values: Array, best: Optimum, evidence: float) -> list[str]:
+def advise(data: FitData, values: Array, best: Optimum[Model], evidence: float) -> list[str]:
     """What a user should know before trusting the model."""
     found = (
-        _few_sites(survey),
-        _structure(survey, best, evidence),
-        _one_line(survey),
-        _distribution(survey, values),
+        _few_sites(data),
+        _structure(data, best, evidence),
+        _one_line(data),
+        _distribution(data, values),
     )
     return [warning for warning in found if warning]
 
 
-def _few_sites(survey: Survey) -> str | None:
-    count = len(np.unique(survey.sites[: 50 * FEW_SITES], axis=0))
+def _few_sites(data: FitData) -> str | None:
+    count = len(np.unique(data.sites[: 50 * FEW_SITES], axis=0))
     if count >= FEW_SITES:
         return None
     return (
@@ -44,10 +46,10 @@ def _few_sites(survey: Survey) -> str | None:
     )
 
 
-def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
+def _structure(data: FitData, best: Optimum[Model], evidence: float) -> str | None:
     model = best.model
-    if evidence < CLEAR_EVIDENCE and len(survey.sites) >= FEW_SITES:
-        centre = "the mean" if survey.basis.shape[1] <= 1 else "the trend"
+    if evidence < CLEAR_EVIDENCE and len(data.sites) >= FEW_SITES:
+        centre = "the mean" if data.basis.shape[1] <= 1 else "the trend"
         shape = f"stays near {centre}" if model.partial_sill else f"is flat, showing only {centre}"
         remedy = "Sites closer together might reveal a pattern."
         if "nugget" not in best.values:
@@ -61,7 +63,7 @@ def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
             f"The nugget is {model.nugget / model.sill:.0%} of the sill: most of the variation is "
             "noise or is finer than the site spacing, so the map is much flatter than the data."
         )
-    if "range" in best.values and model.range > 2 * survey.size and survey.basis.shape[1] <= 1:
+    if "range" in best.values and model.range > 2 * data.size and data.basis.shape[1] <= 1:
         return (
             "The variogram keeps rising across the whole survey, so the range and sill are poorly "
             "known. That matters little between the sites; to map beyond them, try TREND=linear."
@@ -69,12 +71,12 @@ def _structure(survey: Survey, best: Optimum, evidence: float) -> str | None:
     return None
 
 
-def _one_line(survey: Survey) -> str | None:
-    plan = survey.sites[:2000, :2]
+def _one_line(data: FitData) -> str | None:
+    plan = data.sites[:2000, :2]
     if plan.shape[1] < 2 or len(np.unique(plan, axis=0)) < 3:
         return None
     plan = plan - plan.mean(axis=0)
-    along, across = np.linalg.svd(plan, full_matrices=False)[2] @ plan.T
+    along, across = svd(plan, full_matrices=False)[2] @ plan.T
     # Two distant fields also make a thin box, but each is wide beside the gaps between its sites.
     if across.std() >= min(1e-3 * along.std(), 3 * np.median(np.diff(np.unique(along)))):
         return None
@@ -84,7 +86,7 @@ def _one_line(survey: Survey) -> str | None:
     )
 
 
-def _distribution(survey: Survey, values: Array) -> str | None:
+def _distribution(data: FitData, values: Array) -> str | None:
     if len(values) < FEW_SITES:
         return None
     lowest = values.min()
@@ -94,8 +96,8 @@ def _distribution(survey: Survey, values: Array) -> str | None:
             f"{min(share, 0.99):.0%} or so of the values are {lowest:.6g}. The map is flat near "
             "that value except around the other sites, and one variance cannot suit both parts."
         )
-    skewness = np.mean(np.square(survey.residuals) * survey.residuals)
-    centred = abs(survey.residuals.mean()) < 0.1
+    skewness = np.mean(np.square(data.residuals) * data.residuals)
+    centred = abs(data.residuals.mean()) < 0.1
     if centred and abs(skewness) > 2:
         remedy = "TRANSFORM=log" if lowest > 0 and skewness > 0 else "TRANSFORM=normal_score"
         return (

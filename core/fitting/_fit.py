@@ -13,27 +13,14 @@ from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
+from ..families import family_named
 from ._advice import advise, flat_warning
+from ._data import prepare
 from ._form import Held
-from ._scoring import Optimum
-from ._search import Search
-from ._survey import prepare
+from ._search import Candidate
+from ._selection import Selection
 
 _Axes = tuple[Optional[float], ...]
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A model that was tried. `deviance` is minus twice its restricted log-likelihood, and `score`
-    adds the price of its `parameters`. Both count from the best candidate's, and lower is better.
-    """
-
-    name: str
-    model: Model
-    parameters: int
-    deviance: float
-    score: float
-    chosen: bool
 
 
 @dataclass(frozen=True)
@@ -79,24 +66,24 @@ def fit(
     sites = as_points(sites, "sites")
     ratios, ranges = _further_axes(sites.shape[1], axis_ratios, axis_ranges)
     held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio, ratios, ranges)
-    plain = family if family != "auto" else "exponential" if smoothness is None else "matern"
+    plain = held.plain_family(family)
     given = held.model(plain, 1.0)  # refuses impossible values before any work
     if _nothing_is_free(held, family, sites.shape[1]):
         return Fit(given)
 
-    survey = prepare(
+    data = prepare(
         sites, values, errors, trend, mean, mean_sd, drift, feedback, average_repeats=nugget == 0
     )
-    if survey.spread:
+    if data.spread:
         with single_threaded_blas():
-            search = Search(survey, held, family, feedback)
-            best = search.run()
-        model = best.model
-        warnings = advise(survey, np.asarray(values, dtype=float), best, search.evidence)
-        result = Fit(model, _candidates(search, best), tuple(warnings), _method(search))
-        feedback.info(f"Fitted the model by {result.method}; chose: {_name(best)}.")
+            selection = Selection(data, held, family, feedback)
+            best = selection.run()
+        warnings = advise(data, np.asarray(values, dtype=float), best, selection.evidence)
+        method = f"restricted maximum likelihood ({'exact' if selection.exact else 'Vecchia'})"
+        result = Fit(best.model, selection.search.candidates(best), tuple(warnings), method)
+        feedback.info(f"Fitted the model by {method}; chose: {best.form.name}.")
     else:
-        result = Fit(held.model(plain, survey.size / 3), warnings=(flat_warning(values),))
+        result = Fit(held.model(plain, data.size / 3), warnings=(flat_warning(values),))
     for warning in result.warnings:
         feedback.warn(warning)
     feedback.progress(1.0)
@@ -114,7 +101,9 @@ def _further_axes(dimension: int, *lists: Sequence[float | None] | None) -> tupl
 
 
 def _nothing_is_free(held: Held, family: str, dimension: int) -> bool:
-    shape_known = family not in ("auto", "matern", "stable") or held.smoothness is not None
+    shape_known = held.smoothness is not None or not (
+        family == "auto" or family_named(family).shape
+    )
     turned = dimension > 1 and held.ratio != 1 and (held.azimuth is None) != (held.ratio is None)
     return (
         None not in (held.partial_sill, held.range, held.nugget)
@@ -122,32 +111,3 @@ def _nothing_is_free(held: Held, family: str, dimension: int) -> bool:
         and not turned
         and (None, None) not in zip(held.axis_ratios, held.axis_ranges)
     )
-
-
-def _name(optimum: Optimum) -> str:
-    if not optimum.model.partial_sill:
-        return "pure nugget"
-    return " + ".join(optimum.form.families) + (", anisotropic" * optimum.form.anisotropic)
-
-
-def _candidates(search: Search, best: Optimum) -> tuple[Candidate, ...]:
-    chosen = next(optimum for optimum in search.tried if optimum.form is best.form)
-    ranked = sorted(
-        search.tried, key=lambda optimum: (optimum is not chosen, search.score(optimum))
-    )
-    return tuple(
-        Candidate(
-            _name(optimum),
-            best.model if optimum is chosen else optimum.model,
-            len(optimum.form.parameters),
-            optimum.deviance - chosen.deviance,
-            search.score(optimum) - search.score(chosen),
-            optimum is chosen,
-        )
-        for optimum in ranked
-    )
-
-
-def _method(search: Search) -> str:
-    kind = "exact" if search.exact else "Vecchia"
-    return f"restricted maximum likelihood ({kind})"

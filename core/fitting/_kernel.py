@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from .._arrays import Array
-from ..covariance import Lookup, Model, Structure, correlation
+from ..covariance import Model, Structure
+from ..families import Family
+from ..linalg import Lookup
 
 # The leading bits of a squared distance name its piece of the table: 128 pieces to a doubling.
 _SHIFT = 52 - 7
@@ -27,16 +30,24 @@ def least_nugget(structures: Sequence[Structure], variance: float) -> float:
     """
     total = 0.0
     for structure in structures:
-        shape = structure.smoothness or 0.0
-        smooth = {"gaussian": 1.0, "matern": shape - 0.5, "stable": shape - 1}
-        share = min(max(smooth.get(structure.family, 0.0), 0.0), 1.0)
+        share = 1 - structure.kind.roughness(structure.smoothness)
         if structure.partial_sill:
             total += share**2 * max(1e-4 * variance, 1e-5 * structure.partial_sill)
     return total
 
 
-class Kernel:
-    """Covariances of `model` in a survey's units, and their slopes towards the `moved` models."""
+class Kernel(Protocol):
+    """Covariances in the units of a `FitData`, with their derivatives by the free parameters."""
+
+    diagonal: float  # the variance of a measurement
+    diagonal_derivatives: Array
+
+    def between(self, offsets: Array) -> tuple[Array, Array]:
+        """The covariance of two measurements `offsets` (d, ...) apart, and its derivatives."""
+
+
+class TabulatedKernel:
+    """Covariances of `model` in a survey's units, with derivatives towards the `moved` models."""
 
     def __init__(
         self, model: Model, moved: Sequence[Model], size: float, spread: float, dimension: int
@@ -44,7 +55,7 @@ class Kernel:
         table, self.diagonal, self._metric = _tabulate(model, size, spread, dimension)
         self._line = _line(table)
         self._changes: list[tuple[tuple[Array, Array] | None, Array | None]] = []
-        slopes = []
+        derivatives = []
         for other in moved:
             values, diagonal, metric = _tabulate(other, size, spread, dimension)
             # A parameter that leaves a part alone changes it by rounding only.
@@ -56,14 +67,15 @@ class Kernel:
                     (metric - self._metric) / STEP if turns else None,
                 )
             )
-            slopes.append((diagonal - self.diagonal) / STEP)
-        self.diagonal_slopes = np.array(slopes)
+            derivatives.append((diagonal - self.diagonal) / STEP)
+        self.diagonal_derivatives = np.array(derivatives)
+        self.diagonal_slopes = self.diagonal_derivatives
         self._turns = any(turn is not None for _, turn in self._changes)
         if self._turns:
             self._stretch = _line(np.gradient(table, _KNOTS) * _KNOTS)
 
     def between(self, offsets: Array) -> tuple[Array, Array]:
-        """The covariance of two measurements `offsets` (d, ...) apart, and its slopes."""
+        """The covariance of two measurements `offsets` (d, ...) apart, and its derivatives."""
         products = [(0, 0, np.square(offsets[0]))]
         products += [(a, a, np.square(offsets[a])) for a in range(1, len(offsets))]
         if len(offsets) > 1 and (self._turns or self._metric[0, 1]):
@@ -73,12 +85,12 @@ class Kernel:
         piece = np.maximum((squared.view(np.int64) >> _SHIFT) - _FIRST, 0)
         if self._turns:
             stretch = _read(self._stretch, piece, squared) / squared
-        slopes = np.empty((len(self._changes), *squared.shape))
-        for slope, (line, turn) in zip(slopes, self._changes):
-            slope[...] = 0.0 if line is None else _read(line, piece, squared)
+        derivatives = np.empty((len(self._changes), *squared.shape))
+        for derivative, (line, turn) in zip(derivatives, self._changes):
+            derivative[...] = 0.0 if line is None else _read(line, piece, squared)
             if turn is not None:
-                slope += stretch * _quadratic(turn, products)
-        return _read(self._line, piece, squared), slopes
+                derivative += stretch * _quadratic(turn, products)
+        return _read(self._line, piece, squared), derivatives
 
 
 def _tabulate(
@@ -92,8 +104,8 @@ def _tabulate(
     shrink = model.ratio**0.5 if dimension > 1 else 1.0
     table = np.zeros(len(_KNOTS))
     for s in model.structures:
-        reach = s.range * shrink / size
-        table += s.partial_sill / spread**2 * _correlations(s.family, reach, s.smoothness)
+        length = s.range * shrink / size
+        table += s.partial_sill / spread**2 * _correlations(s.kind, length, s.smoothness)
     least = least_nugget(model.structures, spread**2)
     nugget = max(model.nugget, least) + 1e-9 * model.partial_sill
     metric = model.metric(dimension) * shrink
@@ -101,20 +113,20 @@ def _tabulate(
 
 
 @lru_cache(maxsize=16)
-def _correlations(family: str, reach: float, smoothness: float | None) -> Array:
-    squared = _KNOTS / reach**2
-    if family == "matern":
-        values = _matern(smoothness)(squared)
+def _correlations(family: Family, length: float, smoothness: float | None) -> Array:
+    squared = _KNOTS / length**2
+    if family.costly:
+        values = _coarse_table(family, smoothness)(squared)
     else:
-        values = correlation(family, np.sqrt(np.minimum(squared, 1e30)), smoothness)
+        values = family.correlation(np.sqrt(np.minimum(squared, 1e30)), smoothness or 0.0)
     return np.where(values < 1e-30, 0.0, values)  # denormal numbers are slow
 
 
 @lru_cache(maxsize=8)
-def _matern(smoothness: float) -> Lookup:
-    """A coarse table, since a search asks for each smoothness only once."""
+def _coarse_table(family: Family, smoothness: float | None) -> Lookup:
+    """Coarse, since a search asks for each smoothness only once."""
     return Lookup(
-        lambda squared: correlation("matern", np.sqrt(squared), smoothness),
+        lambda squared: family.correlation(np.sqrt(squared), smoothness or 0.0),
         2.0**10,
         degree=4,
         bits=2,
@@ -123,8 +135,8 @@ def _matern(smoothness: float) -> Lookup:
 
 
 def _line(values: Array) -> tuple[Array, Array]:
-    slopes = np.diff(values) / _WIDTHS
-    return values[:-1] - slopes * _KNOTS[:-1], slopes
+    derivatives = np.diff(values) / _WIDTHS
+    return values[:-1] - derivatives * _KNOTS[:-1], derivatives
 
 
 def _read(line: tuple[Array, Array], piece: Array, squared: Array) -> Array:

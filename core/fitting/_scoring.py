@@ -5,49 +5,42 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from .._arrays import Array
-from ..covariance import Model
-from ._form import Form
-from ._kernel import STEP
-from ._likelihood import Evaluation, Likelihood
+from ..linalg import eigh
+from ._form import AnyModel, Form
+from ._former import evaluate
+from ._likelihood import Likelihood
 
-_LONGEST_STEP = 1.5
+_LONGEST_STEP = 1.5  # in logarithms: further off, the quadratic model of the deviance fails
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(Generic[AnyModel]):
     """The best parameters found for a form. `objective` is the deviance plus the priors' part."""
 
-    form: Form
+    form: Form[AnyModel]
     values: dict[str, float]
     deviance: float
     objective: float
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         return self.form.model(self.values)
-
-
-def evaluate(
-    likelihood: Likelihood, form: Form, values: Mapping[str, float], slopes: bool = True
-) -> Evaluation | None:
-    """The likelihood of a form at the given values of its parameters."""
-    moved = [form.model({**values, name: values[name] + STEP}) for name in values if slopes]
-    return likelihood(form.kernel(form.model(values), moved))
 
 
 def optimise(
     likelihood: Likelihood,
-    form: Form,
+    form: Form[AnyModel],
     start: Mapping[str, float],
     *,
     to_beat: float = math.inf,
     tolerance: float = 0.02,
     most_steps: int = 25,
-) -> Optimum:
+) -> Optimum[AnyModel]:
     """Descend until a step promises less than `tolerance`, or `to_beat` is out of reach."""
     names = list(form.parameters)
     centre, sd, low, high, degrees = np.array(list(form.parameters.values())).reshape(-1, 5).T
@@ -58,13 +51,13 @@ def optimise(
     for count in range(most_steps):
         values = dict(zip(names, trial.tolist()))
         result = evaluate(likelihood, form, values)
-        prior, pull, stiffness = _prior(trial - centre, sd, degrees)
+        prior, prior_gradient, prior_hessian = _prior(trial - centre, sd, degrees)
         gain = best.objective - result.deviance - prior if result else -math.inf
         moved = trial - point
         if result and gain > 0:
             best, point = Optimum(form, values, result.deviance, result.deviance + prior), trial
-            gradient = result.gradient + pull
-            hessian = (result.information + result.information.T) / 2 + np.diag(stiffness)
+            gradient = result.gradient + prior_gradient
+            hessian = (result.information + result.information.T) / 2 + np.diag(prior_hessian)
         elif not count:
             break
         if gain < 0.25 * promised:
@@ -81,22 +74,22 @@ def optimise(
 
 
 def _prior(offset: Array, sd: Array, degrees: Array) -> tuple[float, Array, Array]:
-    """The priors' penalty, with its slope and stiffness."""
+    """The priors' penalty, with its gradient and the diagonal of its Hessian."""
     squares = np.square(offset / sd) / degrees
-    stiffness = 2 * (degrees + 1) / degrees / (1 + squares) / sd**2
-    return float((degrees + 1) @ np.log1p(squares)), stiffness * offset, stiffness
+    hessian = 2 * (degrees + 1) / degrees / (1 + squares) / sd**2
+    return float((degrees + 1) @ np.log1p(squares)), hessian * offset, hessian
 
 
 def _step(gradient: Array, hessian: Array, low: Array, high: Array, radius: float) -> Array:
     """The Newton step, damped to about `radius` long, with parameters stopped at their bounds."""
     step, free = np.zeros(len(gradient)), np.ones(len(gradient), dtype=bool)
     while free.any():
-        curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
-        pull = -axes.T @ (gradient + hessian[:, ~free] @ step[~free])[free]
+        curvatures, axes = eigh(hessian[np.ix_(free, free)])
+        descent = -axes.T @ (gradient + hessian[:, ~free] @ step[~free])[free]
         curvatures, damping = np.maximum(curvatures, 1e-6), 0.0
-        while np.linalg.norm(pull / (curvatures + damping)) > radius:
+        while np.linalg.norm(descent / (curvatures + damping)) > radius:
             damping = 1.3 * damping + 0.05 * curvatures[0]
-        step[free] = axes @ (pull / (curvatures + damping))
+        step[free] = axes @ (descent / (curvatures + damping))
         outside = (step < low) | (step > high)
         if not outside.any():
             break

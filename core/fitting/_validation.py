@@ -13,7 +13,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
 from ..prediction import Distribution, Predictor, make_transform
-from ._survey import normalise, shuffled_rows
+from ._data import normalise, shuffled_rows
 
 if TYPE_CHECKING:
     from ..prediction import Transform

@@ -13,7 +13,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
 from ..kriging import Trend
-from ._survey import shuffled_rows, standardise
+from ._data import shuffled_rows, standardise
 
 AZIMUTHS = (0.0, 45.0, 90.0, 135.0)
 MAX_LAGS = 1000
@@ -78,7 +78,7 @@ def variogram(
             classes = np.where(_along(offsets, distance, azimuth, angle), lag, lags)
             total += [np.bincount(classes, term, lags + 1)[:lags] for term in terms]
     sampled = len(groups[0]) < len(sites)
-    whole, *parts = (_estimates(total, spread) for total in sums)
+    whole, *parts = (estimates(total, spread) for total in sums)
     directions = {float(a): Variogram(*part, sampled) for a, part in zip(azimuths, parts)}
     return Variogram(*whole, sampled, directions)
 
@@ -144,7 +144,8 @@ def _along(offsets: Array, distance: Array, azimuth: float, angle: float) -> Arr
     return length >= distance * (math.cos(math.radians(angle)) - 1e-12)
 
 
-def _estimates(sums: Array, spread: float) -> tuple[Array, Array, Array, Indices]:
+def estimates(sums: Array, spread: float) -> tuple[Array, Array, Array, Indices]:
+    """Distance, classical and robust semivariance, and pairs, from the four sums of each lag."""
     pairs, distance, squares, roots = sums[:, sums[0] > 0]
     classical = squares / pairs / 2
     robust = (roots / pairs) ** 4 / (0.457 + 0.494 / pairs) / 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
+from ..families import EXPONENTIAL, family_named
 from ..fitting import load_model
 from ._job import Job
 from ._modelling import with_given_values
@@ -34,8 +35,8 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
     elif job.get("RANGE") is None:
         raise KrigingError("There is no model. Set RANGE or MODEL_FILE, or give INPUT and FIELD.")
     else:
-        family = job.get("MODEL", "auto").replace("auto", "exponential")
-        if family in ("matern", "stable") and job.get("SMOOTHNESS") is None:
+        family = job.get("MODEL", "auto").replace("auto", EXPONENTIAL.name)
+        if family_named(family).shape and job.get("SMOOTHNESS") is None:
             raise KrigingError(f"Without points to fit it to, the {family} model needs SMOOTHNESS.")
         model = Model.single(
             family,

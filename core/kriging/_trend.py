@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_points, bounds
 from .._errors import KrigingError
+from ..linalg import svd
 
 TRENDS = ("constant", "known", "linear", "quadratic")
 
@@ -100,7 +101,7 @@ def _orthonormalise(terms: Array, shift: Array, kind: str, drift_count: int) -> 
     centred = terms - shift
     spread = np.abs(centred).max(axis=0)
     if count > width and (spread > 1e-12 * np.abs(shift)).all():
-        _, singular, right = np.linalg.svd(centred / spread, full_matrices=False)
+        _, singular, right = svd(centred / spread, full_matrices=False)
         if singular[-1] > 1e-7 * singular[0]:
             return (right.T / singular * math.sqrt(count)) / spread[:, None]
     if count <= width:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...families import FAMILIES
 from .._declaration import Kind, Parameter, Result, advanced
 
 MODEL = (
@@ -11,7 +12,7 @@ MODEL = (
         "Covariance model",
         "How similarity fades with distance. With auto, the family that fits the data best.",
         default="auto",
-        choices=("auto", "exponential", "spherical", "gaussian", "matern", "stable"),
+        choices=("auto", *FAMILIES),
     ),
     advanced(
         "PARTIAL_SILL",

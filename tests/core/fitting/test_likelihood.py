@@ -6,11 +6,10 @@ from scipy.spatial.distance import cdist
 
 from support.random_fields import survey
 from ttkriging.core import Feedback, Model
-from ttkriging.core.fitting._form import Form, Held
-from ttkriging.core.fitting._likelihood import Likelihood
-from ttkriging.core.fitting._neighbours import NEIGHBOURS, Neighbours
-from ttkriging.core.fitting._scoring import evaluate
-from ttkriging.core.fitting._survey import prepare
+from ttkriging.core.fitting._data import prepare
+from ttkriging.core.fitting._form import Held, SpatialForm
+from ttkriging.core.fitting._likelihood import RestrictedLikelihood
+from ttkriging.core.fitting._vecchia import NEIGHBOURS, Neighbours
 
 COUNT, HEAD = 60, 20
 FORMS = [("exponential",), ("spherical",), ("gaussian",), ("stable",), ("matern", "exponential")]
@@ -47,7 +46,9 @@ def vecchia_inverse(matrix, rows):
 
 
 def form_and_values(data, families):
-    form = Form(data, Held(axis_ratios=(None,), axis_ranges=(None,)), families, anisotropic=True)
+    form = SpatialForm(
+        data, Held(axis_ratios=(None,), axis_ranges=(None,)), families, anisotropic=True
+    )
     return form, {name: parameter.centre + 0.2 for name, parameter in form.parameters.items()}
 
 
@@ -64,7 +65,7 @@ def test_deviance_and_gradient(families, exact):
             data, np.linalg.inv(matrix) if exact else vecchia_inverse(matrix, rows)
         )
 
-    result = evaluate(Likelihood(data, COUNT if exact else HEAD, rows, Feedback()), form, values)
+    result = RestrictedLikelihood(data, COUNT if exact else HEAD, rows, Feedback())(form, values)
     slopes = [(truth({**values, n: v + 1e-6}) - truth(values)) / 1e-6 for n, v in values.items()]
     assert result.deviance == pytest.approx(truth(values), abs=2e-3)
     np.testing.assert_allclose(result.gradient, slopes, rtol=2e-3, atol=0.02)
@@ -82,8 +83,8 @@ def test_known_and_uncertain_means_are_plain_normal_densities(mean_sd):
         quadratic = data.residuals @ np.linalg.solve(matrix, data.residuals)
         return np.linalg.slogdet(matrix)[1] + quadratic
 
-    likelihood = Likelihood(data, COUNT, None, Feedback())
-    found = [evaluate(likelihood, form, values).deviance for values in (first, second)]
+    likelihood = RestrictedLikelihood(data, COUNT, None, Feedback())
+    found = [likelihood(form, values).deviance for values in (first, second)]
     assert found[0] - found[1] == pytest.approx(truth(first) - truth(second), abs=2e-3)
 
 

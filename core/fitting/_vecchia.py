@@ -7,9 +7,39 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import thread_map
+from ..linalg import cond, inv, product
+from ._data import FitData
+from ._likelihood import RestrictedLikelihood
 
+EXACT_SITES = 300  # up to here the exact likelihood is as quick
+_HEAD = 100  # the widely spread sites of a large survey whose joint density is exact
 NEIGHBOURS = 15
 _BY_SIZE = 0.6  # the share of the rows dealt out by the levels' sizes; the rest go evenly
+
+
+class Vecchia:
+    """Makes likelihoods of up to `most_terms` terms; exact ones if the survey is small."""
+
+    def __init__(self, data: FitData, feedback: Feedback, most_terms: int) -> None:
+        self._data, self._feedback, self._most_terms = data, feedback, most_terms
+        self.exact = len(data.sites) <= EXACT_SITES
+        self._metric = np.diag(1 / data.spans)
+        self._neighbours: Neighbours | None = None
+
+    def differs(self, metric: Array) -> bool:
+        """Whether the metric stretches some direction by half more than the neighbours' does."""
+        return not self.exact and bool(cond(metric @ inv(self._metric)) > 1.5)
+
+    def likelihood(self, terms: int, metric: Array | None = None) -> RestrictedLikelihood:
+        """The likelihood of about `terms` sites, each given its nearest under `metric`."""
+        data = self._data
+        if self.exact:
+            return RestrictedLikelihood(data, len(data.sites), None, self._feedback)
+        if self._neighbours is None or (metric is not None and self.differs(metric)):
+            self._metric = self._metric if metric is None else metric
+            points = product(data.sites, self._metric.T)
+            self._neighbours = Neighbours(points, _HEAD, self._most_terms, self._feedback)
+        return RestrictedLikelihood(data, _HEAD, self._neighbours.rows(terms), self._feedback)
 
 
 class Neighbours:

@@ -10,15 +10,16 @@ from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
+from ..families import EXPONENTIAL
 from ..kriging import Trend, site_numbers
-from ..linalg import product
+from ..linalg import pinv, product
 
 # Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
-class Survey:
+class FitData:
     """Sites from coarse to fine: the first ones spread over the area, the rest at random."""
 
     sites: Array  # centred, in units of `size`
@@ -42,7 +43,7 @@ def prepare(
     feedback: Feedback,
     *,
     average_repeats: bool = False,
-) -> Survey:
+) -> FitData:
     """Check, order and standardise the data. Rows that repeat another exactly count once."""
     sites = as_points(sites, "sites")
     if not len(sites):
@@ -69,7 +70,7 @@ def prepare(
     basis = basis.take(rows, axis=0)
     residuals, spread = standardise(values[rows], mean_model, basis)
     unit = spread or 1.0
-    return Survey(
+    return FitData(
         centred.take(rows, axis=0),
         residuals / unit,
         np.square(errors[rows] / unit),
@@ -115,7 +116,7 @@ def _average_repeats(
     exact = rows[errors[rows] == 0]
     if len(exact) < 2:
         return rows, values
-    typical = Model.single("exponential", float(values.var()), 0.3)
+    typical = Model.single(EXPONENTIAL.name, float(values.var()), 0.3)
     first = site_numbers(typical, points[exact], values[exact], np.zeros(len(exact)))
     leaders, site = np.unique(first, return_inverse=True)
     values = values.copy()
@@ -143,7 +144,7 @@ def standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float
     residuals = values - trend.offset
     free = basis[:, np.diag(trend.precision) == 0]
     if free.size:
-        inverse = np.linalg.pinv(product(free.T, free))
+        inverse = pinv(product(free.T, free))
         for _ in range(2):  # the second pass removes the rounding of a large mean
             residuals = residuals - free @ (inverse @ (residuals @ free))
     largest = float(np.abs(residuals).max())
