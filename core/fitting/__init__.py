@@ -14,6 +14,7 @@ from ._former import evaluate as evaluate
 from ._kernel import STEP as STEP
 from ._kernel import TabulatedKernel as TabulatedKernel
 from ._kernel import least_nugget as least_nugget
+from ._least_squares import fit_variogram
 from ._likelihood import Evaluation as Evaluation
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
@@ -50,6 +51,7 @@ __all__ = [
     "Variogram",
     "cross_validate",
     "fit",
+    "fit_variogram",
     "load_model",
     "save_model",
     "variogram",

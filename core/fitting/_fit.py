@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Optional
 
 import numpy as np
@@ -54,22 +54,31 @@ def fit(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Array | None = None,
+    spherical: bool = False,
     feedback: Feedback | None = None,
 ) -> Fit:
     """Fit a model by restricted maximum likelihood. Given values are held; None is fitted.
 
     With `range` given and neither `azimuth` nor `ratio`, the model is isotropic. Each axis after
     the second has a range of its own, held by an entry of `axis_ranges` (in that axis's units) or
-    of `axis_ratios` (over the major range). The other arguments are those of `Kriging`.
+    of `axis_ratios` (over the major range). `spherical` sites are three coordinates on a globe,
+    with one range along every chord. The other arguments are those of `Kriging`.
     """
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
+    if spherical:
+        if azimuth is not None or ratio not in (None, 1):
+            raise KrigingError(
+                "On the sphere a model is the same in every direction. Clear AZIMUTH and RATIO, "
+                "or set DISTANCES=plane."
+            )
+        ratio, axis_ratios = 1.0, (1.0,)
     ratios, ranges = _further_axes(sites.shape[1], axis_ratios, axis_ranges)
     held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio, ratios, ranges)
     plain = held.plain_family(family)
     given = held.model(plain, 1.0)  # refuses impossible values before any work
     if _nothing_is_free(held, family, sites.shape[1]):
-        return Fit(given)
+        return Fit(replace(given, axis_ratios=()) if spherical else given)
 
     data = prepare(
         sites, values, errors, trend, mean, mean_sd, drift, feedback, average_repeats=nugget == 0
@@ -81,13 +90,13 @@ def fit(
         warnings = advise(data, np.asarray(values, dtype=float), best, selection.evidence)
         method = f"restricted maximum likelihood ({'exact' if selection.exact else 'Vecchia'})"
         result = Fit(best.model, selection.search.candidates(best), tuple(warnings), method)
-        feedback.info(f"Fitted the model by {method}; chose: {best.form.name}.")
+        feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
     else:
         result = Fit(held.model(plain, data.size / 3), warnings=(flat_warning(values),))
     for warning in result.warnings:
         feedback.warn(warning)
     feedback.progress(1.0)
-    return result
+    return replace(result, model=replace(result.model, axis_ratios=())) if spherical else result
 
 
 def _further_axes(dimension: int, *lists: Sequence[float | None] | None) -> tuple[_Axes, _Axes]:

@@ -24,14 +24,14 @@ STEPS: tuple[type[Step], ...] = ()
 
 
 class Modelling:
-    """Applies the model, mean and accuracy parameters to a survey."""
+    """Applies the model and mean parameters to a survey. `saved` stands for MODEL_FILE."""
 
     has_levels = False
 
-    def __init__(self, job: Job, survey: Survey) -> None:
+    def __init__(self, job: Job, survey: Survey, saved: SavedModel | None = None) -> None:
         self._job, self.survey = job, survey
-        self.saved: SavedModel | None = None
-        if job.get("MODEL_FILE"):
+        self.saved = saved
+        if not saved and job.get("MODEL_FILE"):
             self.saved = load_model(job["MODEL_FILE"])
         name, lower, upper = self._transform_settings()
         self.transform = make_transform(

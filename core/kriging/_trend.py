@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_points, bounds
 from .._errors import KrigingError
-from ..linalg import svd
+from ..linalg import lstsq, svd
 
 TRENDS = ("constant", "known", "linear", "quadratic")
 
@@ -37,6 +37,7 @@ class Trend:
         self.has_constant = mean is None or bool(mean_sd)
         low, high = bounds(sites)
         self._centre, self._scale = (low + high) / 2, float(np.max(high - low)) or 1.0
+        self._on_sphere = self._degree == 2 and _on_sphere((sites - self._centre) / self._scale)
         terms = self._terms(sites, drift)
         self._shift = terms.mean(axis=0)
         self._mix = _orthonormalise(terms, self._shift, kind, self.drift_count)
@@ -72,9 +73,19 @@ class Trend:
             columns += axes
         if self._degree == 2:
             columns += [a * b for a, b in itertools.combinations_with_replacement(axes, 2)]
+            if self._on_sphere:  # the other terms then fix the last square
+                columns.pop()
         drift = self.checked_drift(drift, len(points))
         columns += [] if drift is None else list(drift.T)
         return np.column_stack(columns) if columns else np.empty((len(points), 0))
+
+
+def _on_sphere(points: Array) -> bool:
+    if points.shape[1] != 3:
+        return False
+    some = points[:: len(points) // 1000 + 1]
+    linear, squares = np.column_stack([np.ones(len(some)), some]), np.square(some).sum(axis=1)
+    return bool(np.abs(linear @ lstsq(linear, squares, 1e-14) - squares).max() < 1e-9)
 
 
 def _check_mean(kind: str, mean: float | None, mean_sd: float | None) -> None:
