@@ -120,6 +120,7 @@ class SpatialForm:
     ) -> None:
         self.families, self.anisotropic = families, anisotropic
         self._data, self._held = data, held
+        self._survey = data
         self._shape = family_named(families[0]).shape
         self.name = " + ".join(families) + ", anisotropic" * anisotropic
         if held.partial_sill == 0:
