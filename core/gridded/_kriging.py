@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Callable
 
@@ -16,13 +15,24 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Kriging, Map, Rows, Solver, Surface, System, Tile, Trend
-from ..operators import Targets, plan_field
+from ..geometry import as_space
+from ..kriging import (
+    MakeSolver,
+    Map,
+    ModelSums,
+    Observations,
+    Surface,
+    Tile,
+    choose_solvers,
+    model_estimator,
+    model_solvers,
+)
+from ..linalg import NearSingular
+from ..operators import Targets, Toeplitz, plan_field
 from ._lattice import Lattice, cell_offset
 from ._shortcuts import VARIANCE_METHODS, check_shortcut, make_shortcut
-from ._solve import LatticeSolver
+from ._solve import lattice_solver
 from ._superposition import LatticeField
-from ._toeplitz import Toeplitz
 
 _LEAST_CELLS = 1000  # Cholesky is quicker below this
 _LEAST_SHARE = 0.1  # of the lattice's nodes; fewer are in effect scattered points
@@ -30,47 +40,31 @@ _MOST_BEND = 0.04  # a site's distance from the lattice, over the lattice's leng
 _CHECKED_CELLS = 300
 
 
-class _GridSystem(System):
-    def __init__(self, model: Model, rows: Rows, trend: Trend, grid: Grid, cells: Indices) -> None:
-        super().__init__(model, rows, trend)
-        self._grid, self._cells = grid, cells
-        ordered = np.empty(len(self.sites), dtype=np.intp)
-        ordered[self.site_of_row] = cells
-        self.lattice = Lattice(grid, ordered, self.sites)
+@dataclass(frozen=True)
+class _ReadySums(ModelSums):
+    ready: LatticeField
 
-    def make_solver(self, method: str, feedback: Feedback) -> Solver:
-        lattice, count = self.lattice, len(self.sites)
-        if (
-            count > {"auto": _LEAST_CELLS, "tt_fft": 2}.get(method, count)
-            and self.model.partial_sill
-            and count == len(self._cells)
-            and not self.rows.error_variances.any()
-            and count >= _LEAST_SHARE * lattice.known.size
-            and lattice.misfit <= _MOST_BEND * max(lattice.known.shape)
-        ):
-            return LatticeSolver(lattice, self.model, self.sites, self.noise, feedback)  # type: ignore[return-value]
-        return super().make_solver(method, feedback)
-
-    def with_nugget(self, nugget: float) -> System:
-        model = replace(self.model, nugget=nugget)
-        return _GridSystem(model, self.rows, self.trend, self._grid, self._cells)
+    def field(self, targets: Targets, feedback: Feedback) -> LatticeField:
+        return self.ready
 
 
-class GridKriging(Kriging):
-    """`Kriging` of sites that are the centres of these `cells` of a grid, or their projections.
+class GridKriging:
+    """An estimator whose sites are the centres of these `cells` of a grid, or their projections.
 
-    `variance_method` applies to `tiles`, whose grid must be in the coordinates of `grid`.
+    `variance_method` applies to `tiles`, whose grid must be in the coordinates of `grid`. Other
+    arguments are those of `Kriging`.
     """
-
-    _system: _GridSystem
-    _field: LatticeField | None = None
 
     def __init__(
         self,
-        *arguments: Any,
+        sites: Array,
+        values: Array,
+        model: Model,
+        *,
         grid: Grid,
         cells: Indices,
         variance_method: str = "default",
+        method: str = "auto",
         **options: Any,
     ) -> None:
         if variance_method not in VARIANCE_METHODS:
@@ -79,99 +73,104 @@ class GridKriging(Kriging):
                 f"Choose from {', '.join(VARIANCE_METHODS)}."
             )
         self._variance_method = variance_method
-        self._system_type = partial(_GridSystem, grid=grid, cells=cells)  # type: ignore[assignment]
-        super().__init__(*arguments, **options)
+        solvers = partial(self._solvers, model, grid, cells, method)
+        self._inner = inner = model_estimator(sites, values, model, solvers, **options)
+        self.posterior, self.model, self.method = inner.posterior, inner.model, inner.method
+        self.estimate, self.predict, self.average = inner.estimate, inner.predict, inner.average
+        self.leave_one_out = inner.leave_one_out
 
-    def tiles(self, grid: Grid, **options: Any) -> Iterator[Tile]:  # type: ignore[override]
+    def _solvers(
+        self, model: Model, grid: Grid, cells: Indices, method: str, data: Observations
+    ) -> list[MakeSolver[Model]]:
+        count = len(data.sites)
+        ordered = np.empty(count, dtype=np.intp)
+        ordered[data.site_of_row] = cells
+        self._lattice = lattice = Lattice(grid, ordered, data.sites)
+        self._by_fft = bool(
+            count > {"auto": _LEAST_CELLS, "tt_fft": 2}.get(method, count)
+            and model.partial_sill
+            and count == len(cells)
+            and not data.error_variances.any()
+            and count >= _LEAST_SHARE * lattice.known.size
+            and lattice.misfit <= _MOST_BEND * max(lattice.known.shape)
+        )
+        if self._by_fft:
+            return choose_solvers(count, method, partial(lattice_solver, lattice), _LEAST_CELLS)
+        return model_solvers(model, data.sites, method)
+
+    def tiles(self, grid: Grid, **options: Any) -> Iterator[Tile]:
         """As `Kriging.tiles`, with the variance from the chosen method."""
+        feedback = options["feedback"] = options.get("feedback") or self._inner.feedback
         wanted = options.get("variance", True) and self.model.partial_sill
         if self._variance_method == "default" or not wanted:
             return self._plain_tiles(grid, **options)
-        check_shortcut(self._variance_method, self._system.lattice, grid)
+        check_shortcut(self._variance_method, self._lattice, grid)
         estimates = self._plain_tiles(grid, **{**options, "variance": False, "lagrange": False})
-        chart = Map(grid, self._origin, *map(options.get, ("keep", "drift", "project")))
-        feedback = options.get("feedback") or self._feedback
+        chart = Map(grid, self.posterior.origin, *map(options.get, ("keep", "drift", "project")))
         return self._with_shortcut(estimates, chart, options.get("lagrange", False), feedback)
 
     def _plain_tiles(self, grid: Grid, **options: Any) -> Iterator[Tile]:
-        system, view = self._system, copy.copy(self)
-        lattice, offset = system.lattice, cell_offset(system.lattice.grid, grid)
-        if (
-            isinstance(system.solver, LatticeSolver)
-            and offset is not None
-            and not options.get("project")
-            and grid.size <= 4 * lattice.known.size
-        ):
-            feedback = options.get("feedback") or self._feedback
-            sums = Toeplitz(
-                self.model, lattice.axes, lattice.known.shape, offset, grid.shape, feedback
-            )
-            moved = replace(grid, start=tuple(np.subtract(grid.start, self._origin)))
-            view._field = LatticeField(moved, sums(lattice.inject(self._weights.sites), feedback))
-            if grid.size < 1.25 * len(system.sites):
-                # Few gaps are quicker one by one than by interpolating the variance between sites.
-                options["project"] = np.asarray
-        return Kriging.tiles(view, grid, **options)
-
-    def _surface(self, targets: Targets | None, *arguments: Any, **options: Any) -> Surface:
-        if self._field is None:
-            return super()._surface(targets, *arguments, **options)
-        return replace(super()._surface(None, *arguments, **options), field=self._field)  # type: ignore[arg-type]
+        lattice, p = self._lattice, self.posterior
+        offset, curved = cell_offset(lattice.grid, grid), as_space(options.get("project")).curved
+        if not self._by_fft or offset is None or curved or grid.size > 4 * lattice.known.size:
+            return self._inner.tiles(grid, **options)
+        shapes = lattice.known.shape, offset, grid.shape
+        sums = Toeplitz(self.model, lattice.axes, *shapes, options["feedback"])
+        field = LatticeField(grid.about(p.origin), sums(lattice.inject(p.weights)))
+        if grid.size < 1.25 * len(p.sites):
+            # Few gaps are quicker one by one than by interpolating the variance between sites.
+            options["project"] = np.asarray
+        return replace(self._inner, sums=_ReadySums(p, field)).tiles(grid, **options)
 
     def _with_shortcut(
         self, estimates: Iterator[Tile], chart: Map, lagrange: bool, feedback: Feedback
     ) -> Iterator[Tile]:
-        system, name = self._system, self._variance_method
+        p, name, audit = self.posterior, self._variance_method, _Audit(chart)
         # A constant mean's share repeats with the grid, so it needs no map of its own.
-        periodic = system.trend.is_flat and name != "single_point" and not lagrange
-        mean_variance = float(system.trend_covariance.sum()) * periodic
-        shortcut = make_shortcut(
-            name, system.lattice, self.model, chart.grid, mean_variance, feedback
-        )
-        audit = _Audit(chart)
+        periodic = p.trend.is_flat and name != "single_point" and not lagrange
+        mean_variance = float(p.trend_covariance.sum()) * periodic
+        try:
+            shortcut = make_shortcut(
+                name, self._lattice, self.model, chart.grid, mean_variance, feedback
+            )
+        except NearSingular:
+            raise KrigingError(
+                f"VARIANCE_METHOD={name} cannot be solved for a model this smooth. Use default, "
+                "or raise NUGGET."
+            ) from None
         with ExitStack() as running:
-            streams = [estimates, *([] if periodic else self._unmatched(chart, feedback.quiet()))]
+            streams = [estimates, *([] if periodic else self._residuals(chart, feedback.quiet()))]
             for tile, *terms in zip(*(running.enter_context(closing(s)) for s in streams)):  # type: ignore[type-var]
                 variance = shortcut(tile.window) + self.model.nugget + 0 * tile.estimate
-                multiplier = self._add_trend(variance, terms, chart, lagrange)
-                cells = _Cells(chart, tile.window)
-                left = np.flatnonzero(np.isnan(variance) & np.isfinite(tile.estimate))
+                cells, term = _Cells(chart, tile.window), 0 * tile.estimate if lagrange else None
+                kept = np.flatnonzero(np.isfinite(tile.estimate))
+                if terms and len(kept):
+                    points, drift = cells.at(kept)
+                    basis = p.trend.basis(points - p.origin, drift).T
+                    residual = np.array([t.estimate.flat[kept] for t in terms]) - p.trend.offset
+                    added, own = p.fitted_trend.uncertainty(basis, basis - residual, lagrange)
+                    variance.flat[kept] += added
+                    if term is not None:
+                        term.flat[kept] = own
+                left = kept[np.isnan(variance.flat[kept])]
                 audit.add(cells, variance, len(left))
                 if len(left):
-                    variance.flat[left] = self.variance(*cells.at(left))
-                yield Tile(tile.window, tile.estimate, variance, multiplier)
-        audit.report(name, self.variance, feedback)
+                    variance.flat[left] = self._inner.variance(*cells.at(left))
+                yield Tile(tile.window, tile.estimate, variance, term)
+        audit.report(name, self._inner.variance, feedback)
 
-    def _unmatched(self, chart: Map, feedback: Feedback) -> Iterator[Iterator[Tile]]:
+    def _residuals(self, chart: Map, feedback: Feedback) -> Iterator[Iterator[Tile]]:
         """For each trend term, the map of the term less its own simple kriging (eq. 32)."""
-        system = self._system
+        p = self.posterior
 
         def plan(term: int, targets: Targets) -> Surface:
-            solved = system.solver.solve(system.basis[:, term], 1e-3, feedback)[0]
-            field = plan_field(self.model, system.sites, -solved, targets, 2e-3, feedback)
-            unit = np.eye(system.trend.size)[term]
-            return Surface(
-                self.model, system.trend, unit, system.trend_covariance, field, None, False
-            )
+            solved = p.solve(p.basis[:, term], 1e-3, feedback)
+            field = plan_field(self.model, p.sites, -solved, targets, 2e-3, feedback)
+            unit = p.fitted_trend._replace(coefficients=np.eye(p.trend.size)[term])
+            return Surface(self.model, *unit, field, None, False)
 
-        for term in range(system.trend.size):
+        for term in range(p.trend.size):
             yield chart.tiles(partial(plan, term), False, None, feedback)
-
-    def _add_trend(
-        self, variance: Array, terms: list[Tile], chart: Map, lagrange: bool
-    ) -> Array | None:
-        """Add the variance from estimating the trend, and return the Lagrange term if wanted."""
-        trend, total = self._system.trend, np.zeros(variance.shape) if lagrange else None
-        unmatched = [tile.estimate - trend.offset for tile in terms]
-        for term, row in enumerate(self._system.trend_covariance[: len(terms)]):
-            multiplier = sum(c * u for c, u in zip(row, unmatched))
-            variance += multiplier * unmatched[term]
-            if total is not None and not trend.precision[term, term]:
-                kept = np.flatnonzero(np.isfinite(multiplier))
-                points, drift = _Cells(chart, terms[term].window).at(kept)
-                basis = trend.basis(points - self._origin, drift)[:, term]
-                total.flat[kept] += basis * multiplier.flat[kept]
-        return total
 
 
 class _Cells:

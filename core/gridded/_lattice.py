@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._grid import Grid
+from ..linalg import lstsq
 
 
 class Phases(NamedTuple):
@@ -42,7 +43,7 @@ class Lattice:
         points = points - points.mean(axis=0)
         # Sites on one line leave an axis open; the grid's own step then stands in for it.
         own = np.diag(self.grid.step)[::-1]
-        self.axes = own + np.linalg.lstsq(steps, points - steps @ own, rcond=1e-9)[0]
+        self.axes = own + lstsq(steps, points - steps @ own, rcond=1e-9)
         misses = np.abs(points - steps @ self.axes).max()
         self.misfit = float(misses / np.linalg.norm(self.axes, axis=1).min())
 

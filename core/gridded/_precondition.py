@@ -11,50 +11,38 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
+from ..linalg import VecchiaFactor, last_rows
 from ._lattice import Lattice
 
+_NEIGHBOURS = 16  # at least; with patterns solved only once, more are cheap
 _CANDIDATES = 64  # one bit each in a pattern
 _REACH = 8  # of the candidates, in steps of a level
 
 
-class SparseInverse:
-    """Multiplies by an approximate inverse of the known cells' covariance matrix.
+def lattice_factor(
+    lattice: Lattice, model: Model, feedback: Feedback, neighbours: int = 0
+) -> VecchiaFactor:
+    """The preconditioner. The paper's circulant one needs ten times the steps around gaps."""
+    axes, size = lattice.axes, len(lattice.nodes)
+    count = min(max(neighbours, _NEIGHBOURS), _REACH if len(axes) == 1 else _CANDIDATES)
+    numbers = np.full(lattice.known.shape, -1, dtype=np.int32)
+    numbers.flat[lattice.nodes] = np.arange(size)
+    columns = np.repeat(np.arange(size, dtype=np.int32)[:, None], count + 1, axis=1)
+    values = np.zeros((size, count + 1))
+    values[:, -1] = model.sill**-0.5  # stays only for the first node, which has no neighbours
 
-    Each cell is regressed on `count` neighbours.
-    """
+    def fill(task: tuple[int, Indices, Indices, Array]) -> None:
+        stride, offsets, own, around = task
+        near, values[own] = _regress(around, offsets @ axes * stride, model, count)
+        columns[own, :-1] = np.where(near < 0, own[:, None], near)
 
-    def __init__(self, lattice: Lattice, model: Model, count: int, feedback: Feedback) -> None:
-        axes, size = lattice.axes, len(lattice.nodes)
-        numbers = np.full(lattice.known.shape, -1, dtype=np.int32)
-        numbers.flat[lattice.nodes] = np.arange(size)
-        columns = np.empty((size, count + 1), dtype=np.int32)
-        values = np.zeros((size, count + 1))
-        first = numbers.flat[0]
-        if first >= 0:
-            columns[first], values[first, 0] = first, model.sill**-0.5
-
-        def fill(task: tuple[int, Indices, Indices, Array]) -> None:
-            stride, offsets, own, around = task
-            near, weights = _regress(around, offsets @ axes * stride, model, count)
-            columns[own, 0], values[own] = own, weights
-            columns[own, 1:] = np.where(near < 0, own[:, None], near)
-
-        for _ in thread_map(fill, _classes(numbers, model.isotropic(axes)), feedback):
-            pass
-        starts = np.arange(size + 1) * (count + 1)
-        self.variances = values[:, 0] ** -2.0
-        self._factor = csr_matrix((values.ravel(), columns.ravel(), starts), shape=(size, size))
-
-    def __call__(self, residual: Array) -> tuple[Array, float]:
-        """The approximate solution, and the residual's largest size in standard deviations."""
-        scores = self._factor @ residual
-        return self._factor.T @ scores, float(np.abs(scores).max())
+    list(thread_map(fill, _classes(numbers, model.isotropic(axes)), feedback))
+    return VecchiaFactor(columns, values)
 
 
 def _classes(numbers: Indices, axes: Array) -> Iterator[tuple[int, Indices, Indices, Array]]:
@@ -89,16 +77,14 @@ def _regress(around: Indices, places: Array, model: Model, count: int) -> tuple[
     packed = np.zeros((len(around), 8), dtype=np.uint8)
     packed[:, : (around.shape[1] + 7) // 8] = np.packbits(present, axis=1)
     _, example, pattern = np.unique(packed.view(np.uint64).ravel(), True, True)
-    # Missing neighbours are stood in for by extra ones that are correlated with nothing.
     size = around.shape[1]
-    extended = np.column_stack([present[example], np.ones((len(example), count), bool)])
-    chosen = np.argsort(~extended, axis=1, kind="stable")[:, :count]
-    table = np.eye(size + count) * (model.nugget + 1e-12 * model.sill)
-    table[size:, size:] += np.eye(count) * model.sill
-    table[:size, :size] += model.covariance(places, places)
-    cross = np.append(model.covariance(places, 0 * places[:1]), np.zeros(count))[chosen]
-    weights = np.linalg.solve(table[chosen[:, :, None], chosen[:, None]], cross[..., None])[..., 0]
-    left = np.maximum(model.sill - np.sum(weights * cross, axis=1), 1e-12 * model.sill)
-    rows = np.column_stack([np.ones(len(example)), -weights]) / np.sqrt(left)[:, None]
-    near = np.take_along_axis(around, np.minimum(chosen, size - 1)[pattern], axis=1)
-    return np.where((chosen < size)[pattern], near, -1), rows[pattern]
+    chosen = np.argsort(~present[example], axis=1, kind="stable")[:, :count]
+    real = np.take_along_axis(present[example], chosen, axis=1)
+    # Candidates go by their numbers, with the cell itself last.
+    places = np.vstack([places, 0 * places[:1]])
+    table = model.covariance(places, places)
+    groups = np.vstack([chosen.T, np.full(len(chosen), size)])[None]
+    noise = np.where(np.vstack([real.T, np.ones(len(real), bool)]), model.nugget, np.inf)
+    rows = last_rows(lambda a, b: table[a[0], b[0]], groups, noise + 1e-12 * model.sill).T
+    near = np.take_along_axis(around, chosen[pattern], axis=1)
+    return np.where(real[pattern], near, -1), rows[pattern]

@@ -19,9 +19,11 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
+from ..linalg import solve
+from ..operators import Toeplitz
 from ._lattice import Lattice, Phases
+from ._precondition import lattice_factor
 from ._solve import LatticeMatrix, solve_for_centre
-from ._toeplitz import Toeplitz
 
 # The variance in a window of the output; NaN where the shortcut does not hold.
 Shortcut = Callable[[tuple[slice, ...]], Array]
@@ -101,9 +103,11 @@ def _single_point(
     The paper kriges sill - nugget with no noise. Kriging the sill under the nugget instead is the
     same with no nugget, and gives eq. 33, which is exact, for cells out of each other's range.
     """
-    squared = _Squared(model.structures, model.nugget, model.azimuth, model.ratio)
+    squared = _Squared(**vars(model))
     matrix = LatticeMatrix(lattice, squared, feedback)
-    weights = lattice.inject(matrix.solve(np.full(len(lattice.nodes), model.partial_sill), 1e-6))
+    sills = np.full(len(lattice.nodes), model.partial_sill)
+    inverse = lattice_factor(lattice, squared, feedback.quiet())
+    weights = lattice.inject(matrix.solve(sills, 1e-6, inverse, most=600))
     first = np.array([axis.nodes.min() for axis in phases])
     span = tuple(int(np.ptp(axis.nodes)) + 1 for axis in phases)
     variance = np.empty([len(axis.nodes) for axis in phases], dtype=np.float32)
@@ -166,9 +170,7 @@ def _interior(lattice: Lattice, model: Model, phases: list[Phases], table: Array
             len(nodes)
         )
         cross = model.covariance(nodes, shifts)
-        if np.all(
-            model.partial_sill - np.sum(cross * np.linalg.solve(matrix, cross), axis=0) <= limit
-        ):
+        if np.all(model.partial_sill - np.sum(cross * solve(matrix, cross), axis=0) <= limit):
             return minimum_filter(lattice.known, 2 * half, mode="constant", origin=-1)
     return np.zeros_like(lattice.known)
 

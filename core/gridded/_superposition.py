@@ -17,7 +17,7 @@ class LatticeField:
     grid: Grid
     sums: Array
     description: str = "exact FFT sums on the raster's own cells"
-    smooth: None = None
+    error: float = 0.0
 
     def part(self, low: Array, high: Array) -> LatticeField:
         """Only the cells in a box."""

@@ -18,7 +18,7 @@ def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> In
     Noise-free rows a hair apart also share a site if the model cannot explain their difference:
     passing through both would tilt the map all around them.
     """
-    first = _identical(points)
+    first = identical_rows(points)
     exact = np.flatnonzero((first == np.arange(len(first))) & (noise == 0))
     if len(exact) < 2 or not model.partial_sill:
         return first
@@ -39,7 +39,8 @@ def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> In
     return leader[first]
 
 
-def _identical(points: Array) -> Indices:
+def identical_rows(points: Array) -> Indices:
+    """For each row, the first that is equal to it."""
     # Sorting one number per row is much quicker than sorting rows, and leaves few ties to settle.
     key = np.zeros(len(points))
     for axis, column in enumerate(points.T):

@@ -3,30 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices
 from .._blas import single_threaded_blas
-from .._errors import KrigingError
 from .._feedback import Feedback
-from .._threads import thread_map
 from ..covariance import Model
-from ..geometry import search_tree
+from ..linalg import NearSingular as Unstable
 from ..linalg import inv
-from ..operators import strip_order
-from ..variance import (
-    ExactVariance,
-    LocalVariance,
-    NoField,
-    VarianceSource,
-    inverse_diagonal,
-    unit_model,
-    unit_sites,
-)
-from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver, Unstable
+from ..operators import IterativeSolver, Solver, strip_order
+from ._solvers import make_solver
 from ._trend import Trend
 
 METHODS = ("auto", "cholesky", "tt_fft")
@@ -73,7 +61,6 @@ class System:
         self.basis = np.empty((len(leaders), trend.size))
         for term in range(trend.size):
             self.basis[:, term] = self.combine(rows.basis[:, term])
-        self._local: LocalVariance | None = None
 
     def combine(self, values: Array) -> Array:
         """A value for each site from one for each row."""
@@ -132,55 +119,5 @@ class System:
             coefficients = np.eye(self.trend.size)[0] * values[0]
         return values - self.basis @ coefficients, coefficients
 
-    def variances(self, points: int, feedback: Feedback) -> VarianceSource:
-        """The way to find the variance at about this many points."""
-        if not self.model.partial_sill:
-            return NoField(self.sites.shape[1], self.trend.size)
-        # Neighbourhoods cost far more in three dimensions, so the exact way pays for longer.
-        work = _EXACT_VARIANCE_WORK * (1 if self.sites.shape[1] < 3 else 50)
-        cheap = len(self.sites) ** 2 * points <= work or len(self.sites) < 300
-        if cheap and isinstance(self.solver, CholeskySolver):
-            return ExactVariance(self.model, self.sites, self.solver.whitener(), self.basis)
-        if self._local is None:
-            self._local = LocalVariance(self.model, self.sites, self.noise, self.basis, feedback)
-        return self._local
-
     def inverse_diagonal(self, feedback: Feedback) -> Array:
-        """The diagonal of the inverse covariance matrix; from neighbourhoods if it is large."""
-        if not self.model.partial_sill:
-            return 1 / self.noise
-        if isinstance(self.solver, CholeskySolver):
-            return np.einsum("ij,ij->j", self.solver.whitener(), self.solver.whitener())
-        model, sites = (
-            unit_model(self.model),
-            unit_sites(self.model, self.sites, self.noise, self.basis),
-        )
-        search = search_tree(sites.points)
-        chunks = pieces(len(self.sites), 2**14)
-        parts = thread_map(
-            lambda rows: inverse_diagonal(model, sites, search, rows), chunks, feedback
-        )
-        return np.concatenate(list(parts)) / self.model.sill
-
-    def with_nugget(self, nugget: float) -> System:
-        """The same sites, not yet factorised, under a larger nugget."""
-        return type(self)(replace(self.model, nugget=nugget), self.rows, self.trend)
-
-
-def make_solver(
-    model: Model, sites: Array, noise: Array, method: str, feedback: Feedback
-) -> Solver:
-    """The quickest solver, or the one asked for. Sites should be distinct and in strip order."""
-    if method not in METHODS:
-        raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    if not model.partial_sill:
-        return DiagonalSolver(noise)
-    if method == "cholesky" and len(sites) > _CHOLESKY_LIMIT:
-        raise KrigingError(
-            f"Cholesky takes up to {_CHOLESKY_LIMIT:,} sites, not {len(sites):,}. Use method auto."
-        )
-    # Above three dimensions there is no lattice to speed up the iteration.
-    faster = _CHOLESKY_FASTER * (1 if sites.shape[1] <= 3 else 4)
-    if method == "cholesky" or len(sites) <= (faster if method == "auto" else 2):
-        return CholeskySolver(model, sites, noise, feedback)
-    return IterativeSolver(model, sites, noise, feedback)
+        raise NotImplementedError

@@ -4,6 +4,7 @@ from ..geometry import strip_order, thin
 from ._convolution import Convolution, embedding
 from ._planning import typical_spacing
 from ._repeated_sum import RepeatedSum
+from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver
 from ._split import support
 from ._sums import (
     Field,
@@ -15,16 +16,22 @@ from ._sums import (
     plan_field,
 )
 from ._targets import CHUNK, GridTargets, PointTargets, Targets
+from ._toeplitz import Toeplitz
 
 __all__ = [
     "CHUNK",
+    "CholeskySolver",
     "Convolution",
+    "DiagonalSolver",
     "Field",
     "GridTargets",
+    "IterativeSolver",
     "PointTargets",
     "RepeatedSum",
     "SiteOperator",
+    "Solver",
     "Targets",
+    "Toeplitz",
     "covariance_sum",
     "direct_sum",
     "embedding",

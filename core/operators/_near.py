@@ -115,7 +115,7 @@ class NearSum:
         read = targets.reader(lattice, inner.order)
 
         def apply(weights: Array) -> Array:
-            nodes = np.zeros(lattice.shape)
+            nodes = np.zeros(lattice.shape + weights.shape[1:])
             for rows, stencils in zip(chunks, spreaders):
                 checkpoint()
                 nodes[stencils.window] += stencils.spread(weights[rows])

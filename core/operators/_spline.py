@@ -49,7 +49,8 @@ def spline_spectrum(size: int, order: int) -> Array:
 class Stencils:
     """Interpolation from a lattice to points, and its transpose, which spreads weights.
 
-    Both work on `window`, the part of the lattice that the points touch.
+    Both work on `window`, the part of the lattice that the points touch. One more axis, the last,
+    may hold several sets of values.
     """
 
     def __init__(self, lattice: Grid, points: Array, order: int) -> None:
@@ -76,11 +77,11 @@ class Stencils:
 
     def interpolate(self, nodes: Array) -> Array:
         """Values at the points, from those on the whole lattice."""
-        return self._matrix @ nodes[self.window].ravel()
+        return self._matrix @ nodes[self.window].reshape(-1, *nodes.shape[len(self.window) :])
 
     def spread(self, weights: Array) -> Array:
         """The points' weights, on the window."""
-        return (self._matrix.T @ weights).reshape(self._shape)
+        return (self._matrix.T @ weights).reshape(self._shape + weights.shape[1:])
 
 
 def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> Array:

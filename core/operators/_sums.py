@@ -29,6 +29,7 @@ from ._targets import CHUNK, GridTargets, PointTargets, Targets
 
 # Fewer pairs than this are summed directly, without weighing any lattice.
 _FEW_PAIRS = 2e6
+_BLOCK_NODES = 2**22  # in the lattices of the columns that are multiplied together
 
 
 def direct_sum(
@@ -39,7 +40,7 @@ def direct_sum(
     parts = pieces(len(sources), CHUNK)
 
     def add(rows: slice) -> Array:
-        total = np.zeros(rows.stop - rows.start)
+        total = np.zeros((rows.stop - rows.start, *weights.shape[1:]))
         for part in parts:
             for few in pieces(len(total), CHUNK // (part.stop - part.start)):
                 squared = squared_distances(points[rows][few], sources[part])
@@ -47,7 +48,7 @@ def direct_sum(
         return total
 
     rows = pieces(len(points), 2**20 // max(len(sources), 1))
-    return np.concatenate([np.zeros(0), *thread_map(add, rows, feedback)])
+    return np.concatenate([weights[:0], *thread_map(add, rows, feedback)])
 
 
 def first_budget(weights: Array, accuracy: float) -> float:
@@ -76,8 +77,8 @@ def _describe(lattice: Grid, convolution: Convolution) -> str:
     return f"lattice {size}, TT ranks {', '.join(map(str, convolution.ranks))}"
 
 
-def _gather(lattice: Grid, spread: Iterable[tuple[tuple[slice, ...], Array]]) -> Array:
-    nodes = np.zeros(lattice.shape)
+def _gather(shape: tuple[int, ...], spread: Iterable[tuple[tuple[slice, ...], Array]]) -> Array:
+    nodes = np.zeros(shape)
     for window, values in spread:
         nodes[window] += values
     return nodes
@@ -95,7 +96,7 @@ class SiteOperator:
             model, sites.shape[1], budget, len(sites), typical_spacing(model, sites)
         )
         self._plan = choose_split(splitter, sites, targets, REPEATED)
-        self.description = "direct sums"
+        self.description, self._feedback = "direct sums", feedback.quiet()
         if self._plan is None:
             return
         split, lattice = self._plan
@@ -111,17 +112,22 @@ class SiteOperator:
         builders = NearSum(splitter, sites, targets, REPEATED).builders(split)
         self._near = list(thread_map(lambda build: build(), builders, feedback))
 
-    def __call__(self, weights: Array, feedback: Feedback) -> Array:
+    def __call__(self, weights: Array, feedback: Feedback | None = None) -> Array:
+        feedback = feedback or self._feedback
         if self._plan is None:
             return direct_sum(self._model, self._sites, weights, self._sites, feedback)
+        lattice = self._plan[1]
+        blocks = pieces(weights[0].size, _BLOCK_NODES // lattice.size)
+        if len(blocks) > 1:
+            return np.hstack([self(weights[:, block].copy(), feedback) for block in blocks])
         spread = thread_map(
             lambda s: (s[1].window, s[1].spread(weights[s[0]])), self._stencils, feedback
         )
-        nodes = self._convolve(_gather(self._plan[1], spread), feedback)
+        nodes = self._convolve(_gather(lattice.shape + weights.shape[1:], spread), feedback)
         tasks: list[tuple[Any, Callable[[Array], Array], Array]]
         tasks = [(rows, s.interpolate, nodes) for rows, s in self._stencils]
         tasks += [(place, apply, weights) for place, apply in self._near]
-        total = np.zeros(len(weights))
+        total = np.zeros(weights.shape)
         for place, values in thread_map(lambda t: (t[0], t[1](t[2])), tasks, feedback):
             total[place] += values
         return total
@@ -230,7 +236,7 @@ def _lattice_field(
         return stencils.window, stencils.spread(weights[rows])
 
     convolve = _convolution(splitter, split, lattice, feedback)
-    nodes = _gather(lattice, thread_map(spread, pieces(len(sources), CHUNK), feedback))
+    nodes = _gather(lattice.shape, thread_map(spread, pieces(len(sources), CHUNK), feedback))
     smooth = splitter, split, lattice, convolve(nodes, feedback)
     return Field(splitter.model, sources, weights, smooth, _describe(lattice, convolve))
 

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from ttkriging.core import Feedback, Grid, Model
 from ttkriging.core.gridded._lattice import Lattice
+from ttkriging.core.gridded._precondition import lattice_factor
 from ttkriging.core.gridded._solve import LatticeMatrix, solve_for_centre
-from ttkriging.core.gridded._toeplitz import Toeplitz
+from ttkriging.core.operators import Toeplitz
 
 SKEW = np.array([[0.2, -1.3], [1.0, 0.1]])
 MODELS = [
@@ -40,15 +41,18 @@ def test_a_lattice_with_holes_is_solved_and_well_preconditioned(model):
     matrix = model.covariance(sites, sites) + model.nugget * np.eye(len(sites))
     lattice = Lattice(Grid((0, 0), (1, 1), (26, 21)), np.flatnonzero(known), sites)
     system, right = LatticeMatrix(lattice, model, Feedback()), np.sin(sites[:, 0])
-    assert system.solve(right, 1e-10) == pytest.approx(np.linalg.solve(matrix, right), abs=1e-6)
-    eigenvalues = np.linalg.eigvals(system.inverse(matrix)[0]).real
+    inverse = lattice_factor(lattice, model, Feedback())
+    assert system.solve(right, 1e-10, inverse, 500) == pytest.approx(
+        np.linalg.solve(matrix, right), abs=1e-6
+    )
+    eigenvalues = np.linalg.eigvals(inverse(matrix)[0]).real
     assert 0.2 < eigenvalues.min() < eigenvalues.max() < 5
 
 
 def test_the_circulant_preconditioner_has_the_capped_condition_and_solves():
     model, shape = Model.single("exponential", 1, 9, nugget=0.01), (15, 15)
     toeplitz = Toeplitz(model, SKEW, shape)
-    inverse = toeplitz.inverse_spectrum(model.nugget, 50)
+    inverse = toeplitz.inverse(model.nugget, 50).spectrum
     assert inverse.max() / inverse.min() == pytest.approx(50)
     matrix = model.covariance(nodes(shape), nodes(shape)) + 0.01 * np.eye(225)
     unit = solve_for_centre(toeplitz, shape, model)

@@ -1,0 +1,173 @@
+"""Evaluates a posterior at points and on grids, by fast sums and a variance engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import Array, as_column, as_points, bounds, pieces
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._grid import Grid
+from .._threads import thread_map
+from ..covariance import Model
+from ..geometry import Projection, Tree
+from ..operators import CHUNK, Field, PointTargets, Targets, covariance_sum, plan_field
+from ..variance import VarianceSource
+from ._posterior import Posterior, Prediction, spot_check
+from ._render import Surface, Tile, Values
+from ._tiles import Map, OfWindow, warn_of_doubt
+
+# Grids up to this size get the variance evaluated in every cell.
+_SMALL_GRID = 2**14
+
+
+class Sums(Protocol):
+    """Sums of the covariances between the sites and points on the map."""
+
+    def field(self, targets: Targets, feedback: Feedback) -> Field:
+        """c(x)' alpha, ready for the targets."""
+
+    def to_sites(self, points: Array, shares: Array, accuracy: float, feedback: Feedback) -> Array:
+        """The covariance of each site with a weighted sum over the points."""
+
+
+class Engines(Protocol):
+    """Finds c(x)' K^-1 c(x)."""
+
+    def engine(self, points: int, feedback: Feedback) -> VarianceSource:
+        """The way to find the variance at about this many points."""
+
+    def inverse_diagonal(self, feedback: Feedback) -> Array:
+        """The diagonal of K^-1, at least for the sites that are mapped."""
+
+
+@dataclass(frozen=True)
+class ModelSums:
+    """`Sums` under a spatial model."""
+
+    posterior: Posterior[Model]
+
+    def field(self, targets: Targets, feedback: Feedback) -> Field:
+        p = self.posterior
+        return plan_field(p.covariance, p.sites, p.weights, targets, p.accuracy, feedback)
+
+    def to_sites(self, points: Array, shares: Array, accuracy: float, feedback: Feedback) -> Array:
+        p = self.posterior
+        return covariance_sum(p.covariance, points, shares, p.sites, accuracy, feedback)
+
+
+@dataclass(frozen=True)
+class KrigingEstimator:
+    """The methods are `Kriging`'s. `model` is that of the mapped field, `origin` its points'."""
+
+    posterior: Posterior
+    model: Model
+    origin: Array
+    sums: Sums
+    engines: Engines
+    feedback: Feedback
+
+    @property
+    def method(self) -> str:
+        return self.posterior.solver.method
+
+    def estimate(self, points: Array, drift: Array | None = None) -> Array:
+        return self._at(points, drift, estimate=True, variance=False).estimate
+
+    def variance(self, points: Array, drift: Array | None = None) -> Array:
+        return self._at(points, drift, estimate=False, variance=True).variance
+
+    def predict(self, points: Array, drift: Array | None = None) -> Prediction:
+        return self._at(points, drift, estimate=True, variance=True)
+
+    def leave_one_out(self) -> Prediction:
+        return self.posterior.leave_one_out(self.engines.inverse_diagonal(self.feedback))
+
+    def average(
+        self, points: Array, weights: Array | None = None, drift: Array | None = None
+    ) -> tuple[float, float]:
+        points = as_points(points, dimension=len(self.origin)) - self.origin
+        shares = np.ones(len(points)) if weights is None else weights
+        shares = as_column(shares, len(points), "weights")
+        if not shares.sum() > 0:
+            raise KrigingError("An average needs points whose weights add up to more than 0.")
+        shares, quiet = shares / shares.sum(), self.feedback.quiet()
+        accuracy = 1e-8 * self.model.sill
+        to_sites = self.sums.to_sites(points, shares, accuracy, quiet)
+        within = shares @ covariance_sum(self.model, points, shares, points, accuracy, quiet)
+        basis = shares @ self.posterior.trend.basis(points, drift)
+        return self.posterior.functional(to_sites, within, basis, 1e3 * accuracy, quiet)
+
+    def tiles(
+        self,
+        grid: Grid,
+        *,
+        variance: bool = True,
+        keep: OfWindow = None,
+        drift: OfWindow = None,
+        project: Projection = None,
+        lagrange: bool = False,
+        client: Any = None,
+        feedback: Feedback | None = None,
+    ) -> Iterator[Tile]:
+        feedback = feedback or self.feedback
+        if len(grid.counts) != len(self.origin) and not project:
+            raise KrigingError(f"The sites have {len(self.origin)} coordinates; the grid must too.")
+        # Between the sites a variance is interpolated, unless the cells are projected.
+        sampled = 100 * len(self.posterior.values) + grid.size // 256
+        evaluated = grid.size if project else min(grid.size, sampled)
+
+        def plan(targets: Targets) -> Surface:
+            surface = self.surface(targets, evaluated * (variance or lagrange), lagrange, feedback)
+            self._report(surface, feedback)
+            return surface
+
+        chart = Map(grid, self.origin, keep, drift, project)
+        return chart.tiles(plan, grid.size <= _SMALL_GRID, client, feedback)
+
+    def surface(
+        self, targets: Targets | None, variances: int, lagrange: bool, feedback: Feedback
+    ) -> Surface:
+        """Ready for estimates in the box of the targets, if any, and for this many variances."""
+        field = self.sums.field(targets, feedback) if targets else None
+        engine = self.engines.engine(variances, feedback) if variances else None
+        return Surface(self.model, *self.posterior.fitted_trend, field, engine, lagrange)
+
+    def _report(self, surface: Surface, feedback: Feedback) -> None:
+        if surface.field:
+            text = surface.field.description
+            if surface.field.error:
+                text = f"TT-FFT ({text}){spot_check(surface.field.error / self.posterior.spread)}"
+            feedback.detail(f"Estimate: {text}.")
+        if surface.variances:
+            feedback.detail(f"Variance: {surface.variances.description}.")
+
+    def _at(
+        self, points: Array, drift: Array | None, *, estimate: bool, variance: bool
+    ) -> Prediction:
+        points = as_points(points, dimension=len(self.origin)) - self.origin
+        drift = self.posterior.trend.checked_drift(drift, len(points))
+        results = np.zeros((3, len(points)))
+        if not len(points):
+            return Prediction(*results)
+        feedback = self.feedback.quiet()
+        targets = PointTargets(points) if estimate else None
+        surface = self.surface(targets, variance * len(points), variance, feedback)
+        order = Tree(points).order
+        chunks = [order[rows] for rows in pieces(len(order), min(CHUNK, len(order) // 4 + 256))]
+
+        def evaluate(rows: Array) -> Values:
+            part = surface.part(*bounds(points[rows]))
+            return part.at(points[rows], None if drift is None else drift[rows])
+
+        doubt = 0.0
+        for rows, values in zip(chunks, thread_map(evaluate, chunks, feedback)):
+            doubt = max(doubt, values.doubt)
+            for result, array in zip(results, values[:3]):
+                result[rows] = 0 if array is None else array
+        warn_of_doubt(doubt, self.feedback)
+        return Prediction(*results)

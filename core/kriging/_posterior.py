@@ -1,0 +1,345 @@
+"""The kriging equations, for any covariance. Nothing else implements them.
+
+    K = C(sites, sites) + noise           G = (F' K^-1 F + P)^-1
+    beta = G F' K^-1 z                    alpha = K^-1 (z - F beta)      dual weights
+    estimate(x) = f(x)' beta + c(x)' alpha
+    variance(x) = C(x, x) + nugget - c(x)' K^-1 c(x) + u' G u,   u = f(x) - F' K^-1 c(x)
+
+z holds the values, F the trend's basis at the sites and f(x) at a point, c(x) the covariances of
+that point with the sites, and P the prior precision of the trend's coefficients. u is the drift
+residual. G is the Schur complement of Fritz et al. (2007), so every solve is with K alone.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
+from typing import Callable, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .._arrays import Array, Indices, as_column
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ..covariance import Covariance
+from ..linalg import NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
+from ..operators import IterativeSolver, Solver
+from ._observations import Observations
+
+C = TypeVar("C", bound=Covariance)
+# Makes a solver from a covariance, distinct sites and their noise variances.
+MakeSolver = Callable[[C, Array, Array, Feedback], Solver]
+
+# The share of the tolerance for the weights, and again for the sums that make a map of them.
+TOLERANCE_SHARE = 0.45
+# K^-1 F only steers the trend, and the solve for the dual weights corrects what it misses.
+_BASIS_ACCURACY = 0.01
+_MOST_CORRECTIONS = 8  # each gains about as many digits as the line above
+
+
+class Mean(Protocol):
+    """A trend: `offset + basis @ coefficients`, whose prior has mean 0 and this `precision`."""
+
+    offset: float
+    size: int
+    precision: Array
+    has_constant: bool  # as its first term
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether every term is 1 everywhere."""
+
+    def basis(self, points: Array, drift: Array | None = None) -> Array:
+        """The terms at the points, a column each."""
+
+    def checked_drift(self, drift: Array | None, count: int) -> Array | None:
+        """The covariates at `count` points."""
+
+
+class Prediction(NamedTuple):
+    """The estimate, the variance of a new measurement, and the term that back-transforms need."""
+
+    estimate: Array
+    variance: Array
+    lagrange: Array
+
+
+def trend_variance(residual: Array, covariance: Array) -> Array:
+    """u' G u, for drift residuals with the trend's terms on the first axis."""
+    return np.einsum("i...,i...->...", residual, _multipliers(covariance, residual))
+
+
+def _multipliers(covariance: Array, residual: Array) -> Array:
+    """G u."""
+    if len(residual) == 1:
+        return covariance[0, 0] * residual
+    flat = residual.reshape(len(residual), math.prod(residual.shape[1:]))
+    return product(covariance, flat).reshape(residual.shape)
+
+
+class FittedTrend(NamedTuple):
+    """A trend with beta and G. Arrays have its terms on their first axis, and any shape after."""
+
+    trend: Mean
+    coefficients: Array
+    covariance: Array
+
+    def mean(self, basis: Array) -> Array:
+        """f' beta."""
+        return self.trend.offset + np.tensordot(self.coefficients, basis, 1)
+
+    def uncertainty(
+        self, basis: Array, kriged_basis: Array, lagrange: bool = False
+    ) -> tuple[Array, Array | None]:
+        """u' G u, given f and F' K^-1 c; and if wanted, f' G u over the terms without a prior."""
+        residual = basis - kriged_basis
+        multipliers = _multipliers(self.covariance, residual)
+        variance = np.einsum("i...,i...->...", residual, multipliers)
+        if not lagrange:
+            return variance, None
+        return variance, (basis * multipliers)[np.diag(self.trend.precision) == 0].sum(axis=0)
+
+    def predict(self, basis: Array, sums: Array, simple: Array, kriged_basis: Array) -> Prediction:
+        """From f, c' alpha, the variance for a known mean with its nugget, and F' K^-1 c."""
+        added, lagrange = self.uncertainty(basis, kriged_basis, lagrange=True)
+        return Prediction(sums + self.mean(basis), simple + added, np.asarray(lagrange))
+
+
+class Posterior(Generic[C]):
+    """The field given the observations. All positions are about their `origin`.
+
+    The `solvers` are tried in turn, and then again under a larger nugget, until one reaches
+    `tolerance` standard deviations of the data, or of `spread`. `basis` is the trend's at each
+    observation, if the trend cannot tell from their points.
+    """
+
+    def __init__(
+        self,
+        covariance: C,
+        observations: Observations,
+        trend: Mean,
+        solvers: Sequence[MakeSolver[C]],
+        *,
+        basis: Array | None = None,
+        tolerance: float = 1e-3,
+        spread: float | None = None,
+        feedback: Feedback | None = None,
+    ) -> None:
+        if not 1e-9 <= tolerance < 1:
+            raise KrigingError(f"TOLERANCE must be from 1e-9 to under 1, not {tolerance}.")
+        self.covariance, self.observations, self.trend = covariance, observations, trend
+        self.origin, self.sites, self.tolerance = observations.origin, observations.sites, tolerance
+        if basis is None:
+            basis = trend.basis(observations.points, observations.drift)
+        self._row_basis, self._feedback = basis, feedback or Feedback()
+        self._take(observations.values, spread)
+        for nugget in trial_nuggets(covariance.nugget, covariance.partial_sill):
+            self._merge(covariance.with_nugget(nugget))
+            if any(map(self._solved_by, solvers)):
+                self._report(covariance.nugget)
+                return
+        raise _too_singular()
+
+    @property
+    def fitted_trend(self) -> FittedTrend:
+        """All that a map needs besides sums of covariances."""
+        return FittedTrend(self.trend, self.coefficients, self.trend_covariance)
+
+    def with_values(self, values: Array) -> Posterior[C]:
+        """The same for other values at the same sites, which reuses the set-up."""
+        other = copy.copy(self)
+        other._take(as_column(values, len(self.values), "values"))
+        try:
+            other._weigh(self._feedback.quiet())
+        except NearSingular:
+            raise _too_singular() from None
+        return other
+
+    def combine(self, values: Array) -> Array:
+        """A value for each site from one for each observation."""
+        return np.bincount(self.observations.site_of_row, values * self._shares)
+
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> Array:
+        """K^-1 times a vector or columns, good for maps of them within `accuracy`."""
+        try:
+            return self.solver.solve(right, accuracy, feedback, start)[0]
+        except NearSingular:
+            raise _too_singular() from None
+
+    def kriging_weights(
+        self,
+        to_sites: Array,
+        basis: Array,
+        accuracy: float,
+        feedback: Feedback,
+        start: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The weights of the sites' values for a target with this c and f, and G u."""
+        simple = self.solve(to_sites, accuracy, feedback, start)
+        multipliers = self.trend_covariance @ (basis - self.basis.T @ simple)
+        return simple + self.solved_basis @ multipliers, multipliers
+
+    def functional(
+        self, to_sites: Array, within: float, basis: Array, accuracy: float, feedback: Feedback
+    ) -> tuple[float, float]:
+        """The estimate and variance of a weighted mean with this c, prior variance and f."""
+        simple = self.solve(to_sites, accuracy, feedback)
+        found = self.fitted_trend.predict(
+            basis, to_sites @ self.weights, within - to_sites @ simple, simple @ self.basis
+        )
+        return float(found.estimate), max(float(found.variance), 0.0)
+
+    def predict(
+        self, points: Array, drift: Array | None = None, basis: Array | None = None
+    ) -> Prediction:
+        """By direct sums and a solve for each point, so for few points."""
+        covariance = self.covariance
+        basis = self.trend.basis(points, drift) if basis is None else basis
+        to_sites = covariance.matrix(self.sites, points)
+        solved = self.solve(to_sites, 1e-5 * covariance.sill, self._feedback.quiet())
+        simple = covariance.diagonal(points) - np.einsum("ij,ij->j", to_sites, solved)
+        simple = np.maximum(simple, 0) + covariance.nugget
+        sums, kriged = self.weights @ to_sites, product(self.basis.T, solved)
+        return self.fitted_trend.predict(basis.T, sums, simple, kriged)
+
+    def leave_one_out(self, inverse_diagonal: Array) -> Prediction:
+        """Each observation from all others, given the diagonal of K^-1 (Dubrule, 1983)."""
+        if len(self.sites) <= self.trend.size - np.count_nonzero(np.diag(self.trend.precision)):
+            raise KrigingError(
+                "With a site left out, too few remain to estimate the mean. Add sites."
+            )
+        site, share = self.observations.site_of_row, self._shares
+        # A repeat is its site's mean plus an independent departure, which adds to each quantity.
+        precision = np.where(share < 1 - 1e-12, share / self.noise[site], 0.0)
+        centred = self.values - self.trend.offset
+        weight = share * self.weights[site] + precision * (centred - self.combine(centred)[site])
+        diagonal = share**2 * inverse_diagonal[site] + precision * (1 - share)
+        solved = share[:, None] * self.solved_basis[site]
+        multipliers = product(solved, self._gain)
+        diagonal -= np.einsum("ij,ij->i", multipliers, solved)
+        # A site that alone fixes a trend term cannot be predicted: its variance is huge.
+        diagonal = np.maximum(diagonal, 1e-12 / (self.covariance.sill + self.noise[site]))
+        unknown = np.diag(self.trend.precision) == 0
+        lagrange = np.einsum("ij,ij->i", self._row_basis * unknown, multipliers) / diagonal
+        estimate = self.values - weight / diagonal
+        return Prediction(estimate, self._uncertain / diagonal, self._uncertain * lagrange)
+
+    def leave_groups_out(self, groups: Iterable[tuple[Indices, Array]]) -> Prediction:
+        """Each observation from the sites outside its group; NaN if it is in none.
+
+        A group is some of the sites, with their block of K^-1.
+        """
+        found = np.full((3, len(self.sites)), np.nan)
+        unknown, means = np.diag(self.trend.precision) == 0, self.combine(self.values)
+        for sites, block in groups:
+            multipliers = product(self.solved_basis[sites], self._gain)
+            errors = inv(block - product(multipliers, self.solved_basis[sites].T))
+            found[0, sites] = means[sites] - errors @ self.weights[sites]
+            found[1, sites] = np.diag(errors) - self.noise[sites]
+            found[2, sites] = (self.basis[sites] * (errors @ multipliers))[:, unknown].sum(axis=1)
+        estimate, variance, lagrange = found[:, self.observations.site_of_row]
+        return Prediction(estimate, np.maximum(variance, 0) + self.row_noise, lagrange)
+
+    def _take(self, values: Array, spread: float | None = None) -> None:
+        own = float(values.std()) if values.min() < values.max() else 0.0
+        self.values, self.spread = values, spread or own or math.sqrt(self.covariance.sill) or 1.0
+        self.accuracy = TOLERANCE_SHARE * self.tolerance * self.spread
+
+    def _merge(self, covariance: C) -> None:
+        """A weighted mean of repeats carries all that they say. Noise-free ones count equally."""
+        self.covariance, site = covariance, self.observations.site_of_row
+        self.row_noise = covariance.nugget + self.observations.error_variances
+        tiny = 1e-16 * (covariance.sill or float(self.row_noise.max()) or 1.0)
+        precision = 1 / np.maximum(self.row_noise, tiny)
+        self.noise = 1 / np.bincount(site, precision)
+        self._shares = precision * self.noise[site]
+        # With no variance anywhere, the stand-in noise must not show in the results.
+        self._uncertain = bool(covariance.partial_sill or self.row_noise.any())
+        self.basis = np.empty((len(self.sites), self.trend.size))
+        for term in range(self.trend.size):
+            self.basis[:, term] = self.combine(self._row_basis[:, term])
+
+    def _solved_by(self, make: MakeSolver[C]) -> bool:
+        feedback = self._feedback
+        try:
+            self.solver = make(self.covariance, self.sites, self.noise, feedback.part(0, 0.3))
+            self._solve_basis(feedback.part(0.3, 0.65))
+            self._weigh(feedback.part(0.65, 1))
+        except NearSingular:
+            return False
+        return True
+
+    def _solve_basis(self, feedback: Feedback) -> None:
+        """K^-1 F and G. The solves are for orthonormal terms, or like ones would lose accuracy."""
+        sizes, axes = eigh(product(self.basis.T, self.basis) / len(self.sites))
+        kept = sizes > 1e-13 * sizes.max(initial=0)
+        self._root = (axes[:, kept] * sizes[kept] ** 0.5) @ axes[:, kept].T
+        self._unmix = (axes[:, kept] * sizes[kept] ** -0.5) @ axes[:, kept].T
+        if isinstance(self.solver, IterativeSolver):
+            self.solver.prepare(self._least_squares()[0], self.accuracy, feedback)
+        solved = self.solver.solve(product(self.basis, self._unmix), _BASIS_ACCURACY, feedback)[0]
+        self.solved_basis = product(solved, self._root)
+        information = product(self.basis.T, self.solved_basis)
+        self._gain = inv((information + information.T) / 2 + self.trend.precision)
+        self.trend_covariance = self._gain * self._uncertain
+
+    def _least_squares(self) -> tuple[Array, Array]:
+        """The residuals from a first guess at the trend, and its coefficients."""
+        values = self.combine(self.values - self.trend.offset)
+        coefficients = self._unmix @ (self._unmix @ (values @ self.basis)) / len(values)
+        if self.trend.size and values.min() == values.max() and self.trend.has_constant:
+            coefficients = np.eye(self.trend.size)[0] * values[0]
+        return values - self.basis @ coefficients, coefficients
+
+    @single_threaded_blas()
+    def _weigh(self, feedback: Feedback) -> None:
+        """Find alpha and beta, good for a map within `accuracy` of exact."""
+        residual, beta = self._least_squares()
+        spread, alpha = math.sqrt(self.covariance.partial_sill), None
+        step = self._gain @ (self.solved_basis.T @ residual - self.trend.precision @ beta)
+        beta = beta + step
+        for _ in range(_MOST_CORRECTIONS):
+            residual = residual - self.basis @ step
+            alpha, self._error = self.solver.solve(residual, self.accuracy, feedback, alpha)
+            # Unbiasedness is still off by this much, if the solved basis is not exact.
+            excess = self.basis.T @ alpha - self.trend.precision @ beta
+            step = self._gain @ excess
+            alpha, beta = alpha - self.solved_basis @ step, beta + step
+            # This step carries the solved basis's own error into the map.
+            size = max(np.abs(self._root @ step).sum(), spread * math.sqrt(abs(step @ excess)))
+            if 3 * _BASIS_ACCURACY * size <= self.accuracy:
+                self.weights, self.coefficients = alpha, beta
+                return
+            feedback = feedback.quiet()
+        raise NearSingular
+
+    def _report(self, asked: float) -> None:
+        feedback, nugget = self._feedback, self.covariance.nugget
+        if repeats := len(self.values) - len(self.sites):
+            feedback.info(
+                f"{repeats:,} points repeat a site and are treated as repeat measurements "
+                "(averaged if the nugget is 0)."
+            )
+        if nugget > asked:
+            feedback.warn(
+                f"The nugget was raised from {asked:.3g} to {nugget:.3g}: the model is so smooth "
+                "for these sites that the equations were nearly singular. The map may overshoot "
+                "the data. Set a realistic NUGGET, or leave it blank to fit it."
+            )
+        check = spot_check(self._error / self.spread) if self._error else ""
+        feedback.detail(f"Weights for {len(self.sites):,} sites: {self.solver.description}{check}.")
+
+
+def spot_check(error: float) -> str:
+    """The end of a line in the log."""
+    return f"; spot check against direct sums: {error:.1e} standard deviations"
+
+
+def _too_singular() -> KrigingError:
+    return KrigingError(
+        "The kriging equations could not be solved to the tolerance. Raise NUGGET or TOLERANCE, "
+        "or choose a rougher model."
+    )
