@@ -89,7 +89,7 @@ def covariance_with(pyramid, node):
         if isinstance(source, _embedding.DenseRoot):
             band = (source._root @ source._root @ unit.ravel()).reshape(unit.shape)
         elif source:
-            power = 2 * np.prod(source.torus) * source._amplitude.astype(float) ** 2
+            power = 2 / np.prod(source.torus) * source._root.spectrum.astype(float) ** 2
             power[:, [0] if source.torus[1] % 2 else [0, -1]] /= 2
             band = np.fft.irfft2(power * np.fft.rfft2(unit, source.torus), source.torus)
         if source:
