@@ -175,7 +175,9 @@ class AreaKriging:
         """Each block, with what the variance factor and the transform are at its cells."""
         points, drift, parts = _joined(blocks)
         factor = self._predictor._factor(points)
-        kriged = self._predictor._kriged(points, drift) if self._predictor._curved else None
+        kriged = None
+        if self._predictor._curved:
+            kriged = self._predictor.estimator.predict(points, drift)
         for block, part in zip(blocks, parts):
             own, curve = None if factor is None else factor[part], None
             if kriged:

@@ -15,6 +15,7 @@ from .._grid import Grid
 from ..covariance import Model
 from ..kriging import Kriging, Unstable
 from ._distribution import Distribution
+from ._estimator import Prediction, as_estimator
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ class Predictor:
             feedback=feedback,
             **options,
         )
+        self.estimator = as_estimator(self.kriging)
         self._sites, self._scores = sites, scores.values
         spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
         self._accuracy = options.get("tolerance", 1e-3) * spread
@@ -90,18 +92,18 @@ class Predictor:
     @property
     def model(self) -> Model:
         """The model as used."""
-        return self.kriging.model
+        return self.estimator.model
 
     @property
     def method(self) -> str:
         """The solver that was used."""
-        return self.kriging.method
+        return self.estimator.method
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         """The estimate at the points."""
         if self._curved:
             return self.distribution(points, drift).estimate
-        return self.kriging.estimate(points, drift)
+        return self.estimator.estimate(points, drift)
 
     def predict(self, points: Array, drift: Array | None = None) -> tuple[Array, Array]:
         """The estimate at the points, and the variance of a new measurement about it."""
@@ -116,9 +118,13 @@ class Predictor:
         `noise` is the variance of its own error on top of the nugget, on the transformed scale.
         """
         points = as_points(points, dimension=self._sites.shape[1])
-        mean, variance, *lagrange = self._kriged(points, drift)
+        mean, variance, lagrange = self.estimator.predict(points, drift)
         variance = variance if noise is None else variance + noise
-        return self._distribution(self._factor(points), mean, variance, *lagrange)
+        return self._distribution(self._factor(points), mean, variance, lagrange)
+
+    def distribution_of(self, kriged: Prediction, points: Array) -> Distribution:
+        """What the estimator found at these points, in the data's units."""
+        return self._distribution(self._factor(points), *kriged)
 
     def polygon_means(
         self,
@@ -162,7 +168,7 @@ class Predictor:
     ) -> Iterator[MapTile]:
         """The maps, a window at a time. The keywords are those of `Kriging.tiles`."""
         spread = variance or self._curved or self.threshold is not None
-        tiles = self.kriging.tiles(
+        tiles = self.estimator.tiles(
             grid, variance=spread, project=project, lagrange=self._curved, **options
         )
         for tile in tiles:
@@ -179,18 +185,16 @@ class Predictor:
             )
 
     @cached_property
-    def _left_out(self) -> tuple[Array, ...]:
-        return self.kriging.leave_one_out(lagrange=self._curved)
-
-    def _kriged(self, points: Array, drift: Array | None) -> tuple[Array, ...]:
-        return self.kriging.predict(points, drift, lagrange=self._curved)
+    def _left_out(self) -> Prediction:
+        return self.estimator.leave_one_out()
 
     def _factor(self, points: Array) -> Array | None:
         return self._scale.at(points) if self._scale else None
 
     def _distribution(
-        self, factor: Array | None, mean: Array, variance: Array, lagrange: Array | None = None
+        self, factor: Array | None, mean: Array, variance: Array, lagrange: Array | None
     ) -> Distribution:
+        lagrange = lagrange if self._curved else None
         if factor is not None:
             variance = variance * factor
             lagrange = None if lagrange is None else lagrange * factor
