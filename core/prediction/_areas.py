@@ -81,15 +81,10 @@ class AreaKriging:
         return AreaMeans(estimate, variance, covered, self._exceedance(estimate, variance))
 
     def _exceedance(self, estimate: Array, variance: Array) -> Array:
-        """A mean is taken as normal, or under log as lognormal, with its two moments."""
         threshold, transform = self._predictor.threshold, self._predictor.transform
         if threshold is None:
             return np.full(len(estimate), np.nan)
-        if transform.name != "log":
-            return Distribution(estimate, variance).exceedance(threshold)
-        spread = np.log1p(variance / (estimate - transform.lower) ** 2)
-        mean = transform.forward(estimate) - spread / 2
-        return Distribution(mean, spread, transform).exceedance(threshold)
+        return Distribution.of_means(estimate, variance, transform).exceedance(threshold)
 
     def _batches(
         self, features: Sequence[Sequence[Polygon]], covered: Array

@@ -28,14 +28,20 @@ class Distribution:
         lagrange: Array | None = None,
     ) -> None:
         self._transform = transform or Transform()
-        self._mean, self._variance, self._lagrange = (
-            np.asarray(mean),
-            np.asarray(variance),
-            lagrange,
-        )
+        self._mean, self._variance = np.asarray(mean), np.asarray(variance)
+        self._lagrange = lagrange
         if self._transform._inflation != 1:
             self._variance = self._variance * self._transform._inflation
             self._lagrange = None if lagrange is None else lagrange * self._transform._inflation
+
+    @classmethod
+    def of_means(cls, estimate: Array, variance: Array, transform: Transform) -> Distribution:
+        """Area means with these moments: lognormal under log, else normal within the bounds."""
+        if transform._shape == "lognormal":
+            spread = np.log1p(variance / (estimate - transform.lower) ** 2)
+            return cls(transform.forward(estimate) - spread / 2, spread, transform)
+        ends = transform.inverse(np.array([-math.inf, math.inf]))
+        return cls(estimate, variance, Transform(*(e if np.isfinite(e) else None for e in ends)))
 
     @cached_property
     def estimate(self) -> Array:
@@ -70,10 +76,13 @@ class Distribution:
         """The ends of the central interval that holds a new measurement with this probability."""
         if not 0 < level < 1:
             raise KrigingError(f"The level of an interval must be between 0 and 1, not {level}.")
-        half = ndtri((1 + level) / 2) * np.sqrt(self._variance)
-        return self._transform.inverse(self._mean - half), self._transform.inverse(
-            self._mean + half
-        )
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def quantile(self, probability: float) -> Array:
+        """The value that a new measurement stays below with this probability."""
+        if not 0 < probability < 1:
+            raise KrigingError(f"QUANTILES must be between 0 and 1, not {probability}.")
+        return self._transform.inverse(self._mean + ndtri(probability) * np.sqrt(self._variance))
 
     def covers(self, observed: Array, level: float = 0.95) -> Array:
         """Whether each observed value lies in its `interval`."""
@@ -95,10 +104,10 @@ class Distribution:
         In closed form for no transform and for log, else by quadrature.
         """
         observed, sd = np.asarray(observed, dtype=float), np.sqrt(self._variance)
-        if self._transform.name not in ("none", "log"):
+        if not self._transform._shape:
             return self._crps_by_quantiles(observed, sd)
         z = self.standardised(observed)
-        if self._transform.name == "none":
+        if self._transform._shape == "normal":
             density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
             spread = sd * (2 * density - 1 / math.sqrt(math.pi))
             return (observed - self._mean) * (2 * ndtr(z) - 1) + spread

@@ -15,24 +15,24 @@ _PADDING = 4  # the padded axis over the tabulated one, so that the FFT's wrap i
 _CHUNK = 16384  # keeps the temporaries in the cache
 
 
-def table_axis(reach: float) -> Array:
-    """The means at which a table of this reach is exact."""
-    return np.linspace(-reach, reach, _NODES // _PADDING + 1)
+def table_axis(span: float) -> Array:
+    """The means at which a table of this span is exact."""
+    return np.linspace(-span, span, _NODES // _PADDING + 1)
 
 
 class MomentTable:
-    """Moments of `function(Y)` for normal Y with |mean| < `reach` and sd < `reach` / 2.
+    """Moments of `function(Y)` for normal Y with |mean| < `span` and sd < `span` / 2.
 
     The rare cases beyond that are integrated one by one.
     """
 
-    def __init__(self, function: Callable[[Array], Array], reach: float) -> None:
-        self._function, self._reach = function, reach
-        self._step = 2 * reach * _PADDING / _NODES
+    def __init__(self, function: Callable[[Array], Array], span: float) -> None:
+        self._function, self._span = function, span
+        self._step = 2 * span * _PADDING / _NODES
         heights = function(self._step * (np.arange(_NODES) - _NODES // 2))
         self._centre = heights[_NODES // 2]  # taken out, or the squares would lose a small spread
         heights = heights - self._centre
-        sds = reach / 2 * np.linspace(0, 1, _LEVELS + 1) ** 2
+        sds = span / 2 * np.linspace(0, 1, _LEVELS + 1) ** 2
         # The lattice's own heat kernel: positive, and of the right variance however narrow.
         decay = 1 - np.cos(2 * np.pi * fft.rfftfreq(_NODES))
         blur = np.exp(-np.outer((sds / self._step) ** 2, decay))
@@ -51,7 +51,7 @@ class MomentTable:
         results = np.empty((count, len(mean)))
         for part in pieces(len(mean), _CHUNK):
             self._interpolate(mean[part], variance[part], results[:, part])
-        beyond = np.flatnonzero((np.abs(mean) >= self._reach) | (4 * variance >= self._reach**2))
+        beyond = np.flatnonzero((np.abs(mean) >= self._span) | (4 * variance >= self._span**2))
         for part in pieces(len(beyond), 256):
             rows = beyond[part]
             results[:, rows] = self._integrate(mean[rows], variance[rows])[:count]
@@ -59,8 +59,8 @@ class MomentTable:
         return [result.reshape(shape) for result in results]
 
     def _interpolate(self, mean: Array, variance: Array, results: Array) -> None:
-        across = (mean.astype(float) + self._reach) / self._step
-        sd = np.sqrt(variance * (2 * _LEVELS**2 / self._reach) ** 2)
+        across = (mean.astype(float) + self._span) / self._step
+        sd = np.sqrt(variance * (2 * _LEVELS**2 / self._span) ** 2)
         column, row = np.floor(across), np.floor(np.sqrt(sd))
         across -= column
         up = (sd - row * row) / (2 * row + 1)

@@ -14,6 +14,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..kriging import Kriging, Unstable
+from ._awkward import PseudoObservations, as_censoring, settle
 from ._distribution import Distribution
 from ._estimator import Prediction, as_estimator
 from ._transforms import Transform, make_transform
@@ -31,6 +32,25 @@ class MapTile(NamedTuple):
     estimate: Array
     variance: Array | None
     probability: Array | None = None
+    quantiles: Array | None = None  # with a leading axis
+
+    @classmethod
+    def of(
+        cls,
+        window: tuple[slice, ...],
+        result: Distribution,
+        variance: bool,
+        threshold: float | None,
+        quantiles: Sequence[float],
+    ) -> MapTile:
+        """The wanted summaries of the cells' distributions."""
+        return cls(
+            window,
+            result.estimate,
+            result.variance if variance else None,
+            None if threshold is None else result.exceedance(threshold),
+            np.array([result.quantile(p) for p in quantiles]) if quantiles else None,
+        )
 
     @property
     def sd(self) -> Array | None:
@@ -42,7 +62,11 @@ class Predictor:
     """`Kriging` of transformed values, with results in the data's units.
 
     `model` describes the transformed values. `values`, `errors`, `mean`, `mean_sd` and `threshold`
-    are in the data's units. Other keywords go to `engine`, which is `Kriging` or a subclass.
+    are in the data's units. `censoring` is -1 where the truth is below the value given, 1 where
+    it is above, else 0. With `downweight`, outliers count for less. `resume` is the `observed` of
+    a predictor of the same data, which saves rounds.
+
+    Other keywords go to `engine`, which is `Kriging` or a subclass.
     """
 
     def __init__(
@@ -57,32 +81,40 @@ class Predictor:
         errors: Array | None = None,
         mean: float | None = None,
         mean_sd: float | None = None,
-        engine: Callable[..., Kriging] = Kriging,
+        censoring: Array | None = None,
+        downweight: bool = False,
+        resume: PseudoObservations | None = None,
+        engine: Callable[..., Any] = Kriging,
         feedback: Feedback | None = None,
         **options: Any,
     ) -> None:
         feedback = feedback or Feedback()
         sites = as_points(sites, "sites")
         values = as_column(values, len(sites), "values")
+        censoring = as_censoring(censoring, len(sites))
         if isinstance(transform, str):
-            transform = make_transform(transform, values, feedback=feedback)
+            transform = make_transform(transform, values, censoring=censoring, feedback=feedback)
         if not len(sites):
             raise KrigingError("There are no sites to krige. Pass at least one.")
-        self.transform, self.threshold = transform, threshold
-        self._curved = transform.name != "none"
-        scores = transform.scores(values, errors, mean, mean_sd, model.sill)
+        self.threshold, self._curved = threshold, transform.name != "none"
+        guesses, low, high = transform._limits(values, censoring)
+        scores = transform.scores(guesses, errors, mean, mean_sd, model.sill)
+        self.observed = resume or PseudoObservations.first(scores.values, low, high)
         if self._curved:
-            _check_scale(model, scores.values, transform)
-        self.kriging = engine(
-            sites,
-            scores.values,
-            model,
-            errors=scores.errors,
-            mean=scores.mean,
-            mean_sd=scores.mean_sd,
-            feedback=feedback,
-            **options,
-        )
+            _check_scale(model, scores.values, transform, censoring is not None)
+        options.update(mean=scores.mean, mean_sd=scores.mean_sd)
+
+        def solve(state: PseudoObservations, stage: Feedback | None = None) -> Any:
+            noise, stage = state.errors(scores.errors), stage or feedback.quiet()
+            return engine(sites, state.values, model, errors=noise, feedback=stage, **options)
+
+        self._solve, self._limits, self._downweight = solve, (low, high), downweight
+        stage = feedback
+        if (censoring is not None or downweight) and len(sites) > 1:
+            rounds, stage = feedback.part(0, 0.8), feedback.part(0.8, 1)
+            self.observed = settle(solve, self.observed, (low, high), downweight, rounds)
+        self.transform = transform._tamed(values, *self.observed.latent, feedback)
+        self.kriging = solve(self.observed, stage)
         self.estimator = as_estimator(self.kriging)
         self._sites, self._scores = sites, scores.values
         spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
@@ -103,7 +135,7 @@ class Predictor:
         """The estimate at the points."""
         if self._curved:
             return self.distribution(points, drift).estimate
-        return self.estimator.estimate(points, drift)
+        return self.transform.inverse(self.estimator.estimate(points, drift))
 
     def predict(self, points: Array, drift: Array | None = None) -> tuple[Array, Array]:
         """The estimate at the points, and the variance of a new measurement about it."""
@@ -158,35 +190,38 @@ class Predictor:
         """The distribution at each site from the other sites."""
         return self._distribution(self._scale.left_out() if self._scale else None, *self._left_out)
 
+    def screened(self, feedback: Feedback | None = None) -> PseudoObservations:
+        """`observed` as it is with outliers downweighted, so that they condemn no neighbours."""
+        if self._downweight:
+            return self.observed
+        return settle(self._solve, self.observed, self._limits, True, feedback or Feedback())
+
     def tiles(
         self,
         grid: Grid,
         *,
         variance: bool = True,
+        quantiles: Sequence[float] = (),
         project: Callable[[Array], Array] | None = None,
         **options: Any,
     ) -> Iterator[MapTile]:
         """The maps, a window at a time. The keywords are those of `Kriging.tiles`."""
-        spread = variance or self._curved or self.threshold is not None
+        spread = variance or self._curved or self.threshold is not None or bool(quantiles)
         tiles = self.estimator.tiles(
             grid, variance=spread, project=project, lagrange=self._curved, **options
         )
         for tile in tiles:
             if tile.variance is None:
-                yield MapTile(tile.window, tile.estimate, None)
+                yield MapTile(tile.window, self.transform.inverse(tile.estimate), None)
                 continue
             factor = self._scale.on(grid.window(tile.window), project) if self._scale else None
             result = self._distribution(factor, tile.estimate, tile.variance, tile.lagrange)
-            yield MapTile(
-                tile.window,
-                result.estimate,
-                result.variance if variance else None,
-                None if self.threshold is None else result.exceedance(self.threshold),
-            )
+            yield MapTile.of(tile.window, result, variance, self.threshold, quantiles)
 
     @cached_property
     def _left_out(self) -> Prediction:
-        return self.estimator.leave_one_out()
+        found = self.estimator.leave_one_out()
+        return found._replace(variance=np.maximum(found.variance - self.observed.added, 0))
 
     def _factor(self, points: Array) -> Array | None:
         return self._scale.at(points) if self._scale else None
@@ -208,15 +243,17 @@ class Predictor:
         variance = variance * self.transform._inflation
         # Repeats of a site with no nugget predict each other exactly and say nothing of the scale.
         informative = np.isfinite(variance) & (variance > 1e-14 * self.model.sill)
+        informative &= self.observed.added == 0
         z = (self._scores - mean) / np.sqrt(np.where(informative, variance, np.nan))
         stretch = np.diag(self.model.metric(self._sites.shape[1])).copy()
         stretch[:2] = 1.0
         return VarianceScale(self._sites, z, stretch, feedback)
 
 
-def _check_scale(model: Model, scores: Array, transform: Transform) -> None:
+def _check_scale(model: Model, scores: Array, transform: Transform, censored: bool) -> None:
     """A model in the data's units, given by mistake, would overflow the way back."""
-    if model.sill > max(50.0, 50 * float(np.var(scores))):
+    # Limits hide much of the scores' variance.
+    if model.sill > (500 if censored else 50) * max(1.0, float(np.var(scores))):
         raise KrigingError(
             f"The model's sill, {model.sill:.6g}, is far above the variance of the transformed "
             f"values, {np.var(scores):.3g}. With TRANSFORM={transform.name}, PARTIAL_SILL and "

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, as_column, as_finite
 from .._errors import KrigingError
+from .._feedback import Feedback
 from ._moments import MomentTable, table_axis
 
 
@@ -25,7 +26,7 @@ class Scores(NamedTuple):
 class Transform:
     """An increasing map from the data's units to scores. Build one with `make_transform`.
 
-    This base class is the identity. `lower` and `upper` are the bounds that the map uses, if any.
+    This base class is the identity, cut off at the bounds `lower` and `upper` if there are any.
     """
 
     name = "none"
@@ -33,13 +34,17 @@ class Transform:
     upper: float | None = None
     _inflation = 1.0  # the factor on the kriging variance that makes up for tied scores
 
+    def __init__(self, lower: float | None = None, upper: float | None = None) -> None:
+        self.lower, self.upper = lower, upper
+
     def forward(self, values: Array) -> Array:
         """The scores of values; infinite for those beyond the bounds."""
         return np.asarray(values, dtype=float)
 
     def inverse(self, scores: Array) -> Array:
         """The values of scores."""
-        return np.asarray(scores, dtype=float)
+        scores = np.asarray(scores, dtype=float)
+        return scores if self._shape else np.clip(scores, self.lower, self.upper)
 
     def describe(self) -> str:
         """The formula, for logs and metadata."""
@@ -60,23 +65,64 @@ class Transform:
         """
         return Scores(values, errors, mean, mean_sd)
 
+    @property
+    def _shape(self) -> str | None:
+        """The distribution that a normal score becomes, if it has closed forms."""
+        return "normal" if self.lower is None and self.upper is None else None
+
+    def _limits(self, values: Array, censoring: Array | None) -> tuple[Array, Array, Array]:
+        """A first guess of each value, and the lowest and highest score that it can have."""
+        if censoring is None:
+            scores = self.forward(values)
+            return values, scores, scores
+        below, above = censoring < 0, censoring > 0
+        floor = least_value(values, censoring, self.lower)
+        guesses = np.where(below & (floor > -math.inf), (values + floor) / 2, values)
+        low, high = self.forward(guesses), self.forward(guesses)
+        limits, row = np.unique(values[below | above], return_inverse=True)
+        cuts = np.zeros(len(values))
+        cuts[below | above] = np.array([self._cut(limit) for limit in limits])[row]
+        # A limit on a bound says as much as a value there.
+        below, above = below & np.isfinite(cuts), above & np.isfinite(cuts)
+        low[below], high[below] = floor if self.name == "none" else -math.inf, cuts[below]
+        low[above], high[above] = cuts[above], math.inf
+        return guesses, low, high
+
+    def _tamed(self, values: Array, mean: Array, variance: Array, feedback: Feedback) -> Transform:
+        """A transform whose way back keeps the scale of values whose scores have these moments."""
+        return self
+
     def _cut(self, threshold: float) -> float:
         """The score above which values exceed the threshold."""
-        return threshold
+        if self.upper is not None and threshold >= self.upper:
+            return math.inf
+        return -math.inf if self.lower is not None and threshold < self.lower else threshold
 
     def _expectation(self, mean: Array, variance: Array) -> Array:
-        """The mean of `inverse(Y)` for normal Y."""
-        return mean
+        """The mean of `inverse(Y)` for normal Y. Bounds alone only cut off the estimate."""
+        return self.inverse(mean)
 
     def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The mean and the variance of `inverse(Y)` for normal Y."""
-        return mean, variance
+        return self.inverse(mean), variance
+
+
+def least_value(values: Array, censoring: Array, lower: float | None) -> float:
+    """How low a value below its limit can be: at the bound, else at 0 if no value is negative."""
+    limits = values[censoring < 0]
+    if lower is not None:
+        return lower if (limits >= lower).all() else -math.inf
+    return 0.0 if values.min() >= 0 and (limits > 0).all() else -math.inf
 
 
 class Curved(Transform):
     """What the transforms other than the identity share."""
 
-    _reach = 8.0
+    _span = 8.0  # of the moment table, either side of a score of 0
+
+    @property
+    def _shape(self) -> str | None:
+        return None
 
     def scores(
         self,
@@ -104,7 +150,7 @@ class Curved(Transform):
 
     def _mean_score(self, mean: float, sill: float) -> tuple[float, float]:
         """The mean of the scores under which the data have this mean, and the slope there."""
-        axis = table_axis(self._reach)[1:-1]
+        axis = table_axis(self._span)[1:-1]
         means = self._expectation(axis, np.full(len(axis), sill * self._inflation))
         if not means[0] < mean < means[-1]:
             raise KrigingError(
@@ -116,7 +162,7 @@ class Curved(Transform):
 
     @cached_property
     def _table(self) -> MomentTable:
-        return MomentTable(self.inverse, self._reach)
+        return MomentTable(self.inverse, self._span)
 
     def _cut(self, threshold: float) -> float:
         return float(self.forward(np.array([threshold]))[0])

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, log_ndtr, logit, ndtr, ndtri
 
 from .._arrays import Array, as_finite
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._moments import table_axis
-from ._transform import Curved, Transform
+from ._transform import Curved, Transform, least_value
 
 TRANSFORMS = ("none", "log", "logit", "normal_score")
+# Samples of truly lognormal data seldom miss their distribution's mean by this factor.
+_RUNAWAY_MEAN = 2.0
 
 
 class _Log(Curved):
@@ -32,6 +34,21 @@ class _Log(Curved):
 
     def describe(self) -> str:
         return f"log(value {-self.lower:+.6g})" if self.lower else "log(value)"
+
+    @property
+    def _shape(self) -> str | None:
+        return "lognormal"
+
+    def _tamed(self, values: Array, mean: Array, variance: Array, feedback: Feedback) -> Transform:
+        implied = mean.mean() + (mean.var() + variance.mean()) / 2
+        if implied <= math.log(_RUNAWAY_MEAN * (values.mean() - self.lower)):
+            return self
+        feedback.warn(
+            "The logarithms are far from normal, as when many values lie at a detection limit, so "
+            "TRANSFORM=log would give estimates far above the data. The way back stops at the "
+            f"largest value, {values.max():.6g}. TRANSFORM=normal_score suits such data better."
+        )
+        return _CappedLog(self.lower, float(values.max()))
 
     def _admit(self, values: Array) -> Array:
         outside = values <= self.lower
@@ -66,6 +83,37 @@ class _Log(Curved):
         return first + self.lower, first * first * np.expm1(variance)
 
 
+class _CappedLog(_Log):
+    """The logarithm, with a way back that goes no higher than `cap`."""
+
+    def __init__(self, lower: float, cap: float) -> None:
+        self.lower, self._cap, self._top = lower, cap, math.log(cap - lower)
+
+    @property
+    def _shape(self) -> str | None:
+        return None
+
+    def inverse(self, scores: Array) -> Array:
+        return np.minimum(super().inverse(np.minimum(scores, self._top + 1)), self._cap)
+
+    def _cut(self, threshold: float) -> float:
+        return math.inf if threshold >= self._cap else super()._cut(threshold)
+
+    def _expectation(self, mean: Array, variance: Array) -> Array:
+        return self.lower + self._power(mean, variance, 1)
+
+    def _moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        first = self._power(mean, variance, 1)
+        return self.lower + first, np.maximum(self._power(mean, variance, 2) - first**2, 0)
+
+    def _power(self, mean: Array, variance: Array, power: int) -> Array:
+        """The mean of exp(min(Y, top)) to this power."""
+        sd = np.sqrt(np.maximum(variance, 1e-24))
+        room = (self._top - mean) / sd
+        under = power * mean + (power * sd) ** 2 / 2 + log_ndtr(room - power * sd)
+        return np.exp(under) + math.exp(power * self._top) * ndtr(-room)
+
+
 def _checked(logs: Array) -> Array:
     """Refuse logarithms whose values, squared, would overflow."""
     if (logs > 300).any():
@@ -80,11 +128,10 @@ class _Logit(Curved):
     name = "logit"
     lower: float
     upper: float
-    _reach = 16.0
+    _span = 16.0
 
     def __init__(self, lower: float, upper: float, values: Array) -> None:
-        if not lower < upper:
-            raise KrigingError(f"UPPER_BOUND ({upper:g}) must be above LOWER_BOUND ({lower:g}).")
+        _check_order(lower, upper)
         self.lower, self.upper = lower, upper
         # A value on a bound has no score. It moves inward by half the least gap to either bound.
         gaps = np.minimum(values - lower, upper - values)
@@ -135,7 +182,7 @@ class _NormalScore(Curved):
         ordered = np.sort(self._admit(values))
         ranks = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
         # The knots are the moment table's, so that with no nugget the map meets the data.
-        self._axis = axis = table_axis(self._reach)
+        self._axis = axis = table_axis(self._span)
         heights = np.interp(axis, ranks, ordered)
         heights += _tail_slope(ranks, ordered) * np.maximum(axis - ranks[-1], 0)
         heights += _tail_slope(ranks, -ordered[::-1]) * np.minimum(axis - ranks[0], 0)
@@ -200,29 +247,68 @@ def _tail_slope(ranks: Array, ordered: Array) -> float:
     return float((ordered[-1] - ordered[inner]) / (ranks[-1] - ranks[inner]))
 
 
+def _untied(
+    values: Array, censoring: Array | None, lower: float | None, upper: float | None
+) -> Array:
+    """Censored values spread evenly beyond their limits, so that each has a rank of its own."""
+    if censoring is None:
+        return values
+    censoring, result = np.asarray(censoring), values.copy()
+    spread = float(np.std(values)) or float(np.abs(values).max()) or 1.0
+    floor = least_value(values, censoring, lower)
+    for side in (-1, 1):
+        for limit in np.unique(values[censoring == side]):
+            rows = np.flatnonzero((censoring == side) & (values == limit))
+            end = floor if side < 0 and floor > -math.inf else limit + side * spread
+            end = end if upper is None else min(end, upper)
+            result[rows] = np.linspace(limit, end, 2 * len(rows) + 1)[1::2]
+    return result
+
+
+def _bounded(
+    values: Array, lower: float | None, upper: float | None, feedback: Feedback
+) -> Transform:
+    if lower is not None and upper is not None:
+        _check_order(lower, upper)
+    transform = Transform(lower, upper)
+    if beyond := int(np.count_nonzero(transform.inverse(values) != values)):
+        feedback.warn(
+            f"{beyond:,} values lie beyond LOWER_BOUND or UPPER_BOUND. They are kriged as they "
+            "are, and only the results are cut off. Check the bounds and those values."
+        )
+    return transform
+
+
+def _check_order(lower: float, upper: float) -> None:
+    if not lower < upper:
+        raise KrigingError(f"UPPER_BOUND ({upper:g}) must be above LOWER_BOUND ({lower:g}).")
+
+
 def make_transform(
     name: str,
     values: Array,
     *,
     lower: float | None = None,
     upper: float | None = None,
+    censoring: Array | None = None,
     feedback: Feedback | None = None,
 ) -> Transform:
     """The transform of this name for these data; refuses values outside its domain.
 
     `log` takes the logarithm of the excess over `lower` (default 0). `logit` needs values from
-    `lower` to `upper` (default 0 to 1). `normal_score` keeps its tails within the bounds given.
+    `lower` to `upper` (default 0 to 1). `normal_score` keeps its tails within the bounds given,
+    and `none` cuts off the results there. `censoring` is as for `Predictor`.
     """
     feedback = feedback or Feedback()
     if name not in TRANSFORMS:
         raise KrigingError(f"There is no transform {name!r}. Choose from {', '.join(TRANSFORMS)}.")
-    for label, bound, unused in (("LOWER", lower, ["none"]), ("UPPER", upper, ["none", "log"])):
+    for label, bound in (("LOWER", lower), ("UPPER", upper)):
         if bound is not None and not math.isfinite(bound):
             raise KrigingError(f"{label}_BOUND must be a number, not {bound}.")
-        if bound is not None and name in unused:
-            feedback.warn(f"{label}_BOUND has no effect with TRANSFORM={name}.")
+    if upper is not None and name == "log":
+        feedback.warn("UPPER_BOUND has no effect with TRANSFORM=log.")
     if name == "none":
-        return Transform()
+        return _bounded(np.asarray(values, dtype=float), lower, upper, feedback)
     values = as_finite(values, "values").ravel()
     if not len(values):
         raise KrigingError("A transform needs at least one value.")
@@ -232,7 +318,7 @@ def make_transform(
     elif name == "logit":
         transform = _Logit(lower or 0.0, 1.0 if upper is None else upper, values)
     else:
-        transform = _NormalScore(values, lower, upper)
+        transform = _NormalScore(_untied(values, censoring, lower, upper), lower, upper)
     transform._admit(values)
     feedback.info(f"Transform: {transform.describe()}. The model describes the transformed values.")
     if isinstance(transform, _Logit):

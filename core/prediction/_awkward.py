@@ -1,0 +1,146 @@
+"""Censored values and outliers, as ordinary measurements with errors of their own.
+
+A censored value is replaced by the normal pseudo-observation that moves its prediction from the
+other sites just as the knowledge "below the limit" does. That is expectation propagation (Minka,
+2001), and the leave-one-out predictions are its cavity distributions. An outlier keeps its value
+and gets a larger error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Callable, NamedTuple, TypeVar
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from .._arrays import Array
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._estimator import as_estimator
+
+Engine = TypeVar("Engine")
+
+OUTLIER_Z = 3.5  # normal errors pass this once in 2,000 sites
+_LEAST_SITES = 10  # fewer cannot tell an outlier from the spread
+_DAMPING = 0.7  # all sites move at once, and neighbours that say the same would overshoot
+_SETTLED = 0.01  # in standard deviations of a site's prediction
+_MOST_ROUNDS = 40
+_WEAKEST = 1e-3  # the least weight of a pseudo-observation, beside that of its prediction
+
+
+class PseudoObservations(NamedTuple):
+    """Scores to krige, and the variances that censoring and outliers add to their errors.
+
+    `z` is each value's distance from its prediction by the others, in robust standard deviations.
+    `expected` is that prediction, and `latent` the mean and variance of each uncensored score.
+    """
+
+    values: Array
+    censoring: Array
+    outlying: Array
+    z: Array
+    expected: Array
+    latent: tuple[Array, Array]
+
+    @classmethod
+    def first(cls, scores: Array, low: Array, high: Array) -> PseudoObservations:
+        """Before any model: censored scores with a quarter of the variance of all as error."""
+        none, error = np.zeros(len(scores)), (high > low) * (np.var(scores) or 1.0) / 4
+        return cls(scores, error, none, none, scores, (scores, error))
+
+    @property
+    def added(self) -> Array:
+        """All the variance added to each error."""
+        return self.censoring + self.outlying
+
+    def errors(self, own: Array | None) -> Array | None:
+        """The standard deviations to krige with, given the measurements' own."""
+        if not self.added.any():
+            return own
+        return np.sqrt(self.added if own is None else self.added + own**2)
+
+
+def settle(
+    solve: Callable[[PseudoObservations], Engine],
+    state: PseudoObservations,
+    limits: tuple[Array, Array],
+    downweight: bool,
+    feedback: Feedback,
+) -> PseudoObservations:
+    """Krige and update in turn, for scores that lie between `limits`, until nothing moves."""
+    for round_ in range(_MOST_ROUNDS):
+        feedback.progress(1 - 0.75**round_)
+        estimator = as_estimator(solve(state))
+        mean, variance, _ = estimator.leave_one_out()
+        least = 1e-10 * (estimator.model.sill or float(np.var(state.values)) or 1.0)
+        variance = np.maximum(variance - state.added, least)
+        state, change = _updated(state, mean, variance, *limits, downweight)
+        if change < _SETTLED:
+            return state
+    if change > 10 * _SETTLED:
+        feedback.warn(
+            f"The weights of censored values or outliers did not settle: the map near them may be "
+            f"off by {change:.1f} of its standard deviation. A larger NUGGET would help."
+        )
+    return state
+
+
+def _updated(
+    old: PseudoObservations, mean: Array, variance: Array, low: Array, high: Array, downweight: bool
+) -> tuple[PseudoObservations, float]:
+    """The next state, and the most that it moves the estimate at a site."""
+    z = _robust_z(np.clip(mean, low, high) - mean, variance, high == low)
+    outlying = old.outlying
+    if downweight:
+        # The variance grows so fast that a gross outlier also drops out of the model's fit.
+        wanted = variance * (np.clip((z / OUTLIER_Z) ** 4, 1, 1 + z * z) - 1)
+        # Neighbours that only an outlier made suspect are released at once, the rest by steps.
+        outlying = np.where(wanted * outlying > 0, np.sqrt(wanted * outlying), wanted)
+    rows, total = np.flatnonzero(high > low), variance + outlying
+    sd, values, censoring = np.sqrt(total[rows]), old.values.copy(), old.censoring.copy()
+    shift, loss = truncated_normal((low[rows] - mean[rows]) / sd, (high[rows] - mean[rows]) / sd)
+    loss = np.clip(loss, _WEAKEST, 1 - 1e-6)
+    new, kept = _DAMPING * loss / (1 - loss) / total[rows], (1 - _DAMPING) / censoring[rows]
+    values[rows] = (new * (mean[rows] + sd * shift / loss) + kept * values[rows]) / (new + kept)
+    censoring[rows] = 1 / (new + kept)
+    latent = old.values.copy(), np.zeros(len(z))
+    latent[0][rows], latent[1][rows] = mean[rows] + sd * shift, total[rows] * (1 - loss)
+    state = PseudoObservations(values, censoring, outlying, z, mean, latent)
+    before, after = (variance / (variance + s.added) for s in (old, state))
+    moved = (after * (values - mean) - before * (old.values - mean)) / np.sqrt(variance)
+    return state, float(max(np.abs(moved).max(), np.abs(after - before).max()))
+
+
+def _robust_z(residual: Array, variance: Array, measured: Array) -> Array:
+    """Residuals over their standard deviations, scaled by how large most of those are."""
+    z = residual / np.sqrt(variance)
+    if measured.sum() < _LEAST_SITES:
+        return np.zeros(len(z))
+    # Outliers inflate a fitted model and so hide; but runs of equal values must not condemn all.
+    return z / max(float(np.quantile(np.abs(z[measured]), 0.8) / ndtri(0.9)), 0.5)
+
+
+def truncated_normal(low: Array, high: Array) -> tuple[Array, Array]:
+    """The mean of a standard normal between two limits, and the share of its variance lost."""
+    sign = np.where(low > -high, -1.0, 1.0)  # mirrored into the lower tail, where digits last
+    a, b = np.where(sign < 0, -high, low), np.where(sign < 0, -low, high)
+    # So far out, the distribution is all at its nearer limit.
+    beyond = np.minimum(b + 100, 0)
+    b = np.minimum(b - beyond, 40)
+    a = np.clip(a - beyond, -200, b - 1e-4)
+    mass = log_ndtr(b) + np.log(-np.expm1(log_ndtr(a) - log_ndtr(b)))
+    at_a, at_b = (np.exp(-x * x / 2 - mass) / math.sqrt(2 * math.pi) for x in (a, b))
+    return sign * (at_a - at_b + beyond), (at_a - at_b) ** 2 + b * at_b - a * at_a
+
+
+def as_censoring(censoring: Array | None, count: int) -> Array | None:
+    """Checked flags, or None if no value is censored."""
+    if censoring is None:
+        return None
+    flags = np.asarray(censoring)
+    if flags.shape != (count,) or not np.isin(flags, (-1, 0, 1)).all():
+        raise KrigingError(
+            f"Pass {count} censoring flags, one per point: -1 below its value, 1 above, else 0."
+        )
+    return flags.astype(np.int8) if flags.any() else None
