@@ -14,18 +14,19 @@ from .._grid import Grid
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
 from ..outputs import RasterLayout
 from ._covariates import Covariates
+from ._ground import Vicinity, sampled_ground
 from ._job import Job
-from ._region import Region
+from ._region import Region, Touched
 from ._survey import Survey, open_covariates, read_template, target_crs
 
 
 @dataclass(frozen=True)
 class Canvas:
-    """A grid in the frame's output CRS, with the mask in the same CRS."""
+    """A grid in the frame's output CRS, with the cells that MASK or CLIP keeps."""
 
     grid: Grid
     frame: Frame
-    mask: Region | None = None
+    mask: Region | Vicinity | None = None
     covariates: Covariates | None = None
     dtype: str = "float32"
 
@@ -60,7 +61,7 @@ def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: in
         mask=_extent_of(mask) if mask else None,
         bands=bands,
         # A count of fields or modes must not change their grid.
-        levels=bands if job.get("LEVEL_FIELD") else 1,
+        levels=bands if survey and survey.samples.levels is not None else 1,
         sites=survey.sites[survey.samples.core] if survey else None,
         feedback=feedback,
     )
@@ -76,7 +77,26 @@ def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: in
         itemsize=np.dtype(dtype).itemsize,
     )
     covariates = survey.covariates if survey else open_covariates(job, frame, feedback)
-    return Canvas(grid, frame, mask, covariates, dtype)
+    return Canvas(grid, frame, mask or _clip(job, survey, feedback), covariates, dtype)
+
+
+def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Region | Vicinity | None:
+    kind, distance = job.get("CLIP", "none"), job.get("CLIP_DISTANCE")
+    if kind == "none" and distance is not None:
+        feedback.warn("CLIP_DISTANCE has no effect with CLIP=none. Set CLIP to hull or survey.")
+    if kind == "none" or survey is None:
+        return None
+    if kind == "survey" and distance == 0:
+        raise KrigingError("With CLIP=survey, CLIP_DISTANCE must be above 0. Raise it or clear it.")
+    found = sampled_ground(survey.sites, survey.frame, kind, distance)
+    if found is None:
+        feedback.warn("The points span no area, so the map is not clipped. Set CLIP_DISTANCE.")
+        return None
+    feedback.info(
+        f"The map is clipped to the sampled ground (CLIP={kind}), with a margin of {found[1]:.4g} "
+        f"({survey.frame.unit}). Set CLIP to none for the whole rectangle."
+    )
+    return found[0]
 
 
 def _own_mask(job: Job) -> tuple[Region, str | None]:
@@ -91,7 +111,15 @@ def read_mask(job: Job, frame: Frame, feedback: Feedback) -> Region | None:
     """MASK in the output CRS, if one is given."""
     if job.get("MASK") is None:
         return None
-    region, crs = _own_mask(job)
+    region = in_output(job, *_own_mask(job), frame, feedback)
+    touched = job.get("MASK_CELLS") == "touched"
+    return Touched.of_edges(region.starts, region.ends) if touched else region
+
+
+def in_output(
+    job: Job, region: Region, crs: str | None, frame: Frame, feedback: Feedback
+) -> Region:
+    """A region of MASK, moved from its own CRS to the output's."""
     if frame.crs and not crs:
         feedback.warn("MASK has no CRS; it is taken to be the output's.")
     if not (crs and frame.crs) or (job.projections.same(crs, frame.crs) and not frame.geographic):
@@ -106,7 +134,8 @@ def _extent_of(region: Region, crs: str | None = None) -> Extent:
 
 def _check_overlap(mask: Region, grid: Grid) -> None:
     (mask_low, mask_high), (low, high) = mask.bounds(), grid.bounds()
-    if (mask_high < low).any() or (mask_low > high).any():
+    half = np.abs(grid.step) / 2 * isinstance(mask, Touched)
+    if (mask_high < low - half).any() or (mask_low > high + half).any():
         raise KrigingError(
             "MASK covers no cell centre of the grid. Check its CRS, EXTENT, TEMPLATE and CELL_SIZE."
         )

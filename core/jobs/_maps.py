@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..outputs import RasterWriter
+from ..prediction import MapTile
 from ._canvas import Canvas
+from ._ground import sampled_ground
 from ._job import Job
 
 # Each output's attribute of a tile.
-_PARTS = {"OUTPUT": "estimate", "VARIANCE": "variance", "SD": "sd", "PROBABILITY": "probability"}
+_PARTS = {
+    "OUTPUT": "estimate",
+    "VARIANCE": "variance",
+    "SD": "sd",
+    "PROBABILITY": "probability",
+    "QUANTILE": "quantiles",
+}
+_MOST_QUANTILES = 99
+_WATCHED = 50_000  # cells and sites: enough to find where a map's extremes lie
+_CLEARLY_BEYOND = 0.02  # of the range of the map over sampled ground
 
 
 def check_threshold(job: Job) -> None:
@@ -25,15 +38,41 @@ def check_threshold(job: Job) -> None:
         job.feedback.warn("THRESHOLD has no effect without the output PROBABILITY.")
 
 
+def read_quantiles(job: Job) -> tuple[float, ...]:
+    """The probabilities of QUANTILES, in the order given."""
+    text = job.get("QUANTILES", "")
+    try:
+        found = [float(part.replace(",", ".")) for part in text.replace(";", " ").split()]
+    except ValueError:
+        found = [np.nan]
+    if len(found) > _MOST_QUANTILES or not all(0 < p < 1 for p in found):
+        raise KrigingError(
+            f"QUANTILES must be up to {_MOST_QUANTILES} probabilities between 0 and 1, separated "
+            f"by semicolons, such as 0.05;0.95. It is {text!r}."
+        )
+    return tuple(dict.fromkeys(found))
+
+
+def quantile_bands(job: Job) -> tuple[float, ...]:
+    """The probabilities to map. QUANTILES and QUANTILE go together."""
+    found = read_quantiles(job)
+    if job.wants("QUANTILE") and not found:
+        raise KrigingError("QUANTILE needs QUANTILES, such as 0.05;0.95. Set them, or skip it.")
+    if found and not job.wants("QUANTILE"):
+        job.feedback.warn("QUANTILES has no effect without the output QUANTILE.")
+        return ()
+    return found
+
+
 def wants_variance(job: Job) -> bool:
     """Whether any wanted raster needs the variance."""
     return job.wants("VARIANCE") or job.wants("SD")
 
 
 def write_maps(
-    job: Job, canvas: Canvas, tiles: Iterable[Any], field: str, metadata: Mapping[str, Any]
+    job: Job, canvas: Canvas, tiles: Iterable[MapTile], field: str, metadata: Mapping[str, Any]
 ) -> RasterWriter:
-    """Write whichever of OUTPUT, VARIANCE, SD and PROBABILITY are wanted; return the first."""
+    """Write whichever rasters are wanted, and return the estimate's."""
     labels = {
         "OUTPUT": f"{field} estimate",
         "VARIANCE": f"{field} variance",
@@ -45,10 +84,48 @@ def write_maps(
         for name, label in labels.items()
         if job.wants(name)
     }
+    if job.wants("QUANTILE"):
+        bands = [f"{field} quantile {p:.12g}" for p in read_quantiles(job)]
+        writers["QUANTILE"] = job.raster("QUANTILE", canvas.layout(bands, metadata))
     for tile in tiles:
         for name, writer in writers.items():
             writer.write(tile.window, getattr(tile, _PARTS[name]))
     return writers["OUTPUT"]
+
+
+def watch_extremes(
+    tiles: Iterable[MapTile], canvas: Canvas, sites: Array, feedback: Feedback
+) -> Iterator[MapTile]:
+    """Pass the tiles on, and warn if an unclipped map's extremes lie on unsampled ground."""
+    grid = canvas.grid
+    found = None if canvas.mask else sampled_ground(_spread(sites), canvas.frame)
+    every = (slice(None, None, int(np.sqrt(grid.size / _WATCHED)) + 1),) * 2
+    sampled, unsampled = [np.empty(0)], [np.empty(0)]
+    for tile in tiles:
+        if found:
+            cells = tile.estimate[every]
+            inside, known = found[0].covers(grid.window(tile.window).window(every)), cells == cells
+            sampled.append(cells[inside & known])
+            unsampled.append(cells[~inside & known])
+        yield tile
+    near, far = np.concatenate(sampled), np.concatenate(unsampled)
+    if not (len(near) and len(far)):
+        return
+    slack = _CLEARLY_BEYOND * np.ptp(near) + 1e-9 * np.abs(near).max()
+    share = len(far) / (len(near) + len(far))
+    if far.max() > near.max() + slack or far.min() < near.min() - slack:
+        feedback.warn(
+            f"The map's highest or lowest values lie on unsampled ground, which is {share:.0%} of "
+            f"it. There it runs from {far.min():.4g} to {far.max():.4g}, and among the points from "
+            f"{near.min():.4g} to {near.max():.4g}. Set CLIP to survey, or give a MASK."
+        )
+
+
+def _spread(sites: Array) -> Array:
+    """A sample that takes no pattern from the order of the rows."""
+    if len(sites) <= _WATCHED:
+        return sites
+    return sites[np.random.default_rng(0).integers(len(sites), size=_WATCHED)]
 
 
 def review_estimate(estimate: RasterWriter, values: Array, feedback: Feedback) -> None:
@@ -57,7 +134,7 @@ def review_estimate(estimate: RasterWriter, values: Array, feedback: Feedback) -
     negative = sum(band.negative for band in estimate.statistics)
     if not cells:
         raise KrigingError(
-            "No cell could be estimated: every centre is outside MASK or the data of a DRIFT "
+            "No cell could be estimated: every centre is outside MASK, CLIP or the data of a DRIFT "
             "raster. Check their CRS, or use a smaller CELL_SIZE."
         )
     if values.min() >= 0:
@@ -69,6 +146,6 @@ def warn_negative(negative: int, total: int, lowest: float, feedback: Feedback) 
     if negative:
         feedback.warn(
             f"{negative:,} of {total:,} estimates are negative (down to {lowest:.3g}), though no "
-            "measurement is. If the quantity cannot be negative, set TRANSFORM to log, or to "
-            "normal_score if there are zeros."
+            "measurement is. If the quantity cannot be negative, set LOWER_BOUND to 0, or "
+            "TRANSFORM to normal_score."
         )

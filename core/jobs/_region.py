@@ -14,6 +14,7 @@ from ..inputs import Polygon
 
 # Straight edges curve in another CRS, so they are cut to this share of the region's width first.
 _LONGEST_EDGE = 1 / 200
+_HAIR = 1e-6  # of a cell: an edge along a cell's side does not touch the cell
 
 
 class Region:
@@ -30,6 +31,13 @@ class Region:
         self.ends = np.concatenate([np.empty((0, 2)), *(np.roll(r, -1, axis=0) for r in rings)])
         self._last: tuple[bytes, tuple[Array, Array, Array]] | None = None
 
+    @classmethod
+    def of_edges(cls, starts: Array, ends: Array) -> Region:
+        """The region to the left of edges that form closed rings."""
+        region = cls([])
+        region.starts, region.ends = starts, ends
+        return region
+
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and highest corner."""
         return bounds(self.starts)
@@ -45,8 +53,7 @@ class Region:
         edge, part = _ranges(cuts)
         starts = self.starts[edge] + along[edge] * (part / cuts[edge])[:, None]
         ends = np.where((part + 1 == cuts[edge])[:, None], self.ends[edge], np.roll(starts, -1, 0))
-        moved = Region([])
-        moved.starts, moved.ends = np.split(transform(np.concatenate([starts, ends])), 2)
+        moved = Region.of_edges(*np.split(transform(np.concatenate([starts, ends])), 2))
         if not np.isfinite(moved.starts).all():
             raise KrigingError(
                 "The polygons cannot be placed in the output CRS. Check their CRS, or clip them "
@@ -66,6 +73,35 @@ class Region:
         steps = np.bincount(rows * (width + 1) + columns, turns, len(ys) * (width + 1))
         return steps.reshape(len(ys), -1)[:, :width].cumsum(axis=1) != 0
 
+    def touches(self, grid: Grid) -> Mask:
+        """Which cells have some of their area inside."""
+        touched = self.covers(grid)
+
+        def mark(points: Array) -> None:
+            places = (points - grid.start) / grid.step
+            cells = np.rint(places)
+            inner = (np.abs(places - cells) < 0.5 - _HAIR / 100) & (cells >= 0)
+            columns, rows = cells[(inner & (cells < grid.counts)).all(axis=1)].astype(int).T
+            touched[rows, columns] = True
+
+        # An edge in a cell either ends there or crosses a line just within one of its sides.
+        mark(self.starts)
+        for order, centres, step in zip(([1, 0], [0, 1]), grid.axes(), grid.step):
+            lines = np.append(centres - (0.5 - _HAIR) * step, centres + (0.5 - _HAIR) * step)
+            turned = Region.of_edges(self.starts[:, order], self.ends[:, order])
+            rows, crossings, _ = turned._crossings(lines)
+            mark(np.column_stack([crossings, lines[rows]])[:, order])
+        return touched
+
+    def holds(self, points: Array) -> Mask:
+        """Which points are inside. One on an edge between two regions is in just one."""
+        low, high = self.bounds()
+        held = np.asarray(((points >= low) & (points <= high)).all(axis=1))
+        xs, ys = points[held].T
+        rows, crossings, turns = Region.of_edges(self.starts, self.ends)._crossings(ys)
+        held[held] = np.bincount(rows, turns * (crossings <= xs[rows]), len(xs)) != 0
+        return held
+
     def _crossings(self, ys: Array) -> tuple[Array, Array, Array]:
         """Row, x and direction of every crossing. Tiles side by side share the answer."""
         last = self._last
@@ -80,6 +116,13 @@ class Region:
         found = rows, start[:, 0] + share * (end[:, 0] - start[:, 0]), np.sign(second - first)[edge]
         self._last = ys.tobytes(), found
         return found
+
+
+class Touched(Region):
+    """A region that covers every cell that it touches."""
+
+    def covers(self, grid: Grid) -> Mask:
+        return Region.of_edges(self.starts, self.ends).touches(grid)
 
 
 def _oriented(ring: Array, outer: bool) -> Array:

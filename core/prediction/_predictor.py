@@ -116,7 +116,8 @@ class Predictor:
         self.transform = transform._tamed(values, *self.observed.latent, feedback)
         self.kriging = solve(self.observed, stage)
         self.estimator = as_estimator(self.kriging)
-        self._sites, self._scores = sites, scores.values
+        self._sites, self._scores, self._feedback = sites, scores.values, feedback
+        self._extremes = float(values.min()), float(values.max())
         spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
         self._accuracy = options.get("tolerance", 1e-3) * spread
         self._scale = self._adapt(feedback) if adapt_variance else None
@@ -152,7 +153,7 @@ class Predictor:
         points = as_points(points, dimension=self._sites.shape[1])
         mean, variance, lagrange = self.estimator.predict(points, drift)
         variance = variance if noise is None else variance + noise
-        return self._distribution(self._factor(points), mean, variance, lagrange)
+        return self._watched(self._distribution(self._factor(points), mean, variance, lagrange))
 
     def distribution_of(self, kriged: Prediction, points: Array) -> Distribution:
         """What the estimator found at these points, in the data's units."""
@@ -216,12 +217,26 @@ class Predictor:
                 continue
             factor = self._scale.on(grid.window(tile.window), project) if self._scale else None
             result = self._distribution(factor, tile.estimate, tile.variance, tile.lagrange)
-            yield MapTile.of(tile.window, result, variance, self.threshold, quantiles)
+            yield MapTile.of(
+                tile.window, self._watched(result), variance, self.threshold, quantiles
+            )
 
     @cached_property
     def _left_out(self) -> Prediction:
         found = self.estimator.leave_one_out()
         return found._replace(variance=np.maximum(found.variance - self.observed.added, 0))
+
+    def _watched(self, result: Distribution) -> Distribution:
+        """Warn if the way back goes beyond the data by more than their whole range."""
+        low, high = self._extremes
+        room = high - low or abs(high)
+        if self._curved and (np.abs(result.estimate - (low + high) / 2) > 1.5 * room).any():
+            self._feedback.warn(
+                f"With TRANSFORM={self.transform.name}, some estimates lie far outside the data, "
+                f"which run from {low:.6g} to {high:.6g}. Do not trust those: the way back grows "
+                "with the variance. Keep to the sampled ground, or try another TRANSFORM."
+            )
+        return result
 
     def _factor(self, points: Array) -> Array | None:
         return self._scale.at(points) if self._scale else None

@@ -78,7 +78,7 @@ class Transform:
         below, above = censoring < 0, censoring > 0
         floor = least_value(values, censoring, self.lower)
         guesses = np.where(below & (floor > -math.inf), (values + floor) / 2, values)
-        low, high = self.forward(guesses), self.forward(guesses)
+        low, high = np.tile(self.forward(guesses), (2, 1))
         limits, row = np.unique(values[below | above], return_inverse=True)
         cuts = np.zeros(len(values))
         cuts[below | above] = np.array([self._cut(limit) for limit in limits])[row]

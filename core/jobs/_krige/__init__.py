@@ -19,6 +19,7 @@ ALGORITHM = Algorithm(
         *shared.DRIFT,
         *shared.TRANSFORM,
         *shared.GRID,
+        *shared.CLIP,
         *shared.ACCURACY,
         Parameter(
             "METHOD",
@@ -41,6 +42,7 @@ ALGORITHM = Algorithm(
             maximum=4096,
         ),
         shared.THRESHOLD,
+        shared.QUANTILES,
         shared.COMPRESSION,
     ),
     outputs=(
@@ -63,6 +65,13 @@ ALGORITHM = Algorithm(
             style=Style.PROBABILITY,
         ),
         Output(
+            "QUANTILE",
+            Product.RASTER,
+            "Quantiles",
+            "A band for each probability: the value that a new measurement stays below so often.",
+            advanced=True,
+        ),
+        Output(
             "REPORT",
             Product.HTML,
             "Report",
@@ -70,5 +79,20 @@ ALGORITHM = Algorithm(
         ),
     ),
     results=shared.STANDARD_RESULTS,
-    tags=("kriging", "interpolate", "interpolation", "geostatistics", "surface", "grid"),
+    tags=(
+        "kriging",
+        "interpolate",
+        "interpolation",
+        "geostatistics",
+        "surface",
+        "grid",
+        "ordinary kriging",
+        "universal kriging",
+        "simple kriging",
+        "external drift",
+        "regression kriging",
+        "block kriging",
+        "soil",
+        "yield",
+    ),
 )

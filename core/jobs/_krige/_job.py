@@ -4,22 +4,46 @@ from __future__ import annotations
 
 from contextlib import closing
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._feedback import Feedback
+from ...fitting import Fit
+from ...prediction import Predictor
 from .._canvas import choose_canvas
 from .._job import Job
-from .._maps import check_threshold, review_estimate, wants_variance, write_maps
+from .._maps import (
+    check_threshold,
+    quantile_bands,
+    review_estimate,
+    wants_variance,
+    watch_extremes,
+    write_maps,
+)
 from .._modelling import Modelling
 from .._report import write_report
 from .._survey import read_survey
 from ._coarse import coarsened
 
 
+class Kriged(NamedTuple):
+    """What made the map."""
+
+    modelling: Modelling
+    fitted: Fit
+    predictor: Predictor
+    results: dict[str, Any]
+
+
 def run(job: Job) -> dict[str, Any]:
+    """Make the maps."""
+    return krige_survey(job).results
+
+
+def krige_survey(job: Job) -> Kriged:
     """Read, choose the grid, fit, solve, and write tile by tile."""
     feedback = job.feedback
     check_threshold(job)
+    quantiles = quantile_bands(job)
     survey = read_survey(job, feedback.part(0, 0.1))
     canvas = choose_canvas(job, survey, feedback)
     modelling = Modelling(job, survey)
@@ -30,16 +54,18 @@ def run(job: Job) -> dict[str, Any]:
     tiles: Any = predictor.tiles(
         canvas.grid,
         variance=wants_variance(job),
+        quantiles=quantiles,
         client=job.client,
         feedback=drawing,
         **canvas.tile_options,
     )
     with closing(tiles):  # stops the workers at once if writing fails
         metadata = {**modelling.metadata(predictor.model), "METHOD": job["METHOD"]}
-        estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata)
+        watched = watch_extremes(tiles, canvas, survey.sites, feedback)
+        estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
     review_estimate(estimate, survey.values, feedback)
     write_report(job, solved, fitted, predictor, reporting)
-    return modelling.results(predictor.model)
+    return Kriged(solved, fitted, predictor, modelling.results(predictor.model))
 
 
 def _stages(job: Job, sites: int, cells: int) -> list[Feedback]:

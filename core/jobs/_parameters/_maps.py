@@ -19,13 +19,15 @@ TRANSFORM = (
         "LOWER_BOUND",
         Kind.NUMBER,
         "Lower bound of the values",
-        "For the log and logit transforms; 0 when blank.",
+        "The least that the quantity can be, such as 0 for rain. With no transform, lower results "
+        "are raised to it. For the log and logit transforms, 0 when blank.",
     ),
     advanced(
         "UPPER_BOUND",
         Kind.NUMBER,
         "Upper bound of the values",
-        "For the logit transform; 1 when blank. Use 100 for percentages.",
+        "The most that the quantity can be, such as 100 for percentages. With no transform, higher "
+        "results are lowered to it. For the logit transform, 1 when blank.",
     ),
 )
 
@@ -61,8 +63,68 @@ GRID = (
         "Boundary (mask)",
         "Polygons in any CRS. Cells whose centre is outside them get no data.",
     ),
+    advanced(
+        "MASK_CELLS",
+        Kind.CHOICE,
+        "Cells that the boundary keeps",
+        "Those whose centre is inside, or all that it touches, which leaves no bare rim.",
+        default="centre",
+        choices=("centre", "touched"),
+    ),
     TARGET_CRS,
     advanced("TEMPLATE", Kind.RASTER, "Template raster", "A raster whose grid the map matches."),
+)
+
+
+CLIP = (
+    Parameter(
+        "CLIP",
+        Kind.CHOICE,
+        "Clip to the sampled ground",
+        "Leave out cells far from the points, where the map is a guess: hull keeps the convex "
+        "outline, and survey also follows concave edges and large gaps. With a boundary it does "
+        "nothing.",
+        default="none",
+        choices=("none", "hull", "survey"),
+    ),
+    advanced(
+        "CLIP_DISTANCE",
+        Kind.NUMBER,
+        "Distance to clip at",
+        "With hull, the margin around it. With survey, the greatest distance from a point. In the "
+        "units of the range. Chosen from the gaps between the points when blank.",
+        minimum=0,
+    ),
+)
+
+
+OUTLIERS = advanced(
+    "OUTLIERS",
+    Kind.CHOICE,
+    "Outliers",
+    "With downweight, a value far from what its neighbours predict counts for less, in the model "
+    "and in the map. That also flattens real hot spots seen at a single point.",
+    default="keep",
+    choices=("keep", "downweight"),
+)
+
+
+SUSPECTS = Output(
+    "SUSPECTS",
+    Product.LAYER,
+    "Suspect points",
+    "The points far from what their neighbours predict, worst first, whether downweighted or not.",
+    advanced=True,
+    style=Style.SIGNED,
+    column="zscore",
+)
+
+
+QUANTILES = advanced(
+    "QUANTILES",
+    Kind.TEXT,
+    "Probabilities of quantiles",
+    "Separated by semicolons. With 0.05;0.95, nine in ten new measurements fall between the two.",
 )
 
 

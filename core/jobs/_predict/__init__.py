@@ -53,6 +53,11 @@ ALGORITHM = Algorithm(
             "Adds the field p_exceed: the probability that a new measurement, or a polygon's "
             "mean, is above this value.",
         ),
+        replace(
+            shared.QUANTILES,
+            help="Separated by semicolons. With 0.05;0.95, adds the fields q05 and q95, between "
+            "which a new measurement, or a polygon's mean, falls nine times in ten.",
+        ),
     ),
     outputs=(
         Output(

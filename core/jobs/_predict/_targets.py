@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,26 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ...inputs import Polygon, Samples, Source, read_samples
 from ...outputs import Columns, Layer
-from ...prediction import Predictor
+from ...prediction import Distribution, Predictor
 from .._job import Job
+from .._maps import read_quantiles
 from .._survey import Survey
 
 
 def progress_pieces(count: int) -> list[slice]:
     """Enough pieces to move the progress bar, but large ones, as each is planned anew."""
     return list(pieces(count, int(np.clip(count / 8 + 1, 2**16, 2**20))))
+
+
+def summaries(result: Distribution, threshold: float | None, quantiles: Sequence[float]) -> Columns:
+    """The new columns that describe each distribution. That of the probability 0.05 is q05."""
+    columns = {"estimate": result.estimate, "variance": result.variance}
+    if threshold is not None:
+        columns["p_exceed"] = result.exceedance(threshold)
+    for p in quantiles:
+        digits = np.format_float_positional(p)[2:].ljust(2, "0")
+        columns[f"q{digits}"] = result.quantile(p)
+    return columns
 
 
 def read_targets(job: Job, survey: Survey, feedback: Feedback) -> PointTargets | PolygonTargets:
@@ -31,6 +44,7 @@ class PointTargets:
     """A row of output for each point, so a multipoint gives several."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
+        self.quantiles = read_quantiles(job)
         source = job.source("TARGETS", feedback)
         found = _read_positions(job, source, feedback)
         crs = _crs_or_survey(found.crs, survey, feedback)
@@ -51,17 +65,15 @@ class PointTargets:
 
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position or no drift value."""
-        names = ["estimate", "variance"] + ["p_exceed"] * (predictor.threshold is not None)
-        columns = {name: np.full(len(self.points), np.nan) for name in names}
+        columns: Columns = {}
         usable = np.flatnonzero(self.usable)
         for part in progress_pieces(len(usable)):
             feedback.progress(part.start / len(usable))
             rows = usable[part]
             drift = None if self.drift is None else self.drift[rows]
             result = predictor.distribution(self.points[rows], drift)
-            columns["estimate"][rows], columns["variance"][rows] = result.estimate, result.variance
-            if predictor.threshold is not None:
-                columns["p_exceed"][rows] = result.exceedance(predictor.threshold)
+            for name, column in summaries(result, predictor.threshold, self.quantiles).items():
+                columns.setdefault(name, np.full(len(self.points), np.nan))[rows] = column
         return columns
 
     def layer(self, columns: Columns) -> Layer:
@@ -74,6 +86,7 @@ class PolygonTargets:
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
         self._survey, self.has_drift = survey, survey.covariates is not None
+        self.quantiles = read_quantiles(job)
         features, crs = job.polygons("TARGETS")
         crs = _crs_or_survey(crs, survey, feedback)
         working = survey.frame.working
@@ -98,10 +111,9 @@ class PolygonTargets:
                 f"{partly.sum():,} polygons lie partly where a DRIFT raster has no data. Their "
                 f"means are over the rest, which is as little as {means.covered[partly].min():.0%}."
             )
-        columns = {"estimate": means.estimate, "variance": means.variance}
-        if predictor.threshold is not None:
-            columns["p_exceed"] = means.exceedance
-        return columns
+        result = Distribution.of_means(means.estimate, means.variance, predictor.transform)
+        columns = summaries(result, predictor.threshold, self.quantiles)
+        return {**columns, "estimate": means.estimate, "variance": means.variance}
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns."""
