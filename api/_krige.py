@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..core import Feedback
@@ -18,6 +19,7 @@ def krige(
     variance: File | None = None,
     sd: File | None = None,
     probability: File | None = None,
+    quantile: File | None = None,
     report: File | None = None,
     x_field: str | None = None,
     y_field: str | None = None,
@@ -46,13 +48,17 @@ def krige(
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,
+    mask_cells: str = "centre",
     target_crs: Crs | None = None,
     template: File | None = None,
+    clip: str = "none",
+    clip_distance: float | None = None,
     tolerance: float = 0.001,
     adapt_variance: bool = False,
     method: str = "exact",
     coarse_nodes: int | None = None,
     threshold: float | None = None,
+    quantiles: str | float | Sequence[float] | None = None,
     compression: str = "auto",
     client: Any = None,
     feedback: Feedback | None = None,

@@ -54,6 +54,7 @@ def krigecube(
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,
+    mask_cells: str = "centre",
     target_crs: Crs | None = None,
     template: File | None = None,
     tolerance: float = 0.001,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 from ..core import Feedback
@@ -54,6 +55,7 @@ def predict(
     tolerance: float = 0.001,
     adapt_variance: bool = False,
     threshold: float | None = None,
+    quantiles: str | float | Sequence[float] | None = None,
     feedback: Feedback | None = None,
 ) -> Results:
     """Krige the value at each target point, or the mean over each target polygon.

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
@@ -19,6 +21,8 @@ from ._job import Job
 from ._region import Region, Touched
 from ._survey import Survey, open_covariates, read_template, target_crs
 
+_ROUGH_SITES = 20_000  # trace the sampled ground well enough for a legend or a warning
+
 
 @dataclass(frozen=True)
 class Canvas:
@@ -29,6 +33,18 @@ class Canvas:
     mask: Region | Vicinity | None = None
     covariates: Covariates | None = None
     dtype: str = "float32"
+    sites: Array | None = None
+
+    @cached_property
+    def sampled(self) -> Region | Vicinity | None:
+        """The sampled ground of a map that is neither masked nor clipped, where it has any."""
+        if self.mask or self.sites is None:
+            return None
+        sites = self.sites
+        if len(sites) > _ROUGH_SITES:
+            sites = sites[np.random.default_rng(0).integers(len(sites), size=_ROUGH_SITES)]
+        found = sampled_ground(sites, self.frame)
+        return found[0] if found else None
 
     @property
     def tile_options(self) -> dict[str, Any]:
@@ -43,7 +59,7 @@ class Canvas:
         self, labels: Sequence[str], metadata: Mapping[str, Any], **options: Any
     ) -> RasterLayout:
         """A raster on this grid; `options` are other fields of `RasterLayout`."""
-        options = {"dtype": self.dtype, **options}
+        options = {"dtype": self.dtype, "sampled": self.sampled and self.sampled.covers, **options}
         return RasterLayout(self.grid, self.frame.crs, labels=labels, metadata=metadata, **options)
 
 
@@ -77,7 +93,8 @@ def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: in
         itemsize=np.dtype(dtype).itemsize,
     )
     covariates = survey.covariates if survey else open_covariates(job, frame, feedback)
-    return Canvas(grid, frame, mask or _clip(job, survey, feedback), covariates, dtype)
+    kept = mask or _clip(job, survey, feedback)
+    return Canvas(grid, frame, kept, covariates, dtype, survey.sites if survey else None)
 
 
 def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Region | Vicinity | None:

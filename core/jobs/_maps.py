@@ -13,7 +13,6 @@ from .._feedback import Feedback
 from ..outputs import RasterWriter
 from ..prediction import MapTile
 from ._canvas import Canvas
-from ._ground import sampled_ground
 from ._job import Job
 
 # Each output's attribute of a tile.
@@ -25,7 +24,8 @@ _PARTS = {
     "QUANTILE": "quantiles",
 }
 _MOST_QUANTILES = 99
-_WATCHED = 50_000  # cells and sites: enough to find where a map's extremes lie
+_WATCHED = 50_000  # cells: enough to find where a map's extremes lie
+_RIM = 0.1  # of the map: less unsampled ground is only the rim of a full survey
 _CLEARLY_BEYOND = 0.02  # of the range of the map over sampled ground
 
 
@@ -94,17 +94,16 @@ def write_maps(
 
 
 def watch_extremes(
-    tiles: Iterable[MapTile], canvas: Canvas, sites: Array, feedback: Feedback
+    tiles: Iterable[MapTile], canvas: Canvas, feedback: Feedback
 ) -> Iterator[MapTile]:
     """Pass the tiles on, and warn if an unclipped map's extremes lie on unsampled ground."""
-    grid = canvas.grid
-    found = None if canvas.mask else sampled_ground(_spread(sites), canvas.frame)
+    grid, ground = canvas.grid, canvas.sampled
     every = (slice(None, None, int(np.sqrt(grid.size / _WATCHED)) + 1),) * 2
     sampled, unsampled = [np.empty(0)], [np.empty(0)]
     for tile in tiles:
-        if found:
+        if ground:
             cells = tile.estimate[every]
-            inside, known = found[0].covers(grid.window(tile.window).window(every)), cells == cells
+            inside, known = ground.covers(grid.window(tile.window).window(every)), ~np.isnan(cells)
             sampled.append(cells[inside & known])
             unsampled.append(cells[~inside & known])
         yield tile
@@ -113,19 +112,12 @@ def watch_extremes(
         return
     slack = _CLEARLY_BEYOND * np.ptp(near) + 1e-9 * np.abs(near).max()
     share = len(far) / (len(near) + len(far))
-    if far.max() > near.max() + slack or far.min() < near.min() - slack:
+    if share > _RIM and (far.max() > near.max() + slack or far.min() < near.min() - slack):
         feedback.warn(
             f"The map's highest or lowest values lie on unsampled ground, which is {share:.0%} of "
             f"it. There it runs from {far.min():.4g} to {far.max():.4g}, and among the points from "
             f"{near.min():.4g} to {near.max():.4g}. Set CLIP to survey, or give a MASK."
         )
-
-
-def _spread(sites: Array) -> Array:
-    """A sample that takes no pattern from the order of the rows."""
-    if len(sites) <= _WATCHED:
-        return sites
-    return sites[np.random.default_rng(0).integers(len(sites), size=_WATCHED)]
 
 
 def review_estimate(estimate: RasterWriter, values: Array, feedback: Feedback) -> None:

@@ -1,5 +1,8 @@
 """Predictions in the data's units: transforms, adapted variance, probabilities, area means."""
 
+from ._awkward import OUTLIER_Z as OUTLIER_Z
+from ._awkward import PseudoObservations as PseudoObservations
+from ._awkward import first_observations as first_observations
 from ._distribution import Distribution
 from ._estimator import Estimator as Estimator
 from ._predictor import MapTile, Predictor

@@ -18,6 +18,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ._estimator import as_estimator
+from ._transform import Transform
 
 Engine = TypeVar("Engine")
 
@@ -43,12 +44,6 @@ class PseudoObservations(NamedTuple):
     expected: Array
     latent: tuple[Array, Array]
 
-    @classmethod
-    def first(cls, scores: Array, low: Array, high: Array) -> PseudoObservations:
-        """Before any model: censored scores with a quarter of the variance of all as error."""
-        none, error = np.zeros(len(scores)), (high > low) * (np.var(scores) or 1.0) / 4
-        return cls(scores, error, none, none, scores, (scores, error))
-
     @property
     def added(self) -> Array:
         """All the variance added to each error."""
@@ -59,6 +54,16 @@ class PseudoObservations(NamedTuple):
         if not self.added.any():
             return own
         return np.sqrt(self.added if own is None else self.added + own**2)
+
+
+def first_observations(
+    transform: Transform, values: Array, censoring: Array | None
+) -> PseudoObservations:
+    """Before any model: a guess for each censored score, with a quarter of the variance of all."""
+    guesses, low, high = transform._limits(values, censoring)
+    scores, none = transform.scores(guesses).values, np.zeros(len(values))
+    error = (high > low) * (np.var(scores) or 1.0) / 4
+    return PseudoObservations(scores, error, none, none, scores, (scores, error))
 
 
 def settle(

@@ -14,7 +14,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..kriging import Kriging, Unstable
-from ._awkward import PseudoObservations, as_censoring, settle
+from ._awkward import PseudoObservations, as_censoring, first_observations, settle
 from ._distribution import Distribution
 from ._estimator import Prediction, as_estimator
 from ._transforms import Transform, make_transform
@@ -99,7 +99,7 @@ class Predictor:
         self.threshold, self._curved = threshold, transform.name != "none"
         guesses, low, high = transform._limits(values, censoring)
         scores = transform.scores(guesses, errors, mean, mean_sd, model.sill)
-        self.observed = resume or PseudoObservations.first(scores.values, low, high)
+        self.observed = resume or first_observations(transform, values, censoring)
         if self._curved:
             _check_scale(model, scores.values, transform, censoring is not None)
         options.update(mean=scores.mean, mean_sd=scores.mean_sd)

@@ -6,13 +6,12 @@ left out, not filled, so that the variance still shows the gaps in a survey.
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ..._errors import KrigingError
+from ...geometry import NodeMeans, coarse_grid
 from .._job import Job
 from .._modelling import Modelling
 
@@ -23,22 +22,15 @@ def coarsened(job: Job, modelling: Modelling) -> Modelling:
         if job.get("COARSE_NODES"):
             job.feedback.warn("COARSE_NODES is ignored, because METHOD is not coarse_grid.")
         return modelling
-    from ...lowrank import coarse_grid
-
     survey, samples = modelling.survey, modelling.survey.samples
     grid = coarse_grid(survey.sites[samples.core], job.get("COARSE_NODES"))
-    cells = np.rint((survey.sites - grid.start) / grid.step)
-    _, first, node = np.unique(cells @ [1, 1j], return_index=True, return_inverse=True)
+    merged = NodeMeans(grid, survey.sites)
+    first, counts, means = merged.first, merged.counts, merged.means
     if len(first) < min(len(samples), 3):
         raise KrigingError(
             f"The coarse grid merges the points into {len(first)} nodes. "
             "Raise COARSE_NODES, or use METHOD=exact."
         )
-    counts = np.bincount(node)
-
-    def means(column: Array) -> Array:
-        return np.bincount(node, column) / counts
-
     # The model describes the transformed values, so those are averaged.
     transform = modelling.transform
     nodes = replace(
@@ -46,12 +38,11 @@ def coarsened(job: Job, modelling: Modelling) -> Modelling:
         values=transform.inverse(means(transform.forward(samples.values))),
         errors=None if samples.errors is None else np.sqrt(means(samples.errors**2) / counts),
     )
-    coarse = copy.copy(modelling)
-    vars(coarse).pop("scores", None)  # They were cached for the points.
+    coarse = modelling.subset(first)
     coarse.survey = replace(
         survey,
         samples=nodes,
-        sites=grid.start + cells[first] * grid.step,
+        sites=merged.points,
         drift=None if survey.drift is None else np.column_stack([*map(means, survey.drift.T)]),
     )
     job.feedback.warn(

@@ -61,7 +61,7 @@ def krige_survey(job: Job) -> Kriged:
     )
     with closing(tiles):  # stops the workers at once if writing fails
         metadata = {**modelling.metadata(predictor.model), "METHOD": job["METHOD"]}
-        watched = watch_extremes(tiles, canvas, survey.sites, feedback)
+        watched = watch_extremes(tiles, canvas, feedback)
         estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
     review_estimate(estimate, survey.values, feedback)
     write_report(job, solved, fitted, predictor, reporting)

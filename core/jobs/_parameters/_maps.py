@@ -85,6 +85,7 @@ CLIP = (
         "outline, and survey also follows concave edges and large gaps. With a boundary it does "
         "nothing.",
         default="none",
+        dialog_default="survey",
         choices=("none", "hull", "survey"),
     ),
     advanced(

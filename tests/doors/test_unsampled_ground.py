@@ -1,0 +1,92 @@
+"""Clipping, the cells that a mask keeps, bounds and quantiles."""
+
+import numpy as np
+import pytest
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
+from scipy.stats import norm
+
+from support.small_survey import BOUNDS, CORNER, CRS, exact, make_survey
+
+POINTS, VALUES = make_survey()
+MANY, MANY_VALUES = make_survey(700)
+# The survey without its north-east part.
+KEPT = ((MANY - CORNER) < [400, 300]).any(axis=1)
+NOTCH, SAMPLED = CORNER + np.array([[600, 470]]), MANY[KEPT]
+
+
+def at(found, points):
+    return found.estimate.ravel()[cdist(points, found.centres()).argmin(axis=1)]
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326"])
+def test_survey_follows_a_concave_edge_and_hull_does_not(door, crs):
+    layer = door.layer(SAMPLED, CRS, z=MANY_VALUES[KEPT])
+    grid = {"CELL_SIZE": 2e-4 if crs else 20, "TARGET_CRS": crs}
+    whole, hull, survey = (door.krige(layer, CLIP=c, **grid) for c in (None, "hull", "survey"))
+    sites, notch = (door.projections.transform(p, CRS, crs or CRS) for p in (SAMPLED, NOTCH))
+    assert np.isfinite(whole.estimate).all()
+    assert np.isfinite(at(hull, notch)) and np.isnan(at(survey, notch))
+    assert np.isfinite(at(survey, sites)).all()
+    assert 0.58 < np.isfinite(survey.estimate).mean() < 0.72
+    kept = np.isfinite(survey.estimate)
+    assert (np.isfinite(survey.variance) == kept).all()
+    np.testing.assert_allclose(survey.estimate[kept], whole.estimate[kept], atol=2e-3)
+
+
+def test_a_given_distance_is_exact(door):
+    near = door.krige(door.survey(), CLIP="survey", CLIP_DISTANCE=70, CELL_SIZE=20)
+    within = cdist(near.centres(), POINTS).min(axis=1) <= 70
+    assert (np.isfinite(near.estimate).ravel() == within).all()
+    hull = door.krige(door.survey(), CLIP="hull", CLIP_DISTANCE=0, CELL_SIZE=20)
+    inside = Delaunay(POINTS - CORNER).find_simplex(hull.centres() - CORNER) >= 0
+    assert (np.isfinite(hull.estimate).ravel() == inside).all()
+
+
+def test_sites_on_a_line_are_mapped_unclipped(door):
+    line = CORNER + np.outer(np.arange(12), [50, 40])
+    found = door.krige(door.layer(line, CRS, z=VALUES[:12]), CLIP="survey")
+    assert np.isfinite(found.estimate).all() and "span no area" in found.warnings
+
+
+def test_extremes_on_unsampled_ground_are_named(door):
+    layer = door.layer(SAMPLED, CRS, z=(SAMPLED - CORNER).sum(axis=1) / 100)
+    assert "lie on unsampled ground" in door.krige(layer, TREND="linear").warnings
+    assert not door.krige(layer, TREND="linear", CLIP="survey").warnings
+
+
+def polygon(*corners):
+    ring = [CORNER + corner for corner in (*corners, corners[0])]
+    return "POLYGON((" + ", ".join(f"{x} {y}" for x, y in ring) + "))"
+
+
+def test_touched_cells_include_slivers_but_not_neighbours_of_an_edge(door):
+    shapes = [
+        polygon((100, 100), (300, 100), (300, 200), (100, 200)),
+        polygon((510, 510), (515, 510), (515, 515)),
+        polygon((605, 105), (895, 105), (895, 106)),
+        polygon((100, 500), (200, 500), (200, 600)),
+    ]
+    mask = door.layer(shapes, CRS, "Polygon", n=[1, 2, 3, 4])
+    found = door.krige(door.survey(), MASK=mask, MASK_CELLS="touched", CLIP="hull", EXTENT=BOUNDS)
+    expected = np.zeros((16, 20), dtype=bool)
+    expected[2:4, 2:6] = expected[10, 10] = expected[2, 12:18] = True
+    expected[10, 2:4] = expected[11, 3] = True
+    assert (np.isfinite(found.estimate)[::-1] == expected).all()
+
+
+def test_quantiles_and_bounds(door):
+    path = door.path(".tif")
+    found = door.krige(
+        door.survey(), QUANTILES="0.05;0.95", QUANTILE=path, LOWER_BOUND=17, UPPER_BOUND=23
+    )
+    mean, variance = exact(POINTS, VALUES, found.centres())
+    np.testing.assert_allclose(found.estimate.ravel(), np.clip(mean, 17, 23), atol=1e-4)
+    expected = np.clip(norm.ppf([[0.05], [0.95]], mean, np.sqrt(variance)), 17, 23)
+    np.testing.assert_allclose(door.read_raster(path)[0].reshape(2, -1), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("text", ["5;95", "low", "0;0.5", None])
+def test_bad_quantiles_are_refused(door, text):
+    with pytest.raises(door.Refusal, match=r"such as 0\.05;0\.95"):
+        door.krige(door.survey(), QUANTILES=text, QUANTILE=door.path(".tif"))
