@@ -4,20 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from .._arrays import Array
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Tile
-
-
-class Prediction(NamedTuple):
-    """Estimates, the variances of new measurements about them, and the trend's Lagrange terms."""
-
-    estimate: Array
-    variance: Array
-    lagrange: Array
+from ..kriging import Prediction, Tile
 
 
 class Estimator(Protocol):

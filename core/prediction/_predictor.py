@@ -13,10 +13,11 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Kriging, Unstable
+from ..kriging import Kriging, Prediction
+from ..linalg import NearSingular
 from ._awkward import PseudoObservations, as_censoring, first_observations, settle
 from ._distribution import Distribution
-from ._estimator import Prediction, as_estimator
+from ._estimator import as_estimator
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
@@ -176,7 +177,7 @@ class Predictor:
             raise KrigingError("Polygon means need sites with two coordinates.")
         try:
             return AreaKriging(self, drift, self._accuracy, feedback or Feedback()).means(features)
-        except (Unstable, np.linalg.LinAlgError):
+        except (NearSingular, np.linalg.LinAlgError):
             raise KrigingError(
                 "The equations for a polygon are too near singular. Raise NUGGET, or choose a "
                 "rougher model."

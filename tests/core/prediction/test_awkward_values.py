@@ -26,7 +26,7 @@ def test_truncated_moments_equal_scipys(start, width, mirrored):
 
 @pytest.mark.parametrize("side", [-1, 1])
 def test_censored_kriging_equals_the_posterior_by_rejection(side):
-    sites, values = SITES[:8], VALUES[:8] - 1
+    sites, values = SITES[:8], VALUES[:8] - np.median(VALUES[:8]) - 0.1
     limit = np.median(values)
     hidden = side * (values - limit) > 0
     # Draw the hidden values given the measured ones, and keep the draws beyond the limit.
