@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices, as_points, bounds
+from .._arrays import Array, Indices, as_points
 
 Polygon = Sequence[Array]  # the shell, then the holes
 
@@ -25,72 +24,128 @@ class Cells(NamedTuple):
         return self.areas / self.areas.sum()
 
 
-class _Part:
-    """One polygon, turned so that its long axis lies along x."""
+class Shapes:
+    """Features, each a list of polygons, which are cut all at once.
 
-    def __init__(self, rings: Polygon, metric: Array) -> None:
-        self.origin = rings[0][0]
-        shell = (rings[0] - self.origin) @ metric.T
-        along = np.diff(shell, axis=0, append=shell[:1])
-        # The mean direction of the edges, modulo a right angle: a rectangle gets whole cells.
-        edges = along[:, 0] + 1j * along[:, 1]
-        angle = np.angle(np.sum(np.abs(edges) * np.exp(4j * np.angle(edges)))) / 4
-        cosine, sine = math.cos(angle), math.sin(angle)
-        self.matrix = np.array([[cosine, sine], [-sine, cosine]]) @ metric
-        turned = [(ring - self.origin) @ self.matrix.T for ring in rings]
-        areas = [_signed_area(ring) for ring in turned]
-        # The shell anticlockwise and the holes clockwise.
-        turned = [
-            r if (a > 0) == (k == 0) else r[::-1] for k, (r, a) in enumerate(zip(turned, areas))
-        ]
-        self.starts = np.concatenate(turned)
-        self.ends = np.concatenate([np.roll(ring, -1, axis=0) for ring in turned])
-        self.low, high = bounds(self.starts)
-        self.extent = high - self.low
+    `metric` makes the model isotropic: a matrix, or a function that gives one for each of some
+    points. A feature with no area stands for the mean of its vertices.
+    """
+
+    def __init__(
+        self, features: Sequence[Sequence[Polygon]], metric: Array | Callable[[Array], Array]
+    ) -> None:
+        parts = [(k, [r for r in p if len(r)]) for k, f in enumerate(features) for p in f]
+        parts = [(k, rings) for k, rings in parts if rings]
+        rings = [as_points(ring, "polygon vertices", 2) for _, own in parts for ring in own]
+        self._feature = np.array([k for k, _ in parts], dtype=np.intp)
+        self.present = np.bincount(self._feature, minlength=len(features)) > 0
+        self.areas, self._longest = np.zeros((2, len(features)))
+        if not parts:
+            return
+        part_of_ring, number = _ranges(np.array([len(own) for _, own in parts]))
+        lengths = np.array([len(ring) for ring in rings])
+        ring, place = _ranges(lengths)
+        part, vertices = part_of_ring[ring], np.concatenate(rings)
+        following = np.arange(len(ring)) - place + (place + 1) % lengths[ring]
+        self._edges = np.bincount(part)
+        self._first = np.cumsum(self._edges) - self._edges
+        origins, on_shell = vertices[self._first], number[ring] == 0
+        offsets = vertices - origins[part]
+        metrics = metric(origins) if callable(metric) else np.tile(metric, (len(parts), 1, 1))
+        matrices = _aligned(metrics, offsets[following] - offsets, part, on_shell)
+        starts = _apply(matrices[part], offsets)
+        ends = starts[following]
+        # Shells anticlockwise and holes clockwise.
+        signed = np.bincount(ring, starts[:, 0] * ends[:, 1] - starts[:, 1] * ends[:, 0])
+        backwards = ((signed > 0) != (number == 0))[ring, None]
+        low = np.minimum.reduceat(starts, self._first)
+        self._starts = np.where(backwards, ends, starts) - low[part]
+        self._ends = np.where(backwards, starts, ends) - low[part]
+        self._extent = np.maximum.reduceat(starts, self._first) - low
+        self._back = _inverse(matrices)
+        self._corner = origins + _apply(self._back, low)
+        owner, longest = self._feature[part[on_shell]], self._extent.max(axis=1)
+        sums = [np.bincount(owner, column, len(features)) for column in vertices[on_shell].T]
+        self._centres = np.column_stack(sums) / np.maximum(
+            np.bincount(owner, minlength=len(features)), 1
+        ).reshape(-1, 1)
         # From cells, so that both loops of a ring that crosses itself count.
-        self.area = float(self.cells(self.extent.max() / 5).areas.sum())
+        self._solid = self._extent.min(axis=1) > 1e-12 * longest
+        solid = np.flatnonzero(self._solid)
+        _, areas, of_part = self._cut(solid, longest[solid] / 5)
+        self.areas = np.bincount(self._feature[of_part], areas, len(features)).astype(float)
+        np.maximum.at(self._longest, self._feature[solid], longest[solid])
 
-    def cells(self, step: float) -> Cells:
-        """The pieces of the polygon in a lattice of about this step that fits its box."""
-        if self.extent.min() <= 1e-12 * self.extent.max():
-            return Cells(np.empty((0, 2)), np.empty(0))
-        counts = np.maximum(np.round(self.extent / step), 1)
-        size = self.extent / counts
-        centroids, areas = _clip((self.starts - self.low) / size, (self.ends - self.low) / size)
-        points = (centroids * size + self.low) @ np.linalg.inv(self.matrix).T + self.origin
-        return Cells(points, areas * size.prod())
+    def steps_for(self, count: Array | float) -> Array:
+        """The side of each feature's cells when there are about `count` of them."""
+        return np.maximum(np.sqrt(self.areas / count), self._longest / count)
+
+    def cut(self, rows: Indices, steps: Array) -> tuple[Array, Array, Indices]:
+        """Centroids and areas of the cells of features that are present, in order of `rows`.
+
+        The third result is each cell's index in `rows`.
+        """
+        index = np.full(len(self.present), -1)
+        index[rows] = np.arange(len(rows))
+        parts = np.flatnonzero(self._solid & (index[self._feature] >= 0))
+        points, areas, part = self._cut(parts, steps[index[self._feature[parts]]])
+        owner = index[self._feature[part]]
+        flat = np.flatnonzero(np.bincount(owner, minlength=len(rows)) == 0)
+        order = np.argsort(np.append(owner, flat), kind="stable")
+        return (
+            np.vstack([points, self._centres[rows[flat]]])[order],
+            np.append(areas, np.full(len(flat), 1e-300))[order],
+            np.append(owner, flat)[order],
+        )
+
+    def _cut(self, parts: Indices, steps: Array) -> tuple[Array, Array, Indices]:
+        """The pieces of each part in a lattice of about its step that fits its box."""
+        if not len(parts):
+            return np.empty((0, 2)), np.empty(0), parts
+        counts = np.maximum(np.round(self._extent[parts] / steps[:, None]), 1)
+        size = self._extent[parts] / counts
+        lattice, offset = _ranges(self._edges[parts])
+        edges = self._first[parts][lattice] + offset
+        starts, ends = self._starts[edges] / size[lattice], self._ends[edges] / size[lattice]
+        centroids, areas, lattice = _clip(starts, ends, lattice, counts.astype(np.int64) + 1)
+        part = parts[lattice]
+        points = self._corner[part] + _apply(self._back[part], centroids * size[lattice])
+        return points, areas * size.prod(axis=1)[lattice], part
 
 
 class Shape:
-    """The polygons of one feature. With no area, it stands for the mean of its vertices."""
+    """The polygons of one feature."""
 
     def __init__(self, polygons: Sequence[Polygon], metric: Array) -> None:
-        checked = [[as_points(r, "polygon vertices", 2) for r in p if len(r)] for p in polygons]
-        checked = [rings for rings in checked if rings]
-        self._centre = np.concatenate([np.empty((0, 2)), *(rings[0] for rings in checked)])
-        if checked:
-            self._centre = self._centre.mean(axis=0, keepdims=True)
-        self._parts = [part for part in (_Part(r, metric) for r in checked) if part.area > 0]
-        self.is_empty = not checked
-        self.area = sum(part.area for part in self._parts)
+        self._shapes = Shapes([polygons], metric)
 
     def step_for(self, count: float) -> float:
         """The side of the cells when there are about `count` of them."""
-        longest = max((part.extent.max() for part in self._parts), default=1.0)
-        return max(math.sqrt(self.area / count), float(longest) / count)
+        return float(self._shapes.steps_for(count)[0])
 
     def cells(self, step: float) -> Cells:
         """The shape in cells of about this side."""
-        found = [cells for cells in (part.cells(step) for part in self._parts) if len(cells.areas)]
-        if not found:
-            return Cells(self._centre, np.full(len(self._centre), 1e-300))
-        points, areas = zip(*found)
-        return Cells(np.concatenate(points), np.concatenate(areas))
+        if not self._shapes.present[0]:
+            return Cells(np.empty((0, 2)), np.empty(0))
+        return Cells(*self._shapes.cut(np.array([0]), np.array([step]))[:2])
 
 
-def _signed_area(ring: Array) -> float:
-    x, y = (ring - ring[0]).T
-    return float(np.sum(x[:-1] * y[1:] - x[1:] * y[:-1])) / 2
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return matrices[..., 0] * vectors[:, :1] + matrices[..., 1] * vectors[:, 1:]
+
+
+def _inverse(matrices: Array) -> Array:
+    a, b, c, d = matrices.reshape(-1, 4).T
+    return (np.array([d, -b, -c, a]) / (a * d - b * c)).T.reshape(-1, 2, 2)
+
+
+def _aligned(metrics: Array, edges: Array, part: Indices, counted: Array) -> Array:
+    """The metrics, turned by the mean direction of the edges: a rectangle gets whole cells."""
+    along = _apply(metrics[part], edges) @ [1, 1j]
+    votes = counted * np.abs(along) * np.exp(4j * np.angle(along))
+    angle = np.arctan2(np.bincount(part, votes.imag), np.bincount(part, votes.real)) / 4
+    cosine, sine = np.cos(angle), np.sin(angle)
+    return np.column_stack([cosine, sine, -sine, cosine]).reshape(-1, 2, 2) @ metrics
 
 
 def _ranges(counts: Indices) -> tuple[Indices, Indices]:
@@ -98,8 +153,8 @@ def _ranges(counts: Indices) -> tuple[Indices, Indices]:
     return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
 
 
-def _cut(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The edges, cut wherever they cross a line of the unit lattice."""
+def _split(starts: Array, ends: Array) -> tuple[Array, Array, Indices]:
+    """The edges, cut wherever they cross a line of the unit lattice; and each piece's edge."""
     edges, shares = [np.arange(len(starts))], [np.zeros(len(starts))]
     for a, b in zip(starts.T, ends.T):
         first = np.floor(np.minimum(a, b)) + 1
@@ -111,28 +166,34 @@ def _cut(starts: Array, ends: Array) -> tuple[Array, Array]:
     edge, share = edge[order], share[order]
     following = np.where(np.diff(edge, append=-1) == 0, np.roll(share, -1), 1.0)
     origin, along = starts[edge], (ends - starts)[edge]
-    return origin + share[:, None] * along, origin + following[:, None] * along
+    return origin + share[:, None] * along, origin + following[:, None] * along, edge
 
 
-def _clip(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """Centroid and area of the polygon in each unit cell that it meets, by Green's theorem.
+def _clip(
+    starts: Array, ends: Array, lattice: Indices, sizes: Indices
+) -> tuple[Array, Array, Indices]:
+    """Centroid, area and lattice of each unit cell that a polygon meets, by Green's theorem.
 
-    A piece of edge counts for its own cell, and in full for every cell to its left.
+    Each polygon has a lattice of its own, of `sizes` cells. A piece of edge counts for its own
+    cell, and in full for every cell to its left.
     """
-    starts, ends = _cut(starts, ends)
+    starts, ends, edge = _split(starts, ends)
+    lattice, first = lattice[edge], np.cumsum(sizes.prod(axis=1)) - sizes.prod(axis=1)
     corner = np.maximum(np.floor((starts + ends) / 2), 0)
     (x, y), (dx, dy) = ((starts + ends) / 2 - corner).T, (ends - starts).T
-    width = int(corner[:, 0].max()) + 1
-    keys, cell = np.unique((corner @ [1, width]).astype(np.int64), return_inverse=True)
+    column, row = corner.astype(np.int64).T
+    keys, cell = np.unique(first[lattice] + row * sizes[lattice, 0] + column, return_inverse=True)
     terms = x, (x * x + dx * dx / 12) / 2, x * y + dx * dy / 12, 1.0, y
     sums = np.array([np.bincount(cell, term * dy) for term in terms], dtype=float)
     area, moment_x, moment_y, rise, lever = sums
     cover, cover_y = -np.cumsum(rise), -np.cumsum(lever)
     area, moment_x, moment_y = area + cover, moment_x + cover / 2, moment_y + cover_y
-    kept = np.abs(area) > 1e-9 * np.abs(area).max(initial=1e-3)
+    kept = np.abs(area) > 1e-10
     inner = np.clip(np.column_stack([moment_x[kept], moment_y[kept]]) / area[kept, None], 0, 1)
     before, offset = _ranges(np.where(np.abs(cover[:-1]) > 0.5, np.diff(keys) - 1, 0))
     keys = np.concatenate([keys[kept], keys[before] + offset + 1])
     inner = np.concatenate([inner, np.full((len(before), 2), 0.5)])
     areas = np.concatenate([np.abs(area[kept]), np.ones(len(before))])
-    return np.column_stack([keys % width, keys // width]) + inner, areas
+    lattice = np.searchsorted(first, keys, "right") - 1
+    row, column = np.divmod(keys - first[lattice], sizes[lattice, 0])
+    return np.column_stack([column, row]) + inner, areas, lattice

@@ -63,11 +63,13 @@ class Canvas:
         return RasterLayout(self.grid, self.frame.crs, labels=labels, metadata=metadata, **options)
 
 
-def choose_canvas(job: Job, survey: Survey | None, feedback: Feedback, bands: int = 1) -> Canvas:
+def choose_canvas(
+    job: Job, survey: Survey | None, feedback: Feedback, bands: int = 1, grid: Grid | None = None
+) -> Canvas:
     """The grid from the shared parameters. Refuses a job too large, so call it before fitting."""
     frame = survey.frame if survey else _frame_of_area(job, feedback)
     mask = read_mask(job, frame, feedback)
-    grid = choose_grid(
+    grid = grid or choose_grid(
         frame,
         survey.samples.points[survey.samples.core] if survey else None,
         survey.samples.crs if survey else None,

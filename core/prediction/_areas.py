@@ -93,7 +93,7 @@ class AreaKriging:
         for row, polygons in enumerate(features):
             self._feedback.check()
             shape = Shape(polygons, self._kriging.model.metric(2))
-            if shape.is_empty:
+            if not any(len(ring) for polygon in polygons for ring in polygon):
                 continue
             block = self._cut(shape, self._step(shape))
             if 0 < block.covered < 0.25:  # so that the covered part has enough cells

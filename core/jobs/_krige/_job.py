@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ..._feedback import Feedback
+from ..._grid import Grid
 from ...fitting import Fit
 from ...prediction import Predictor
 from .._canvas import choose_canvas
@@ -39,13 +40,13 @@ def run(job: Job) -> dict[str, Any]:
     return krige_survey(job).results
 
 
-def krige_survey(job: Job) -> Kriged:
-    """Read, choose the grid, fit, solve, and write tile by tile."""
+def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
+    """Read, choose the grid unless it is given, fit, solve, and write tile by tile."""
     feedback = job.feedback
     check_threshold(job)
     quantiles = quantile_bands(job)
     survey = read_survey(job, feedback.part(0, 0.1))
-    canvas = choose_canvas(job, survey, feedback)
+    canvas = choose_canvas(job, survey, feedback, grid=grid)
     modelling = Modelling(job, survey)
     fitting, solving, drawing, reporting = _stages(job, len(survey.sites), canvas.grid.size)
     fitted = modelling.fit(fitting)
