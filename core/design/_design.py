@@ -20,8 +20,8 @@ from ..kriging import Kriging
 from ..linalg import product
 from ._area import Area, search_area
 from ._candidates import among, anywhere, exactly
+from ._conditional import Conditional, SolvedConditional, condition
 from ._patches import PatchSearch
-from ._posterior import Posterior, SolvedPosterior, make_posterior
 from ._search import ExchangeSearch, best_of
 
 CRITERIA = ("A", "C")
@@ -90,12 +90,12 @@ def choose_sites(
             "Lower it, or give more CANDIDATES or a smaller CELL_SIZE."
         )
     quiet = feedback.quiet()
-    posterior = make_posterior(places, kriging, mean_sd, quiet)
+    conditional = condition(places, kriging, mean_sd, quiet)
     search: ExchangeSearch | PatchSearch
-    if criterion == "A" and isinstance(posterior, SolvedPosterior):
-        search = PatchSearch(posterior, allowed, count)
+    if criterion == "A" and isinstance(conditional, SolvedConditional):
+        search = PatchSearch(conditional, allowed, count)
     else:
-        search = ExchangeSearch(posterior, allowed, count, criterion, quiet)
+        search = ExchangeSearch(conditional, allowed, count, criterion, quiet)
     with single_threaded_blas():  # the products are too small to share out
         chosen = search.run(seed, feedback.part(0.3, 1))
     columns, with_mean = search.columns, search.with_mean
@@ -103,12 +103,12 @@ def choose_sites(
     if rows is not None and candidates is not None and chosen.min() < len(places.nodes):
         # Some stood on nodes during the search; gains are those of the true positions.
         places = exactly(model, area, candidates, candidate_drift, rows).places
-        posterior = make_posterior(places, kriging, mean_sd, quiet)
+        conditional = condition(places, kriging, mean_sd, quiet)
         chosen = len(places.nodes) + np.arange(count)
-        columns = np.array([posterior.column(int(place)) for place in chosen])
-        with_mean = posterior.with_mean() if criterion == "C" else None
-    order, gains, before = _in_order(posterior, chosen, columns, with_mean)
-    _report(area, posterior, feedback)
+        columns = np.array([conditional.column(int(place)) for place in chosen])
+        with_mean = conditional.with_mean() if criterion == "C" else None
+    order, gains, before = _in_order(conditional, chosen, columns, with_mean)
+    _report(area, conditional, feedback)
     return Design(
         places.points[chosen[order]], gains, before, None if rows is None else rows[order]
     )
@@ -157,12 +157,12 @@ def _checked_drift(drift: Array | None, count: int, cells: Array | None) -> Arra
 
 
 def _in_order(
-    posterior: Posterior, chosen: Indices, columns: Array, with_mean: Array | None
+    conditional: Conditional, chosen: Indices, columns: Array, with_mean: Array | None
 ) -> tuple[Indices, Array, float]:
     """The sites by their gain given those before, those gains, and the criterion at the start."""
-    model, weights = posterior.places.model, posterior.places.weights
+    model, weights = conditional.places.model, conditional.places.weights
     if with_mean is None:
-        before = float(weights @ posterior.variance) + model.nugget
+        before = float(weights @ conditional.variance) + model.nugget
         explained = product(columns * weights, columns.T)
     else:
         before, explained = float(weights @ with_mean), np.outer(*[with_mean[chosen]] * 2)
@@ -183,10 +183,10 @@ def _in_order(
     return np.array(order), np.array(gains), max(before, 0.0)
 
 
-def _report(area: Area, posterior: Posterior, feedback: Feedback) -> None:
-    text = f"Searched {len(posterior.places.nodes):,} cells"
+def _report(area: Area, conditional: Conditional, feedback: Feedback) -> None:
+    text = f"Searched {len(conditional.places.nodes):,} cells"
     if area.stride > 1:
         text += f", each standing for a block {area.stride} cells wide"
-    if isinstance(posterior, SolvedPosterior):
+    if isinstance(conditional, SolvedConditional):
         text += "; with so many existing sites, variances are within 2%"
-    feedback.info(f"{text}.")
+    feedback.detail(f"{text}.")

@@ -17,7 +17,7 @@ from .._feedback import Feedback
 from ..geometry import search_tree
 from ..linalg import inv, product
 from ..operators import support, thin
-from ._posterior import SolvedPosterior
+from ._conditional import SolvedConditional
 from ._search import LEAST_NOISE, best_of
 
 _AROUND = 20  # a patch reaches to this nearest site
@@ -43,15 +43,15 @@ class PatchSearch:
 
     with_mean = None
 
-    def __init__(self, posterior: SolvedPosterior, allowed: Mask, count: int) -> None:
-        self._posterior, self._places, self._count = posterior, posterior.places, count
+    def __init__(self, conditional: SolvedConditional, allowed: Mask, count: int) -> None:
+        self._conditional, self._places, self._count = conditional, conditional.places, count
         self._model = model = self._places.model
         self._points = self._places.isotropic
         self._least = LEAST_NOISE * model.sill
-        self._sites = model.isotropic(posterior.sites - self._places.points[0])
+        self._sites = model.isotropic(conditional.sites - self._places.points[0])
         self._site_tree, self._place_tree = search_tree(self._sites), search_tree(self._points)
         self._reach = support(model, 0.03 * model.partial_sill)
-        self._allowed, self._variance = allowed.copy(), posterior.variance.copy()
+        self._allowed, self._variance = allowed.copy(), conditional.variance.copy()
         self._waiting = allowed.copy()  # in no patch yet
         self._patches: list[_Patch] = []
         self._chosen: list[int] = []
@@ -64,7 +64,7 @@ class PatchSearch:
         for slot in range(self._count):
             feedback.progress(slot / self._count)
             place = self._best(feedback)
-            self.columns[slot] = self._posterior.column(place)
+            self.columns[slot] = self._conditional.column(place)
             left = self.columns[slot] - changes[:slot, place] @ changes[:slot]
             noise = max(self._model.nugget, self._least)
             changes[slot] = left / math.sqrt(max(left[place], 0) + noise)
@@ -112,7 +112,7 @@ class PatchSearch:
         new = new[np.argsort(new_gaps)[:_SITES]]
         sites = np.concatenate([self._sites[near], new[np.sort(new_gaps)[:_SITES] < 3 * radius]])
         noise = np.full(len(sites), self._model.nugget)
-        noise[: len(near)] = self._posterior.noise[near]
+        noise[: len(near)] = self._conditional.noise[near]
         gains = self._gains(sites, noise, self._points[tried], nodes, weights)
         best = best_of(gains)
         return _Patch(centre, radius, members, int(tried[best]), float(gains[best]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
-from ._posterior import DensePosterior, Posterior
+from ._conditional import Conditional, DenseConditional
 
 # The least noise that a search assumes, as a share of the sill, so that rounding cannot win.
 LEAST_NOISE = 1e-6
@@ -30,23 +30,28 @@ class ExchangeSearch:
     """
 
     def __init__(
-        self, posterior: Posterior, allowed: Mask, count: int, criterion: str, feedback: Feedback
+        self,
+        conditional: Conditional,
+        allowed: Mask,
+        count: int,
+        criterion: str,
+        feedback: Feedback,
     ) -> None:
-        model = posterior.places.model
-        self._posterior, self._weights = posterior, posterior.places.weights
+        model = conditional.places.model
+        self._conditional, self._weights = conditional, conditional.places.weights
         self._noise = max(model.nugget, LEAST_NOISE * model.sill)
-        self._allowed, self._variance = allowed.copy(), posterior.variance.copy()
+        self._allowed, self._variance = allowed.copy(), conditional.variance.copy()
         self.chosen = np.full(count, -1)
         self.columns = np.zeros((count, len(allowed)))
         self._inverse = np.zeros((count, count))  # of the chosen sites' covariance matrix
         self._used, self._total = 0, 0.0
-        self._dense = posterior if isinstance(posterior, DensePosterior) else None
+        self._dense = conditional if isinstance(conditional, DenseConditional) else None
         self._images = self.with_mean = None
         if criterion == "A" and self._dense:
             self._images = np.zeros(self.columns.shape)
             self._tracked = self._dense.mean_square(feedback)
         else:
-            self.with_mean = posterior.with_mean()
+            self.with_mean = conditional.with_mean()
             self._tracked = self.with_mean.copy()
         self._held = np.full(count, -1)  # the place whose column is in each slot
 
@@ -72,7 +77,7 @@ class ExchangeSearch:
                 self._scatter(rng)
                 settled = 0
         for slot in np.flatnonzero(best != self._held).tolist():
-            self.columns[slot] = self._posterior.column(int(best[slot]))
+            self.columns[slot] = self._conditional.column(int(best[slot]))
         return best
 
     def _gains(self) -> Array:
@@ -97,7 +102,7 @@ class ExchangeSearch:
 
     def _add(self, slot: int, place: int) -> None:
         if self._held[slot] != place:
-            self._held[slot], self.columns[slot] = place, self._posterior.column(place)
+            self._held[slot], self.columns[slot] = place, self._conditional.column(place)
             if self._images is not None and self._dense:
                 self._images[slot] = self._dense.weighted_sum(self.columns[slot])
         self._used = max(self._used, slot + 1)

@@ -7,39 +7,49 @@ spend its ranks on that noise, so it samples this instead.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
-from scipy import linalg
 
 from .._arrays import Array, pieces
 from .._feedback import Feedback
 from ..covariance import Model
-from ..kriging import Trend
-from ..linalg import product
+from ..kriging import Observations, Posterior, Trend
+from ..linalg import eigh, product
 
 _PAIRS_AT_ONCE = 1 << 16
 
 
-class DirectKriging:
-    def __init__(
-        self,
-        sites: Array,
-        values: Array,
-        noise: Array,
-        model: Model,
-        trend: Trend,
-        feedback: Feedback,
-    ) -> None:
-        self._sites, self._model, self._trend, self._feedback = sites, model, trend, feedback
-        # Dropping null directions averages repeated sites, and tames a model that is too smooth.
-        sizes, vectors = linalg.eigh(model.covariance(sites, sites) + np.diag(noise))
+class _TruncatedSolver:
+    """Drops the null directions, which tames a model that is too smooth without a nugget."""
+
+    method = description = "eigenvectors"
+
+    def __init__(self, model: Model, sites: Array, noise: Array, feedback: Feedback) -> None:
+        sizes, vectors = eigh(model.covariance(sites, sites) + np.diag(noise))
         kept = sizes > 1e-13 * sizes[-1]
-        self._whiten = vectors[:, kept] / np.sqrt(sizes[kept])
-        self._basis = self._whiten.T @ trend.basis(sites)
-        self._doubt = np.linalg.inv(self._basis.T @ self._basis + trend.precision)
-        white = self._whiten.T @ (values - trend.offset)
-        self._coefficients = self._doubt @ self._basis.T @ white
-        self._weights = self._whiten @ (white - self._basis @ self._coefficients)
+        self.whiten = vectors[:, kept] / np.sqrt(sizes[kept])
+
+    def solve(
+        self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
+    ) -> tuple[Array, float]:
+        return self.whiten @ (self.whiten.T @ right), 0.0
+
+
+class DirectKriging:
+    """The estimate and the variance at points, which count from the observations' origin."""
+
+    def __init__(
+        self, model: Model, observations: Observations, trend: Trend, feedback: Feedback
+    ) -> None:
+        self._posterior = Posterior(
+            model, observations, trend, [_TruncatedSolver], feedback=feedback.quiet()
+        )
+        self._whiten, self._feedback = (
+            cast(_TruncatedSolver, self._posterior.solver).whiten,
+            feedback,
+        )
+        self._basis = self._whiten.T @ self._posterior.basis
 
     def estimate(self, points: Array) -> Array:
         return self._in_pieces(self._estimate, points)
@@ -48,18 +58,17 @@ class DirectKriging:
         return self._in_pieces(self._variance, points)
 
     def _in_pieces(self, function: Callable[[Array, Array], Array], points: Array) -> Array:
-        result = np.empty(len(points))
-        for part in pieces(len(points), max(128, _PAIRS_AT_ONCE // len(self._sites))):
+        posterior, result = self._posterior, np.empty(len(points))
+        for part in pieces(len(points), max(128, _PAIRS_AT_ONCE // len(posterior.sites))):
             self._feedback.check()
-            covariances = self._model.covariance(points[part], self._sites)
-            result[part] = function(covariances, self._trend.basis(points[part]))
+            covariances = posterior.covariance.matrix(points[part], posterior.sites)
+            result[part] = function(covariances, posterior.trend.basis(points[part]).T)
         return result
 
     def _estimate(self, covariances: Array, basis: Array) -> Array:
-        return self._trend.offset + basis @ self._coefficients + covariances @ self._weights
+        return self._posterior.fitted_trend.mean(basis) + covariances @ self._posterior.weights
 
     def _variance(self, covariances: Array, basis: Array) -> Array:
         white = product(covariances, self._whiten)
-        unmatched = basis - white @ self._basis
-        trend = (unmatched @ self._doubt * unmatched).sum(axis=1)
-        return self._model.sill - np.einsum("ij,ij->i", white, white) + trend
+        trend = self._posterior.fitted_trend.uncertainty(basis, (white @ self._basis).T)[0]
+        return self._posterior.covariance.sill - np.einsum("ij,ij->i", white, white) + trend

@@ -16,7 +16,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Trend
+from ..kriging import Observations, Trend
 from ..tensor import check_accuracy
 from ._direct import DirectKriging
 from ._map import TensorMap, reported
@@ -53,7 +53,8 @@ def krige_scattered(
     errors = np.zeros(len(sites)) if errors is None else as_column(errors, len(sites), "errors")
     _check(len(sites), errors, model)
     mean_model = Trend(sites, trend, mean, mean_sd)
-    kriging = DirectKriging(sites, values, model.nugget + errors**2, model, mean_model, feedback)
+    observations = Observations(sites, values, errors, origin=np.zeros(sites.shape[1]))
+    kriging = DirectKriging(model, observations, mean_model, feedback)
     # Noise-free measurements that the estimate misses mean that the system was singular.
     if not (model.nugget or errors.any()) and np.ptp(values):
         missed = np.abs(kriging.estimate(sites) - values).max() / values.std()

@@ -17,15 +17,15 @@ from ..linalg import product
 from ..tensor import FactoredTrain, TensorTrain, check_entries, contract, thin_qr
 
 
-class _Axis(NamedTuple):
+class _AxisSums(NamedTuple):
     """One core of the product, as `mix` times the Kronecker product of two small cores."""
 
     kernel: Array
     weights: Array
     mix: Array
 
-    def mirrored(self) -> _Axis:
-        return _Axis(self.kernel.swapaxes(0, 2), self.weights.swapaxes(0, 2), self.mix)
+    def mirrored(self) -> _AxisSums:
+        return _AxisSums(self.kernel.swapaxes(0, 2), self.weights.swapaxes(0, 2), self.mix)
 
     def between(self, left: Array, right: Array) -> Array:
         """The core between two interfaces, each of shape (rows, kernel rank, weight rank)."""
@@ -61,7 +61,7 @@ def superposed(
         basis, mix = _shortened(sums.reshape(len(sums), -1))
         bases.append(basis)
         axes.append(
-            _Axis(
+            _AxisSums(
                 kernel.train.cores[axis], small.train.cores[axis], mix.reshape(-1, *sums.shape[1:])
             )
         )
@@ -85,7 +85,7 @@ def _exact_core(lags: Array, kernel: Array, weights: Array) -> Array:
 
 
 def _sketch(
-    axes: list[_Axis], width: int, rng: np.random.Generator, feedback: Feedback
+    axes: list[_AxisSums], width: int, rng: np.random.Generator, feedback: Feedback
 ) -> TensorTrain:
     rights = [np.ones((1, 1, 1))]
     for axis in axes[:0:-1]:

@@ -12,9 +12,8 @@ from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..kriging import Weights
+from ..kriging import Posterior
 from ..operators import RepeatedSum, covariance_sum
-from ..prediction import Predictor
 from ._cells import Cells
 from ._points import PointDraws
 
@@ -23,18 +22,11 @@ class Conditioning:
     """The measurements, and how they move a field. Everything is on the transformed scale."""
 
     def __init__(
-        self,
-        predictor: Predictor,
-        cells: Cells,
-        drift: Array | None,
-        tolerance: float,
-        feedback: Feedback,
+        self, posterior: Posterior[Model], cells: Cells, drift: Array | None, feedback: Feedback
     ) -> None:
-        self._kriging = kriging = predictor.kriging
-        self._system, self._model = kriging._system, kriging.model
-        self._sites = self._system.sites + kriging._origin
+        self._posterior, self._model = posterior, posterior.covariance
+        self._sites, self._accuracy = posterior.sites + posterior.origin, posterior.accuracy
         self._cells, self._drift = cells, drift
-        self._accuracy = 0.45 * tolerance * kriging._spread
         self._draws, self.nodes = None, np.zeros(0, dtype=np.intp)
         if self._model.partial_sill:
             points = np.concatenate([self._sites, cells.beside_sites])
@@ -43,25 +35,25 @@ class Conditioning:
 
     def uncertain_mean(self, rng: np.random.Generator) -> float:
         """The free field's mean. Trend terms without a prior need none: kriging cancels them."""
-        precision = float(self._system.trend.precision.sum())
+        precision = float(self._posterior.trend.precision.sum())
         return float(rng.standard_normal()) / math.sqrt(precision) if precision else 0.0
 
     def at_points(self, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The free field measured as the data were, and its values in the cells beside sites."""
-        system, count = self._system, len(self._sites)
+        posterior, count = self._posterior, len(self._sites)
         noise = rng.standard_normal(count + len(self._cells.beside_sites))
         values = self._draws.draw(nodes, noise) if self._draws else 0 * noise
-        errors = np.sqrt(system.row_noise) * rng.standard_normal(len(system.row_noise))
-        return values[system.site_of_row] + errors, values[count:]
+        errors = np.sqrt(posterior.row_noise) * rng.standard_normal(len(posterior.row_noise))
+        return values[posterior.observations.site_of_row] + errors, values[count:]
 
-    def weigh(self, measured: Array) -> Weights:
-        """The weights for the data less the free field's measurements. Not for several threads."""
-        return self._kriging.with_values(self._kriging._values - measured)._weights
+    def weigh(self, measured: Array) -> Posterior[Model]:
+        """The kriging of the data less the free field's measurements. Not for several threads."""
+        return self._posterior.with_values(self._posterior.values - measured)
 
-    def prepare(self, example: Weights, feedback: Feedback) -> None:
+    def prepare(self, example: Posterior[Model], feedback: Feedback) -> None:
         """Set up `correction` for weights like these."""
         self._sum = RepeatedSum(
-            self._model, self._sites, self._cells.targets, example.sites, self._accuracy, feedback
+            self._model, self._sites, self._cells.targets, example.weights, self._accuracy, feedback
         )
 
     def variance_error(self, feedback: Feedback) -> float | None:
@@ -79,11 +71,11 @@ class Conditioning:
         for point in (*box, *np.clip(beside, *box)):
             node = np.rint((point - lattice.start) / lattice.step) * lattice.step + lattice.start
             to_sites = model.covariance(node[None], self._sites)[0]
-            weights = self._system.solver.solve(to_sites, 1e-3 * model.sill, feedback)[0]
+            weights = self._posterior.solve(to_sites, 1e-3 * model.sill, feedback)
             # Any weights will do, since both variances are those of the same combination.
             rough = max(model.partial_sill - float(weights @ to_sites), 0) + floor
             exact = _variance(model, self._sites, -weights, node, rough, feedback)
-            noise = float(weights**2 @ self._system.noise)
+            noise = float(weights**2 @ self._posterior.noise)
             padded = np.append(weights, np.zeros(len(self._cells.beside_sites)))
             nodes, on_nodes, own = draws.sources(padded)
             scale = max(exact + noise, 0) + floor
@@ -91,14 +83,14 @@ class Conditioning:
             errors.append(abs(drawn - exact) / scale)
         return max(errors)
 
-    def correction(self, weights: Weights, feedback: Feedback) -> Array:
-        """The kriging estimate for these weights, in the cells."""
-        total, trend = self._sum(weights.sites, feedback), self._system.trend
-        total += trend.offset + (weights.trend.sum() if trend.is_flat else 0.0)
+    def correction(self, kriged: Posterior[Model], feedback: Feedback) -> Array:
+        """The estimate of a kriging from `weigh`, in the cells."""
+        total, trend = self._sum(kriged.weights, feedback), self._posterior.trend
+        total += trend.offset + (kriged.coefficients.sum() if trend.is_flat else 0.0)
         for part, points in () if trend.is_flat else _in_pieces(self._cells.targets):
             feedback.check()
             drift = None if self._drift is None else self._drift[part].reshape(len(points), -1)
-            mean = trend.basis(points - self._kriging._origin, drift) @ weights.trend
+            mean = trend.basis(points - kriged.origin, drift) @ kriged.coefficients
             total[part] += mean.reshape(total[part].shape)
         return total
 

@@ -18,7 +18,7 @@ from .._grid import Grid
 from .._threads import thread_count, thread_map
 from ..covariance import Model
 from ..geometry import kept_cells, some_cells
-from ..kriging import Weights
+from ..kriging import Posterior
 from ..prediction import Predictor, Transform
 from ..variance import VARIANCE_TOLERANCE
 from ._cells import AlignedCells, Cells, ProjectedCells, project_cells
@@ -37,7 +37,7 @@ class _Draft(NamedTuple):
     rng: np.random.Generator
     cells: Array
     nodes: Array | None = None
-    weights: Weights | None = None
+    kriged: Posterior[Model] | None = None
     shift: float = 0.0
 
 
@@ -94,7 +94,9 @@ class Simulation:
         if predictor:
             if drift is not None and project:
                 drift = drift[self._kept]
-            self._conditioning = Conditioning(predictor, self._cells, drift, tolerance, feedback)
+            self._conditioning = Conditioning(
+                predictor.kriging.posterior, self._cells, drift, feedback
+            )
             self._prepare(self._conditioning, feedback.part(0.6, 1))
 
     def field(self, index: int = 0) -> Array:
@@ -135,7 +137,7 @@ class Simulation:
         return ProjectedCells(self.model, points, self._kept, sites)
 
     def _report(self, tolerance: float) -> None:
-        self._feedback.info(
+        self._feedback.detail(
             f"Circulant embeddings: {self._pyramid.description}. Covariances are within "
             f"{self.error:.1e} of the partial sill."
         )
@@ -149,14 +151,14 @@ class Simulation:
     def _prepare(self, conditioning: Conditioning, feedback: Feedback) -> None:
         error = conditioning.variance_error(feedback.quiet())
         if error is not None:
-            feedback.info(f"Spot check of the fields' variance against kriging: {error:.2%}.")
+            feedback.detail(f"Spot check of the fields' variance against kriging: {error:.2%}.")
         if (error or 0) > VARIANCE_TOLERANCE:
             feedback.warn(
                 f"In places the fields' variance is some {error:.0%} off the kriging variance, "
                 "because this smooth model magnifies small errors at the sites. A larger NUGGET, "
                 "a smaller CELL_SIZE or an EXTENT that holds the sites avoids that."
             )
-        if example := self._condition(self._draw(0)).weights:
+        if example := self._condition(self._draw(0)).kriged:
             feedback.progress(0.3)
             conditioning.prepare(example, feedback.part(0.3, 1))
 
@@ -174,8 +176,8 @@ class Simulation:
         shift = self._spread * self._conditioning.uncertain_mean(draft.rng)
         measured, beside = self._conditioning.at_points(draft.nodes, draft.rng)
         self._cells.put_beside_sites(draft.cells, beside)
-        weights = self._conditioning.weigh(self._spread * measured + shift)
-        return draft._replace(weights=weights, shift=shift)
+        kriged = self._conditioning.weigh(self._spread * measured + shift)
+        return draft._replace(kriged=kriged, shift=shift)
 
     def _finish(self, draft: _Draft) -> Array:
         free = draft.cells if self._spread == 1 else self._spread * draft.cells
@@ -183,8 +185,8 @@ class Simulation:
             noise = normals(draft.rng, free.shape)
             noise *= self._noise
             free = np.add(noise, free, out=noise)
-        if self._conditioning and draft.weights:
-            scores = self._conditioning.correction(draft.weights, self._feedback.quiet())
+        if self._conditioning and draft.kriged:
+            scores = self._conditioning.correction(draft.kriged, self._feedback.quiet())
             scores += free
         else:
             scores = free.astype(float)

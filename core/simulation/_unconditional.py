@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from ..covariance import Model
-from ..kriging import _check_mean
+from ..kriging import Trend
 from ..prediction import Transform, make_transform
 
 _LARGEST_SILL = 50  # of transformed values; more would overflow the way back
@@ -49,7 +49,7 @@ def free_mean(
         )
     if errors is not None:
         raise KrigingError("There are measurement errors but no measurements. Pass the sites.")
-    _check_mean(trend if mean is None else "known", mean, mean_sd)
+    Trend(np.zeros((1, 1)), trend if mean is None else "known", mean, mean_sd)  # checks them
     if transform.name != "none" and model.sill > _LARGEST_SILL:
         raise KrigingError(
             f"With TRANSFORM={transform.name}, PARTIAL_SILL and NUGGET describe the transformed "

@@ -13,7 +13,7 @@ from ._factor import kept_rank, thin_svd
 _MOST_ITERATIONS = 150
 
 
-class Operator:
+class LocalOperator:
     """One matrix core, as a mix of a few square matrices: applying those first is far cheaper."""
 
     def __init__(self, core: Array) -> None:
@@ -24,8 +24,8 @@ class Operator:
         self.mix = (mix[:, :rank] * sizes[:rank]).reshape(before, after, rank)
         self.matrices = matrices[:rank].reshape(rank, size, size)
 
-    def mirrored(self) -> Operator:
-        other = object.__new__(Operator)
+    def mirrored(self) -> LocalOperator:
+        other = object.__new__(LocalOperator)
         other.mix, other.matrices = self.mix.swapaxes(0, 1), self.matrices
         return other
 
@@ -40,7 +40,7 @@ class Operator:
 class LocalSystem:
     """Acts on cores of shape (rank, size, columns, rank), between two interfaces."""
 
-    def __init__(self, left: Array, operator: Operator, right: Array) -> None:
+    def __init__(self, left: Array, operator: LocalOperator, right: Array) -> None:
         self._left, self._operator, self._right = left, operator, right
         self._bases, self._diagonal = self._near_eigensystem()
 

@@ -19,7 +19,7 @@ from ._checks import as_shape, check_accuracy, check_same_shape
 from ._cores import contract, mirrored, right_orthogonal, times_left
 from ._cross import Approximation
 from ._factor import thin_qr, thin_svd
-from ._local import LocalSystem, Operator
+from ._local import LocalOperator, LocalSystem
 from ._matrix import TrainMatrix
 from ._train import TensorTrain
 
@@ -52,7 +52,7 @@ def solve(
     size = rhs.norm()
     if not size:
         return Approximation(rhs.round(0.0), 0.0, True)
-    operators = [Operator(core) for core in matrix.cores]
+    operators = [LocalOperator(core) for core in matrix.cores]
     solution = TensorTrain.constant(rhs.shape, 0.0)
     basis, rng = rhs.round(tolerance, max_rank), np.random.default_rng(0)
     best = Approximation(solution, 1.0, False)
@@ -81,7 +81,7 @@ def _widened(train: TensorTrain, directions: TensorTrain) -> list[Array]:
 
 
 def _sweep(
-    operators: list[Operator],
+    operators: list[LocalOperator],
     rhs: TensorTrain,
     cores: list[Array],
     bound: float,
@@ -123,12 +123,12 @@ def _truncated(
     return u[:, :high], rest[:high]
 
 
-def _columns(core: Array, operator: Operator) -> Array:
+def _columns(core: Array, operator: LocalOperator) -> Array:
     return core.reshape(len(core), operator.matrices.shape[1], -1, core.shape[-1])
 
 
 def _advanced(
-    interface: tuple[Array, Array], operator: Operator, rhs: Array, test: Array, trial: Array
+    interface: tuple[Array, Array], operator: LocalOperator, rhs: Array, test: Array, trial: Array
 ) -> tuple[Array, Array]:
     """The matrix and the right-hand side, projected onto one more core."""
     half = operator.half_applied(interface[0], _columns(trial, operator))
@@ -139,7 +139,10 @@ def _advanced(
 
 
 def _right_interfaces(
-    operators: list[Operator], rhs: TensorTrain, trial: list[Array], test: list[Array] | None = None
+    operators: list[LocalOperator],
+    rhs: TensorTrain,
+    trial: list[Array],
+    test: list[Array] | None = None,
 ) -> list[tuple[Array, Array]]:
     interfaces = [(np.ones((1, 1, 1)), np.ones((1, 1)))]
     rows = zip(operators[:0:-1], mirrored(rhs.cores), mirrored(test or trial), mirrored(trial))
@@ -149,7 +152,7 @@ def _right_interfaces(
 
 
 def _residual(
-    operators: list[Operator],
+    operators: list[LocalOperator],
     rhs: TensorTrain,
     solution: TensorTrain,
     rank: int,
@@ -172,7 +175,7 @@ def _residual(
 
 
 def _sketch(
-    operators: list[Operator],
+    operators: list[LocalOperator],
     rhs: TensorTrain,
     solution: TensorTrain,
     width: int,

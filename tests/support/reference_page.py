@@ -25,6 +25,7 @@ TYPES = {
     "multilayer": "rasters",
     "rasterDestination": "raster",
     "fileDestination": "file",
+    "folderDestination": "folder",
     "string": "text",
     "crs": "CRS",
 }

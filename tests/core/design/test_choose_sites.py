@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from support.dense_kriging import constant, linear, posterior
 from ttkriging.core import Grid, Kriging, KrigingError, Model, choose_sites
-from ttkriging.core.design import _candidates, _posterior
+from ttkriging.core.design import _candidates, _conditional
 
 GRID = Grid((0, 0), (1, -1), (18, 14))
 MODEL = Model.single("exponential", 2, 12, nugget=0.2, azimuth=40, ratio=0.6)
@@ -36,7 +36,7 @@ def assert_gains(design, criterion, sites, rtol=1e-7, **options):
 @pytest.mark.parametrize("many", [False, True])
 @pytest.mark.parametrize(("trend", "basis"), [("constant", constant), ("linear", linear)])
 def test_gains_match_dense_algebra(criterion, many, trend, basis, monkeypatch):
-    monkeypatch.setattr(_posterior, "_DENSE_VALUES", 0 if many else 1e7)
+    monkeypatch.setattr(_conditional, "_DENSE_VALUES", 0 if many else 1e7)
     sites = scattered(12)
     design = choose_sites(MODEL, GRID, 5, sites, criterion=criterion, mask=MASK, trend=trend)
     assert_gains(design, criterion, sites, basis=basis)
@@ -112,7 +112,7 @@ def test_patches_come_close_to_the_full_search(gap, monkeypatch):
     grid, sites = Grid((0, 0), (0.25, -0.25), (70, 55)), scattered(250)
     sites = sites[sites[:, 0] < 9] if gap else sites
     full = choose_sites(MODEL, grid, 10, sites)
-    monkeypatch.setattr(_posterior, "_DENSE_VALUES", 0)
+    monkeypatch.setattr(_conditional, "_DENSE_VALUES", 0)
     assert choose_sites(MODEL, grid, 10, sites).gains.sum() > 0.96 * full.gains.sum()
 
 
@@ -130,7 +130,7 @@ def test_a_fine_grid_is_searched_in_blocks_with_little_error(criterion):
 @pytest.mark.parametrize("criterion", "AC")
 @pytest.mark.parametrize("many", [False, True])
 def test_a_thin_diagonal_strip_matches_dense_algebra(criterion, many, monkeypatch):
-    monkeypatch.setattr(_posterior, "_DENSE_VALUES", 0 if many else 1e7)
+    monkeypatch.setattr(_conditional, "_DENSE_VALUES", 0 if many else 1e7)
     grid, mask, sites = Grid((0, 0), (0.05, -0.05), (300, 300)), np.eye(300) > 0, scattered(12)
     design = choose_sites(MODEL, grid, 3, sites, criterion=criterion, mask=mask)
     assert_gains(design, criterion, sites, rtol=1e-5, cells=grid.points()[mask.ravel()])
@@ -138,7 +138,7 @@ def test_a_thin_diagonal_strip_matches_dense_algebra(criterion, many, monkeypatc
 
 def test_the_iterative_solver_gives_the_same_gains(monkeypatch):
     sites = scattered(120)
-    monkeypatch.setattr(_posterior, "_NEAREST", 30)
+    monkeypatch.setattr(_conditional, "_NEAREST", 30)
     for criterion in "AC":
         design = choose_sites(
             MODEL, GRID, 3, sites, criterion=criterion, mask=MASK, method="tt_fft"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Union
+from typing import Union
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -10,31 +10,21 @@ from scipy.linalg import cho_factor, cho_solve
 from .._arrays import Array, squared_distances
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..kriging import CholeskySolver, IterativeSolver, Kriging, Unstable, _too_singular
-from ..linalg import product
-from ..operators import RepeatedSum, covariance_sum
+from ..kriging import Kriging
+from ..linalg import cholesky, product
+from ..operators import CholeskySolver, IterativeSolver, RepeatedSum, covariance_sum
 from ._places import Places
 
 _DENSE_VALUES = 10_000_000  # sites times places
 _NEAREST = 400
 
 
-class DensePosterior:
+class DenseConditional:
     """The prior less a signed outer product for each site and trend term. Exact."""
 
-    def __init__(self, places: Places, kriging: Kriging | None, mean_sd: float) -> None:
-        self.places = places
-        if kriging is None:
-            self._rows, self._signs = np.full((1, len(places.points)), mean_sd), -np.ones(1)
-        else:
-            system, points = kriging._system, places.points - kriging._origin
-            solver: Any = system.solver
-            whitened = product(solver.whitener(), places.model.covariance(system.sites, points))
-            unmatched = system.trend.basis(points, places.drift).T
-            unmatched = unmatched - product(product(solver.whitener(), system.basis).T, whitened)
-            root = np.linalg.cholesky(system.trend_covariance)
-            self._rows = np.concatenate([whitened, root.T @ unmatched])
-            self._signs = np.repeat([1.0, -1.0], [len(whitened), len(unmatched)])
+    def __init__(self, places: Places, rows: Array, trend_rows: Array) -> None:
+        self.places, self._rows = places, np.concatenate([rows, trend_rows])
+        self._signs = np.repeat([1.0, -1.0], [len(rows), len(trend_rows)])
         explained = np.einsum("i,ij,ij->j", self._signs, self._rows, self._rows)
         self.variance = places.model.partial_sill - explained
 
@@ -60,14 +50,15 @@ class DensePosterior:
         return total + np.einsum("ij,ij->j", self._rows, product(inner, self._rows))
 
 
-class SolvedPosterior:
+class SolvedConditional:
     """For many sites: each column takes one solve and one fast sum."""
 
     def __init__(self, places: Places, kriging: Kriging, feedback: Feedback) -> None:
-        self.places, self._system, self._feedback = places, kriging._system, feedback
-        self._points = places.points - kriging._origin
-        self._basis = self._system.trend.basis(self._points, places.drift)
-        self.sites, self.noise = self._system.sites + kriging._origin, self._system.noise
+        self.places, self._feedback = places, feedback
+        self._posterior = posterior = kriging.posterior
+        self._points = places.points - posterior.origin
+        self._basis = posterior.trend.basis(self._points, places.drift)
+        self.sites, self.noise = posterior.sites + posterior.origin, posterior.noise
         self.variance = np.maximum(self._variance(kriging) - places.model.nugget, 0)
         self._typical = max(float(places.weights @ self.variance), 1e-6 * places.model.sill)
         self._sums: list[RepeatedSum] = []
@@ -84,8 +75,8 @@ class SolvedPosterior:
     def column(self, place: int) -> Array:
         """The covariance of every place with one."""
         places, accuracy = self.places, 5e-3 * self._typical
-        to_sites = places.model.covariance(self._points[[place]], self._system.sites)[0]
-        solver, start = self._system.solver, None
+        to_sites = places.model.covariance(self._points[[place]], self._posterior.sites)[0]
+        solver, start = self._posterior.solver, None
         if isinstance(solver, IterativeSolver):
             start = self._local_weights(place, to_sites)
             if not self._sums:  # the area's mean may have left a needlessly fine operator
@@ -115,7 +106,7 @@ class SolvedPosterior:
 
     def _local_weights(self, place: int, to_sites: Array) -> Array:
         """Kriging weights from the nearest sites. Except in a gap they need no iteration."""
-        model, sites = self.places.model, self._system.sites
+        model, sites = self.places.model, self._posterior.sites
         gaps = squared_distances(model.isotropic(self._points[[place]]), model.isotropic(sites))[0]
         near = np.argpartition(gaps, min(_NEAREST, len(gaps) - 1))[:_NEAREST]
         matrix = model.covariance(sites[near], sites[near])
@@ -128,25 +119,27 @@ class SolvedPosterior:
         self, to_sites: Array, basis: Array, accuracy: float, start: Array | None = None
     ) -> tuple[Array, Array]:
         """The kriging weights of a target, and what its trend adds to each covariance."""
-        system = self._system
-        try:
-            weights = system.solver.solve(to_sites, accuracy, self._feedback, start)[0]
-        except Unstable:
-            raise _too_singular() from None
-        multipliers = system.trend_covariance @ (basis - weights @ system.basis)
-        return weights + system.solved_basis @ multipliers, self._basis @ multipliers
+        weights, multipliers = self._posterior.kriging_weights(
+            to_sites, basis, accuracy, self._feedback, start
+        )
+        return weights, self._basis @ multipliers
 
 
-Posterior = Union[DensePosterior, SolvedPosterior]
+Conditional = Union[DenseConditional, SolvedConditional]
 
 
-def make_posterior(
+def condition(
     places: Places, kriging: Kriging | None, mean_sd: float, feedback: Feedback
-) -> Posterior:
+) -> Conditional:
     """Dense while that is quick."""
-    if kriging is not None:
-        system = kriging._system
-        small = len(system.sites) * len(places.points) <= _DENSE_VALUES
-        if not (small and isinstance(system.solver, CholeskySolver)):
-            return SolvedPosterior(places, kriging, feedback)
-    return DensePosterior(places, kriging, mean_sd)
+    count = len(places.points)
+    if kriging is None:
+        return DenseConditional(places, np.empty((0, count)), np.full((1, count), mean_sd))
+    posterior = kriging.posterior
+    solver, points = posterior.solver, places.points - posterior.origin
+    if len(posterior.sites) * count > _DENSE_VALUES or not isinstance(solver, CholeskySolver):
+        return SolvedConditional(places, kriging, feedback)
+    rows = product(solver.whitener(), places.model.covariance(posterior.sites, points))
+    kriged_basis = product(product(solver.whitener(), posterior.basis).T, rows)
+    residual = posterior.trend.basis(points, places.drift).T - kriged_basis
+    return DenseConditional(places, rows, cholesky(posterior.trend_covariance).T @ residual)
