@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, as_points, bounds
 from .._errors import KrigingError
 from ..linalg import lstsq, svd
+from ._drift_prior import DriftPrior
 
 TRENDS = ("constant", "known", "linear", "quadratic")
 
@@ -19,6 +20,7 @@ class Trend:
 
     The coefficients have prior mean 0 and inverse covariance `precision`, which is zero for those
     that are unknown. The basis is centred and orthonormal over the sites, to keep solves stable.
+    With a `drift_prior`, its features follow in place of the covariates, which may be collinear.
     """
 
     def __init__(
@@ -28,11 +30,18 @@ class Trend:
         mean: float | None = None,
         mean_sd: float | None = None,
         drift: Array | None = None,
+        drift_prior: DriftPrior | None = None,
     ) -> None:
         _check_mean(kind, mean, mean_sd)
         sites = as_points(sites, "sites")
         self.offset = float(mean or 0.0)
         self.drift_count = 0 if drift is None else as_points(drift, "drift values").shape[1]
+        if drift_prior and len(drift_prior.centre) != self.drift_count:
+            raise KrigingError(
+                f"The model's prior is for {len(drift_prior.centre)} covariate columns, and there "
+                f"are {self.drift_count}. Give the same covariates, or fit a new model."
+            )
+        self.drift_prior = drift_prior
         self._degree = {"linear": 1, "quadratic": 2}.get(kind, 0)
         self.has_constant = mean is None or bool(mean_sd)
         low, high = bounds(sites)
@@ -40,16 +49,22 @@ class Trend:
         self._on_sphere = self._degree == 2 and _on_sphere((sites - self._centre) / self._scale)
         terms = self._terms(sites, drift)
         self._shift = terms.mean(axis=0)
-        self._mix = _orthonormalise(terms, self._shift, kind, self.drift_count)
-        self.size = self.has_constant + terms.shape[1]
-        self.precision = np.zeros((self.size, self.size))
+        self._mix = _orthonormalise(
+            terms, self._shift, kind, 0 if drift_prior else self.drift_count
+        )
+        shrunk = 1 / drift_prior.variances if drift_prior else np.empty(0)
+        self.precision = np.diag(np.append(np.zeros(self.has_constant + terms.shape[1]), shrunk))
+        self.size = len(self.precision)
         if mean_sd:
             self.precision[0, 0] = mean_sd**-2.0
 
     def basis(self, points: Array, drift: Array | None = None) -> Array:
         """The basis functions at the points, a column each."""
-        terms = (self._terms(points, drift) - self._shift) @ self._mix
-        return np.column_stack([np.ones(len(points)), terms]) if self.has_constant else terms
+        columns = [np.ones((len(points), int(self.has_constant)))]
+        columns.append((self._terms(points, drift) - self._shift) @ self._mix)
+        if self.drift_prior and drift is not None:
+            columns.append(self.drift_prior.features(as_points(drift, "drift values")))
+        return np.hstack(columns)
 
     @property
     def is_flat(self) -> bool:
@@ -76,7 +91,7 @@ class Trend:
             if self._on_sphere:  # the other terms then fix the last square
                 columns.pop()
         drift = self.checked_drift(drift, len(points))
-        columns += [] if drift is None else list(drift.T)
+        columns += [] if drift is None or self.drift_prior else list(drift.T)
         return np.column_stack(columns) if columns else np.empty((len(points), 0))
 
 
