@@ -20,6 +20,8 @@ from ..linalg import CoarseLookup, Lookup, inv
 from ._spline import spline_spectrum, stencil
 
 _TAPS = 128
+# By degree, the error of a table of the compact part, as a share of the sill.
+_TABLE_ERRORS = {1: 3e-7, 3: 1e-12}
 
 
 class Scheme(NamedTuple):
@@ -55,7 +57,7 @@ SCHEMES = tuple(
 class Split:
     """The two parts of a covariance, for a lattice whose step is `step` along the major axis."""
 
-    def __init__(self, model: Model, step: float, scheme: Scheme) -> None:
+    def __init__(self, model: Model, step: float, scheme: Scheme, budget: float) -> None:
         self.model, self.step, self.order = model, step, scheme.order
         self.radius = scheme.radius * step
         self._taylor = sum(
@@ -64,7 +66,11 @@ class Split:
         self._compact: Lookup | None = None
         self._coarse: CoarseLookup | None = None
         # Under the cheaper schemes the lattice errs more than single precision does.
-        self.precision: type = np.float32 if scheme.order <= 6 and scheme.radius <= 4 else float
+        # But a cheap scheme also passes where the lattice is so coarse that it carries nothing.
+        self._degree = 1 if scheme.order < 8 else 3
+        while self._degree < 5 and budget < _TABLE_ERRORS[self._degree] * model.partial_sill:
+            self._degree += 2
+        self.precision: type = np.float32 if self._degree == 1 and scheme.radius <= 4 else float
 
     def smooth(self, squared: Array, exact: Array | None = None) -> Array:
         """The smooth part at squared distances; `exact` is the covariance there, if at hand."""
@@ -77,7 +83,7 @@ class Split:
     def compact(self, squared: Array) -> Array:
         """The rest, which is zero from the radius on."""
         if self._compact is None:
-            degree = 1 if self.order < 8 else 3
+            degree = self._degree
             self._compact = Lookup(self._rest, self.radius**2, degree=degree, bits=8, doublings=64)
         return self._compact(squared)
 
@@ -184,7 +190,7 @@ class Splitter:
         squared = ((nodes[:, None] + offsets) * step) ** 2
         exact = self.model.radial(np.sqrt(squared))
         for scheme in SCHEMES:
-            split = Split(self.model, step, scheme)
+            split = Split(self.model, step, scheme, self.budget)
             values = split.smooth(squared, exact)
             error = (values - values[:, -1:]) @ _error_filters(scheme.order)
             # The errors of the narrowest stencil cancel less than random ones would.
