@@ -138,8 +138,27 @@ class Matern(Family):
         return matern_sum(order, range * math.sqrt(2 * order) / self.scale(order), **accuracy)
 
 
+class Cauchy(Family):
+    """1 / (1 + (e^3 - 1) h^2), the rational quadratic: smooth, with a long tail."""
+
+    name, _rate = "cauchy", math.expm1(3)
+
+    def correlation(self, h: Array, smoothness: float) -> Array:
+        return 1 / (1 + self._rate * h * h)
+
+    def formula(self, h: str, smoothness: float) -> str:
+        return f"/ (1 + {self._rate:.6g} ({h})^2)"
+
+    def gaussians(
+        self, range: float, smoothness: float | None, *, tolerance: float, nearest: float
+    ) -> GaussianSum:
+        from ..tensor.tucker import matern_spectrum_sum
+
+        return matern_spectrum_sum(0.5, 1, range / math.sqrt(self._rate), tolerance=tolerance)
+
+
 EXPONENTIAL, SPHERICAL, GAUSSIAN, MATERN = Exponential(), Spherical(), Gaussian(), Matern()
-_LISTED = (EXPONENTIAL, SPHERICAL, GAUSSIAN, MATERN, Stable())
+_LISTED = (EXPONENTIAL, SPHERICAL, GAUSSIAN, MATERN, Stable(), Cauchy())
 FAMILIES = tuple(family.name for family in _LISTED)
 
 

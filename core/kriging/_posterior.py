@@ -35,7 +35,8 @@ MakeSolver = Callable[[C, Array, Array, Feedback], Solver]
 TOLERANCE_SHARE = 0.45
 # K^-1 F only steers the trend, and the solve for the dual weights corrects what it misses.
 _BASIS_ACCURACY = 0.01
-_MOST_CORRECTIONS = 8  # each gains about as many digits as the line above
+_SHARED_TERMS = 8  # beyond these, a rougher operator of their own repays its set-up
+_MOST_CORRECTIONS = 8  # each gains about two digits
 
 
 class Mean(Protocol):
@@ -278,7 +279,7 @@ class Posterior(Generic[C]):
         kept = sizes > 1e-13 * sizes.max(initial=0)
         self._root = (axes[:, kept] * sizes[kept] ** 0.5) @ axes[:, kept].T
         self._unmix = (axes[:, kept] * sizes[kept] ** -0.5) @ axes[:, kept].T
-        if isinstance(self.solver, IterativeSolver):
+        if isinstance(self.solver, IterativeSolver) and self.trend.size <= _SHARED_TERMS:
             self.solver.prepare(self._least_squares()[0], self.accuracy, feedback)
         solved = self.solver.solve(product(self.basis, self._unmix), _BASIS_ACCURACY, feedback)[0]
         self.solved_basis = product(solved, self._root)

@@ -142,3 +142,21 @@ def test_the_single_point_shortcut_holds_for_cells_far_apart(reach, error):
 def test_refusals(cells, options, message):
     with pytest.raises(KrigingError, match=message):
         fill_gaps(cells, GRID, MODEL, **options)
+
+
+def test_the_single_point_shortcut_keeps_the_range_of_a_third_axis():
+    cells = np.random.default_rng(2).normal(size=(5, 6, 7))
+    cells[2, 3, 3] = cells[1, 1, 5] = np.nan
+    options = {"variance_method": "single_point", "trend": "known", "mean": 0.0}
+
+    def variance(step, ratio):
+        model = Model.single("exponential", 1, 6, 0.05, axis_ratios=[ratio])
+        return fill_gaps(cells, Grid((0, 0, 0), (1, 1, step), (7, 6, 5)), model, **options)[1]
+
+    assert variance(0.1, 0.1) == pytest.approx(variance(1, 1), rel=1e-4)
+
+
+def test_a_shortcut_that_does_not_converge_is_refused():
+    model = Model.single("gaussian", 4, 400, 1e-6)
+    with pytest.raises(KrigingError, match="VARIANCE_METHOD=infinite_grid cannot be solved"):
+        fill_gaps(FULL, GRID, model, refine=2, variance_method="infinite_grid")
