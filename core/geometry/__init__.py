@@ -2,7 +2,7 @@
 
 from ._cell_mask import kept_cells, some_cells
 from ._nodes import NodeMeans, coarse_grid
-from ._polygons import Cells, Polygon, Shape
+from ._polygons import Cells, Polygon, Shape, Shapes
 from ._search import bin_numbers, inside, search_tree, strip_order, thin
 from ._space import EARTH_RADIUS, Plane, Projection, Space, Sphere, as_space
 from ._tree import Boxes, Tree
@@ -16,6 +16,7 @@ __all__ = [
     "Polygon",
     "Projection",
     "Shape",
+    "Shapes",
     "Space",
     "Sphere",
     "Tree",

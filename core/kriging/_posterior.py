@@ -23,7 +23,7 @@ from .._arrays import Array, Indices, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Covariance
-from ..linalg import NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
+from ..linalg import Cholesky, NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
 from ..operators import IterativeSolver, Solver
 from ._observations import Observations
 
@@ -229,18 +229,23 @@ class Posterior(Generic[C]):
         return Prediction(estimate, self._uncertain / diagonal, self._uncertain * lagrange)
 
     def leave_groups_out(self, groups: Iterable[tuple[Indices, Array]]) -> Prediction:
-        """Each observation from the sites outside its group; NaN if it is in none.
+        """Each observation from the sites outside its group; NaN where that cannot be.
 
-        A group is some of the sites, with their block of K^-1.
+        A group is some of the sites, with the lower half of their block of K^-1.
         """
         found = np.full((3, len(self.sites)), np.nan)
         unknown, means = np.diag(self.trend.precision) == 0, self.combine(self.values)
         for sites, block in groups:
             multipliers = product(self.solved_basis[sites], self._gain)
-            errors = inv(block - product(multipliers, self.solved_basis[sites].T))
-            found[0, sites] = means[sites] - errors @ self.weights[sites]
-            found[1, sites] = np.diag(errors) - self.noise[sites]
-            found[2, sites] = (self.basis[sites] * (errors @ multipliers))[:, unknown].sum(axis=1)
+            try:
+                factor = Cholesky(block - product(multipliers, self.solved_basis[sites].T))
+            except NearSingular:
+                continue
+            whitener = factor.whitener()
+            terms = self.basis[sites] * factor.solve(multipliers)
+            found[0, sites] = means[sites] - factor.solve(self.weights[sites])
+            found[1, sites] = np.einsum("ij,ij->j", whitener, whitener) - self.noise[sites]
+            found[2, sites] = terms[:, unknown].sum(axis=1)
         estimate, variance, lagrange = found[:, self.observations.site_of_row]
         return Prediction(estimate, np.maximum(variance, 0) + self.row_noise, lagrange)
 
