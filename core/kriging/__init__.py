@@ -4,6 +4,7 @@ from ..linalg import NearSingular
 from ..operators import CholeskySolver as CholeskySolver
 from ..operators import IterativeSolver as IterativeSolver
 from ..operators import Solver as Solver
+from ._drift_prior import DriftPrior
 from ._estimator import KrigingEstimator as KrigingEstimator
 from ._estimator import ModelSums as ModelSums
 from ._kriging import Kriging
@@ -37,4 +38,4 @@ from ._trend import _check_mean as _check_mean
 
 Unstable, _identical = NearSingular, identical_rows
 
-__all__ = ["Kriging", "Tile", "Trend"]
+__all__ = ["DriftPrior", "Kriging", "Tile", "Trend"]

@@ -15,6 +15,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..geometry import Projection
+from ._drift_prior import DriftPrior
 from ._engines import ModelEngines
 from ._estimator import KrigingEstimator, ModelSums
 from ._observations import Observations
@@ -51,7 +52,8 @@ class Kriging:
 
     `errors` are the measurements' standard deviations on top of the nugget. `trend` is
     `constant`, `known`, `linear` or `quadratic`; `mean` is the known mean, or with `mean_sd` an
-    uncertain one; `drift` has a column per covariate. Estimates are within `tolerance` standard
+    uncertain one; `drift` has a column per covariate, shrunk by any `drift_prior`.
+    Estimates are within `tolerance` standard
     deviations of the data from exact kriging, and variances within 2%. `method` is `auto`,
     `cholesky` or `tt_fft`.
     """
@@ -67,10 +69,10 @@ class Kriging:
         mean: float | None = None,
         mean_sd: float | None = None,
         drift: Array | None = None,
+        drift_prior: DriftPrior | None = None,
         tolerance: float = 1e-3,
         method: str = "auto",
         feedback: Feedback | None = None,
-        **prior: Any,
     ) -> None:
         self.estimator = model_estimator(
             sites,
@@ -82,9 +84,9 @@ class Kriging:
             mean=mean,
             mean_sd=mean_sd,
             drift=drift,
+            drift_prior=drift_prior,
             tolerance=tolerance,
             feedback=feedback,
-            **prior,
         )
 
     @property
