@@ -12,6 +12,7 @@ from ._modes import modes
 from ._predict import predict
 from ._run import KrigingWarning
 from ._simulate import simulate
+from ._zones import zones
 
 __all__ = [
     "Cancelled",
@@ -28,4 +29,5 @@ __all__ = [
     "modes",
     "predict",
     "simulate",
+    "zones",
 ]

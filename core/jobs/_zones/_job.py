@@ -1,0 +1,205 @@
+"""Clusters maps into zones, and writes them with their statistics and rates."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Indices
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ...outputs import Layer
+from ...zones import (
+    Clustering,
+    advised_count,
+    clean_outlines,
+    cluster,
+    merge_small_patches,
+    patches,
+)
+from .._job import Job
+from . import MOST_ZONES
+from ._stack import WGS84, Stack, read_stack
+
+_COUNTS_COMPARED = range(1, 9)  # few machines or growers manage more
+_LEAST_SHARE = 0.005  # of the mapped area: the least patch, unless one is given
+_HECTARE = 10_000
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Read, cluster, merge small patches, and outline."""
+    feedback = job.feedback
+    rates = _read_rates(job)
+    stack = read_stack(job, feedback.part(0, 0.2))
+    if job.wants("PRESCRIPTION") and not stack.crs:
+        raise KrigingError(
+            "The first map has no CRS, so a prescription cannot be placed on the globe. Assign "
+            "it one, or krige again with INPUT_CRS."
+        )
+    count = job["COUNT"] if rates is None else len(rates)
+    chosen, advised = _choose_clustering(job, stack, count, feedback.part(0.2, 0.6))
+    least = job.get("MIN_AREA", float(f"{_LEAST_SHARE * stack.areas.sum():.2g}"))
+    zones = np.zeros(stack.mapped.shape, np.int32)
+    zones[stack.mapped] = chosen.nearest(stack.values) + 1
+    cells = math.ceil(least / stack.areas.min() - 1e-9)
+    zones = merge_small_patches(zones, cells, job.door.sieve, feedback)
+    zones = _renumbered(zones, stack, keep_numbers=count is not None)
+    feedback.progress(0.8)
+    _review(zones, stack, count, least, feedback)
+    table = _statistics(zones, stack, rates)
+    _write_layers(job, zones, stack, table, rates)
+    explained = _explained(zones[stack.mapped], stack.values)
+    _describe(table, stack, explained, least, feedback)
+    made = len(table["zone"])
+    return {"COUNT": made, "ADVISED_COUNT": advised, "MIN_AREA": least, "EXPLAINED": explained}
+
+
+def _read_rates(job: Job) -> Array | None:
+    if job["RATES"] is None:
+        if job.wants("PRESCRIPTION"):
+            raise KrigingError(
+                "PRESCRIPTION needs RATES. Give a rate for each zone, such as 120;90;60, or skip "
+                "that output to see the zones first."
+            )
+        return None
+    rates = [_rate(text.strip()) for text in job["RATES"].strip("; ").split(";")]
+    if job["COUNT"] not in (None, len(rates)) or len(rates) > MOST_ZONES:
+        raise KrigingError(
+            f"There are {len(rates)} RATES for {job['COUNT'] or MOST_ZONES} zones. Give one rate "
+            "for each zone, separated by semicolons."
+        )
+    return np.array(rates)
+
+
+def _rate(text: str) -> float:
+    """A comma is a decimal mark only where it cannot be a list's, or part thousands."""
+    comma = re.fullmatch(r"\d+,\d|\d,\d\d|0,\d+", text)
+    try:
+        rate = float(text.replace(",", ".") if comma else text)
+    except ValueError:
+        rate = math.nan
+    if not 0 <= rate < math.inf:
+        raise KrigingError(
+            f"{text!r} is not a rate. Write RATES as numbers of 0 or more, with a decimal point "
+            "and no unit, separated by semicolons: 120;90.5;60."
+        )
+    return rate
+
+
+def _choose_clustering(
+    job: Job, stack: Stack, count: int | None, feedback: Feedback
+) -> tuple[Clustering, int]:
+    """The clustering to use, and the count that is advised."""
+    counts = sorted({*_COUNTS_COMPARED, count or 1})
+    found = cluster(stack.values, counts, feedback)
+    advised = advised_count([c for c in found if len(c) in _COUNTS_COMPARED])
+    if len(found) > 1:
+        shares = ", ".join(f"{len(c)}: {c.explained:.0%}" for c in found[1:])
+        feedback.info(f"Variance explained by each number of zones: {shares}. Advice: {advised}.")
+    else:
+        feedback.warn("The maps have the same value everywhere, so there is only one zone.")
+    if job.wants("ADVICE"):
+        columns = {
+            "zones": [len(c) for c in found],
+            "explained": [c.explained for c in found],
+            "smallest": [c.smallest for c in found],
+            "advised": [int(len(c) == advised) for c in found],
+        }
+        job.layer("ADVICE", Layer(columns))
+    chosen = next((c for c in found if len(c) == (count or advised)), None)
+    if chosen is None:
+        raise KrigingError(
+            f"The maps have too few different values for {count} zones. Lower COUNT and the "
+            f"number of RATES to {len(found[-1])} at most."
+        )
+    return chosen, advised
+
+
+def _renumbered(zones: Indices, stack: Stack, keep_numbers: bool) -> Indices:
+    """Merging moves the means, so rank them again. Kept numbers keep a rate with its level."""
+    member = zones[stack.mapped]
+    left = np.flatnonzero(np.bincount(member))
+    means = np.bincount(member, stack.values[:, 0])[left] / np.bincount(member)[left]
+    numbers = np.zeros(left[-1] + 1, np.int32)
+    numbers[left[np.argsort(means, kind="stable")]] = (
+        left if keep_numbers else 1 + np.arange(len(left))
+    )
+    return numbers[zones]
+
+
+def _review(
+    zones: Indices, stack: Stack, count: int | None, least: float, feedback: Feedback
+) -> None:
+    left = np.bincount(zones[stack.mapped], minlength=(count or 0) + 1)
+    if lost := ", ".join(str(zone) for zone in range(1, (count or 0) + 1) if not left[zone]):
+        feedback.warn(
+            f"These zones had no patch of {least:,.0f} square metres and are left out: {lost}. "
+            "The others keep their numbers and rates. Lower MIN_AREA or COUNT."
+        )
+    areas = np.bincount(patches(zones)[0][stack.mapped], stack.areas)[1:]
+    if islands := int(np.count_nonzero(areas < least * (1 - 1e-9))):
+        feedback.warn(
+            f"Separate parts of the mapped area that are smaller than MIN_AREA: {islands:,}. "
+            "They have no neighbour to join, so each is kept whole in one zone."
+        )
+
+
+def _statistics(zones: Indices, stack: Stack, rates: Array | None) -> dict[str, Array]:
+    member = zones[stack.mapped]
+    numbers = np.flatnonzero(np.bincount(member))
+    table = {"zone": numbers, "area_ha": np.bincount(member, stack.areas)[numbers] / _HECTARE}
+    if rates is not None:
+        table["rate"] = rates[numbers - 1]
+    for name, column in zip(stack.names, stack.values.T):
+        parts = [column[member == number] for number in numbers]
+        for label, measure in (("mean", np.mean), ("sd", np.std), ("min", np.min), ("max", np.max)):
+            table[f"{label}_{name}"] = np.array([measure(part) for part in parts])
+    return table
+
+
+def _explained(member: Indices, values: Array) -> float:
+    """The share of a map's variance that lies between the zones, averaged over the maps."""
+    counts = np.maximum(np.bincount(member), 1)
+    centred = (column - column.mean() for column in values.T if np.ptp(column))
+    shares = [(np.bincount(member, c) ** 2 / counts).sum() / np.square(c).sum() for c in centred]
+    return float(np.mean(shares)) if shares else 0.0
+
+
+def _write_layers(
+    job: Job, zones: Indices, stack: Stack, table: dict[str, Array], rates: Array | None
+) -> None:
+    outlines = sorted(clean_outlines(job.door.outlines(zones), zones.shape), key=lambda o: o[0])
+    owners = np.array([zone for zone, _ in outlines])
+    polygons = [[stack.corners(ring) for ring in rings] for _, rings in outlines]
+    features = [[polygons[i] for i in np.flatnonzero(owners == zone)] for zone in table["zone"]]
+    job.layer("OUTPUT", Layer(table, polygons=features, crs=stack.crs))
+    if rates is not None and job.wants("PRESCRIPTION"):
+        moved = [[[stack.in_wgs84(ring) for ring in rings]] for rings in polygons]
+        columns = {"zone": owners, "rate": rates[owners - 1]}
+        job.layer("PRESCRIPTION", Layer(columns, polygons=moved, crs=WGS84))
+
+
+def _describe(
+    table: dict[str, Array], stack: Stack, explained: float, least: float, feedback: Feedback
+) -> None:
+    first = stack.names[0]
+    for row, (zone, area) in enumerate(zip(table["zone"], table["area_ha"])):
+        mean = table[f"mean_{first}"][row]
+        if "rate" in table:
+            rate = table["rate"][row]
+            feedback.info(f"Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}, rate {rate:g}.")
+        else:
+            feedback.info(f"Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}.")
+    feedback.info(
+        f"With a least patch of {least:,.0f} square metres, the zones explain {explained:.0%} of "
+        "the maps' variance."
+    )
+    if "rate" in table:
+        total, area = float((table["rate"] * table["area_ha"]).sum()), table["area_ha"].sum()
+        feedback.info(
+            f"The mean rate is {total / area:,.5g}. If rates are per hectare, {area:,.2f} ha "
+            f"take {total:,.1f} in all."
+        )

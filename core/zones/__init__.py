@@ -1,0 +1,13 @@
+"""Management zones on a grid: clustering, a least patch size, and outlines. Internal."""
+
+from ._clusters import Clustering, advised_count, cluster
+from ._patches import clean_outlines, merge_small_patches, patches
+
+__all__ = [
+    "Clustering",
+    "advised_count",
+    "clean_outlines",
+    "cluster",
+    "merge_small_patches",
+    "patches",
+]
