@@ -3,47 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Array, as_points
-from .._blas import single_threaded_blas
+from .._arrays import Array, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ..families import EXPONENTIAL, MATERN
 from ..fitting import (
     CLEAR_EVIDENCE,
-    EXACT_SITES,
     Candidate,
-    Form,
+    FitData,
     Held,
-    Likelihood,
-    Neighbours,
     Optimum,
-    Survey,
+    Search,
+    Trial,
     advise,
-    evaluate,
     fit,
     optimise,
     prepare,
+    standardise,
 )
-from ._form import Choice, CubeForm, Shares
-from ._model import CubeModel
-from ._preconditioners import level_stretch
-from ._reach import MOST_WHOLE
+from ..kriging import Trend
+from ..linalg import single_threaded_blas
+from ._form import Choice, CubeForm, Given
+from ._likelihood import BlockLikelihood, Readings, choose_blocks
+from ._model import CubeModel, as_rows, middles
+from ._neighbourhoods import MOST_WHOLE
 from ._solvers import check_solvable
-from ._table import Table
-from ._table_likelihood import TableLikelihood
+from ._table import Table, distinct
 
-_HEAD = 100  # the widely spread readings whose joint density is exact
-# More than in the plane: the models have more parameters, and series often have heavy tails.
-_SEARCH_TERMS = 7500
-_FINAL_TERMS = 25_000
-# In deviance: what a coupling must gain before it is chosen over one that kriges much faster.
-_SLOWNESS = 10.0
-_MANY = 5000
+_SEARCH_BLOCKS = 4
+_FINAL_BLOCKS = 24  # many, because series often have heavy tails
+_EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
+_MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
+# In deviance a reading, or 2.5% of the errors' size: what a model must gain before it is chosen
+# over one that kriges many readings about ten times faster.
+_SLOWNESS = 0.05
+_MANY_READINGS = 3000
+_MANY_SERIES = 50  # a smooth level takes about five states for each
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def fit_cube(
     *,
     coupling: str = "auto",
     level_range: float | None = None,
+    depth_range: float | None = None,
     space_share: float | None = None,
     level_share: float | None = None,
     family: str = "auto",
@@ -74,252 +76,250 @@ def fit_cube(
     feedback: Feedback | None = None,
     **data: Any,
 ) -> CubeFit:
-    """Fit a model to rows (x, y, level) by restricted likelihood. Given values are held.
+    """Fit a model to the rows of a cube by restricted likelihood. Given values are held.
 
-    A given `family` serves both the plane and the level. `data` are the keywords `errors`,
-    `trend`, `mean`, `mean_sd` and `drift`; the rest is as for `fit`.
+    A given `family` serves every axis. In a sum of terms, given ranges are the regional term's.
+    `data` are the keywords `errors`, `trend`, `mean`, `mean_sd` and `drift`, as for `fit`.
     """
-    feedback, sites = feedback or Feedback(), as_points(sites, "sites", dimension=3)
+    feedback, sites = feedback or Feedback(), as_rows(sites, "sites")
     if not len(sites):
         raise KrigingError("There are no sites to fit a model to.")
-    shares, table = (space_share, level_share), Table(sites)
-    held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio, (None,), (level_range,))
-    plain = family if family != "auto" else "exponential" if smoothness is None else "matern"
-    if coupling == "auto" and shares != (None, None):
+    if depth_range is not None and sites.shape[1] != 5:
+        raise KrigingError("DEPTH_RANGE is for a depth beside a date. Use LEVEL_RANGE.")
+    given, table = Given(level_range, depth_range, space_share, level_share), Table(sites)
+    held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio)
+    if coupling == "auto" and (space_share, level_share) != (None, None):
         coupling = "product_sum"
-    named = "metric" if coupling == "auto" else coupling
-    # This refuses impossible values before any work.
-    CubeModel(held.model(plain, 1.0), level_range or 1.0, named, space_share or 0, level_share or 0)
+    named = {"auto": "metric", "sum": "separable"}.get(coupling, coupling)
+    shares, plane = (
+        (space_share or 0.0, level_share or 0.0),
+        held.model(held.plain_family(family), 1.0),
+    )
+    CubeModel(
+        plane, level_range or 1.0, named, *shares, depth_range=depth_range
+    )  # refuses the impossible
     check_solvable(table, named)
     if coupling == "auto" and not table.is_solvable:
         feedback.info(f"Only the metric coupling can take {table.describe()}.")
         coupling = "metric"
 
-    result, rivals = None, []
+    rivals: tuple[Candidate, ...] = ()
     if coupling != "metric" and partial_sill != 0:
-        search = _Search(sites, values, table, held, shares, data, feedback)
-        result = search.run(coupling, plain, open_family=family == "auto" and smoothness is None)
-        rivals, feedback = search.beaten_by_metric(), feedback.part(0.7, 1)
-    if result:
-        return result
+        with single_threaded_blas():
+            selection = _Selection(table, values, held, given, data, feedback)
+            if result := selection.run(coupling, family):
+                return result
+        rivals, feedback = selection.beaten_by_metric(), feedback.part(0.7, 1)
+    keywords = {name: value for name, value in vars(held).items() if not name.startswith("axis")}
+    ranges = [level_range, depth_range][: 1 + (sites.shape[1] == 5)]
     found = fit(
-        sites,
+        middles(sites),
         values,
         family=family,
-        partial_sill=partial_sill,
-        range=range,
-        nugget=nugget,
-        smoothness=smoothness,
-        azimuth=azimuth,
-        ratio=ratio,
-        axis_ranges=[level_range],
+        axis_ranges=ranges,
         feedback=feedback,
+        **keywords,
         **data,
     )
-    model = CubeModel.of_metric(found.model)
     model = replace(
-        model, coupling=named, space_share=space_share or 0.0, level_share=level_share or 0.0
+        CubeModel.of_metric(found.model),
+        coupling=named,
+        space_share=shares[0],
+        level_share=shares[1],
     )
     own = [replace(candidate, name=f"{named}, {candidate.name}") for candidate in found.candidates]
-    candidates = sorted(own + rivals, key=lambda candidate: candidate.score)
+    candidates = sorted([*own, *rivals], key=lambda candidate: candidate.score)
     return CubeFit(model, tuple(candidates), found.warnings, found.method)
 
 
-class _Search:
-    """Tries forms from simple to rich, with levels stretched so that they count as distances."""
+def _readings(sites: Array, values: Array, data: Mapping[str, Any], exact: bool) -> Readings:
+    """In an order of their own. Copied records count once, as do repeats if they are `exact`."""
+    errors, drift = data.get("errors"), data.get("drift")
+    trend = Trend(
+        middles(sites), data.get("trend", "constant"), data.get("mean"), data.get("mean_sd"), drift
+    )
+    noise = np.zeros(len(sites)) if errors is None else np.square(errors)
+    number = distinct(np.column_stack([sites, np.where(exact & (noise == 0), 0, values)]))[1]
+    rows, values = (
+        np.unique(number, return_index=True)[1],
+        np.bincount(number, values) / np.bincount(number),
+    )
+    basis = trend.basis(middles(sites), drift)[rows]
+    residuals, spread = standardise(values, trend, basis)
+    unit = spread or 1.0
+    return Readings(
+        Table(sites[rows]),
+        residuals / unit,
+        noise[rows] / unit**2,
+        basis,
+        trend.precision * unit**2,
+        spread,
+    )
+
+
+class _Selection:
+    """Lists the candidates from simple to rich."""
 
     def __init__(
         self,
-        sites: Array,
-        values: Array,
         table: Table,
+        values: Array,
         held: Held,
-        shares: Shares,
+        given: Given,
         data: Mapping[str, Any],
         feedback: Feedback,
     ) -> None:
-        self._values, self._table, self._shares, self._feedback = values, table, shares, feedback
-        self._stretch, self._level_range = level_stretch(table), held.axis_ranges[0]
-        self._held = replace(
-            held, axis_ranges=(self._level_range and self._level_range * self._stretch,)
-        )
-        self._survey: Survey = prepare(
-            sites * [1, 1, self._stretch],
-            values,
+        self._values = values = as_column(values, table.count, "values")
+        self._held, self._given, self._feedback = held, given, feedback
+        options = (
             data.get("errors"),
             data.get("trend", "constant"),
-            data.get("mean"),
-            data.get("mean_sd"),
-            data.get("drift"),
-            feedback,
-            average_repeats=held.nugget == 0,
+            *map(data.get, ("mean", "mean_sd", "drift")),
         )
-        self._exact = len(self._survey.sites) <= EXACT_SITES
-        self._method = "exact" if self._exact else "Vecchia"
-        self._neighbours: Neighbours | None = None
-        self._tried: list[Any] = []
+        self._data: FitData = prepare(middles(table.sites), values, *options, feedback)
+        self._readings = _readings(table.sites, values, data, held.nugget == 0)
+        self._table = table = self._readings.table
+        extents = [float(np.ptp(table.levels)) or 1.0, float(np.ptp(table.spans)) or 1.0]
+        self._extents = dict(
+            zip(("level", "depth"), {3: extents[:1], 4: extents[1:], 5: extents}[table.width])
+        )
+        self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
+        likelihood = BlockLikelihood(self._readings, self._blocks[:_SEARCH_BLOCKS], feedback)
+        self._count, exact = likelihood.count, len(self._blocks) == 1
+        penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # a sample is noisier
+        self._search = Search(likelihood, penalty, tolerance, self._surcharge)
 
-    def run(self, coupling: str, family: str, open_family: bool) -> CubeFit | None:
+    def run(self, coupling: str, family: str) -> CubeFit | None:
         """The fit, or None if it falls to the metric coupling or there is no structure to fit."""
-        held = self._held
-        first = self._form(Choice("separable" if coupling == "auto" else coupling, (family,)))
-        if not first.parameters and coupling != "auto":
-            return CubeFit(self._unstretched(first.model({})))
-        if not self._survey.spread:
+        held, search = self._held, self._search
+        first = Choice(coupling, (held.plain_family(family),))
+        if coupling in ("auto", "sum"):
+            first = first._replace(coupling="separable")
+        if not self._form(first).parameters and first.coupling == coupling:
+            return CubeFit(self._form(first).model({}))
+        if not self._readings.spread:
             return None
-        with single_threaded_blas():
-            self._likelihood = self._build(_SEARCH_TERMS)
-            self._start(first)
-            evidence = self._evidence()
-            if evidence < 1:
-                return None
-            self._feedback.progress(0.2)
-            # Without series, a product-sum variance needs one block with all the readings.
-            if coupling == "auto" and (self._table.has_series or self._table.count <= MOST_WHOLE):
-                self._try(coupling="product_sum")
-            given = None not in (held.partial_sill, held.range, held.nugget)
-            if evidence >= CLEAR_EVIDENCE:
-                self._enrich(open_family and not given)
-            self._feedback.progress(0.7)
-            if coupling == "auto":
-                self._try(coupling="metric", level_family=None)
-            chosen = self._best
-            if chosen.form.choice.coupling == "metric":
-                return None
-            best = self._refine(chosen)
-        return self._result(chosen, best, evidence)
-
-    def _refine(self, optimum: Any) -> Any:
-        """Polish the chosen model: on all of a small table if it is separable, else on more."""
-        if self._exact or not optimum.form.parameters:
-            return optimum
-        final: Any
-        if optimum.model.coupling == "separable" and TableLikelihood.suits(
-            self._survey, self._table
-        ):
-            final = TableLikelihood(self._likelihood, _SEARCH_TERMS, self._feedback)
-            self._method = "exact, by Kronecker products"
-        elif len(self._survey.sites) > _SEARCH_TERMS:
-            final = self._build(_FINAL_TERMS)
-        else:
-            return optimum
-        return optimise(final, optimum.form, optimum.values, tolerance=0.5, most_steps=4)
-
-    def _start(self, form: CubeForm) -> None:
-        """Fit the simplest form, from the best of a few pairs of ranges."""
-        centre = {name: parameter.centre for name, parameter in form.parameters.items()}
-        starts = {
-            tuple(
-                {**centre, **{n: centre[n] + by for n, by in shift.items() if n in centre}}.items()
+        search.run([Trial(self._form(first), *self._starts())])
+        if held.partial_sill is None:
+            flat = replace(held, partial_sill=0.0, nugget=held.nugget or None)
+            noise = search.fit(
+                self._form(Choice("separable", (EXPONENTIAL.name,)), flat), {"nugget": 0.0}
             )
-            for across in (0.0, -2.0, -5.0)
-            for along in (1.0, -1.5, -4.0)
-            for shift in [{"range": across, "axis2": along - across}]
-        }
-        found = self._optimise(
-            form, min(map(dict, sorted(starts)), key=lambda s: self._deviance(form, s))
-        )
-        if not self._table.has_series and not self._exact:
-            # The nearest readings are others under the ranges just fitted.
-            self._neighbours = None
-            self._likelihood = self._build(_SEARCH_TERMS, found.model)
-            found = self._optimise(form, found.values)
-        self._tried.append(found)
+            self._evidence = noise.deviance - search.best.deviance
+            if self._evidence < 1:
+                return None
+        self._feedback.progress(0.15)
+        if coupling == "sum":
+            trial = self._sum()
+            search.tried.clear()
+            search.run([trial])
+        best = search.run(self._trials(coupling, family == "auto" and held.smoothness is None))
+        self._feedback.progress(0.7)
+        return None if best.model.coupling == "metric" else self._result(best)
 
-    def _evidence(self) -> float:
-        """How much better than pure noise the simplest model is."""
-        if self._held.partial_sill is not None:
-            return math.inf
-        flat = replace(self._held, partial_sill=0.0, nugget=self._held.nugget or None)
-        noise = self._optimise(Form(self._survey, flat, ("exponential",)), {"nugget": 0.0})
-        return noise.deviance - self._best.deviance
+    def _form(self, choice: Choice, held: Held | None = None) -> CubeForm:
+        return CubeForm(self._data, held or self._held, self._given, self._extents, choice)
 
-    def _enrich(self, open_family: bool) -> None:
-        held, half = self._held, math.log(0.5)
-        if open_family:
-            base = self._best.values
-            if (held.partial_sill, held.range) == (None, None) and len(self._table.places) >= 20:
-                # A short structure also takes up what is peculiar to each station.
-                short = {"short_sill": base["sill"] - 1.5, "short_range": base["range"] - 3.0}
-                self._try(short, families=("exponential", "exponential"))
-            self._feedback.progress(0.4)
-            families = ("matern", *self._best.form.families[1:])
-            self._try({"smoothness": half}, families=families, level_family="exponential")
-            if len(self._table.levels) > 2:
-                self._try({"level_smoothness": half}, level_family="matern")
-        if (held.range, held.azimuth, held.ratio) == (None,) * 3 and len(self._table.places) >= 20:
-            self._try(anisotropic=True)
-
-    def _form(self, choice: Choice) -> CubeForm:
-        return CubeForm(self._survey, self._held, choice, self._shares)
-
-    def _try(self, start: Mapping[str, float] | None = None, **changes: Any) -> None:
-        """Fit the best form so far with some changes."""
-        best = self._best
-        form = self._form(best.form.choice._replace(**changes))
-        to_beat = self._score(best) - self._price(form)
-        self._tried.append(self._optimise(form, {**best.values, **(start or {})}, to_beat))
-
-    def _optimise(self, form: Form, start: Mapping[str, float], to_beat: float = math.inf) -> Any:
-        tolerance = 0.05 if self._exact else 1.0
-        return optimise(self._likelihood, form, start, to_beat=to_beat, tolerance=tolerance)
-
-    def _deviance(self, form: Form, values: Mapping[str, float]) -> float:
-        result = evaluate(self._likelihood, form, values, slopes=False)
-        return result.deviance if result else math.inf
-
-    def _price(self, form: CubeForm) -> float:
-        count = len(self._survey.sites)
-        slow = (form.choice.coupling == "metric") == self._table.is_compact and count > _MANY
-        each = 2.0 if self._exact else math.log(min(count, _SEARCH_TERMS))
-        return each * len(form.parameters) + _SLOWNESS * slow
-
-    def _score(self, optimum: Any) -> float:
-        return float(optimum.objective + self._price(optimum.form))
+    def _starts(self) -> list[dict[str, float]]:
+        """A few pairs of ranges."""
+        pairs = ((across, along) for across in (-1.2, -3.2, -6.2) for along in (0.0, -2.5, -5.0))
+        return [{"range": across, "level": along} for across, along in pairs]
 
     @property
-    def _best(self) -> Any:
-        return min(self._tried, key=self._score)
+    def _choice(self) -> Choice:
+        return cast(CubeForm, self._search.best.form).choice
 
-    def _build(self, terms: int, model: Any = None) -> Likelihood:
-        survey = self._survey
-        if self._exact:
-            return Likelihood(survey, len(survey.sites), None, self._feedback)
-        if self._neighbours is None:
-            points = model.isotropic(survey.sites) if model else survey.sites
-            self._neighbours = Neighbours(points, _HEAD, _FINAL_TERMS, self._feedback)
-        return Likelihood(survey, _HEAD, self._neighbours.rows(terms), self._feedback)
+    def _changed(
+        self, start: Mapping[str, float] | None = None, **changes: Any
+    ) -> Trial[CubeModel]:
+        """The best so far, with some changes."""
+        values = {**self._search.best.values, **(start or {})}
+        return Trial(self._form(self._choice._replace(**changes)), values)
 
-    def _unstretched(self, model: CubeModel) -> CubeModel:
-        return replace(model, level_range=self._level_range or model.level_range / self._stretch)
-
-    def beaten_by_metric(self) -> list[Candidate]:
-        """The other couplings, if the metric one won; it then gets a search of its own."""
-        if not self._tried or self._best.form.choice.coupling != "metric":
-            return []
-        return list(self._candidates(self._best, self._best)[1:])
-
-    def _candidates(self, chosen: Any, best: Any) -> tuple[Candidate, ...]:
-        return tuple(
-            Candidate(
-                optimum.form.choice.name,
-                (best if optimum is chosen else optimum).model.space,
-                len(optimum.form.parameters),
-                optimum.deviance - chosen.deviance,
-                self._score(optimum) - self._score(chosen),
-                optimum is chosen,
-            )
-            for optimum in sorted(self._tried, key=self._score)
+    def _sum(self) -> Trial[CubeModel]:
+        """The plainest sum of terms, from the ranges so far."""
+        values = self._search.best.values
+        parts = (
+            ("regional", "station", "course")
+            if self._table.has_stations
+            else ("regional", "course")
         )
+        sill = values.get("sill", 0.0) - 1
+        start = {**values, "sill": sill, "station_sill": sill, "course_sill": sill, "range": -0.7}
+        start.update({f"{p}_{a}": values[a] for p in parts for a in self._extents if a in values})
+        form = self._form(self._choice._replace(coupling="sum", parts=parts))
+        return Trial(form, start, {**start, "station_sill": sill - 2, "station_level": 0.0})
 
-    def _result(self, chosen: Any, best: Any, evidence: float) -> CubeFit:
-        candidates = self._candidates(chosen, best)
-        in_plane = Form(self._survey, self._held, best.form.families, best.form.anisotropic)
-        plain = Optimum(in_plane, best.values, best.deviance, best.objective)
-        warnings = advise(self._survey, np.asarray(self._values, dtype=float), plain, evidence)
-        method = f"restricted maximum likelihood ({self._method})"
-        self._feedback.info(f"Fitted the model by {method}; chose: {best.form.choice.name}.")
+    def _trials(self, coupling: str, open_family: bool) -> Iterator[Trial[CubeModel]]:
+        held, table = self._held, self._table
+        free = (held.partial_sill, held.range) == (None, None)
+        # Without stations, the variance of a mean course needs one block with all the readings.
+        if coupling == "auto" and (table.has_stations or table.count <= MOST_WHOLE):
+            yield self._changed(coupling="product_sum")
+            if free and self._given == Given():
+                yield self._sum()
+        self._feedback.progress(0.35)
+        if self._evidence >= CLEAR_EVIDENCE:
+            yield from self._richer(
+                free, open_family and None in (held.partial_sill, held.range, held.nugget)
+            )
+        if coupling == "auto" and table.width == 3:
+            yield self._changed(coupling="metric", level_family=None, parts=())
+
+    def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
+        held, table, half = self._held, self._table, math.log(0.5)
+        many = len(table.places) >= _MANY_PLACES
+        if "station" in self._choice.parts and table.series_length > 3:
+            station = self._search.best.values["station_level"]
+            yield self._changed(
+                {"station_level": station - 1}, parts=(*self._choice.parts, "lasting")
+            )
+        if free and many and (open_family or self._choice.parts):
+            base, parts = self._search.best.values, self._choice.parts
+            short = {"short_sill": base["sill"] - 1.5, "short_range": base["range"] - 2.0}
+            short.update({f"local_{axis}": base[axis] for axis in self._extents if axis in base})
+            families = (self._choice.families[0], EXPONENTIAL.name)
+            yield self._changed(short, families=families, parts=(*parts, "local") if parts else ())
+        self._feedback.progress(0.5)
+        if open_family:
+            families = (MATERN.name, *self._choice.families[1:])
+            yield self._changed(
+                {"smoothness": half}, families=families, level_family=EXPONENTIAL.name
+            )
+            quick = (
+                table.count <= _MANY_READINGS or table.count / table.series_length <= _MANY_SERIES
+            )
+            if max(table.shape[1:]) > 2 and (quick or table.series_length < 12):
+                yield self._changed({"level_smoothness": half}, level_family=MATERN.name)
+        if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
+            yield self._changed(anisotropic=True)
+
+    def _surcharge(self, form: Any) -> float:
+        slow = (form.choice.coupling == "metric") == (
+            self._table.is_compact or self._table.has_stations
+        )
+        return _SLOWNESS * self._count * (slow and self._table.count > _MANY_READINGS)
+
+    def beaten_by_metric(self) -> tuple[Candidate, ...]:
+        """The other couplings, if the metric one won; it then gets a search of its own."""
+        if not self._search.tried or self._choice.coupling != "metric":
+            return ()
+        return self._search.candidates(self._search.best, lambda model: model.space)[1:]
+
+    def _result(self, best: Optimum[CubeModel]) -> CubeFit:
+        """Polish the chosen model on more of the readings."""
+        blocks = (
+            [np.arange(self._table.count)] if self._table.count <= _EXACT_READINGS else self._blocks
+        )
+        if len(self._blocks) > 1:
+            final = BlockLikelihood(self._readings, blocks, self._feedback)
+            best = optimise(final, best.form, best.values, tolerance=0.5, most_steps=6)
+        plain = replace(best, form=self._form(self._choice).plane)
+        warnings = advise(self._data, self._values, plain, self._evidence)
+        method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
+        self._feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
         for warning in warnings:
             self._feedback.warn(warning)
         self._feedback.progress(1.0)
-        return CubeFit(self._unstretched(best.model), candidates, tuple(warnings), method)
+        candidates = self._search.candidates(best, lambda model: model.space)
+        return CubeFit(best.model, candidates, tuple(warnings), method)

@@ -1,112 +1,115 @@
-"""The free parameters of a separable or product-sum model, for the likelihood of `fitting`."""
+"""The kinds of model that a cube's search tries, and their free parameters."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Optional
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from .._arrays import Array
 from ..covariance import Model
-from ..fitting import STEP, Form, Held, Kernel, Parameter, Survey
+from ..families import MATERN
+from ..fitting import FitData, Held, Prior, SpatialForm
 from ._model import CubeModel
-
-Shares = tuple[Optional[float], Optional[float]]
+from ._terms import Correlation, Term
 
 _SHARES = ("space_share", "level_share")
-_ODDS = Parameter(-1.0, 2.0, -8.0, 8.0)  # of a share against that of the product
-_LEVEL_SMOOTHNESS = Parameter(0.0, 0.7, math.log(0.2), math.log(2.5))
+_ODDS = Prior(-1.0, 2.0, -8.0, 8.0)  # of a share against that of the product
+_SILL = Prior(math.log(0.15), 2.0, math.log(1e-6), math.log(1e4))  # of a term, over the variance
+# Over the extent of the data along the axis: anything from one step to far beyond the record.
+_RANGE = Prior(math.log(0.3), 2.0, math.log(1e-7), math.log(1e3), 6)
+_SMOOTHNESS = Prior(0.0, 0.7, math.log(0.2), math.log(2.5))
+# The parts of a sum: the kind of each, and whether it changes along the level.
+_PARTS = {
+    "regional": ("regional", True),
+    "local": ("local", True),
+    "station": ("station", True),
+    "course": ("course", True),
+    "lasting": ("station", False),
+}
+
+
+class Given(NamedTuple):
+    """What the user gave beside the model of the plane. None is free."""
+
+    level_range: float | None = None
+    depth_range: float | None = None
+    space_share: float | None = None
+    level_share: float | None = None
 
 
 class Choice(NamedTuple):
-    """A kind of model. Without a `level_family`, the level follows the first of `families`."""
+    """A kind of model. Without a `level_family`, levels follow the first of `families`."""
 
     coupling: str
     families: tuple[str, ...]
     level_family: str | None = None
     anisotropic: bool = False
-
-    @property
-    def name(self) -> str:
-        """The choice in words."""
-        level = f", {self.level_family} along the level" if self.level_family else ""
-        turned = ", anisotropic" * self.anisotropic
-        return f"{self.coupling}, {' + '.join(self.families)}{turned}{level}"
+    parts: tuple[str, ...] = ()
 
 
-class CubeForm(Form):
-    """Maps free parameters to a `CubeModel`. `shares` are held where they are not None."""
+class CubeForm:
+    """Maps free parameters to a `CubeModel`. `extents` are the data's along the level and depth."""
 
-    def __init__(self, survey: Survey, held: Held, choice: Choice, shares: Shares) -> None:
-        super().__init__(survey, held, choice.families, choice.anisotropic)
-        self.choice = choice
-        self._shares = shares if choice.coupling == "product_sum" else (0.0, 0.0)
-        self.parameters.update({n: _ODDS for n, s in zip(_SHARES, self._shares) if s is None})
-        if choice.level_family == "matern":
-            self.parameters["level_smoothness"] = _LEVEL_SMOOTHNESS
+    def __init__(
+        self, data: FitData, held: Held, given: Given, extents: Mapping[str, float], choice: Choice
+    ) -> None:
+        self.choice, self._given, self._extents = choice, given, extents
+        self._variance, self._total = data.spread**2, held.partial_sill
+        self.plane = SpatialForm(data, held, choice.families, choice.anisotropic)
+        level = f", {choice.level_family} along the level" if choice.level_family else ""
+        parts = f" of {', '.join(choice.parts)}" * bool(choice.parts)
+        self.name = f"{choice.coupling}{parts}, {self.plane.name}{level}"
+        self.parameters = dict(self.plane.parameters)
+        if held.partial_sill == 0:
+            return
+        self.parameters.update({a: _RANGE for a in extents if getattr(given, f"{a}_range") is None})
+        if choice.coupling == "product_sum":
+            self.parameters.update({n: _ODDS for n in _SHARES if getattr(given, n) is None})
+        if choice.level_family == MATERN.name:
+            self.parameters["level_smoothness"] = _SMOOTHNESS
+        for part in choice.parts[1:]:  # the first has the plain names
+            axes = [axis for axis in extents if _PARTS[part][1] or axis != "level"]
+            self.parameters.update({f"{part}_{axis}": _RANGE for axis in axes})
+            self.parameters.update({f"{part}_sill": _SILL} if part != "local" else {})
 
-    def model(self, values: Mapping[str, float]) -> Any:
-        """The `CubeModel` at the given values of the free parameters."""
-        stretched = super().model(values)
+    def model(self, values: Mapping[str, float]) -> CubeModel:
+        """The model at the given values of the free parameters."""
+        space, choice = self.plane.model(values), self.choice
+        family, smoothness = choice.level_family, math.exp(values.get("level_smoothness", 0.0))
+        if family is None:
+            family, smoothness = space.structures[0].family, space.structures[0].smoothness or 1.0
+        if choice.parts:
+            return self._sum(space, values, Correlation(family, 1.0, smoothness))
+        given = [
+            getattr(self._given, n) if choice.coupling == "product_sum" else 0 for n in _SHARES
+        ]
         odds = [math.exp(values[name]) if name in values else 0.0 for name in _SHARES]
-        left = max(1 - sum(share or 0.0 for share in self._shares), 0.0) / (1 + sum(odds))
-        shares = [o * left if s is None else s for o, s in zip(odds, self._shares)]
-        return CubeModel(
-            stretched,
-            stretched.range * stretched.axis_ratios[0],
-            self.choice.coupling,
-            shares[0],
-            shares[1],
-            self.choice.level_family,
-            math.exp(values.get("level_smoothness", 0.0)),
+        left = max(1 - sum(share or 0.0 for share in given), 0.0) / (1 + sum(odds))
+        a, b = (o * left if share is None else share for o, share in zip(odds, given))
+        level, depth = self._range("level", values), self._range("depth", values)
+        return CubeModel(space, level or 1.0, choice.coupling, a, b, family, smoothness, depth)
+
+    def _range(self, axis: str, values: Mapping[str, float], part: str = "") -> float | None:
+        if not part and (given := getattr(self._given, f"{axis}_range")):
+            return float(given)
+        name = f"{part}_{axis}" if part else axis
+        return self._extents[axis] * math.exp(values[name]) if name in values else None
+
+    def _sum(self, space: Model, values: Mapping[str, float], shape: Correlation) -> CubeModel:
+        parts, own = self.choice.parts, dict(zip(("regional", "local"), space.structures))
+        sills = [
+            own[p].partial_sill if p in own else self._variance * math.exp(values[f"{p}_sill"])
+            for p in parts
+        ]
+        terms = []
+        for part, sill in zip(parts, sills):
+            ranges = (self._range(a, values, part * (part != parts[0])) for a in ("level", "depth"))
+            level, depth = (replace(shape, range=length) if length else None for length in ranges)
+            terms.append(Term(_PARTS[part][0], sill / sum(sills), level, depth))
+        # The model of the plane carries the whole sill, in the proportions of its own terms.
+        scale = (self._total or sum(sills)) / space.partial_sill
+        structures = tuple(
+            replace(s, partial_sill=s.partial_sill * scale) for s in space.structures
         )
-
-    def kernel(self, model: Any, moved: Sequence[Any]) -> Any:
-        """The covariances of a `CubeModel`, with their slopes towards the `moved` ones."""
-        if model.coupling == "metric":
-            return super().kernel(model.stretched, [other.stretched for other in moved])
-        return _ProductKernel(model, moved, self._survey)
-
-
-class _ProductKernel:
-    """Joins a kernel of the plane and one of the level, and their slopes by the product rule."""
-
-    def __init__(self, model: CubeModel, moved: Sequence[CubeModel], survey: Survey) -> None:
-        self.models = (model, *moved)
-        spaces = [other.space for other in moved]
-        self._across = Kernel(model.space, spaces, survey.size, survey.spread, 2)
-        self.diagonal, self.diagonal_slopes = self._across.diagonal, self._across.diagonal_slopes
-        level, levels = _level_model(model), list(map(_level_model, moved))
-        self._stretching = [n for n, other in enumerate(levels) if other != level]
-        self._along = Kernel(level, [levels[n] for n in self._stretching], survey.size, 1.0, 1)
-        self._weights = _weights(model, survey)
-        self._changes = [(_weights(other, survey) - self._weights) / STEP for other in moved]
-
-    def between(self, offsets: Array) -> tuple[Array, Array]:
-        across, slopes = self._across.between(offsets[:2])
-        along, level_slopes = self._along.between(offsets[2:])
-        joint, space, level = self._weights
-        factor = joint * along + space
-        slopes *= factor
-        toward_level = joint * across + level
-        for number, slope in zip(self._stretching, level_slopes):
-            slopes[number] += slope * toward_level
-        for slope, change in zip(slopes, self._changes):
-            if change[:2].any():
-                slope += across * (change[0] * along + change[1])
-            if change[2]:
-                slope += change[2] * along
-        return across * factor + level * along, slopes
-
-
-def _level_model(model: CubeModel) -> Model:
-    reach = float(f"{model.level_range:.12g}")  # so that rounding is not taken for a change
-    return Model.single(str(model.level_family), 1.0, reach, smoothness=model.level_smoothness)
-
-
-def _weights(model: CubeModel, survey: Survey) -> Array:
-    """Those of S L, S and L, in the survey's units."""
-    a, b = model.space_share, model.level_share
-    return np.array([1 - a - b, a, b * model.partial_sill / survey.spread**2])
+        return CubeModel.of_terms(replace(space, structures=structures), tuple(terms))

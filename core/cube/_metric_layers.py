@@ -1,39 +1,118 @@
-"""Layers of cells under the metric coupling, interpolated where they are smooth."""
+"""Kriging under the metric coupling, whose layers are interpolated where they are smooth."""
 
 from __future__ import annotations
 
 import math
-from typing import Callable
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Indices, Mask, bounds, pieces
+from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
-from ..geometry import Tree, inside
-from ..kriging import Kriging, Surface
+from ..geometry import Projection, Tree, inside
+from ..kriging import Kriging, KrigingEstimator, Prediction, Surface, warn_of_doubt
 from ..operators import CHUNK, PointTargets
 from ..variance import _levels
+from ._estimator import Cells, CubeEstimator, Render, Sample
+from ._model import CubeModel, as_rows, middles
+from ._neighbourhoods import on_layers
 from ._sampling import sample_layers
 
-SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
+_SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
 _VARIANCE_GOAL = 0.01
 _WIDEST = 64
+
+
+class MetricEstimator(CubeEstimator):
+    """Plain kriging in three or four dimensions. The keywords are those of `Kriging`."""
+
+    def __init__(
+        self,
+        sites: Array,
+        values: Array,
+        model: CubeModel,
+        method: str,
+        feedback: Feedback,
+        **options: Any,
+    ) -> None:
+        if 1e-8 < (tolerance := options.get("tolerance", 1e-3)) < 1:
+            options["tolerance"] = (1 - _SAMPLING_SHARE) * tolerance
+        method = "tt_fft" if method == "iterative" else method
+        kriging = Kriging(
+            middles(sites), values, model.stretched, method=method, feedback=feedback, **options
+        )
+        self._plain, self.posterior = kriging.estimator, kriging.posterior
+        self.model, self.width, self.feedback = (
+            model.with_nugget(kriging.model.nugget),
+            sites.shape[1],
+            feedback,
+        )
+
+    def _points(self, rows: Array) -> Array:
+        return middles(as_rows(rows, width=self.width))
+
+    def estimate(self, points: Array, drift: Array | None = None) -> Array:
+        return self._plain.estimate(self._points(points), drift)
+
+    def predict(self, points: Array, drift: Array | None = None) -> Prediction:
+        return self._plain.predict(self._points(points), drift)
+
+    def leave_one_out(self) -> Prediction:
+        return self._plain.leave_one_out()
+
+    def average(
+        self, points: Array, weights: Array | None = None, drift: Array | None = None
+    ) -> tuple[float, float]:
+        return self._plain.average(self._points(points), weights, drift)
+
+    def series(
+        self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
+    ) -> Array:
+        results = np.empty((2, len(layers)))
+        for number in range(len(layers)):
+            feedback.progress(number / len(layers))
+            results[:, number] = self.average(on_layers(points, layers[[number]]), shares, drift)
+        return results
+
+    def _renderer(
+        self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
+    ) -> Render:
+        def render(cells: Cells, own: Array, stage: Feedback) -> Array:
+            sampled = MetricLayers(self._plain, cells.grid, project)
+            # Under a thin mask, evaluating its cells is quicker than interpolating them all.
+            if self.width == 5 or cells.wanted.mean() <= 0.1 or sampled.halvings <= 1:
+                return self._evaluated(cells, own, results, stage)
+            found = sampled.on(own.mean(axis=1), cells, results, stage)
+            warn_of_doubt(sampled.error, feedback)
+            return found
+
+        return render
+
+    def _evaluated(self, cells: Cells, layers: Array, count: int, feedback: Feedback) -> Array:
+        results = np.empty((count, len(layers), len(cells.points)))
+        for run in pieces(len(layers), 2**20 // len(cells.points)):
+            feedback.progress(run.start / len(layers))
+            size, rows = run.stop - run.start, on_layers(cells.points, layers[run])
+            drift = None if cells.drift is None else np.tile(cells.drift, (size, 1))
+            found = (
+                (self.estimate(rows, drift),) if count == 1 else self.predict(rows, drift)[:count]
+            )
+            results[:, run] = np.reshape(found, (count, size, -1))
+        return results
 
 
 class MetricLayers:
     """Renders one window of the plane. `project` maps its cells to the sites' coordinates.
 
-    Interpolation pays only if `halvings` is above 1. `doubt` is by how much a variance may be
+    Interpolation pays only if `halvings` is above 1. `error` is by how much a variance may be
     too high.
     """
 
-    def __init__(
-        self, kriging: Kriging, grid: Grid, project: Callable[[Array], Array] | None
-    ) -> None:
+    def __init__(self, kriging: KrigingEstimator, grid: Grid, project: Projection) -> None:
         self._kriging, self._grid, self._project = kriging, grid, project or np.asarray
-        self.halvings, self.doubt = self._count_halvings(), 0.0
+        self.halvings, self.error = self._count_halvings(), 0.0
 
     def _count_halvings(self) -> int:
         """The widest stride must still resolve the shortest structure."""
@@ -50,43 +129,35 @@ class MetricLayers:
         shortest = min(s.range for s in model.structures if s.partial_sill)
         return max(most + min(math.floor(math.log2(shortest / 5 / stride)), 0), 0)
 
-    def on(
-        self,
-        levels: Array,
-        wanted: Mask,
-        points: Array,
-        drift: Array | None,
-        count: int,
-        feedback: Feedback,
-    ) -> Array:
-        """The first `count` of estimate, variance and Lagrange term: (count, levels, points).
-
-        `points` and `drift` are those of the `wanted` cells.
-        """
-        surface = self._plan(levels, count, feedback)
-        results = np.empty((count, len(levels), len(points)))
-        for run in pieces(len(levels), 2**23 // (self._grid.size * (2 + surface.trend.size))):
+    def on(self, levels: Array, cells: Cells, count: int, feedback: Feedback) -> Array:
+        """As `Render`."""
+        surface, trend = self._plan(levels, count, feedback), self._kriging.posterior.fitted_trend
+        results, model = np.empty((count, len(levels), len(cells.points))), self._kriging.model
+        for run in pieces(len(levels), 2**23 // (self._grid.size * (2 + trend.trend.size))):
             stage = feedback.part(run.start / len(levels), run.stop / len(levels))
             sums = self._sums(surface, levels[run], stage.part(0, 0.25 if count > 1 else 1))
             shares = (
-                None if count == 1 else self._variances(surface, levels[run], stage.part(0.25, 1))
+                self._variances(surface, levels[run], stage.part(0.25, 1)) if count > 1 else None
             )
             for number, level in enumerate(levels[run]):
                 feedback.check()
-                rows = np.column_stack([points, np.full(len(points), level)])
-                basis = surface.trend.basis(rows - self._kriging._origin, drift).T
-                estimate = surface.trend.offset + surface.coefficients @ basis
-                estimate += sums[number].ravel()[wanted]
-                found: tuple = (estimate,)
-                if shares is not None:
-                    own = shares[:, number].reshape(len(shares), -1)[:, wanted]
-                    variance = np.maximum(own[0], 0) * surface.model.sill + surface.model.nugget
-                    found = surface._finish(estimate, variance, basis, own[1:], 0.0)
-                results[:, run.start + number] = found[:count]
+                rows = on_layers(cells.points, np.array([[level]])) - self._kriging.origin
+                basis, own = (
+                    trend.trend.basis(rows, cells.drift).T,
+                    sums[number].ravel()[cells.wanted],
+                )
+                if shares is None:
+                    results[0, run.start + number] = own + trend.mean(basis)
+                    continue
+                found = shares[:, number].reshape(len(shares), -1)[:, cells.wanted]
+                simple = np.maximum(found[0], 0) * model.sill + model.nugget
+                results[:, run.start + number] = trend.predict(basis, own, simple, found[1:])[
+                    :count
+                ]
         return results
 
     def _rows(self, points: Array, levels: Array) -> Array:
-        return np.column_stack([self._project(points), levels]) - self._kriging._origin
+        return np.column_stack([self._project(points), levels]) - self._kriging.origin
 
     def _plan(self, levels: Array, count: int, feedback: Feedback) -> Surface:
         """For about as many points as will be evaluated, in a box that holds them all."""
@@ -97,12 +168,12 @@ class MetricLayers:
         targets = PointTargets(np.vstack([rows, low - margin, high + margin]))
         # Every cell counts, since a cube has many windows and exact variances are slow.
         variances = (count > 1) * self._grid.size * len(levels)
-        return self._kriging._surface(targets, variances, count == 3, feedback.quiet())
+        return self._kriging.surface(targets, variances, count == 3, feedback.quiet())
 
     def _sums(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The estimate without its trend."""
-        kriging, field = self._kriging, surface.field
-        accuracy = kriging._tolerance * kriging._spread * SAMPLING_SHARE / (1 - SAMPLING_SHARE)
+        posterior, field = self._kriging.posterior, surface.field
+        accuracy = posterior.tolerance * posterior.spread * _SAMPLING_SHARE / (1 - _SAMPLING_SHARE)
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             return field.at(self._rows(points, levels[layers]), feedback)[None]  # type: ignore[union-attr]
@@ -113,7 +184,7 @@ class MetricLayers:
     def _variances(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The variance for a known mean as a share of the sill, then the trend's kriged terms."""
         model, source = surface.model, surface.variances
-        spreads = np.sqrt(np.diag(surface.trend_covariance) / model.sill)[:, None]
+        spreads = np.sqrt(np.diag(self._kriging.posterior.trend_covariance) / model.sill)[:, None]
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             rows = self._rows(points, levels[layers])
@@ -124,7 +195,7 @@ class MetricLayers:
             for done, (part, variances) in enumerate(zip(parts, found)):
                 feedback.progress(done / len(parts))
                 values[0, part], values[1:, part] = variances.simple, variances.basis.T
-                self.doubt = max(self.doubt, float(variances.doubt.max()))
+                self.error = max(self.error, float(variances.doubt.max()))
             return values
 
         def allowed(values: Array) -> Array:
@@ -134,7 +205,7 @@ class MetricLayers:
         # Each pass factorises every neighbourhood, which pays only for many cells to a reading.
         nodes = _levels(self._grid, self.halvings)[0].points()
         ends = self._rows(np.tile(nodes, (2, 1)), np.repeat([min(levels), max(levels)], len(nodes)))
-        readings = np.count_nonzero(inside(self._kriging._system.sites, *bounds(ends)))
+        readings = np.count_nonzero(inside(self._kriging.posterior.sites, *bounds(ends)))
         spare = self._grid.size * len(levels) / (8 * readings + 1)
         halvings = int(np.clip(math.log(spare, 4) + 1, 1, self.halvings))
         return sample_layers(evaluate, allowed, self._grid, len(levels), halvings, feedback)

@@ -1,31 +1,40 @@
-"""Covariances over space and one more axis, the level, which is a time or a depth."""
+"""Covariances over the plane, a level (a time or a depth), and perhaps a depth beside a time."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, as_points
+from .._arrays import Array, as_points, squared_distances
 from .._errors import KrigingError
-from ..covariance import Model, Structure, correlation
+from ..covariance import Model
+from ._table import distinct
+from ._terms import Correlation, Term, span_means, split
 
-COUPLINGS = ("metric", "separable", "product_sum")
+COUPLINGS = ("metric", "separable", "product_sum", "sum")
+_SAME_STATION = 1e-6  # a distance that only rounding makes
 
 
 @dataclass(frozen=True)
 class CubeModel:
-    """The model `space` of the plane, coupled to a correlation along the level.
+    """The model `space` of the plane, coupled to correlations along the level and the depth.
 
-    With S the covariance of `space` and L the level's correlation, the couplings are:
+    Its points are rows (x, y, level); or (x, y, top, bottom), for means over spans of the level;
+    or (x, y, level, top, bottom), with a span of depths beside the level. With S the covariance of
+    `space` and L the level's correlation, the couplings are:
 
-    - `metric`: S at a distance in which a gap of `level_range` counts as `space.range`.
+    - `metric`: S at a distance in which a gap of `level_range` counts as `space.range`. It takes
+      each span at its middle.
     - `separable`: S L.
-    - `product_sum`: (1 - a - b) S L + a S + b S(0) L. The `space_share` a is the pattern that all
-      levels have in common, and the `level_share` b the part that all places have in common.
+    - `product_sum`: (1 - a - b) S L + a S + b S(0) L. The `space_share` a is the purely spatial
+      part of the variance, and the `level_share` b the purely temporal or vertical part.
+    - `sum`: the sum of `terms`, each with correlations of its own. The two before are such sums.
 
-    L is of the family of `space` unless `level_family` is given.
+    L is of the family of `space` unless `level_family` is given. Under `separable` and
+    `product_sum`, a depth multiplies the whole by a correlation of that family and `depth_range`.
     """
 
     space: Model
@@ -35,14 +44,30 @@ class CubeModel:
     level_share: float = 0.0
     level_family: str | None = None
     level_smoothness: float | None = None
+    depth_range: float | None = None
+    terms: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
         if self.coupling not in COUPLINGS:
             raise KrigingError(
                 f"There is no coupling {self.coupling!r}. Choose from {', '.join(COUPLINGS)}."
             )
-        if not 0 < self.level_range < math.inf:
-            raise KrigingError(f"LEVEL_RANGE must be above 0, not {self.level_range}.")
+        for name, length in (("LEVEL_RANGE", self.level_range), ("DEPTH_RANGE", self.depth_range)):
+            if length is not None and not 0 < length < math.inf:
+                raise KrigingError(f"{name} must be above 0, not {length}.")
+        self._check_shares()
+        family, smoothness = self.level_family, self.level_smoothness
+        if family is None or self.coupling == "metric":
+            main = max(self.space.structures, key=lambda structure: structure.partial_sill)
+            family, smoothness = main.family, main.smoothness
+        checked = Correlation(family, self.level_range, smoothness)
+        object.__setattr__(self, "level_family", family)
+        object.__setattr__(self, "level_smoothness", checked.smoothness)
+        object.__setattr__(self, "level_range", checked.range)
+        object.__setattr__(self, "space", replace(self.space, axis_ratios=()))
+        object.__setattr__(self, "terms", tuple(self.terms))
+
+    def _check_shares(self) -> None:
         shares = (self.space_share, self.level_share)
         if not (min(shares) >= 0 and sum(shares) <= 1):
             raise KrigingError(
@@ -51,25 +76,32 @@ class CubeModel:
             )
         if any(shares) and self.coupling != "product_sum":
             raise KrigingError("SPACE_SHARE and LEVEL_SHARE need COUPLING=product_sum.")
-        family, smoothness = self.level_family, self.level_smoothness
-        if family is None or self.coupling == "metric":
-            main = max(self.space.structures, key=lambda structure: structure.partial_sill)
-            family, smoothness = main.family, main.smoothness
-        checked = Structure(family, 1.0, self.level_range, smoothness)
-        object.__setattr__(self, "level_family", family)
-        object.__setattr__(self, "level_smoothness", checked.smoothness)
-        object.__setattr__(self, "level_range", checked.range)
-        object.__setattr__(self, "space", replace(self.space, axis_ratios=()))
+        if not math.isclose(sum(term.share for term in self.terms), self.coupling == "sum"):
+            raise KrigingError(
+                "COUPLING=sum needs terms whose shares add up to 1, and no other coupling has "
+                "terms. Fit the model with this COUPLING."
+            )
+        if len(self.space.structures) < 2 and any(term.kind == "local" for term in self.terms):
+            raise KrigingError("A local term needs a second structure in the model of the plane.")
 
     @classmethod
     def of_metric(cls, model: Model) -> CubeModel:
-        """The metric coupling that equals a model of three coordinates."""
-        return cls(model, model.range * (model.axis_ratios or (1.0,))[0], "metric")
+        """The metric coupling that equals a model of three or four coordinates."""
+        level, *depth = (model.range * ratio for ratio in model.axis_ratios or (1.0,))
+        return cls(model, level, "metric", depth_range=depth[0] if depth else None)
+
+    @classmethod
+    def of_terms(cls, space: Model, terms: tuple[Term, ...]) -> CubeModel:
+        """The sum of `terms`. The ranges that it reports are the first that its terms have."""
+        level = next((term.level for term in terms if term.level), Correlation(space.family, 1, 1))
+        depth = next((term.depth.range for term in terms if term.depth), None)
+        return cls(space, level.range, "sum", 0, 0, level.family, level.smoothness, depth, terms)
 
     @property
     def stretched(self) -> Model:
-        """The model of three coordinates with these ranges; under `metric` it is this model."""
-        return replace(self.space, axis_ratios=(self.level_range / self.space.range,))
+        """The model of three or four coordinates with these ranges; under `metric`, this model."""
+        ranges = filter(None, (self.level_range, self.depth_range))
+        return replace(self.space, axis_ratios=tuple(r / self.space.range for r in ranges))
 
     @property
     def nugget(self) -> float:
@@ -78,13 +110,17 @@ class CubeModel:
 
     @property
     def partial_sill(self) -> float:
-        """The variance of the field, without the nugget."""
+        """The variance of the field at a point, without the nugget."""
         return self.space.partial_sill
 
     @property
     def sill(self) -> float:
-        """The variance of a measurement."""
+        """The variance of a measurement at a point."""
         return self.space.sill
+
+    def with_nugget(self, nugget: float) -> CubeModel:
+        """The same field under another noise."""
+        return replace(self, space=replace(self.space, nugget=nugget))
 
     def metric(self, dimension: int) -> Array:
         """As `Model.metric`, for the `stretched` model."""
@@ -94,24 +130,89 @@ class CubeModel:
         """The points in coordinates where all three ranges are the same."""
         return self.stretched.isotropic(points)
 
+    @cached_property
+    def _level(self) -> Correlation:
+        return Correlation(str(self.level_family), self.level_range, self.level_smoothness)
+
     def level_correlation(self, gap: Array) -> Array:
         """L at a gap between levels."""
-        scaled = np.abs(gap) / self.level_range
-        values = correlation(str(self.level_family), scaled, self.level_smoothness)
-        return np.where(values < 1e-30, 0.0, values)  # denormal numbers are slow
+        return self._level(gap)
 
     def factors(self, along: Array) -> tuple[Array, Array]:
-        """For values of L, the factor of S and the term added to it, unless under `metric`."""
+        """For values of L, the factor of S and the term added to it, unless `metric` or `sum`."""
         joint = 1 - self.space_share - self.level_share
         return joint * along + self.space_share, self.level_share * self.partial_sill * along
 
-    def covariance(self, a: Array, b: Array) -> Array:
-        """The covariances, without the nugget, between two sets of rows (x, y, level)."""
-        a, b = as_points(a, dimension=3), as_points(b, dimension=3)
+    @cached_property
+    def summands(self) -> tuple[Term, ...]:
+        """The terms that have a share, under any coupling but `metric`."""
+        level, a, b = self._level, self.space_share, self.level_share
+        depth = replace(level, range=self.depth_range) if self.depth_range else None
+        terms = self.terms or (
+            Term("space", max(1 - a - b, 0), level, depth),
+            Term("space", a, None, depth),
+            Term("course", b, level, depth),
+        )
+        return tuple(term for term in terms if term.share)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The distinct kinds of the terms."""
+        return list(dict.fromkeys(term.kind for term in self.summands))
+
+    def share_of(self, *kinds: str) -> float:
+        """The share of the partial sill that terms of these kinds have."""
+        return sum(term.share for term in self.summands if term.kind in kinds)
+
+    def radial(self, kind: str, distance: Array) -> Array:
+        """The correlation of a kind of term at a distance along the major axis."""
+        if kind == "course":
+            return np.ones(np.shape(distance))
+        if kind == "station":
+            return (distance < _SAME_STATION).astype(float)
+        if kind == "space":
+            return self.space.radial(distance) / (self.partial_sill or 1.0)
+        own = self.space.structures[kind == "local"]
+        return Correlation(own.family, own.range, own.smoothness)(distance)
+
+    def distances(self, a: Array, b: Array) -> Array:
+        """The distances, along the major axis, between two sets of points of the plane."""
+        origin = a[0] if len(a) else 0.0  # rotating large coordinates would round them
+        return np.sqrt(squared_distances(*(self.space.isotropic(x - origin) for x in (a, b))))
+
+    def across(self, places: Array, points: Array) -> dict[str, Array]:
+        """For each kind of term, the correlations between two sets of points of the plane."""
+        distances = self.distances(places, points)
+        return {kind: self.radial(kind, distances) for kind in self.kinds}
+
+    def along_kind(self, kind: str, a: Array, b: Array) -> Array:
+        """The covariances at one place of the terms of a kind, between layers that broadcast."""
+        terms = (term for term in self.summands if term.kind == kind)
+        return np.asarray(sum(t.share * self.partial_sill * t.between(a, b) for t in terms))
+
+    def matrix(self, a: Array, b: Array) -> Array:
+        """The covariances, without the nugget, between two sets of rows."""
+        a = as_rows(a)
+        b = as_points(b, dimension=a.shape[1])
         if self.coupling == "metric":
-            return self.stretched.covariance(a, b)
-        factor, term = self.factors(self.level_correlation(a[:, 2:] - b[:, 2]))
-        return self.space.covariance(a[:, :2], b[:, :2]) * factor + term
+            return self.stretched.covariance(middles(a), middles(b))
+        (places_a, i), (places_b, j) = distinct(a[:, :2]), distinct(b[:, :2])
+        (layers_a, k), (layers_b, m) = distinct(a[:, 2:]), distinct(b[:, 2:])
+        distances, result = self.distances(places_a, places_b), np.zeros((len(a), len(b)))
+        for kind in self.kinds:
+            along = self.along_kind(kind, layers_a[:, None], layers_b[None])
+            result += self.radial(kind, distances)[:, j][i] * along[:, m][k]
+        return result
+
+    covariance = matrix
+
+    def diagonal(self, points: Array) -> Array:
+        """The variance of the field at each row, which is less for a mean over a span."""
+        spans, result = split(points[:, 2:])[1], np.full(len(points), self.partial_sill)
+        for term in self.summands if self.coupling != "metric" else ():
+            if depth := term.axes(points.shape[1])[1]:
+                result -= term.share * self.partial_sill * (1 - span_means(depth, spans, spans))
+        return result
 
     def describe(self) -> str:
         """The formula in words."""
@@ -121,10 +222,49 @@ class CubeModel:
                 f"metric, S(h) with a gap of {self.level_range:.6g} between levels counting as a "
                 f"distance of {self.space.range:.6g}. {space}"
             )
-        shape = f" and smoothness {self.level_smoothness:.4g}" if self.level_smoothness else ""
-        level = f"L(u) is {self.level_family} with range {self.level_range:.6g}{shape}"
+        if self.coupling == "sum":
+            terms = "; ".join(map(self._describe_term, self.summands))
+            return f"sum of terms: {terms}; nugget {self.nugget:.6g}"
+        level = f"L(u) is {self._level.describe()}"
+        if self.depth_range:
+            level += f", and the same along the depth with range {self.depth_range:.6g}"
         if self.coupling == "separable":
             return f"separable, S(h) L(u). {level}. {space}"
         a, b = self.space_share, self.level_share
         terms = f"{1 - a - b:.4g} S(h) L(u) + {a:.4g} S(h) + {b:.4g} S(0) L(u)"
         return f"product_sum, {terms}. {level}. {space}"
+
+    def describe_across(self, term: Term) -> str:
+        """How a term varies across the plane, in words."""
+        if term.kind in ("station", "course"):
+            return "independent between stations" if term.kind == "station" else "constant"
+        own, space = self.space.structures[term.kind == "local"], self.space
+        turned = f", azimuth {space.azimuth:.4g}, ratio {space.ratio:.4g}" * (space.ratio != 1)
+        return Correlation(own.family, own.range, own.smoothness).describe() + turned
+
+    def _describe_term(self, term: Term) -> str:
+        axes = [f"plane {self.describe_across(term)}"]
+        axes += [
+            f"{n} {c.describe()}" for n, c in (("level", term.level), ("depth", term.depth)) if c
+        ]
+        return f"{term.kind} {term.share * self.partial_sill:.6g} ({', '.join(axes)})"
+
+
+def middles(rows: Array) -> Array:
+    """The rows with the middle of each span in place of its top and bottom."""
+    return (
+        rows if rows.shape[1] == 3 else np.column_stack([rows[:, :-2], rows[:, -2:].mean(axis=1)])
+    )
+
+
+def as_rows(rows: Array, name: str = "points", width: int | None = None) -> Array:
+    """Checked rows of a cube."""
+    rows = as_points(rows, name, dimension=width)
+    if not 3 <= rows.shape[1] <= 5:
+        raise KrigingError(
+            f"The {name} of a cube need 3 coordinates (x, y, level), or 4 or 5 with the top and "
+            f"bottom of a span, not {rows.shape[1]}."
+        )
+    if rows.shape[1] > 3 and (rows[:, -2] > rows[:, -1]).any():
+        raise KrigingError("The top of a span lies below its bottom. Swap the two columns.")
+    return rows

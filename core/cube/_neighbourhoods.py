@@ -1,159 +1,119 @@
-"""The readings that matter to a block of targets: a patch of the plane by a slab of levels.
-
-Readings near the slab count singly. Further off, each place's readings are averaged in pools
-that widen with the gap, so that a whole series informs the block at the cost of a few values.
-"""
+"""The readings that matter to a block of targets: a patch of the plane by a slab of levels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from .._arrays import Array, Indices, bounds, pieces
-from .._threads import checkpoint
-from ..linalg import product
-from ._factor import Factor
+from .._arrays import Array, Indices, bounds
+from .._feedback import Feedback
+from .._threads import thread_map
+from ..geometry import inside, thin
+from ._factors import Factor, cost, factorise
 from ._model import CubeModel
 from ._table import Table
+from ._terms import between_levels, split
 
-_SLAB_STEPS = 6
-# For each degree of detail: the steps beside a slab that count singly, the growth of the pools
-# after them, and the pools for what lies beyond the range.
-_DETAILS = (
-    (1, 4.0, 1),
-    (2, 3.0, 3),
-    (3, 2.0, 6),
-    (5, 1.7, 12),
-    (8, 1.5, 24),
-    (14, 1.4, 40),
-    (24, 1.3, 80),
-    (48, 1.2, 80),
-    (96, 1.1, 80),
-)
-MOST_DETAIL = len(_DETAILS) - 1
-
-
-class Reach(NamedTuple):
-    """How many `places` a block takes, and in what `detail` their far levels are pooled."""
-
-    places: int
-    detail: int
-
-
-@dataclass(frozen=True)
-class Block:
-    """Pools of readings in the order of their places, with the factor of their covariances.
-
-    Covariances and variances, given or returned, are shares of the model's sill.
-    """
-
-    model: CubeModel
-    places: Indices  # in the table
-    place_of: Indices  # of each pool, in `places`
-    nodes: Array  # the levels that the pools average
-    shares: csr_matrix  # pools by nodes
-    rows: Indices  # the table's row for a pool of one near reading, else -1
-    factor: Factor
-
-    def _factors(self, levels: Array) -> tuple[Array, Array]:
-        """The factor of the covariance in space and the term added to it: (levels, pools)."""
-        along = self.model.level_correlation(self.nodes[:, None] - levels)
-        factor, term = self.model.factors((self.shares @ along).T)
-        return factor, term / self.model.sill
-
-    def _whiten(self, rows: Array) -> Array:
-        return self.factor.whiten(in_precision(rows, self.factor.dtype))
-
-    def explained(self, across: Array, levels: Array) -> Array:
-        """The variance explained at points, given their covariances (points, places) in space."""
-        factor, term = self._factors(levels)
-        white = self._whiten(across[:, self.place_of] * factor + term)
-        return np.einsum("ij,ij->i", white, white, dtype=float)
-
-    def inverse_diagonal(self, pools: Indices) -> Array:
-        """Some entries on the diagonal of the inverse covariance matrix."""
-        units = np.zeros((len(pools), len(self.rows)), self.factor.dtype)
-        units[np.arange(len(pools)), pools] = 1
-        white = self.factor.whiten(units, int(pools.min(initial=len(self.rows))))
-        return np.einsum("ij,ij->i", white, white, dtype=float)
-
-    def form_on(self, basis: Array, level: float) -> Array:
-        """As one of `forms`, for covariances given as coefficients of `basis` (places, rank)."""
-        checkpoint()
-        factor, term = self._factors(np.array([level]))
-        return _gram(self._whiten(np.vstack([basis[self.place_of].T * factor, term])))
-
-    def forms(self, levels: Array) -> Iterator[Array]:
-        """For each level the matrix M such that c' M c is the variance explained at any cell.
-
-        c holds the cell's covariances in space with the places, and then a 1.
-        """
-        count, size, kind = len(self.rows), len(self.places), self.factor.dtype
-        for run in pieces(len(levels), 2**22 // (count * (size + 1))):
-            factor, term = self._factors(levels[run])
-            sides = np.zeros((size + 1, len(factor), count), kind)
-            sides[self.place_of, :, np.arange(count)] = in_precision(factor.T, kind)
-            # A place's side is zero before its first pool, which saves half the work.
-            for group in pieces(size, max(size // 6, 64 // len(factor))):
-                checkpoint()
-                self.factor.whiten(sides[group], int(np.searchsorted(self.place_of, group.start)))
-            if term.any():
-                sides[size] = self._whiten(term)
-            yield from map(_gram, sides.transpose(1, 0, 2))
+# One factor holds every reading up to these sizes, which take a few seconds.
+_WHOLE_READINGS = {True: 3000, False: 1200}  # at stations, and scattered
+_WHOLE_OPERATIONS = 3e11
+_WHOLE_BYTES = 1e9
+MOST_WHOLE = 6000  # readings in a dense factor, where smaller blocks will not do
+_MOST_READINGS = 3000  # in a dense block
+_FEW_STATES = 500  # a sweep of all places is then quicker than one for each patch
+_MOST_STATES = 1000
+_BLOCK_BYTES = 4e8
+_LONG_SERIES = 12  # readings, from which on a record is cut into slabs
+# The margins of a slab, in ranges. A lasting pattern is learnt slowly: to 1% over 100 ranges.
+_MARGIN, _LASTING_MARGIN = 3, 50
+_GOAL = 0.005  # a wider block removes only a part of the excess, and only a few are tried
+_PROBES = 6
+_PROBE_LEVELS = 12
 
 
 class Neighbourhoods:
-    """Cuts targets into patches and slabs, and builds the block for each pair of them."""
+    """Cuts targets into patches and slabs, and factorises the readings for each pair of them.
 
-    def __init__(self, model: CubeModel, table: Table, noise: Array) -> None:
-        self.model, self.table = model, table
+    A neighbourhood's `size` is its number of places. Leaving readings out only raises a variance.
+    """
+
+    def __init__(self, model: CubeModel, table: Table, noise: Array, feedback: Feedback) -> None:
+        self.model, self.table, self._noise, self._feedback = model, table, noise, feedback.quiet()
         self._places = model.space.isotropic(table.places)
-        self._order = np.argsort(table.cells)
-        self._cells, self._noise = table.cells[self._order], noise[self._order]
-        weights = 1 / (self._noise + 0.05 * model.sill)
-        self._sums = [np.append(0, np.cumsum(a)) for a in (weights, weights**2 * self._noise)]
-        # The levels that pass, over all places, while one place is read once.
-        self._step = max(1, int(len(table.levels) / table.series_length))
+        self._long = table.series_length > _LONG_SERIES
         # Some far places must be taken too, for the targets in gaps and beyond the edge.
-        self._luck = np.random.default_rng(0).uniform(size=len(table.places)) ** 0.25
+        self._perturbation = np.random.default_rng(0).uniform(size=len(table.places)) ** 0.25
+        self.cost = cost(model, table, noise)
 
     @property
-    def whole(self) -> Reach:
-        """One block with every reading singly, which makes variances exact."""
-        return Reach(len(self._places), MOST_DETAIL + 1)
+    def is_whole(self) -> bool:
+        """Whether one factor of all the readings is quick."""
+        if not self.cost.states:
+            return self.table.count <= _WHOLE_READINGS[self.table.has_stations]
+        return self.cost.operations <= _WHOLE_OPERATIONS and self.cost.bytes <= _WHOLE_BYTES
 
-    def slab_edges(self, reach: Reach) -> Indices:
-        """The level numbers at which slabs start, and then the number of levels."""
-        table, count = self.table, len(self.table.levels)
-        slabs = table.series_length / _SLAB_STEPS
-        if reach == self.whole:
-            slabs = 1
-        elif slabs < 1 and reach.places < len(table.places):
-            # Without series, a block should span about as many ranges along each axis.
-            low, high = bounds(self._places)
-            across = max(float(np.mean(high - low)) / self.model.space.range, 1e-6)
-            along = float(np.ptp(table.levels)) / self.model.level_range
-            blocks = 6 * len(table.places) / reach.places
-            slabs = min((blocks * (along / across) ** 2) ** (1 / 3), blocks) / table.series_length
-        return np.unique(np.linspace(0, count, math.ceil(max(slabs, 1)) + 1).round().astype(int))
+    @cached_property
+    def whole(self) -> Factor:
+        """The factor of all the readings."""
+        return factorise(self.model, self.table, self._noise, self._feedback)
 
-    def slab_of(self, levels: Array, edges: Indices) -> Indices:
+    @cached_property
+    def _states_a_place(self) -> float:
+        rows = np.flatnonzero(self.table.place_of < 20)
+        few = Table(self.table.sites[rows])
+        return max(cost(self.model, few, self._noise[rows]).states / len(few.places), 1)
+
+    def _steps(self, size: int) -> tuple[int, int]:
+        """For long series: the levels that a block can hold, and those that a margin wants."""
+        table, terms = self.table, self.model.summands
+        readings = table.count / len(table.levels) * size / len(table.places)
+        most = _BLOCK_BYTES / (8 * readings * (2 * self._states_a_place * size + max(readings, 96)))
+        ranges = [term.level.range for term in terms if term.level]
+        wanted = max(ranges, default=math.inf) * (
+            _MARGIN if len(ranges) == len(terms) else _LASTING_MARGIN
+        )
+        steps = wanted / np.ptp(table.levels) * len(table.levels) + _LONG_SERIES
+        return max(int(most), 6), int(min(steps, len(table.levels)))
+
+    def margin(self, size: int) -> int:
+        """The levels that a block takes on either side of its targets."""
+        if not self._long:
+            return len(self.table.levels)
+        most, wanted = self._steps(size)
+        return len(self.table.levels) if most >= len(self.table.levels) else min(wanted, most // 3)
+
+    def slab_of(self, levels: Array, size: int) -> Indices:
         """The slab of each target level."""
-        known = self.table.levels
-        return np.searchsorted((known[edges[1:-1] - 1] + known[edges[1:-1]]) / 2, levels)
+        numbers = np.minimum(np.searchsorted(self.table.levels, levels), len(self.table.levels) - 1)
+        numbers = numbers - numbers.min() * self._long
+        return (numbers * self._slabs(size) // len(self.table.levels)).astype(np.intp)
 
-    def patches(self, points: Array, reach: Reach) -> list[Indices]:
+    def _slabs(self, size: int) -> int:
+        table, model = self.table, self.model
+        if self._long:
+            inner = self._steps(size)[0] - 2 * self.margin(size)
+            return (
+                math.ceil(len(table.levels) / inner) if self.margin(size) < len(table.levels) else 1
+            )
+        if table.has_stations or size >= len(table.places):
+            return 1
+        # Without stations, a block should span about as many ranges along each axis.
+        low, high = bounds(self._places)
+        across = max(float(np.mean(high - low)) / model.space.range, 1e-6)
+        along, blocks = (
+            float(np.ptp(table.levels)) / model.level_range,
+            6 * len(table.places) / size,
+        )
+        return max(math.ceil(min((blocks * (along / across) ** 2) ** (1 / 3), blocks)), 1)
+
+    def patches(self, points: Array, size: int) -> list[Indices]:
         """Groups of points in the plane, each small enough to share its places."""
         points = self.model.space.isotropic(points)
-        # With short series, only some of the places in a patch are near any one slab.
-        rounds = len(self.slab_edges(reach)) - 1 if self.table.series_length < _SLAB_STEPS else 1
-        # More places should widen the ring around a patch, rather than the patch.
-        allowed = 3.2 * math.sqrt(reach.places) * max(rounds / self.table.series_length / 2, 1)
+        # More places should widen the ring around a patch, rather than the patch. Without
+        # stations, only some of the places in a patch are near any one slab.
+        allowed = 3.2 * math.sqrt(size) * (1 if self._long else max(self._slabs(size) / 2, 1))
         done, waiting = [], [np.arange(len(points))]
         while waiting:
             rows = waiting.pop()
@@ -161,7 +121,7 @@ class Neighbourhoods:
             gaps, axis = self._gaps(low, high), int(np.argmax(high - low))
             near = np.count_nonzero(gaps <= gaps.min() + 0.2 * (high - low)[axis])
             first = points[rows, axis] <= (low + high)[axis] / 2
-            if reach.places >= len(gaps) or near <= allowed or first.all():
+            if size >= len(gaps) or near <= allowed or first.all():
                 done.append(rows)
             else:
                 waiting += [rows[first], rows[~first]]
@@ -170,128 +130,127 @@ class Neighbourhoods:
     def _gaps(self, low: Array, high: Array) -> Array:
         return np.hypot(*np.maximum(np.maximum(low - self._places, self._places - high), 0).T)
 
-    def choose(self, points: Array, first: int, last: int, reach: Reach) -> Indices:
-        """The places for some points and the levels from `first` to before `last`."""
-        model, count = self.model, len(self._places)
-        if reach.places >= count:
-            return np.arange(count)
-        gaps = self._gaps(*bounds(model.space.isotropic(points)))
-        lag = self._lags(first, last)
-        factor, term = model.factors(model.level_correlation(lag))
-        # Screening is weak along the axes, so the nearest in space or in level alone count too.
-        rank = _ranks(-(model.space.radial(gaps) * factor + term), gaps)
-        rank = np.minimum(rank, (1 if self.table.has_series else 3) * _ranks(gaps, lag))
-        if model.level_share:
-            rank = np.minimum(rank, 6 * _ranks(lag, gaps))
-        rank = np.where((gaps == 0) & (lag == 0), -1, rank * self._luck)
-        wanted = max(reach.places, int(np.count_nonzero(rank < 0)))
-        return np.sort(np.argpartition(rank, wanted - 1)[:wanted])
-
-    def _lags(self, first: int, last: int) -> Array:
-        """For each place, the gap from a slab to its nearest reading."""
-        levels, places = self.table.levels, np.arange(len(self._places))
-        after = self._positions(places, np.array([first]))[:, 0]
-        cells = self._cells.take([after - 1, after], mode="clip")
-        level = levels[cells % len(levels)]
-        lags = np.maximum(np.maximum(levels[first] - level, level - levels[last - 1]), 0)
-        return np.where(cells // len(levels) == places, lags, np.inf).min(axis=0)
-
-    def _positions(self, places: Indices, numbers: Indices) -> Indices:
-        """Where each place's readings from each level number on start, in the sorted rows."""
-        starts = places.astype(np.int64)[:, None] * len(self.table.levels)
-        return np.searchsorted(self._cells, starts + numbers)
-
-    def size(self, places: Indices, first: int, last: int, detail: int) -> int:
-        """The number of pools in a block."""
-        return len(self._pools(places, first, last, detail)[0])
-
-    def block(self, places: Indices, first: int, last: int, detail: int) -> Block:
-        """The block of these places, for the levels from `first` to before `last`."""
-        model, points = self.model, self.table.places[places]
-        place_of, nodes, shares, noise, rows = self._pools(places, first, last, detail)
-        order = np.argsort(place_of, kind="stable")
-        place_of, shares, noise, rows = place_of[order], shares[order], noise[order], rows[order]
-        # Single precision is twice as fast, and ample while the noise hides its rounding.
-        single = detail <= MOST_DETAIL and model.nugget > 0.005 * model.sill
-        kind, jitter = (np.float32, 1e-6) if single else (np.float64, 1e-10)
-        mix, along = shares.astype(kind), model.level_correlation(nodes[:, None] - nodes)
-        matrix = mix @ np.ascontiguousarray((mix @ in_precision(along, kind)).T)
-        across = in_precision(model.space.covariance(points, points) / model.sill, kind)[
-            :, place_of
-        ]
-        factor = (1 - model.space_share - model.level_share) * across
-        factor += model.level_share * model.partial_sill / model.sill
-        matrix *= factor[place_of]
-        if model.space_share or single:  # the constant keeps the factor free of denormal numbers
-            matrix += (model.space_share * across + 1e-8 * single)[place_of]
-        matrix[np.diag_indices(len(matrix))] += noise / model.sill
-        return Block(model, places, place_of, nodes, shares, rows, Factor(matrix, jitter))
-
-    def _pools(
-        self, places: Indices, first: int, last: int, detail: int
-    ) -> tuple[Indices, Array, csr_matrix, Array, Indices]:
-        """Each pool's place; the nodes; the pools' shares of them; their noise; their `rows`."""
-        levels = self.table.levels
-        margin, growth, parts = _DETAILS[detail] if detail <= MOST_DETAIL else (len(levels), 2, 1)
-        near = np.clip([first - margin * self._step, last + margin * self._step], 0, len(levels))
-        starts, stops = self._positions(places, near).T
-        owner = np.repeat(np.arange(len(places)), stops - starts)
-        rows = np.arange(len(owner)) + (stops - np.cumsum(stops - starts))[owner]
-        used, node_of = np.unique(self._cells[rows] % len(levels), return_inverse=True)
-
-        low, high, bins = self._far_nodes(first, last, near, growth, parts)
-        ends = self._positions(places, low), self._positions(places, high)
-        weights, noises = (sums[ends[1]] - sums[ends[0]] for sums in self._sums)
-        place, node = np.nonzero(ends[1] > ends[0])
-        keys, pool = np.unique(place * 1024 + bins[node], return_inverse=True)
-        weights = np.maximum(weights[place, node], 1e-300)
-        totals = np.bincount(pool, weights, len(keys))
-        far_noise = np.bincount(pool, noises[place, node], len(keys)) / totals / totals
-
-        entries = np.append(np.ones(len(rows)), weights / totals[pool])
-        where = (
-            np.append(np.arange(len(rows)), len(rows) + pool),
-            np.append(node_of, len(used) + node),
+    def rows(self, points: Array, levels: Array, size: int, margin: int | None = None) -> Indices:
+        """The readings for points of the plane at some levels."""
+        table, margin = self.table, self.margin(size) if margin is None else margin
+        first, last = np.searchsorted(table.levels, [levels.min(), levels.max()])
+        rows = np.flatnonzero(
+            (table.level_of >= first - margin) & (table.level_of <= last + margin)
         )
-        nodes = np.append(levels[used], (levels[low] + levels[high - 1]) / 2)
-        shares = csr_matrix((entries, where), shape=(len(rows) + len(keys), len(nodes)))
-        noise = np.append(self._noise[rows], far_noise)
-        rows = np.append(self._order[rows], np.full(len(keys), -1))
-        return np.append(owner, keys // 1024), nodes, shares, noise, rows
+        if size >= len(table.places):
+            return rows
+        own, lag = table.levels[table.level_of[rows]], np.full(len(table.places), 1e30)
+        lags = np.maximum(np.maximum(levels.min() - own, own - levels.max()), 0)
+        np.minimum.at(lag, table.place_of[rows], lags)
+        rank = self._rank(self._gaps(*bounds(self.model.space.isotropic(points))), lag)
+        wanted = max(size, int(np.count_nonzero(rank < 0)))
+        chosen = rank <= np.partition(rank, wanted - 1)[wanted - 1]
+        return rows[chosen[table.place_of[rows]]]
 
-    def _far_nodes(
-        self, first: int, last: int, near: Indices, growth: float, parts: int
-    ) -> tuple[Indices, Indices, Indices]:
-        """Runs of levels outside `near`, each narrow enough to count as one, and their pools."""
-        levels = self.table.levels
-        offsets = [0]
-        while offsets[-1] < len(levels):
-            offsets.append(offsets[-1] + 1 + min(offsets[-1] // 8, len(levels) // 80))
-        before = np.unique(np.maximum(near[0] - np.array(offsets), 0))
-        after = np.unique(np.minimum(near[1] + np.array(offsets), len(levels)))
-        low, high = np.append(before[:-1], after[:-1]), np.append(before[1:], after[1:])
-        later = low >= last
-        steps = np.where(later, low - near[1], near[0] - high) / self._step
-        margin = max(first - near[0], near[1] - last, 1) / self._step
-        bins = np.floor(np.log1p(steps / margin * (growth - 1) / 1.4) / math.log(growth))
-        gap = np.where(later, levels[low] - levels[last - 1], levels[first] - levels[high - 1])
-        # Beyond the range, a series tells only of the pattern that all levels share.
-        beyond = (self.model.level_correlation(gap) < 0.04 / margin**2) & (bins > 0)
-        part = low * parts // len(levels) if self.model.space_share else 0
-        return low, high, np.where(beyond, part, parts + 2 * bins.astype(int) + later)
+    def _rank(self, gaps: Array, lag: Array) -> Array:
+        """The order in which to take places this far from a patch and a slab; under 0 inside."""
+        model, width = self.model, self.table.width
+        closeness = sum(
+            t.share
+            * model.radial(t.kind, gaps)
+            * between_levels(t.axes(width)[0], np.zeros(1), lag)[0]
+            for t in model.summands
+        )
+        # Screening is weak along the axes, so the nearest in space or in level alone count too.
+        rank = _ranks(-np.asarray(closeness), gaps)
+        rank = np.minimum(rank, (1 if self.table.has_stations else 3) * _ranks(gaps, lag))
+        if model.share_of("course"):
+            rank = np.minimum(rank, 6 * _ranks(lag, gaps))
+        return np.where(
+            (gaps == 0) & (lag == 0), -1, rank * self._perturbation + 1e30 * (lag == 1e30)
+        )
+
+    def factor(self, rows: Indices) -> Factor:
+        """The factor of some readings."""
+        return factorise(
+            self.model, Table(self.table.sites[rows]), self._noise[rows], self._feedback
+        )
+
+    def choose_size(self, points: Array, layers: Array, feedback: Feedback) -> tuple[int, float]:
+        """The size for targets like these, and the share by which larger blocks lower a variance.
+
+        The blocks grow until that is next to nothing. A size of 0 stands for the `whole` factor.
+        """
+        table, count = self.table, len(self.table.places)
+        if self.is_whole:
+            return 0, 0.0
+        each = table.count / count
+        size, most = int(np.clip(600 / each, 48, 300)), int(_MOST_READINGS / each)
+        if self._long:
+            most = int(_MOST_STATES / self._states_a_place)
+            size = (
+                count if count * self._states_a_place <= _FEW_STATES else min(size, max(most, 16))
+            )
+        while True:
+            size = count if count <= min(1.8 * size, most) else size
+            probes = self._probes(points, layers, size)
+            checks = thread_map(partial(self._check, size), probes * (size < count), feedback)
+            error = max(checks, default=0.0)
+            wider = min(int(size * (1.5 if error < 0.02 else 2)), count)
+            if error <= _GOAL * (1 if wider * each < 1000 else 2):
+                break
+            hopeless = wider > most or (error > 0.05 and not table.has_stations)
+            if table.count <= min(MOST_WHOLE, math.inf if hopeless else 1.6 * wider * each):
+                return 0, 0.0
+            if wider > most:
+                break
+            size = wider
+        if self._long and (margin := self.margin(size)) < self._steps(size)[1]:
+            patch, levels = probes[0][0], split(probes[0][1][:, 2:])[0]
+            both = (self.rows(patch, levels, size, own) for own in (margin // 2, margin))
+            error += self._excess(probes[0][1], *both) / 2  # at worst it halves as margins double
+        return size, error
+
+    def _probes(self, points: Array, layers: Array, size: int) -> list[tuple[Array, Array]]:
+        """Patches with targets: the largest, a corner, the emptiest slab, and a few others."""
+        table, rng, levels = self.table, np.random.default_rng(0), split(layers)[0]
+        patches, slabs = self.patches(points, size), self.slab_of(levels, size)
+        nearest = np.minimum(np.searchsorted(table.levels, levels), len(table.levels) - 1)
+        if self._long:  # a few levels tell how many places matter
+            slabs = nearest
+        readings, wanted = np.bincount(table.level_of)[nearest], np.unique(slabs)
+        count = _PROBES if len(patches) > 3 else _PROBES // 2
+        some_slabs = np.resize([slabs[np.argmin(readings)], *rng.permutation(wanted)], count)
+        largest = np.argmax([len(rows) for rows in patches])
+        some_patches = np.resize([largest, 0, *rng.permutation(len(patches))], count)
+        probes = []
+        for number, slab in dict.fromkeys(zip(some_patches, some_slabs)):
+            patch, own = points[patches[number]], layers[slabs == slab]
+            stations = table.places[inside(table.places, *bounds(patch))]
+            spots, own = (
+                np.vstack([thin(patch, 80), thin(stations, 80)]),
+                own[[0, len(own) // 2, -1]],
+            )
+            probes.append((patch, on_layers(spots, own)))
+        return probes
+
+    def _check(self, size: int, probe: tuple[Array, Array]) -> float:
+        """By how much twice the places lower the variances."""
+        (patch, targets), margin = probe, _PROBE_LEVELS if self._long else None
+        levels = split(targets[:, 2:])[0]
+        return self._excess(
+            targets, *(self.rows(patch, levels, n, margin) for n in (size, 2 * size))
+        )
+
+    def _excess(self, targets: Array, fewer: Indices, more: Indices) -> float:
+        model = self.model
+        prior = model.diagonal(targets) + model.nugget
+        found = (prior - self.factor(rows).explained(targets) for rows in (fewer, more))
+        first, second = (np.maximum(variance, 1e-4 * model.sill) for variance in found)
+        return float(np.abs(first / second - 1).max())
+
+
+def on_layers(points: Array, layers: Array) -> Array:
+    """The rows of every point of the plane on each layer in turn."""
+    return np.column_stack([np.tile(points, (len(layers), 1)), layers.repeat(len(points), axis=0)])
 
 
 def _ranks(first: Array, second: Array) -> Array:
     ranks = np.empty(len(first))
     ranks[np.lexsort([second, first])] = np.arange(len(first))
     return ranks
-
-
-def in_precision(values: Array, kind: Any) -> Array:
-    """The values in a precision, without those so small that their products would be slow."""
-    return values if kind == np.float64 else np.where(abs(values) < 1e-10, 0, values).astype(kind)
-
-
-def _gram(rows: Array) -> Array:
-    rows = rows.astype(float)
-    return product(rows, rows.T)

@@ -1,12 +1,14 @@
-"""Readings as the cells of a table of places by levels, however sparse."""
+"""Readings as the cells of a table of places by spans by levels, however sparse."""
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array, Indices
+from ._terms import split
 
 # Up to here a dense covariance matrix, of which half is stored, takes at most 1.6 GB.
 MOST_DENSE = 20_000
@@ -15,34 +17,43 @@ _FFT_FASTER = 1000
 
 
 class Table:
-    """The distinct `places` and `levels` of rows (x, y, level), and each row's number in both."""
+    """The distinct `places`, `spans` and `levels` of a cube's rows, and each row's number in them.
+
+    A series is a place and a span. Rows that lack an axis have one value on it.
+    """
 
     def __init__(self, sites: Array) -> None:
-        places, self.place_of = np.unique(sites[:, 0] + 1j * sites[:, 1], return_inverse=True)
-        self.places = np.column_stack([places.real, places.imag])
-        self.levels, self.level_of = np.unique(sites[:, 2], return_inverse=True)
-        self.shape = (len(self.places), len(self.levels))
-        self.count = len(sites)
+        self.sites, self.count, self.width = sites, *sites.shape
+        levels, spans = split(sites[:, 2:])
+        self.places, self.place_of = distinct(sites[:, :2])
+        self.spans, self.span_of = distinct(spans)
+        self.levels, self.level_of = np.unique(levels, return_inverse=True)
+        self.shape = (len(self.places), len(self.spans), len(self.levels))
+
+    @cached_property
+    def series_of(self) -> Indices:
+        """Each row's position in the flattened table of places by spans."""
+        return self.place_of.astype(np.int64) * len(self.spans) + self.span_of
 
     @cached_property
     def cells(self) -> Indices:
         """Each row's position in the flattened table."""
-        return self.place_of.astype(np.int64) * len(self.levels) + self.level_of
+        return self.series_of * len(self.levels) + self.level_of
 
     @cached_property
     def series_length(self) -> float:
-        """The number of readings at the place of a typical reading."""
-        return float(np.square(np.bincount(self.place_of)).sum() / self.count)
+        """The number of readings in the series of a typical reading."""
+        return float(np.square(np.unique(self.series_of, return_counts=True)[1]).sum() / self.count)
 
     @property
-    def has_series(self) -> bool:
+    def has_stations(self) -> bool:
         """Whether most readings are at places that are read repeatedly."""
-        return self.series_length >= 2
+        return bool(np.square(np.bincount(self.place_of)).sum() >= 2 * self.count)
 
     @property
     def filled(self) -> float:
         """The share of the cells that have a reading."""
-        return self.count / (self.shape[0] * self.shape[1])
+        return self.count / math.prod(self.shape)
 
     @cached_property
     def lattice(self) -> tuple[Indices, float] | None:
@@ -53,21 +64,20 @@ class Table:
         positions = np.append(0, np.cumsum(np.round(gaps / gaps.min())))
         step = (self.levels[-1] - self.levels[0]) / positions[-1]
         even = np.abs(self.levels - self.levels[0] - positions * step).max() <= 1e-7 * step
-        small = positions[-1] <= min(_MOST_CELLS / len(self.places), len(self.levels) ** 2 / 100)
-        return (positions.astype(np.intp), float(step)) if even and small else None
+        most = min(_MOST_CELLS / math.prod(self.shape[:2]), len(self.levels) ** 2 / 100)
+        return (positions.astype(np.intp), float(step)) if even and positions[-1] <= most else None
 
     @property
     def is_compact(self) -> bool:
         """Whether products are quicker through the whole table than pair by pair."""
-        places, levels = self.shape
-        along = _FFT_FASTER if self.lattice else levels
-        fits = max(places, along) <= MOST_DENSE and places * levels <= _MOST_CELLS
-        quicker = places * levels * (places + along) <= 10 * self.count**2
-        return fits and (quicker or self.count > MOST_DENSE)
+        sides = *self.shape[:2], _FFT_FASTER if self.lattice else self.shape[2]
+        cells = math.prod(self.shape)
+        fits = max(sides) <= MOST_DENSE and cells <= _MOST_CELLS
+        return fits and (cells * sum(sides) <= 10 * self.count**2 or self.count > MOST_DENSE)
 
     @property
     def is_solvable(self) -> bool:
-        """Whether the separable and product-sum couplings can take these readings."""
+        """Whether a sum of terms can take these readings."""
         return self.count <= MOST_DENSE or self.is_compact
 
     def spread(self, values: Array) -> Array:
@@ -78,4 +88,18 @@ class Table:
 
     def describe(self) -> str:
         """The layout in words."""
-        return f"{self.count:,} readings at {self.shape[0]:,} places and {self.shape[1]:,} levels"
+        places, spans, levels = self.shape
+        text = f"{self.count:,} readings at {places:,} places and {max(spans, levels):,} levels"
+        deep = (
+            f"{self.count:,} readings at {places:,} places, {spans:,} depths and {levels:,} levels"
+        )
+        return deep if self.width == 5 else text
+
+
+def distinct(rows: Array) -> tuple[Array, Indices]:
+    """The distinct rows, sorted, and each row's number among them."""
+    order = np.lexsort(rows.T[::-1])
+    new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
+    numbers = np.empty(len(rows), dtype=np.intp)
+    numbers[order] = np.cumsum(new) - 1
+    return rows[order[new]], numbers

@@ -27,10 +27,12 @@ Window = tuple[slice, ...]
 
 
 def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The (levels, rows, columns) of the blocks in which a cube is computed and stored."""
-    rows, columns = (min(size, BLOCK_SIDE) for size in shape[1:])
-    runs = math.ceil(shape[0] / (BLOCK_VALUES // (rows * columns)))
-    return math.ceil(shape[0] / runs), rows, columns
+    """The ([depths,] levels, rows, columns) of the blocks that a cube is computed and stored in."""
+    block = [min(size, BLOCK_SIDE) for size in shape[-2:]]
+    for size in shape[:-2]:
+        runs = math.ceil(size / max(BLOCK_VALUES // math.prod(block), 1))
+        block.insert(-2, math.ceil(size / runs))
+    return tuple(block)
 
 
 def block_windows(shape: tuple[int, ...], block: tuple[int, ...] | None = None) -> list[Window]:

@@ -1,165 +1,216 @@
-"""Variances for a known mean, block by block, with a spot check that sizes the blocks."""
+"""Variances for a known mean under a sum of terms: C(x, x) - c' K^-1 c, block by block.
+
+On one layer, c is linear in the few correlations s of a cell with the places. So c' K^-1 c is a
+small quadratic form s' M s, and the readings are met once for each layer, not for each cell.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Callable
 
 import numpy as np
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
-from ..geometry import Tree
-from ..linalg import product
-from ..operators import thin
+from ..geometry import Tree, thin
+from ..linalg import product, qr
 from ..variance import VARIANCE_TOLERANCE
-from ._neighbourhoods import Block, Neighbourhoods, in_precision
-from ._reach import choose_reach, variances_at
+from ._factors import Factor
+from ._model import CubeModel
+from ._neighbourhoods import Neighbourhoods, on_layers
+from ._sweep import Across
+from ._terms import split
 
-_EXACT_READINGS = 1200
-_FEW_PLACES = 128
+_FEW_CORRELATIONS = 160  # up to here, forms are applied as they are
 _CELLS_A_BASIS = 2048
+_KEPT_VALUES = 2**24  # of the forms held at a time
+
+
+def map_correlations(model: CubeModel, places: Array, points: Array) -> Array:
+    """s for each cell: its correlations with the places for each kind of term, or 1 for a course.
+
+    A station's own term stays out of a map, like the nugget, so that no cell has a spike.
+    """
+    distances = model.distances(places, points)
+    rows = (
+        model.radial(k, distances[:1] if k == "course" else distances) for k in map_kinds(model)
+    )
+    return np.vstack([np.empty((0, len(points))), *rows])
+
+
+def map_kinds(model: CubeModel) -> list[str]:
+    """The kinds of term that a map shows."""
+    return [kind for kind in model.kinds if kind != "station"]
+
+
+def unstack(model: CubeModel, places: int, columns: Array) -> Across:
+    """The correlations with the places, by kind, that columns like `map_correlations` stand for."""
+    across, start = {"station": np.zeros((places, columns.shape[1]))}, 0
+    for kind in map_kinds(model):
+        stop = start + (1 if kind == "course" else places)
+        across[kind], start = np.broadcast_to(columns[start:stop], across["station"].shape), stop
+    return across
 
 
 class BlockVariance:
-    """Leaving readings out, or averaging them, can only raise a variance; `doubt` is by how much.
-
-    The blocks are sized for targets like `points` in the plane at `levels`.
-    """
+    """Blocks sized for targets like `points` in the plane on `layers`; `error` is their excess."""
 
     def __init__(
-        self, around: Neighbourhoods, points: Array, levels: Array, feedback: Feedback
+        self, around: Neighbourhoods, points: Array, layers: Array, feedback: Feedback
     ) -> None:
-        self._around, self._model, self._table = around, around.model, around.table
-        self._reach, self.doubt = around.whole, 0.0
-        if self._table.count > _EXACT_READINGS:
-            self._reach, self.doubt = choose_reach(around, thin(points, 4000), levels, feedback)
-        self._edges = around.slab_edges(self._reach)
-        self._only = None
-        if self._reach == around.whole:
-            self._only = self._block(self._table.places, 0)
+        self._around, self._model, self._layers = around, around.model, layers
+        self._size, self.error = around.choose_size(thin(points, 4000), layers, feedback)
+        self._kept: dict[tuple[float, ...], Array] = {}
 
     @property
     def description(self) -> str:
         """The method and its error, for the log."""
-        if self._only:
+        if not self._size:
             return "exact"
-        places = min(self._reach.places, len(self._table.places))
-        return f"from {places:,} places at a time, far levels pooled; spot check {self.doubt:.2%}"
+        return f"from {self._size:,} places at a time; spot check {self.error:.2%}"
 
-    def warn_of_doubt(self, feedback: Feedback) -> None:
+    def warn_of_error(self, feedback: Feedback) -> None:
         """Say so if the largest blocks were not enough."""
-        if self.doubt > VARIANCE_TOLERANCE / 2:
+        if self.error > VARIANCE_TOLERANCE / 2:
             feedback.warn(
-                f"In places the variance is too high, by {self.doubt:.0%} or more, because under "
+                f"In places the variance is too high, by {self.error:.0%} or more, because under "
                 "this model very many distant readings matter. The estimate is not affected. A "
                 "larger nugget, a rougher model or another COUPLING may avoid that."
             )
 
-    def on(self, points: Array, levels: Array, feedback: Feedback) -> Array:
-        """The variance at every point of the plane on each level: (levels, points)."""
-        slabs = self._around.slab_of(levels, self._edges)
-        size = min(self._reach.places, len(self._table.places)) + 1
-        patches = self._around.patches(points, self._reach)
-        result = np.empty((len(levels), len(points)))
-        if size > _FEW_PLACES and not self._table.has_series:
-            evaluate, most = self._by_bases, len(levels)
-            patches = [rows[Tree(points[rows]).order] for rows in patches]
-            if self._only:  # it is built once, so its cells can be shared among the threads
-                patches = [patches[0][part] for part in pieces(len(points), _CELLS_A_BASIS)]
-        else:
-            evaluate = self._by_forms
-            most = max(min(2**23 // size**2, max(len(levels) * len(patches) // 8, 12), 64), 1)
+    def on(self, points: Array, layers: Array, feedback: Feedback) -> Array:
+        """The variance at every cell of the plane on each layer: (layers, points)."""
+        around, levels = self._around, split(layers)[0]
+        result = np.empty((len(layers), len(points)))
+        result[:] = self._model.diagonal(on_layers(points[:1], layers))[:, None]
+        if not map_kinds(self._model):
+            return result
+        if not self._size:
+            return result - self._explained(around.whole, points, layers, feedback)
 
-        def fill(task: tuple[Indices, slice]) -> None:
-            rows, run = task
-            result[run, rows] = evaluate(points[rows], levels[run], slabs[run])
+        def fill(task: tuple[Indices, Indices]) -> None:
+            cells, own = task
+            factor = around.factor(around.rows(points[cells], levels[own], self._size))
+            found = self._explained(factor, points[cells], layers[own], feedback.quiet())
+            result[own[:, None], cells] -= found
 
-        tasks = [(rows, run) for rows in patches for run in _runs(slabs, most)]
-        for done, _ in enumerate(thread_map(fill, tasks, feedback)):
-            feedback.progress((done + 1) / len(tasks))
+        slabs = _grouped(around.slab_of(levels, self._size))
+        self._run(
+            fill, list(itertools.product(around.patches(points, self._size), slabs)), feedback
+        )
         return result
 
-    def _by_bases(self, points: Array, levels: Array, slabs: Indices) -> Array:
-        """For many places: the covariances of nearby cells with them span only a few vectors."""
-        model, explained = self._model, np.empty((len(levels), len(points)))
-        accuracy = 5e-4 * max(model.nugget, 0.02 * model.sill)
-        for slab in np.unique(slabs):
-            block = self._block(points, slab)
-            for part in pieces(len(points), _CELLS_A_BASIS):
-                across = model.space.covariance(self._table.places[block.places], points[part])
-                basis, own = _low_rank(across, accuracy)
-                own = np.vstack([own / model.sill, np.ones(own.shape[1])])
-                for number in np.flatnonzero(slabs == slab):
-                    form = block.form_on(basis, levels[number])
-                    explained[number, part] = np.einsum("ij,ij->j", own, product(form, own))
-        return model.partial_sill - model.sill * explained
+    def at(self, rows: Array, feedback: Feedback) -> Array:
+        """The variance at rows."""
+        result = self._model.diagonal(rows)
 
-    def _by_forms(self, points: Array, levels: Array, slabs: Indices) -> Array:
-        """For few places: one small quadratic form for each level."""
-        model = self._model
-        groups = []
-        for slab in np.unique(slabs):
-            block, numbers = self._block(points, slab), np.flatnonzero(slabs == slab)
-            groups.append((block.places, numbers, list(block.forms(levels[numbers]))))
-        # Single precision is twice as fast. It serves if its rounding is under 0.1% of the nugget.
-        largest = max(np.square(form).sum() for group in groups for form in group[2]) ** 0.5
-        kind = np.float32 if 1e-7 * largest < 1e-3 * model.nugget / model.sill else np.float64
-        for _, _, forms in groups:
-            forms[:] = [in_precision(form, kind) for form in forms]
-        used = np.unique(np.concatenate([group[0] for group in groups]))
-        explained = np.empty((len(levels), len(points)))
-        for part in pieces(len(points), max(2**17 // len(used), 256)):
-            across = np.ones((len(used) + 1, part.stop - part.start), kind)
-            covariances = model.space.covariance(self._table.places[used], points[part])
-            across[:-1] = in_precision(covariances / model.sill, kind)
-            for places, numbers, forms in groups:
-                checkpoint()
-                own = across[np.append(np.searchsorted(used, places), -1)]
-                for number, form in zip(numbers, forms):
-                    explained[number, part] = np.einsum("ij,ij->j", own, product(form, own))
-        return model.partial_sill - model.sill * explained
+        def subtract(own: Indices, _: Indices, factor: Factor) -> None:
+            result[own] -= factor.explained(rows[own])
 
-    def at(self, points: Array, feedback: Feedback) -> Array:
-        """The variance at rows (x, y, level)."""
-        result = np.empty(len(points))
-
-        def fill(task: tuple[Indices, int]) -> None:
-            rows, slab = task
-            block = self._block(points[rows, :2], slab)
-            result[rows] = variances_at(self._around, block, points[rows, :2], points[rows, 2])
-
-        list(thread_map(fill, self._groups(points), feedback))
+        self._by_blocks(rows, subtract, feedback)
         return result
 
-    def inverse_diagonal(self, sites: Array, feedback: Feedback) -> Array:
+    def inverse_diagonal(self, feedback: Feedback) -> Array:
         """The diagonal of the inverse covariance matrix of the table's own rows."""
-        result = np.empty(len(sites))
+        result = np.empty(self._around.table.count)
 
-        def fill(task: tuple[Indices, int]) -> None:
-            rows, slab = task
-            block = self._block(sites[rows, :2], slab)
-            own = np.flatnonzero(np.isin(block.rows, rows))
-            for part in pieces(len(own), 256):
-                checkpoint()
-                result[block.rows[own[part]]] = block.inverse_diagonal(own[part]) / self._model.sill
+        def fill(own: Indices, readings: Indices, factor: Factor) -> None:
+            result[own] = factor.inverse_diagonal()[np.searchsorted(readings, own)]
 
-        list(thread_map(fill, self._groups(sites), feedback))
+        self._by_blocks(self._around.table.sites, fill, feedback)
         return result
 
-    def _groups(self, points: Array) -> Iterator[tuple[Indices, int]]:
-        slabs = self._around.slab_of(points[:, 2], self._edges)
-        for rows in self._around.patches(points[:, :2], self._reach):
-            rows = rows[np.argsort(slabs[rows], kind="stable")]
-            for group in np.split(rows, np.flatnonzero(np.diff(slabs[rows])) + 1):
-                yield group, slabs[group[0]]
+    def _by_blocks(
+        self, rows: Array, use: Callable[[Indices, Indices, Factor], None], feedback: Feedback
+    ) -> None:
+        """Hand each block's targets among the rows, its readings and its factor to `use`."""
+        around, levels = self._around, split(rows[:, 2:])[0]
+        if not self._size:
+            return use(np.arange(len(rows)), np.arange(around.table.count), around.whole)
 
-    def _block(self, points: Array, slab: int) -> Block:
-        if self._only:
-            return self._only
-        first, last = self._edges[slab : slab + 2]
-        places = self._around.choose(points, first, last, self._reach)
-        return self._around.block(places, first, last, self._reach.detail)
+        def run(own: Indices) -> None:
+            readings = around.rows(rows[own, :2], levels[own], self._size)
+            use(own, readings, around.factor(readings))
+
+        slabs, patches = around.slab_of(levels, self._size), around.patches(rows[:, :2], self._size)
+        return self._run(run, [p[own] for p in patches for own in _grouped(slabs[p])], feedback)
+
+    def _run(self, work: Callable, tasks: list, feedback: Feedback) -> None:
+        """A block of all the places shares its own work among the threads."""
+        alone = self._size >= len(self._around.table.places)
+        for done, _ in enumerate(map(work, tasks) if alone else thread_map(work, tasks, feedback)):
+            feedback.progress((done + 1) / len(tasks))
+
+    def _explained(self, factor: Factor, points: Array, layers: Array, feedback: Feedback) -> Array:
+        """c' K^-1 c as (layers, points)."""
+        model, places = self._model, factor.table.places
+        width, result = (
+            len(map_correlations(model, places, points[:1])),
+            np.empty((len(layers), len(points))),
+        )
+        few = width <= _FEW_CORRELATIONS
+        order = np.arange(len(points)) if few else Tree(points).order
+        parts = [
+            order[part] for part in pieces(len(points), 2**17 // width if few else _CELLS_A_BASIS)
+        ]
+        # Errors count against the least variance that a cell can have.
+        least = (model.nugget + model.share_of("station") * model.partial_sill) / model.sill
+
+        def fill(cells: Indices, numbers: list[int], forms: Array | None) -> None:
+            own = map_correlations(model, places, points[cells])
+            if not few:  # the correlations of nearby cells with many places span few vectors
+                basis, own = _low_rank(own, 5e-4 * max(least, 0.02))
+                if forms is None:
+                    found = dict(factor.forms(unstack(model, len(places), basis), layers))
+                    forms = np.array([found[number] for number in numbers])
+                else:
+                    forms = product(basis.T, product(forms, basis))
+            found = _quadratic(np.asarray(forms) / model.sill, own, least)
+            result[np.ix_(numbers, cells)] = model.sill * found
+
+        batches: Iterable[tuple[list[int], Array | None]] = [(list(range(len(layers))), None)]
+        if few or factor.table.has_stations:
+            batches = self._forms(factor, layers, width)
+        done = 0
+        for numbers, forms in batches:
+            for _ in thread_map(lambda cells: fill(cells, numbers, forms), parts, feedback):  # noqa: B023
+                done += len(numbers)
+                feedback.progress(done / len(layers) / len(parts))
+        return result
+
+    def _forms(
+        self, factor: Factor, layers: Array, width: int
+    ) -> Iterator[tuple[list[int], Array]]:
+        """Some layers at a time, with their forms, which all windows share if they fit."""
+        across = unstack(self._model, len(factor.table.places), np.eye(width))
+        if not self._size and len(self._layers) * width**2 <= _KEPT_VALUES:
+            if not self._kept:
+                self._kept = {
+                    tuple(self._layers[n]): m for n, m in factor.forms(across, self._layers)
+                }
+            found: Iterator = enumerate(self._kept[tuple(layer)] for layer in layers)
+        else:
+            found = factor.forms(across, layers)
+        while batch := dict(itertools.islice(found, max(_KEPT_VALUES // 2 // width**2, 1))):
+            yield list(batch), np.array(list(batch.values()))
+
+
+def _quadratic(forms: Array, columns: Array, least: float) -> Array:
+    """s' M s for each form and column."""
+    # Single precision is twice as fast. It serves if its rounding is under 0.1% of any variance.
+    if 1e-7 * np.einsum("kij,kij->k", forms, forms).max() ** 0.5 < 1e-3 * least:
+        forms, columns = (
+            np.where(abs(a) < 1e-10, 0, a).astype(np.float32) for a in (forms, columns)
+        )
+    result = np.empty((len(forms), columns.shape[1]))
+    for run in pieces(len(forms), max(64 // len(columns), 1)):
+        checkpoint()
+        mixed = product(forms[run].reshape(-1, len(columns)), columns)
+        result[run] = np.einsum("kij,ij->kj", mixed.reshape(-1, *columns.shape), columns)
+    return result
 
 
 def _low_rank(matrix: Array, accuracy: float) -> tuple[Array, Array]:
@@ -169,17 +220,13 @@ def _low_rank(matrix: Array, accuracy: float) -> tuple[Array, Array]:
     while not bases or np.einsum("ij,ij->j", matrix, matrix).max() > accuracy**2:
         checkpoint()
         mix = rng.standard_normal((matrix.shape[1], min(32, *matrix.shape)))
-        bases.append(np.linalg.qr(product(matrix, mix))[0])
+        bases.append(qr(product(matrix, mix))[0])
         coefficients.append(product(bases[-1].T, matrix))
         matrix -= product(bases[-1], coefficients[-1])
     return np.hstack(bases), np.vstack(coefficients)
 
 
-def _runs(slabs: Indices, most: int) -> Iterator[slice]:
-    """Runs of at most `most` levels, which end with a slab where they can."""
-    ends, start = np.append(np.flatnonzero(np.diff(slabs)) + 1, len(slabs)), 0
-    while start < len(slabs):
-        fitting = ends[(ends > start) & (ends <= start + most)]
-        stop = int(fitting[-1]) if len(fitting) else start + most
-        yield slice(start, stop)
-        start = stop
+def _grouped(keys: Indices) -> list[Indices]:
+    """The positions of each distinct key."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)

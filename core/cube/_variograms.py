@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, Indices, bounds
-from ..fitting import Variogram, _estimates, semivariance, standardise
+from ..fitting import Variogram, estimates, semivariance, standardise
 from ..kriging import Trend
 from ._model import CubeModel
 from ._table import Table
@@ -45,14 +45,14 @@ def marginal_variograms(
         lag = np.clip(np.ceil(distance * (lags / reach) - 1e-9), 1, lags + 1).astype(int) - 1
         terms = (None, distance, np.square(change), np.sqrt(change))
         sums = np.array([np.bincount(lag, term, lags + 1)[:lags] for term in terms], dtype=float)
-        found.append(Variogram(*_estimates(sums, spread), sampled))
+        found.append(Variogram(*estimates(sums, spread), sampled))
     return found[0], found[1]
 
 
 def _rounded(sites: Array, table: Table, model: CubeModel) -> Table:
     """The table in which moving sensors and uneven depths share places and levels too."""
     ranges = np.array([model.space.range, model.space.range, model.level_range])
-    single = 2 * np.array(table.shape)[[0, 0, 1]] > table.count
+    single = 2 * np.array(table.shape)[[0, 0, 2]] > table.count
     return Table(np.where(single, np.floor((sites - sites.min(axis=0)) * 30 / ranges), sites))
 
 

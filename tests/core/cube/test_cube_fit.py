@@ -48,7 +48,7 @@ def test_the_fit_reaches_the_likelihood_of_the_true_model_without_stations():
 def test_a_small_table_gets_its_exact_likelihood():
     sites, values = sample(SEPARABLE, stations(20, 25, gaps=0.05))
     fitted = fit_cube(sites, values, family="exponential", coupling="separable")
-    assert "Kronecker" in fitted.method
+    assert "exact" in fitted.method
     model = fitted.model
     best = deviance(model, sites, values)
     for factor in (0.75, 1.33):

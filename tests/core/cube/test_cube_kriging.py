@@ -12,14 +12,20 @@ from support.dense_truth import draw, krige, posterior
 from ttkriging.core import Cancelled, CubeKriging, CubeModel, Feedback, Grid, KrigingError, Model
 from ttkriging.core.cube import (
     _metric_layers,
-    _preconditioners,
-    _reach,
+    _neighbourhoods,
+    _operator,
     _table,
     _tensor_header,
-    _variance,
 )
 
 GRID = Grid((-10, 110), (20, -20), (7, 7))
+
+
+@pytest.fixture
+def in_blocks(monkeypatch):
+    """Small jobs go the way of those that are too large for one factor."""
+    monkeypatch.setattr(_neighbourhoods, "_WHOLE_OPERATIONS", 0)
+    monkeypatch.setattr(_neighbourhoods, "_WHOLE_READINGS", {True: 10, False: 10})
 
 
 def values_at(sites, truth=SEPARABLE):
@@ -54,16 +60,16 @@ def test_every_coupling_matches_dense_kriging(truth, family):
     ],
     ids=["long series", "no nugget", "profiles", "no stations"],
 )
-def test_large_jobs_match_dense_kriging(truth, sites, words):
+def test_large_jobs_match_dense_kriging(truth, sites, words, in_blocks):
     levels = np.linspace(0, sites[:, 2].max(), 4).round()
     log = check(truth, sites, levels, method="iterative")
     assert words in log
-    assert "exact" not in log
+    assert "Variance: exact" not in log
 
 
 def test_blocks_that_cannot_grow_enough_say_so(monkeypatch):
-    monkeypatch.setattr(_reach, "MOST_WHOLE", 0)
-    monkeypatch.setattr(_reach, "_MOST_POOLS", 400)
+    monkeypatch.setattr(_neighbourhoods, "MOST_WHOLE", 0)
+    monkeypatch.setattr(_neighbourhoods, "_MOST_READINGS", 400)
     sites, feedback = scattered(1250), Feedback()
     model = replace(PRODUCT_SUM, nugget=0.01, range=30, level_range=2).model
     CubeKriging(sites, sites[:, 0], model, feedback=feedback).on_grid(GRID, [3.3])
@@ -81,12 +87,12 @@ def test_fine_cells_among_many_places_are_as_accurate():
 def test_loggers_on_their_own_clocks():
     sites = stations(10, 170)
     sites[:, 2] += sites[:, 0] / 100
-    assert "pooled" in check(SEPARABLE, sites, [0, 70.3, 149])
+    assert "Variance: exact" in check(SEPARABLE, sites, [0, 70.3, 149])
 
 
-def test_long_records_go_by_fft_and_cosines(monkeypatch):
+def test_long_records_go_by_fft_and_cosines(monkeypatch, in_blocks):
     monkeypatch.setattr(_table, "_FFT_FASTER", 20)
-    monkeypatch.setattr(_preconditioners, "_MOST_EIGENVECTORS", 20)
+    monkeypatch.setattr(_operator, "_MOST_EIGENVECTORS", 20)
     sites = stations(3, 200)
     sites = sites[sites[:, 2] % 17 > 0] * [1, 1, 1 / 24]
     assert _table.Table(sites).lattice[1] == pytest.approx(1 / 24)
@@ -122,9 +128,10 @@ def test_a_known_mean_is_reached_far_from_the_data():
     assert np.ravel(kriging.predict([[50, 50, 900]])) == pytest.approx([3, SEPARABLE.sill])
 
 
-@pytest.mark.parametrize("exact_readings", [1200, 10])
-def test_leave_one_out_equals_kriging_without_the_reading(exact_readings, monkeypatch):
-    monkeypatch.setattr(_variance, "_EXACT_READINGS", exact_readings)
+@pytest.mark.parametrize("whole", [True, False])
+def test_leave_one_out_equals_kriging_without_the_reading(whole, request):
+    if not whole:
+        request.getfixturevalue("in_blocks")
     sites = stations(6, 60)
     values = values_at(sites, PRODUCT_SUM)
     estimate, variance = CubeKriging(sites, values, PRODUCT_SUM.model).leave_one_out()
@@ -199,7 +206,8 @@ def test_cancelling_stops_the_tiles():
     ("arguments", "words"),
     [
         ((0.0,), "LEVEL_RANGE"),
-        ((1.0, "sum"), "no coupling"),
+        ((1.0, "ratio"), "no coupling"),
+        ((1.0, "sum"), "needs terms"),
         ((1.0, "product_sum", 0.7, 0.6), "at most 1"),
         ((1.0, "separable", 0.1), "COUPLING=product_sum"),
     ],
