@@ -17,10 +17,12 @@ import rasterio.features
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 from ..core import Feedback, KrigingError
 from ..core.inputs import Array, Polygon, Template, geotransform
+from ..core.inputs._control_points import grid_of_control_points, not_on_a_grid
 from ..core.outputs import RasterLayout
 from ._projections import crs_text
 
@@ -35,7 +37,9 @@ def _gdal_errors() -> Iterator[None]:
 
 def _open(path: str) -> Any:
     try:
-        return rasterio.open(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)  # jobs say what they assume
+            return rasterio.open(path)
     except RasterioError as error:
         raise KrigingError(f"{path!r} does not open as a raster: {error}") from None
 
@@ -50,11 +54,17 @@ class OpenRaster:
     """A raster that core reads window by window."""
 
     def __init__(self, path: str) -> None:
-        self._dataset = dataset = _open(path)
-        self.name, self.bands = Path(path).stem, dataset.count
-        self.template = Template(
-            dataset.transform.to_gdal(), dataset.width, dataset.height, crs_text(dataset.crs)
-        )
+        self._file = file = _open(path)
+        part = not os.path.exists(path) and ":" in Path(path).name  # as in NETCDF:file.nc:variable
+        self.name = path.rpartition(":")[2] if part else Path(path).stem
+        self.bands = file.count
+        try:
+            self._dataset, place = _on_a_grid(file, self.name)
+        except KrigingError:
+            file.close()
+            raise
+        crs = crs_text(file.crs or file.gcps[1])
+        self.template = Template(place, self._dataset.width, self._dataset.height, crs)
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         dataset = self._dataset
@@ -64,10 +74,27 @@ class OpenRaster:
         with _gdal_errors():
             cells = dataset.read(band + 1, window=window, out_dtype=float)
             cells[dataset.read_masks(band + 1, window=window) == 0] = np.nan
-        return cells * dataset.scales[band] + dataset.offsets[band]
+        return cells * self._file.scales[band] + self._file.offsets[band]
 
     def close(self) -> None:
         self._dataset.close()
+        self._file.close()
+
+
+def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
+    """The raster, warped if control points place it, and GDAL's six numbers for it."""
+    if not dataset.transform.is_identity:
+        return dataset, dataset.transform.to_gdal()
+    controls, crs = dataset.gcps
+    if points := [(p.col, p.row, p.x, p.y) for p in controls]:
+        if exact := grid_of_control_points(np.array(points)):
+            return dataset, exact
+        with suppress(OSError), _gdal_errors():
+            warped = WarpedVRT(dataset, src_crs=crs, crs=crs, dtype="float64", nodata=np.nan)
+            return warped, warped.transform.to_gdal()
+    if points or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
+        raise not_on_a_grid(name)
+    return dataset, dataset.transform.to_gdal()
 
 
 class GeoTiff:

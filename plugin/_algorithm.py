@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import re
+import weakref
 from typing import Any
 
 import qgis.utils
@@ -15,9 +16,11 @@ from qgis.core import (
 )
 
 from ..core import Cancelled, Feedback, KrigingError
-from ..core.jobs import Algorithm
-from ._parameters import build_output, build_parameter, build_result
-from ._requirements import missing_scipy, scipy_advice
+from ..core.jobs import Algorithm, Product
+from ._dialogs import NOTHING, in_dialog_order, preselection, with_implied_outputs
+from ._help import help_url
+from ._parameters import build_output, build_parameter, build_result, is_skipped
+from ._requirements import missing_scipy, outdated_library, scipy_advice
 from ._translation import tr, tr_message
 
 Values = dict[str, Any]
@@ -26,15 +29,18 @@ Values = dict[str, Any]
 class ProcessingAlgorithm(QgsProcessingAlgorithm):
     """QGIS makes a new instance for every run, so runs share nothing."""
 
-    def __init__(self, declaration: Algorithm) -> None:
+    def __init__(self, declaration: Algorithm, origin: ProcessingAlgorithm | None = None) -> None:
         super().__init__()
         self.declaration = declaration
         self._door: Any = None
         self._outcome: Any = None
+        self._presentation: Any = None
         self._refusal = ""
+        self._origin = weakref.ref(origin or self)
+        self._reported: bool | None = None  # whether the last run of a copy wrote a report
 
     def createInstance(self) -> ProcessingAlgorithm:
-        return ProcessingAlgorithm(self.declaration)
+        return ProcessingAlgorithm(self.declaration, self)
 
     def name(self) -> str:
         return self.declaration.name
@@ -64,9 +70,22 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         text = "\n\n".join(filter(None, [missing_scipy(), tr(self.declaration.help)]))
         return html.escape(text, quote=False)
 
+    def helpUrl(self) -> str:
+        return help_url(self.declaration.name)
+
+    def hasHtmlOutputs(self) -> bool:
+        """The dialog of QGIS 3.22 asks this after a run, and then announces a report."""
+        return super().hasHtmlOutputs() if self._reported is None else self._reported
+
+    def preprocessParameters(self, parameters: Values) -> Values:
+        return with_implied_outputs(self.declaration, parameters)
+
     def initAlgorithm(self, config: Any = None) -> None:
-        for parameter in self.declaration.parameters:
-            self.addParameter(build_parameter(parameter))
+        for parameter in in_dialog_order(self.declaration.parameters):
+            built = build_parameter(parameter)
+            if start := preselection(parameter):
+                built.setGuiDefaultValueOverride(start)
+            self.addParameter(built)
         for output in self.declaration.outputs:
             self.addParameter(build_output(output))
         for result in self.declaration.results:
@@ -78,10 +97,10 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         """Checks only that nothing is missing; the run explains bad values better than QGIS."""
         for parameter in self.declaration.parameters:
             needed = parameter.required and parameter.default is None
-            if needed and parameters.get(parameter.name) in (None, ""):
+            if needed and parameters.get(parameter.name) in (None, "", NOTHING):
                 return False, f"{parameter.name} ({tr(parameter.label)}): {tr('Give a value.')}"
         for output in self.declaration.outputs:
-            if output.required and not parameters.get(output.name):
+            if output.required and is_skipped(parameters.get(output.name)):
                 return False, f"{output.name}: {tr('Give a file name, or TEMPORARY_OUTPUT.')}"
         return True, ""
 
@@ -89,16 +108,17 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         """Runs on the main thread, the only one that may touch the project's layers."""
+        self._note_report({})
         try:
-            if missing := missing_scipy():
+            if missing := missing_scipy() or outdated_library():
                 raise KrigingError(missing)
             from ._door import QgisDoor
 
             self._door = QgisDoor(self, parameters, context)
+            self._presentation = self._door.presentation()
         except (KrigingError, ImportError) as error:
-            self._refusal = self._worded(
-                _explained(error)
-            )  # raised here, it would not reach the caller
+            # Raised here, it would not reach the caller.
+            self._refusal = self._worded(_explained(error))
         return True
 
     def processAlgorithm(
@@ -114,9 +134,12 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
             door.context = context
             self._outcome = run_job(self.declaration, door, self._feedback(feedback))
         except (KrigingError, Cancelled, ImportError) as error:
+            raise QgsProcessingException(self._worded(_explained(error))) from None
+        finally:
+            door.close()
             for layer in set(context.layersToLoadOnCompletion()) - to_load:
                 _forget(context, layer)
-            raise QgsProcessingException(self._worded(_explained(error))) from None
+        self._note_report(self._outcome.results)
         if feedback is not None:
             feedback.setProgress(100)
         return self._outcome.results
@@ -124,11 +147,15 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        from ._styles import style_on_loading
-
-        if self._outcome is not None:
-            style_on_loading(self.declaration, self._outcome, context)
+        outcome, self._outcome = self._outcome, None
+        if outcome is not None:
+            self._presentation.present(outcome.portrayals, context, feedback)
         return {}
+
+    def _note_report(self, results: Values) -> None:
+        if origin := self._origin():
+            reports = [o.name for o in self.declaration.outputs if o.product is Product.HTML]
+            origin._reported = any(name in results for name in reports)
 
     def _feedback(self, feedback: QgsProcessingFeedback | None) -> Feedback:
         if feedback is None:
@@ -150,7 +177,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
 
 
 def _forget(context: QgsProcessingContext, layer: str) -> None:
-    """Keep QGIS from loading an older file as if it were the result."""
+    """QGIS would load a destination even if the run left it alone; we queue what was written."""
     layers = context.layersToLoadOnCompletion()
     del layers[layer]
     context.setLayersToLoadOnCompletion(layers)

@@ -7,13 +7,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsProcessingContext, QgsProperty
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+)
 
 from ..core import Feedback, KrigingError
 from ..core.inputs import Extent, Features, RasterSource, TableFile
 from ..core.jobs import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
 from ..core.outputs import Layer
 from . import _geotiff, _patches, _sinks
+from ._datums import ChosenOperations
+from ._dialogs import NOTHING
+from ._loading import Presentation, Request
+from ._open_layers import OpenLayers
 from ._parameters import is_skipped
 from ._projections import OsrProjections, crs_text
 from ._raster_input import RasterInput
@@ -34,18 +44,44 @@ class QgisDoor:
     def __init__(
         self, algorithm: Any, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> None:
-        self.projections = OsrProjections()
+        self.projections = OsrProjections(ChosenOperations(context))
         self.context = context
         self._algorithm, self._parameters = algorithm, parameters
         self._tables: dict[tuple[Path, str], str] = {}
         self._values = {p.name: self._resolve(p) for p in algorithm.declaration.parameters}
+        self._open_layers = OpenLayers(context.project())
+
+    def presentation(self) -> Presentation:
+        """What to do with the outputs afterwards. Like the door, it is made on the main thread."""
+        project, requests = self.context.project(), {}
+        # A folder has no box to tick for loading; as a model's step it is no result.
+        in_model = self.context.expressionContext().hasVariable("model_name")
+        for output in self._algorithm.declaration.outputs:
+            value = self._parameters.get(output.name)
+            if getattr(value, "destinationProject", None):
+                requests[output.name] = Request(value.destinationProject, value.destinationName)
+            elif output.product is Product.FOLDER and project and not in_model:
+                requests[output.name] = Request(project)
+        return Presentation(requests, self._measurements_id(), self._open_layers)
+
+    def _measurements_id(self) -> str:
+        value, project = self._parameters.get("INPUT"), self.context.project()
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source.staticValue()
+        if isinstance(value, str) and project:
+            value = QgsProcessingUtils.mapLayerFromString(value, self.context, False)
+        return value.id() if isinstance(value, QgsMapLayer) else ""
+
+    def close(self) -> None:
+        """Let go of the inputs, which a failure's traceback would keep open."""
+        self._values.clear()
 
     def _resolve(self, parameter: Parameter) -> Any:
         algorithm, name = self._algorithm, parameter.name
         value = self._parameters.get(name)
         if isinstance(value, QgsProperty):
             value = value.value(self.context.expressionContext())[0]
-        if is_null(value) or (isinstance(value, (str, list)) and not value):
+        if is_null(value) or (isinstance(value, (str, list)) and value in ("", NOTHING, [])):
             return None
         arguments = {name: value}, name, self.context
         if parameter.kind in VECTOR_KINDS:
@@ -99,6 +135,8 @@ class QgisDoor:
             place = _sinks.destination(self._algorithm, *arguments)
             if isinstance(place, str) and (table := _sinks.table_of(place)):
                 self._claim(output.name, table)
+            elif isinstance(place, Path):
+                self._open_layers.check_not_edited(place)
             return place
         if output.product is Product.RASTER:
             place = self._algorithm.parameterAsOutputLayer(*arguments)
@@ -118,7 +156,7 @@ class QgisDoor:
             )
 
     def with_files_closed(self, paths: Sequence[Path], action: Callable[[], None]) -> None:
-        action()
+        self._open_layers.with_files_closed(paths, action)
 
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         like = self._values[layer.like] if layer.like else None

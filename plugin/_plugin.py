@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
+import qgis.utils
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.jobs import FORMATS, declarations
 from ._algorithm import ProcessingAlgorithm
+from ._dates import DateFollower
 from ._requirements import missing_scipy
 from ._translation import install_translator, remove_translator
 
@@ -49,6 +52,7 @@ class Plugin:
 
     def __init__(self) -> None:
         self._provider: Provider | None = None
+        self._on_desktop: list[Any] = []
         install_translator()
 
     def initProcessing(self) -> None:
@@ -58,8 +62,12 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if (iface := qgis.utils.iface) is not None:
+            self._on_desktop = [DateFollower(iface)]
 
     def unload(self) -> None:
+        while self._on_desktop:
+            self._on_desktop.pop().remove()
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("ttkriging")
             self._provider = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,23 @@ from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsRasterLayer
 
 from ..core import KrigingError
 from ..core.inputs import Array, Template
+from ..core.inputs._control_points import grid_of_control_points, not_on_a_grid
 from ._gdal import gdal_errors
 from ._projections import crs_text
 
+_SUBDATASET = re.compile(r"(?i)(NETCDF|HDF[45]\w*|GPKG|GTIFF_DIR|ZARR):(?!\"?(/vsi|\w{2,}://))")
+
 
 class RasterInput:
-    """What a worker thread needs to know of a raster layer."""
+    """What a worker thread needs of a raster layer, which may be removed or changed meanwhile."""
 
     def __init__(self, parameter: str, value: Any, context: QgsProcessingContext) -> None:
         layer = value
         if not isinstance(value, QgsRasterLayer):
             hint = QgsProcessingUtils.LayerHint.Raster
             layer = QgsProcessingUtils.mapLayerFromString(_text(value), context, True, hint)
+            if layer is None and _SUBDATASET.match(_text(value)):  # QGIS 3.22 looks only for files
+                layer = QgsRasterLayer(_text(value), _text(value).rpartition(":")[2], "gdal")
         if not isinstance(layer, QgsRasterLayer) or not layer.isValid():
             raise KrigingError(f"{_text(value)!r} does not open as a raster. Check {parameter}.")
         if layer.providerType() != "gdal":
@@ -37,14 +43,17 @@ class RasterInput:
         self.masked = [
             provider.useSourceNoDataValue(b) or not provider.sourceHasNoDataValue(b) for b in bands
         ]
+        self._opened: OpenRaster | None = OpenRaster(self)
+        self._files = self._opened.files
 
     def files(self) -> list[Path]:
         """Every file of the raster, with those that a VRT refers to."""
-        return self.open().files
+        return self._files
 
     def open(self) -> OpenRaster:
-        """A handle for the calling thread."""
-        return OpenRaster(self)
+        """A handle for one thread. The first is on the file as it was when the run began."""
+        opened, self._opened = self._opened, None
+        return opened or OpenRaster(self)
 
 
 def _text(value: Any) -> str:
@@ -56,17 +65,18 @@ class OpenRaster:
     """A raster that core reads window by window."""
 
     def __init__(self, layer: RasterInput) -> None:
-        self.name, self._layer, dataset = layer.name, layer, None
+        self.name, dataset = layer.name, None
+        self._masked, self._blanks = layer.masked, layer.blanks
         with suppress(OSError), gdal_errors():
             dataset = gdal.Open(layer.source)
         if dataset is None:
             raise KrigingError(f"GDAL cannot open {layer.name!r}. Export it as a GeoTIFF.")
-        self._dataset: Any = dataset
+        self._file: Any = dataset
         self.bands = dataset.RasterCount
         self.files = [Path(file) for file in dataset.GetFileList() or ()]
-        self.template = Template(
-            dataset.GetGeoTransform(), dataset.RasterXSize, dataset.RasterYSize, layer.crs
-        )
+        self._dataset, place = _on_a_grid(dataset, self.name)
+        size = self._dataset.RasterXSize, self._dataset.RasterYSize
+        self.template = Template(place, *size, layer.crs or dataset.GetGCPProjection() or None)
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         top, bottom, _ = rows.indices(self.template.height)
@@ -77,15 +87,34 @@ class OpenRaster:
             data = source.ReadRaster(*window, buf_type=gdal.GDT_Float64)
             valid = source.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
         cells = np.frombuffer(data, float).reshape(shape).copy()
-        if self._layer.masked[band]:
+        if self._masked[band]:
             cells[np.frombuffer(valid, np.uint8).reshape(shape) == 0] = np.nan
-        cells *= source.GetScale() or 1.0
-        cells += source.GetOffset() or 0.0
-        for low, high in self._layer.blanks[band]:
-            if source.DataType == gdal.GDT_Float32:  # the cells hold the rounded value
+        stored = self._file.GetRasterBand(band + 1)
+        cells *= stored.GetScale() or 1.0
+        cells += stored.GetOffset() or 0.0
+        for low, high in self._blanks[band]:
+            if stored.DataType == gdal.GDT_Float32:  # the cells hold the rounded value
                 low, high = float(np.float32(low)), float(np.float32(high))
             cells[~((cells < low) | (cells > high))] = np.nan  # an open end is NaN
         return cells
 
     def close(self) -> None:
         self._dataset = None
+        self._file = None  # after the warped raster that reads it
+
+
+def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
+    """The raster, warped if control points place it, and GDAL's six numbers for it."""
+    place = dataset.GetGeoTransform()
+    if place != (0, 1, 0, 0, 0, 1):
+        return dataset, place
+    if points := [(p.GCPPixel, p.GCPLine, p.GCPX, p.GCPY) for p in dataset.GetGCPs()]:
+        if exact := grid_of_control_points(np.array(points)):
+            return dataset, exact
+        with suppress(OSError), gdal_errors():
+            options = {"format": "VRT", "outputType": gdal.GDT_Float64, "dstNodata": "nan"}
+            if warped := gdal.Warp("", dataset, **options):
+                return warped, warped.GetGeoTransform()
+    if points or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
+        raise not_on_a_grid(name)
+    return dataset, place

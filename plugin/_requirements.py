@@ -1,15 +1,19 @@
-"""Says how to get scipy where it is missing."""
+"""Says how to get scipy where it is missing, and which library is too old."""
 
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
 from ._translation import tr
 
+# What QGIS 3 bundles on macOS.
+_OLDEST = {"numpy": (1, 20), "scipy": (1, 5), "osgeo": (3, 3)}
 _INSTALLERS = {
     "apt-get": "sudo apt-get install python3-scipy",
     "dnf": "sudo dnf install python3-scipy",
@@ -23,6 +27,17 @@ def missing_scipy() -> str | None:
     if find_spec("scipy") is not None:
         return None
     return f"{tr('TT Kriging needs the Python package scipy, which is missing.')} {scipy_advice()}"
+
+
+def outdated_library() -> str | None:
+    """Advice if a library is older than any that the plugin is made for."""
+    for module, oldest in _OLDEST.items():
+        version = import_module(module).__version__
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+            text = tr("TT Kriging needs %1 or later, and this QGIS has %2. Install a newer QGIS.")
+            needed = f"{module.replace('osgeo', 'GDAL')} {oldest[0]}.{oldest[1]}"
+            return text.replace("%1", needed).replace("%2", version)
+    return None
 
 
 def scipy_advice() -> str:

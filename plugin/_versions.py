@@ -31,3 +31,8 @@ def is_null(value: Any) -> bool:
 def has_band_times() -> bool:
     """Whether the temporal controller can step through a raster's bands."""
     return Qgis.QGIS_VERSION_INT >= 33800
+
+
+def show_band(renderer: Any, band: int) -> None:
+    """Let a single-band renderer draw another band."""
+    (renderer.setInputBand if has_band_times() else renderer.setBand)(band)

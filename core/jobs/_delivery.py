@@ -181,6 +181,7 @@ class Delivery:
                     slot.output, place, self.layers[slot], stage
                 )
             feedback.progress(1)
+            feedback.check()
             files = {slot: path for slot, path in self._files.items() if self.path(slot).exists()}
             self._door.with_files_closed([*files.values()], self._staging.deliver)
         except OSError as error:

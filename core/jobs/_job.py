@@ -184,10 +184,9 @@ class Job(Reading):
         """Layers before rasters, and each kind in the order of the declaration."""
         delivery, field = self._delivery, self.get("FIELD", "")
         for output in self.algorithm.outputs:
-            if Slot(output.name) in delivery.layers:
-                place = delivered[Slot(output.name)]
-                if isinstance(place, str):
-                    yield layer_portrayal(output, place, field, self._columns[output.name])
+            layer, place = delivery.layers.get(Slot(output.name)), delivered.get(Slot(output.name))
+            if layer and isinstance(place, str):
+                yield layer_portrayal(output, place, field, layer, self._columns[output.name])
         for output in self.algorithm.outputs:
             for slot, writer in delivery.writers.items():
                 if slot.output == output.name:

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ..outputs import RasterWriter, Stretch
+from .._arrays import Array
+from ..outputs import Layer, RasterWriter, Stretch
 from ._declaration import Output, Product, Style
 
 # For the rasters of a folder, which has no declaration for each.
@@ -24,15 +25,20 @@ class Portrayal:
     title: str = ""
     part: str = ""
     column: str = ""
+    values: Array | None = None  # in that column
     stretch: Stretch | None = None
     periods: Sequence[tuple[datetime, datetime]] = ()
     classes: Mapping[int, str] = field(default_factory=dict)
     bands: int = 0  # none in a vector layer
 
 
-def layer_portrayal(output: Output, place: str, subject: str, column: str) -> Portrayal:
+def layer_portrayal(
+    output: Output, place: str, subject: str, layer: Layer, column: str
+) -> Portrayal:
     """A vector layer, coloured by `column` if there is one."""
-    return Portrayal(output, place, output.style, subject, column=column)
+    return Portrayal(
+        output, place, output.style, subject, column=column, values=layer.columns.get(column)
+    )
 
 
 def raster_portrayal(

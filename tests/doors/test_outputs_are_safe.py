@@ -1,10 +1,12 @@
 """What every algorithm promises about its outputs, written once and run through both doors."""
 
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
-from support.disk import files_limited_to, snapshot
+from support.disk import WINDOWS, files_limited_to, snapshot, windows_locks
 from support.every_algorithm import NAMES, small_run
 from support.small_survey import CRS, MODEL, make_survey
 from ttkriging.core.jobs._formats import FORMATS
@@ -32,14 +34,39 @@ def test_outputs_are_replaced_only_by_a_whole_run(door, name):
     given, outputs = with_earlier_outputs(door, name)
     for share in (0.4, 0.9):
         fails(door, door.Cancelled, "cancelled", name, given, lambda done, s=share: done > s)
-    with files_limited_to(300):
-        fails(door, door.Refusal, "disk has room", name, given)
+    if not WINDOWS:
+        with files_limited_to(300):
+            fails(door, door.Refusal, "disk has room", name, given)
     steps = [0]
     door.run(name, given, steps.append)
     assert steps[-1] == 1 and np.diff(steps).min() > -1e-12
     assert all(path.read_bytes() != b"earlier" for path in outputs.values())
     assert not any(path.with_name(f"{path.name}.aux.xml").exists() for path in outputs.values())
     assert not list(door.folder.glob(".*"))
+
+
+@EACH
+def test_any_output_that_is_open_elsewhere_is_found_before_the_work(door, name):
+    given, outputs = with_earlier_outputs(door, name)
+    for output, path in outputs.items():
+        steps = []
+        with windows_locks(), path.open("rb"):
+            message = f"{output} cannot replace .*{path.name}', which is open in another program"
+            fails(door, door.Refusal, message, name, given, steps.append)
+        assert not steps
+
+
+@pytest.mark.parametrize("name", ["krige", "fitmodel", "krigecube"])
+def test_any_output_that_is_opened_during_the_work_leaves_all_as_they_were(door, name):
+    given, outputs = with_earlier_outputs(door, name)
+    for path in outputs.values():
+        with windows_locks(), ExitStack() as held:
+
+            def open_late(done, path=path, held=held):
+                if done == 1:
+                    held.enter_context(path.open("rb"))
+
+            fails(door, door.Refusal, "Existing files are unchanged", name, given, open_late)
 
 
 @EACH

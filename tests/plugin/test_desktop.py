@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qgis.core import (
-    QgsApplication,
     QgsProcessingException,
     QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
@@ -13,14 +12,14 @@ from qgis.core import (
     QgsRemappingSinkDefinition,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QEventLoop
 
+from support.batch import run_batch
 from support.commands import ROOT, SAMPLE, SAMPLE_FIELD, qgis_process
 from support.every_algorithm import NAMES, small_run
 from support.qgis_door import Log, memory_layer, read_raster, run, save_layer
 from support.small_survey import EXTENT, MODEL, exact, make_survey
 from ttkriging.core.jobs._formats import FORMATS
-from ttkriging.plugin import _styles
+from ttkriging.plugin import _loading, _styles
 
 POINTS, VALUES = make_survey()
 TRIANGLE = "POLYGON((500000 5500000, 501000 5500000, 500400 5500800, 500000 5500000))"
@@ -47,18 +46,18 @@ def test_temporary_rasters_load_with_ramps_that_span_them(parameters, project):
         items = layer.renderer().shader().rasterShaderFunction().colorRampItemList()
         spans[name] = items[0].value, items[-1].value
         colours.add(items[0].color.name())
-    for name in ("Estimate", "Variance"):
+    for name in ("z estimate", "z variance"):
         cells = read_raster(layers[name].source()).cells
         assert spans[name] == pytest.approx(np.percentile(cells, [1, 99]), abs=0.01)
-    assert spans["Probability of exceeding the threshold"] == (0, 1)
+    assert spans["probability of z above 21"] == (0, 1)
     assert len(colours) == 3
-    assert [layer.name() for layer in project.layerTreeRoot().checkedLayers()] == ["Estimate"]
-    assert not _styles._waiting
+    assert [layer.name() for layer in project.layerTreeRoot().checkedLayers()] == ["z estimate"]
+    assert not _loading._waiting
 
 
 def test_a_failing_style_does_not_fail_the_run(parameters, project, monkeypatch):
     monkeypatch.setattr(_styles, "_COLOURS", {})
-    assert run_and_load("krige", parameters, project, "OUTPUT")["Estimate"].isValid()
+    assert run_and_load("krige", parameters, project, "OUTPUT")["z estimate"].isValid()
 
 
 def test_residuals_load_in_classes_around_zero(probes, project):
@@ -153,29 +152,6 @@ def test_a_field_named_fid_keeps_its_values_in_a_geopackage(tmp_path):
     layer, path = memory_layer(POINTS, z=VALUES, fid=[7] * 60), tmp_path / "checked.gpkg"
     run("crossvalidate", INPUT=layer, FIELD="z", OUTPUT=path, **MODEL)
     assert [feature["fid_2"] for feature in QgsVectorLayer(str(path)).getFeatures()] == [7] * 60
-
-
-def run_batch(name, rows):
-    """Fills in the batch dialog, and presses Run."""
-    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
-    from processing.tools.dataobjects import createContext
-
-    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"ttkriging:{name}")
-    dialog = BatchAlgorithmDialog(algorithm)
-    panel = dialog.mainWidget()
-    for _ in rows[1:]:
-        panel.addRow()
-    for row, values in enumerate(rows):
-        for wrapper in filter(None, panel.wrappers[row]):
-            if (key := wrapper.parameterDefinition().name()) in values:
-                wrapper.setParameterValue(values[key], createContext())
-        for output in algorithm.destinationParameterDefinitions():
-            cell = panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column[output.name()])
-            cell.setValue(values.get(output.name(), ""))
-    loop = QEventLoop()
-    dialog.runAlgorithm()
-    while not dialog.runButton().isEnabled():  # newer versions run the rows in the background
-        loop.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
 
 
 def as_typed(parameters):

@@ -111,7 +111,8 @@ def test_overwriting_removes_stale_sidecars_and_keeps_permissions(parameters, tm
     (tmp_path / "map.qml").write_text("the user's style")
     (tmp_path / "map.tif").chmod(0o640)
     run("krige", **parameters)
-    assert sorted(os.listdir(tmp_path)) == ["map.qml", "map.tif", "variance.tif"]
+    assert sorted(os.listdir(tmp_path)) == ["map.qml", "map.tif", "variance.qml", "variance.tif"]
+    assert (tmp_path / "map.qml").read_text() == "the user's style"
     assert (tmp_path / "map.tif").stat().st_mode & 0o777 == 0o640
     assert read_raster(tmp_path / "map.tif").cells.shape == (160, 200)
 

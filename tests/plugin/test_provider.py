@@ -63,7 +63,7 @@ def test_first_view_of_krige_is_for_beginners():
     advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     krige = algorithm("krige")
     shown = [p.name() for p in krige.parameterDefinitions() if not p.flags() & advanced]
-    inputs = ["INPUT", "FIELD", "MODEL", "CELL_SIZE", "EXTENT", "MASK"]
+    inputs = ["INPUT", "FIELD", "MODEL", "CELL_SIZE", "EXTENT", "MASK", "CLIP"]
     assert shown == [*inputs, "OUTPUT", "VARIANCE", "REPORT"]
 
 

@@ -1,0 +1,78 @@
+"""What QGIS's own dialogs start with, and the order in which they list advanced parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import qgis.utils
+from qgis.core import QgsProcessingOutputLayerDefinition, QgsProject, QgsVectorLayer, QgsWkbTypes
+
+from ..core.jobs import Algorithm, Kind, Parameter, Product
+from ._main_thread import is_main_thread
+from ._parameters import is_skipped
+
+# A list that must not be blank starts on its first entry, unless it is told to start on one
+# that it does not have.
+NOTHING = " "
+# A layer's property: the name that a run gave it, which tells results from the user's own layers.
+GIVEN_NAME = "ttkriging/name"
+
+# From what a user changes most to what only a troubled run needs. A parameter that is not named
+# stays behind the one that it is declared after.
+_ORDER = (
+    *("PARTIAL_SILL", "MODEL_FILE", "COUPLING", "TRANSFORM", "THRESHOLD", "QUANTILES"),
+    *("TREND", "DRIFT", "SECONDARY", "OUTLIERS", "TRACKS", "CENSORED", "ERROR_FIELD"),
+    *("TARGET_CRS", "TEMPLATE", "X_FIELD", "NODATA", "DATE_ORDER"),
+    *("ADAPT_VARIANCE", "TOLERANCE", "COMPRESSION"),
+)
+# Outputs that are the only reason to set a parameter.
+_ASKED_FOR_BY = {"PROBABILITY": "THRESHOLD", "QUANTILE": "QUANTILES"}
+
+
+def in_dialog_order(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """The plain parameters as declared, then the advanced ones."""
+    ranks, rank = {}, 0
+    for parameter in parameters:
+        if parameter.name in _ORDER:
+            rank = _ORDER.index(parameter.name)
+        ranks[parameter.name] = rank if parameter.advanced else -1
+    return sorted(parameters, key=lambda parameter: ranks[parameter.name])
+
+
+def preselection(parameter: Parameter) -> str | None:
+    """What a list of layers or fields starts on, where QGIS's choice would be a wrong one."""
+    if not parameter.required or parameter.default is not None:
+        return None
+    if parameter.kind is Kind.POINTS and is_main_thread():
+        return next((layer.id() for layer in _measurements()), NOTHING)
+    return NOTHING if parameter.kind in (Kind.FIELD, Kind.FEATURES) else None
+
+
+def _measurements() -> list[QgsVectorLayer]:
+    """Points before tables, the active layer before the others, and no result of a run."""
+    shapes = QgsWkbTypes.GeometryType
+    iface = qgis.utils.iface  # an error here would abort QGIS, and a script may have set anything
+    active = iface.activeLayer() if hasattr(iface, "activeLayer") else None
+    layers = [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+    fitting = [
+        layer
+        for layer in layers
+        if isinstance(layer, QgsVectorLayer)
+        and layer.geometryType() in (shapes.PointGeometry, shapes.NullGeometry)
+        and not layer.customProperty(GIVEN_NAME)
+    ]
+    return sorted(fitting, key=lambda layer: (layer is not active, not layer.isSpatial()))
+
+
+def with_implied_outputs(algorithm: Algorithm, values: dict[str, Any]) -> dict[str, Any]:
+    """A threshold typed in a dialog that loads its results also loads its probability map."""
+    project = getattr(values.get("OUTPUT"), "destinationProject", None)
+    implied = {
+        output.name: QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+        for output in algorithm.outputs
+        if output.product is Product.RASTER
+        and values.get(_ASKED_FOR_BY.get(output.name, "")) not in (None, "")
+        and is_skipped(values.get(output.name))
+    }
+    return {**values, **implied} if project else values

@@ -1,0 +1,73 @@
+"""Opens the bundled manual in a browser, which would show its Markdown as plain text."""
+
+from __future__ import annotations
+
+import html
+import re
+from functools import cache
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProcessingUtils
+from qgis.PyQt.QtGui import QTextDocument
+
+from ._main_thread import is_main_thread
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+_STYLE = """<meta charset="utf-8"><style>
+body { max-width: 52em; margin: 2em auto; padding: 0 1em; font: 16px/1.5 sans-serif }
+table { border-collapse: collapse; margin: 1em 0 } img { max-width: 100% }
+td { border: 1px solid #ccc; padding: .3em .6em } td p, pre { margin: 0 }
+pre { background: #f4f4f4; padding: 0 .6em; overflow-x: auto }
+</style>"""
+
+
+def help_url(name: str) -> str:
+    """The guide's page for an algorithm: the one that names it most, else the first page."""
+    pages = sorted((DOCS / "guide").glob("*.md"))
+    if not pages:
+        return ""
+    page = next((p for p in pages if p.stem == _PAGES.get(name)), DOCS / "guide" / "tutorial.md")
+    # Without a desktop there are no fonts, which Qt needs to convert a page.
+    if QgsApplication.platform() == "qgis_process" or not is_main_thread():
+        return page.as_uri()
+    try:
+        return (_as_web_pages() / page.relative_to(DOCS)).with_suffix(".html").as_uri()
+    except OSError:
+        return page.as_uri()
+
+
+_PAGES: dict[str, str] = {}
+
+
+@cache
+def _as_web_pages() -> Path:
+    folder = Path(QgsProcessingUtils.tempFolder(), "ttkriging-manual")
+    for page in DOCS.rglob("*.md"):
+        target = (folder / page.relative_to(DOCS)).with_suffix(".html")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(_web_page(page), encoding="utf-8")
+    return folder
+
+
+def _web_page(page: Path) -> str:
+    document = QTextDocument()
+    document.setMarkdown(page.read_text(encoding="utf-8"))
+    body = re.split("<body[^>]*>", document.toHtml())[1]
+    body = re.sub(r'(<(?!span)\w+[^>]*?) style="[^"]*"', r"\1", body)  # Qt's margins and fonts
+    body = re.sub(r'(href|src)="([^"#:]+)', lambda link: _linked(page, *link.groups()), body)
+    body = re.sub(r"<(h\d)>(.*?)</\1>", _anchored, body)
+    title = html.escape(f"TT Kriging: {page.stem}")
+    return f"<!DOCTYPE html><html><head>{_STYLE}<title>{title}</title></head><body>{body}"
+
+
+def _linked(page: Path, attribute: str, target: str) -> str:
+    file = (page.parent / html.unescape(target)).resolve()
+    converted = file.suffix == ".md" and DOCS in file.parents
+    return f'{attribute}="{target[:-2] + "html" if converted else file.as_uri()}'
+
+
+def _anchored(heading: re.Match[str]) -> str:
+    words = html.unescape(re.sub("<[^>]*>", "", heading[2])).lower()
+    anchor = re.sub(r"[^\w -]", "", words).replace(" ", "-")
+    return f'<{heading[1]} id="{anchor}">{heading[2]}</{heading[1]}>'
