@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 ROOT = Path(__file__).resolve().parent.parent
 FILES = ("__init__.py", "LICENSE", "README.md")
-FOLDERS = ("api", "core", "plugin", "resources", "i18n")
+FOLDERS = ("api", "core", "docs", "plugin", "resources", "i18n")
 LEFT_OUT = (".pyc", ".aux.xml", "~")
 
 
