@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..core import Feedback
 from ._run import documented, run
 from ._types import Crs, File, Files, NoData, Results, Table
@@ -14,18 +16,19 @@ def crossvalidate(
     *,
     output: File | None = None,
     report: File | None = None,
-    method: str = "leave_one_out",
-    folds: int = 10,
-    block_size: float | None = None,
-    seed: int = 0,
     x_field: str | None = None,
     y_field: str | None = None,
     input_crs: Crs | None = None,
     error_field: str | None = None,
     nodata: NoData | None = None,
+    censored: str = "model",
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
+    method: str = "leave_one_out",
+    folds: int = 10,
+    block_size: float | None = None,
+    seed: int = 0,
     model: str = "auto",
     partial_sill: float | None = None,
     range: float | None = None,
@@ -44,6 +47,9 @@ def crossvalidate(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Files | None = None,
+    drift_bands: str = "first",
+    drift_classes: Files | None = None,
+    drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     transform: str = "none",
     lower_bound: float | None = None,

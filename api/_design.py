@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..core import Feedback
 from ._run import documented, run
 from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
@@ -18,6 +20,7 @@ def design(
     input_crs: Crs | None = None,
     error_field: str | None = None,
     nodata: NoData | None = None,
+    censored: str = "model",
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
@@ -37,6 +40,9 @@ def design(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Files | None = None,
+    drift_bands: str = "first",
+    drift_classes: Files | None = None,
+    drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     transform: str = "none",
     lower_bound: float | None = None,

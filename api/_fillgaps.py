@@ -30,6 +30,8 @@ def fillgaps(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Files | None = None,
+    drift_bands: str = "first",
+    drift_classes: Files | None = None,
     drift_sampling: str = "bilinear",
     transform: str = "none",
     lower_bound: float | None = None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 from ..core import Feedback
@@ -27,6 +28,7 @@ def krigecube(
     input_crs: Crs | None = None,
     error_field: str | None = None,
     nodata: NoData | None = None,
+    censored: str = "model",
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
@@ -47,6 +49,9 @@ def krigecube(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Files | None = None,
+    drift_bands: str = "first",
+    drift_classes: Files | None = None,
+    drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     transform: str = "none",
     lower_bound: float | None = None,

@@ -19,6 +19,7 @@ def modes(
     input_crs: Crs | None = None,
     error_field: str | None = None,
     nodata: NoData | None = None,
+    censored: str = "model",
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..core import Feedback
 from ._run import documented, run
 from ._types import Bounds, Crs, File, Files, NoData, Polygons, Results, Table
@@ -19,6 +21,7 @@ def simulate(
     input_crs: Crs | None = None,
     error_field: str | None = None,
     nodata: NoData | None = None,
+    censored: str = "model",
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
@@ -38,6 +41,9 @@ def simulate(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Files | None = None,
+    drift_bands: str = "first",
+    drift_classes: Files | None = None,
+    drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     transform: str = "none",
     lower_bound: float | None = None,

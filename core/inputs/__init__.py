@@ -1,23 +1,31 @@
 """Every decision between a door's raw data and clean samples with an output grid. Internal."""
 
 from .._arrays import Array, pieces
+from ._columns import Labels, PointColumns
 from ._crs import CrsInfo, Projections
 from ._dates import DATE_ORDERS, read_date, read_levels
 from ._frame import Frame, choose_frame
+from ._intervals import read_intervals
+from ._layer_choice import choose_layer
+from ._level_axes import LevelAxes, read_axes
 from ._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
-from ._names import find_column
+from ._names import coordinate_pairs, find_column, geometry_column, listed
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
 from ._opened import Features, LazyColumns, RasterSource, TableFile
 from ._output_grid import Extent, Template, choose_grid, geotransform, raster_dtype
-from ._samples import Samples, read_samples
-from ._source import Source, quoted
+from ._raster_values import RasterValues
+from ._read_samples import read_samples
+from ._repeats import level_column
+from ._samples import Samples
+from ._source import HEIGHT, Source, quoted
 from ._wkb import Polygon, holds_polygons, read_points, read_polygons
 from .tables import is_table, read_table
 
 __all__ = [
     "DATE_ORDERS",
     "DECIMALS",
+    "HEIGHT",
     "MAX_BANDS",
     "MAX_CELLS",
     "MAX_SITES",
@@ -26,12 +34,16 @@ __all__ = [
     "Extent",
     "Features",
     "Frame",
+    "Labels",
     "LazyColumns",
+    "LevelAxes",
     "NoData",
     "NumberReader",
+    "PointColumns",
     "Polygon",
     "Projections",
     "RasterSource",
+    "RasterValues",
     "Samples",
     "Source",
     "TableFile",
@@ -40,14 +52,21 @@ __all__ = [
     "check_resources",
     "choose_frame",
     "choose_grid",
+    "choose_layer",
+    "coordinate_pairs",
     "find_column",
+    "geometry_column",
     "geotransform",
     "holds_polygons",
     "is_table",
+    "level_column",
+    "listed",
     "pieces",
     "quoted",
     "raster_dtype",
+    "read_axes",
     "read_date",
+    "read_intervals",
     "read_levels",
     "read_points",
     "read_polygons",

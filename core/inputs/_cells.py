@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 
 # No number or date is longer, and one long note must not widen a million cells.
 WIDEST = 96
@@ -69,6 +69,21 @@ def distinct(cells: np.ndarray) -> tuple[list[str], Indices]:
     seen: dict[bytes, int] = {}
     which = np.array([seen.setdefault(cell, len(seen)) for cell in cells.tolist()], dtype=np.intp)
     return [cell.decode(errors="replace") for cell in seen], which
+
+
+def lettered(cells: np.ndarray) -> Mask:
+    """Which byte strings may hold a letter or a sign that plain numbers lack."""
+    codes = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
+    odd = (codes > ord("9")) | (codes == ord("+"))
+    if not odd.any():
+        return np.zeros(len(cells), dtype=bool)
+    # An exponent, as in 1.5e+03, stands between digits.
+    digit = codes - ord("0") < 10
+    signed = np.isin(codes[:, 2:-1], list(b"+-")) & digit[:, 3:]
+    exponent = (codes[:, 1:-2] | 32 == ord("e")) & digit[:, :-3] & signed
+    odd[:, 1:-2] &= ~exponent
+    odd[:, 2:-1] &= ~exponent
+    return odd.any(axis=1)
 
 
 def _is_numeric(kind: type) -> bool:

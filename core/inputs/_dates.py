@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -80,6 +81,30 @@ def read_date(text: str, order: str = "auto", parameter: str = "The date") -> fl
         cause = "has an ambiguous day and month order" if days else "is not a date"
         raise KrigingError(f"{parameter} {quoted(text)} {cause}. Write it as 2024-03-31 14:30.")
     return days.pop() + stamp.time
+
+
+def is_date(text: str) -> bool:
+    """Whether a tidy text is a date under some order of day and month."""
+    return _stamp(text) is not None
+
+
+def month_number(text: str) -> int:
+    """1 to 12 for the name of a month, else 0."""
+    starts = enumerate(_MONTHS, 1) if text.isalpha() else ()
+    return next((number for number, start in starts if re.match(start, text.lower())), 0)
+
+
+def read_dates(texts: Sequence[str], order: str, parameter: str) -> Array:
+    """Dates that share one order of day and month, as days since 1970-01-01."""
+    stamps = [stamp for stamp in map(_stamp, texts) if stamp]
+    orders = [o for o in DATE_ORDERS[1:] if all(o in _under(stamp, order) for stamp in stamps)]
+    meanings = {tuple(stamp.days[o] + stamp.time for stamp in stamps) for o in orders}
+    if len(meanings) != 1:
+        raise KrigingError(
+            f"The dates in {parameter}, such as {quoted(texts[0])}, have no single order of day "
+            "and month. Set DATE_ORDER, or write them as 2024-03-31."
+        )
+    return np.array(meanings.pop())
 
 
 def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> tuple[Array, bool]:
@@ -203,8 +228,7 @@ def _days(text: str) -> dict[str, int]:
 def _day(d: str, m: str, y: str) -> int | None:
     if not (d.isdecimal() and y.isdecimal() and len(d) <= 2 and len(y) in (2, 4)):
         return None
-    named = (n for n, start in enumerate(_MONTHS, 1) if m.isalpha() and re.match(start, m))
-    month = int(m) if m.isdecimal() and len(m) <= 2 else next(named, 0)
+    month = int(m) if m.isdecimal() and len(m) <= 2 else month_number(m)
     year = int(y) if len(y) == 4 else int(y) + (2000 if int(y) < 69 else 1900)
     try:
         return date(year, month, int(d)).toordinal() - _EPOCH

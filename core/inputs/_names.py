@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 from .._errors import KrigingError
+from ._hemispheres import HEMISPHERE_WORDS, side_of_cell
 from ._source import Source, quoted
+from ._spelling import words
 
 _CODE_PAGES = (
     "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949 cp950 cp850 cp852 "
@@ -32,10 +34,68 @@ _AXES = (
     ("e", "n"),
 )
 _WORDS = {word for pair in _AXES for axis in pair for word in axis.split()}
+_DEGREE_WORDS = {word for axis in _AXES[0] for word in axis.split()}
 _QUALIFIER = re.compile(
     r"[ck]oord(s|inat\w*|enada)?|pos|position|point|gps|gnss|geo|loc|location|site|station|sample|centroid"
     r"|utm|wgs|nad|etrs|gda|mga|rd|gk|lv|bng|l|epsg|proj|map|dd|dms|dec|decimal|deg|degrees?"
-    r"|m|met(er|re)s?|ft|feet|\d+"
+    r"|m|met(er|re)s?|ft|feet|zone|grid|grados|graus|grad|d|\d+"
+)
+# Longitude and latitude anywhere in a name, as in VL_LATITUDE or LATGDA94.
+_WITHIN = (
+    re.compile(r"longitudine|longitude?|long|lon|lng|easting|east"),
+    re.compile(r"latitudine|latitude?|lat|northing|north"),
+)
+# A pair of columns with one of these words describes the position, and is not the position.
+_ABOUT = frozenset(
+    [
+        "err",
+        "error",
+        "sd",
+        "std",
+        "stdev",
+        "sigma",
+        "acc",
+        "accuracy",
+        "unc",
+        "uncertainty",
+        "precision",
+        "rms",
+        "var",
+        "dir",
+        "direction",
+        "ref",
+        "hem",
+        "hemi",
+        "hemisphere",
+        "ind",
+        "indicator",
+        "min",
+        "mins",
+        "minute",
+        "minutes",
+        "sec",
+        "secs",
+        "second",
+        "seconds",
+        "max",
+        "diff",
+        "delta",
+        "offset",
+        "flag",
+        "source",
+        "method",
+        "unit",
+        "units",
+        "datum",
+        "res",
+        "resolution",
+        "ns",
+        "ew",
+        "wind",
+        "velocity",
+        "speed",
+        "current",
+    ]
 )
 
 
@@ -58,6 +118,7 @@ def find_column(source: Source, wanted: str, parameter: str) -> str:
     damaged = re.compile(".+".join(map(re.escape, re.split("\ufffd+", key))))
     for matches in (
         [name for name in names if _fold(name) == key],
+        list({name for alias, name in source.aliases.items() if _fold(alias) == key}),
         [name for name in names if key in map(_fold, _other_readings(name))],
         [name for name in names if damaged.fullmatch(_fold(name))],
     ):
@@ -83,12 +144,46 @@ def find_column(source: Source, wanted: str, parameter: str) -> str:
 def coordinate_pairs(names: Sequence[str]) -> list[Axes]:
     """Every pair of columns with the usual names of coordinates, the likeliest first."""
     pairs = []
-    words = {name: _axis_word(name) for name in names}
+    found = {name: _axis_word(name) for name in names}
     for rank, vocabulary in enumerate(_AXES):
-        xs, ys = ([n for n in names if words[n] in axis.split()] for axis in vocabulary)
+        xs, ys = ([n for n in names if found[n] in axis.split()] for axis in vocabulary)
         if len(xs) == len(ys):
             pairs += [Axes(x, y, rank == 0) for x, y in zip(xs, ys)]
-    return pairs
+    if any(pair.x.casefold() != "e" for pair in pairs):
+        return pairs
+    return _twins(names) + pairs
+
+
+def sibling(name: str, names: Sequence[str], endings: Collection[str]) -> str | None:
+    """The column of the same axis with one of these words in its name: 'lat_min' for 'lat'."""
+    axis = degree_axis(name)
+    for other in names if axis is not None else ():
+        found = words(re.sub(r"(?i)^(lat|long?)(min|sec|dir|hem|ref)", r"\1 \2", other))
+        own = [word for word in found if word in endings]
+        rest = " ".join(word for word in found if word not in endings)
+        if other != name and own and degree_axis(rest) == axis:
+            return other
+    return None
+
+
+def _twins(names: Sequence[str]) -> list[Axes]:
+    """Pairs of names that are the same but for the axis, those in decimal degrees first."""
+    keys = {name: " ".join(words(name)) for name in names if not _ABOUT & set(words(name))}
+    xs, ys = (
+        {
+            (key[: m.start()], key[m.end() :], m[0].startswith("l")): name
+            for name, key in keys.items()
+            for m in form.finditer(key)
+        }
+        for form in _WITHIN
+    )
+    pairs = [Axes(x, ys[rest], rest[2]) for rest, x in xs.items() if ys.get(rest, x) != x]
+    return sorted(pairs, key=lambda pair: (not pair.degrees, "dec" not in pair.x.lower()))
+
+
+def is_axis_name(name: str) -> bool:
+    """Whether a name is a usual one of a coordinate."""
+    return _axis_word(name) in _WORDS
 
 
 def degree_axis(name: str) -> int | None:
@@ -123,16 +218,33 @@ def _other_readings(name: str) -> Iterator[str]:
 def _axis_word(name: str) -> str:
     """The usual word for a coordinate that a name amounts to, in whichever code page."""
     spellings = [name] if str(name).isascii() else [name, *_other_readings(name)]
-    words = [_core_word(spelling) for spelling in spellings]
+    found = [_core_word(spelling) for spelling in spellings]
     # Other code pages turn anything into single letters, so only a whole word counts there.
-    return next((word for word in words if len(word) > 1 and word in _WORDS), words[0])
+    return next((word for word in found if len(word) > 1 and word in _WORDS), found[0])
 
 
 def _core_word(name: str) -> str:
     """The one word of a name that is no unit or qualifier: 'GPS_Lat (deg)' gives 'lat'."""
-    text = re.sub(r"\(.*\)|\[.*\]|°\s*[NE]\b", " ", str(name))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
-    words = re.findall(r"[^\W\d_]+|\d+", _fold(text))
-    left = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    text = re.sub(r"\(.*\)|\[.*\]", " ", str(name))
+    text = re.sub(r"(?i)(?<=\d)[ns](?![a-z])(?=.*[a-z])", " ", text)  # the zone in UTM14N_X
+    left = [_unglued(word) for word in words(text) if not _QUALIFIER.fullmatch(word)]
+    degrees = [word for word in left if word in _DEGREE_WORDS]
+    if len(degrees) == 1 and all(
+        w in HEMISPHERE_WORDS or w in "xy" for w in set(left) - {*degrees}
+    ):
+        return degrees[0]
+    if len(left) == 1 and (re.search(r"(?i)°|deg", name) or not left[0].isascii()):
+        for axis, word in enumerate(("lon", "lat")):
+            if side_of_cell(left[0], axis):
+                return word
     return left[0] if len(left) == 1 else ""
+
+
+def _unglued(word: str) -> str:
+    """The axis in a word such as 'xlocation' or 'latw'."""
+    if word in _WORDS:
+        return word
+    if word[0] in "xy" and len(word) > 3 and _QUALIFIER.fullmatch(word[1:]):
+        return word[0]
+    match = re.fullmatch(r"(lat(?:itude)?|lon(?:g|gitude)?)(?:deg)?[nsew]?", word)
+    return match[1] if match and word != "late" else word

@@ -11,14 +11,9 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ._codes import FILL_VALUE, find_codes
 from ._source import quoted
 from ._spelling import readings, tidy
-
-_NINES = [10.0**digits - rest for digits in range(3, 10) for rest in (1, 0.1, 0.01)]
-_SURE_CODES = [-32768, -32767, -2147483648, -8888, *(-nines for nines in _NINES)]
-# These are also ordinary measurements, so they only ever earn a warning.
-_POSSIBLE_CODES = [-99, -99.9, -99.99, 32767, 65535, *_NINES]
-_FILL_VALUE = 1e30
 
 
 @dataclass(frozen=True)
@@ -58,34 +53,45 @@ class NoData:
         for number in self.numbers:
             with np.errstate(over="ignore"):
                 found = (values == number) | (values == float(np.float32(number)))
-            if abs(number) >= _FILL_VALUE:  # nobody types all digits of -3.4028235e38
+            if abs(number) >= FILL_VALUE:  # nobody types all digits of -3.4028235e38
                 found |= np.abs(values / number - 1) < 0.01
             values = np.where(found, np.nan, values)
         return values
 
-    def check_undeclared(self, values: Array, name: str, feedback: Feedback) -> None:
-        """Refuse or warn when a usual code, such as -9999, stands apart from the other values."""
-        if "none" in self.texts or (values.min() > -99 and values.max() < 999):
+    def check_undeclared(
+        self,
+        values: Array,
+        name: str,
+        feedback: Feedback,
+        repeating: bool = False,
+        raster: bool = False,
+    ) -> None:
+        """Refuse or warn when a code, such as -9999, stands apart from the other values."""
+        if "none" in self.texts or not len(values):
             return
-        rounded = np.round(values.clip(-1e12, 1e12), 2)
-        sure = np.isin(rounded, _SURE_CODES) | (np.abs(values) >= _FILL_VALUE)
-        suspect = sure | np.isin(rounded, _POSSIBLE_CODES)
-        if suspect.all() or not suspect.any():
+        found = find_codes(values, repeating)
+        if not found.codes:
             return
-        low, high = values[~suspect].min(), values[~suspect].max()
-        for code in np.unique(values[suspect])[:20]:
-            gap, found = max(low - code, code - high), values == code
-            if gap <= (high - low) / 2 and not code < 0 <= low:
-                continue
+        count = int(np.isin(values, found.codes).sum())
+        codes = " and ".join(f"{code:.8g}" for code in found.codes)
+        setting = " ".join(f"{code:.8g}" for code in dict.fromkeys((*self.numbers, *found.codes)))
+        if raster:
             message = (
-                f"Field {quoted(name)} holds {code:.8g} in {np.count_nonzero(found):,} of "
-                f"{len(values):,} rows, while its other values run from {low:.6g} to {high:.6g}. "
-                f"If it marks missing data, set NODATA to {code:.8g}; if it is a measurement, "
-                "set NODATA to none."
+                f"The raster {quoted(name)} holds {codes}, while its other values run from "
+                f"{found.low:.6g} to {found.high:.6g}. If that marks missing data, set NODATA to "
+                f"{setting}; if it is a measurement, set NODATA to none."
             )
-            if sure[found.argmax()]:
-                raise KrigingError(message)
-            feedback.warn(message)
+        else:
+            message = (
+                f"Field {quoted(name)} holds {codes} in {count:,} of {len(values):,} rows, while "
+                f"its other values run from {found.low:.6g} to {found.high:.6g}. If that marks "
+                f"missing data, set NODATA to {setting}; if it is a measurement, set NODATA "
+                "to none."
+            )
+        # In a raster, no typing error or true extreme comes as a large round code.
+        if found.sure or (raster and found.remote):
+            raise KrigingError(message)
+        feedback.warn(message)
 
 
 def _number(text: str) -> float | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +11,24 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ._cells import distinct, split_cells
+from ._cells import distinct, lettered, split_cells
 from ._digits import parse_plain
 from ._nodata import NoData
 from ._source import Source, quoted
-from ._spelling import Readings, angle, is_missing, is_number, readings, split_unit, tidy
+from ._spelling import (
+    NON_DETECT,
+    Readings,
+    angle,
+    is_missing,
+    is_number,
+    readings,
+    split_unit,
+    tidy,
+)
 
 DECIMALS = ("auto", "point", "comma")
 _FEW = 50_000
+_BETWEEN_CHECKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -41,19 +51,55 @@ class NumberReader:
             raise self.refusal(name, unreadable)
         return self.nodata.blank(values)
 
+    def check_codes(self, values: Array, name: str, repeating: bool = False) -> None:
+        """Name undeclared codes in a column. In a `repeating` one, a repeat is no sign of one."""
+        self.nodata.check_undeclared(values[~np.isnan(values)], name, self.feedback, repeating)
+
     def attempt(
-        self, name: str, wanted: Mask | None = None, hemispheres: str = ""
+        self, name: str, wanted: Mask | None = None, angles: bool = False
     ) -> tuple[Array, Mask]:
-        """A column's numbers, and which cells hold other text. `hemispheres` admits angles."""
-        self.feedback.check()
+        """A column's numbers, and which cells hold other text."""
+        return self.parse(name, *split_cells(self.source.columns[name]), wanted, angles)
+
+    def marked(
+        self,
+        name: str,
+        split: Callable[[str], tuple[int, str]],
+        wanted: Mask | None = None,
+        angles: bool = False,
+    ) -> tuple[Array, Mask, Indices]:
+        """As `attempt`, with the mark that `split` takes off each cell, such as a hemisphere."""
         values, cells = split_cells(self.source.columns[name])
+        marks = np.zeros(len(values), dtype=np.int8)
+        if cells is not None:
+            rows = np.flatnonzero(lettered(cells) if wanted is None else lettered(cells) & wanted)
+            raw, which = distinct(cells[rows])
+            found = []
+            for index, text in enumerate(map(tidy, raw)):
+                if index % _BETWEEN_CHECKS == 0:
+                    self.feedback.check()
+                found.append((0, "") if self._is_absent(text) else split(text))
+            if found:
+                marks[rows] = np.array([mark for mark, _ in found])[which]
+                cells[rows] = np.array([rest.encode() for _, rest in found])[which]
+        return (*self.parse(name, values, cells, wanted, angles), marks)
+
+    def parse(
+        self,
+        name: str,
+        values: Array,
+        cells: np.ndarray | None,
+        wanted: Mask | None = None,
+        angles: bool = False,
+    ) -> tuple[Array, Mask]:
+        """The `values` with those of the text `cells` filled in, and which cells are no numbers."""
+        self.feedback.check()
         unreadable = np.zeros(len(values), dtype=bool)
         if cells is not None:
             todo = cells != b""
             rows = np.flatnonzero(todo if wanted is None else todo & wanted)
             cells = cells if len(rows) == len(cells) else cells[rows]
-            parsed = self._in_bulk(cells, bool(hemispheres))
-            parsed = parsed or self._one_by_one(name, cells, rows, hemispheres)
+            parsed = self._in_bulk(cells, angles) or self._one_by_one(name, cells, rows, angles)
             values[rows], unreadable[rows] = parsed
         values[np.isinf(values)] = np.nan
         return values, unreadable
@@ -61,17 +107,22 @@ class NumberReader:
     def refusal(self, name: str, unreadable: Mask) -> KrigingError:
         """The error for cells that are no numbers."""
         row, count = int(unreadable.argmax()), np.count_nonzero(unreadable)
-        text = str(self.source.columns[name][row]).strip()
-        remedy = "Correct it, or add it to NODATA to skip such rows."
-        if re.match(r"[<>≤≥]|(n\.?d\.?|bdl|lod|loq)$", text, re.IGNORECASE):
-            remedy = (
-                "It looks like a detection limit. Replace it by a number (half the limit is "
-                "common), or add it to NODATA to skip such rows, which biases the map."
+        text, where = str(self.source.columns[name][row]).strip(), self.source.where(row)
+        if re.fullmatch(rf"[<>≤≥]? ?(?:{NON_DETECT}|dry|trace)", text, re.IGNORECASE):
+            return KrigingError(
+                f"Field {quoted(name)}, {where}: {quoted(text)} is not a number. It looks like a "
+                "value beyond a detection limit, and skipping those would bias the map. Write the "
+                "limit in each such cell, as <0.5 or >30."
+            )
+        if re.search(r"[<>≤≥]", text):
+            return KrigingError(
+                f"Field {quoted(name)}, {where}: {quoted(text)} is not a number. Limits are read "
+                "only in the value field, written as <0.5 or >30 in the unit of the other cells."
             )
         others = f" ({count:,} such cells)" if count > 1 else ""
         return KrigingError(
-            f"Field {quoted(name)}, {self.source.where(row)}: {quoted(text)} is not a "
-            f"number{others}. {remedy}"
+            f"Field {quoted(name)}, {where}: {quoted(text)} is not a number{others}. Correct it, "
+            "or add it to NODATA to skip such rows."
         )
 
     def _in_bulk(self, cells: np.ndarray, angles: bool) -> tuple[Array, Mask] | None:
@@ -114,18 +165,18 @@ class NumberReader:
         return is_missing(text) or self.nodata.matches(text)
 
     def _one_by_one(
-        self, name: str, cells: np.ndarray, rows: Indices, hemispheres: str
+        self, name: str, cells: np.ndarray, rows: Indices, angles: bool
     ) -> tuple[Array, Mask]:
         raw, which = distinct(cells)
         texts, units, options = [], [], []
         for index, text in enumerate(map(tidy, raw)):
-            if index % 20_000 == 0:
+            if index % _BETWEEN_CHECKS == 0:
                 self.feedback.check()
-            text, unit = (text, "") if hemispheres else split_unit(text)
+            text, unit = (text, "") if angles else split_unit(text)
             absent = self._is_absent(tidy(raw[index]))
             texts.append("" if absent else text)
             units.append(unit)
-            options.append(_readings(texts[-1], hemispheres))
+            options.append(_readings(texts[-1], angles))
         unit = self._common_unit(name, [u for u, o in zip(units, options) if o != (None, None)])
         mark = self.decimal if self.decimal != "auto" else self._settle(name, texts, options)
         values = np.full(len(texts), np.nan)
@@ -176,8 +227,8 @@ class NumberReader:
         )
 
 
-def _readings(text: str, hemispheres: str) -> Readings:
-    if hemispheres and not is_number(text):
-        degrees = angle(text, hemispheres)
+def _readings(text: str, angles: bool) -> Readings:
+    if angles and not is_number(text):
+        degrees = angle(text)
         return Readings(degrees, degrees)
     return readings(text)

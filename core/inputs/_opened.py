@@ -12,10 +12,11 @@ from ._output_grid import Template
 
 
 class TableFile(NamedTuple):
-    """A CSV or spreadsheet, which core reads itself."""
+    """A CSV or spreadsheet, which core reads itself. `encoding` is that set on its layer."""
 
     path: Path
     sheet: str | None = None
+    encoding: str | None = None
 
 
 class LazyColumns(Mapping[str, Sequence[Any]]):

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from itertools import islice, takewhile
 
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
-from ._crs import WGS84, Projections
+from ._angles import read_angles
+from ._crs import Projections
 from ._mismatch import SWAP_REMEDY
-from ._names import Axes, coordinate_pairs, degree_axis, find_column, geometry_column, listed
+from ._names import Axes, coordinate_pairs, find_column, geometry_column, listed
 from ._numbers import NumberReader
 from ._source import Source, quoted
 from ._spelling import is_missing
+from ._zones import geographic_crs, in_zones
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _POINT = re.compile(rf"point ?z?m? ?\( ?{_NUMBER} +{_NUMBER}(?: [^(),]*)?\)", re.IGNORECASE)
@@ -26,23 +27,17 @@ _SUMMARY = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Positions:
-    """Points, NaN where unknown, with the source row of each and their CRS."""
-
-    points: Array
-    rows: Indices
-    crs: str | None
-
-
 def read_positions(
     reader: NumberReader,
     projections: Projections,
     x_field: str | None,
     y_field: str | None,
     input_crs: str | None,
-) -> Positions:
-    """Named columns come first, then the geometry, then columns with the usual names."""
+) -> tuple[Array, str | None]:
+    """The source's points, NaN where unknown, and their CRS.
+
+    Named columns come first, then the geometry, then columns with the usual names.
+    """
     source = reader.source
     crs = input_crs or source.crs or None
     if bool(x_field) != bool(y_field):
@@ -51,21 +46,27 @@ def read_positions(
         if input_crs and source.crs and not projections.same(input_crs, source.crs):
             given, own = (projections.describe(c).name for c in (input_crs, source.crs))
             reader.feedback.warn(f"INPUT_CRS ({given}) replaces the layer's own CRS ({own}).")
-        points = np.asarray(source.points, dtype=float).reshape(-1, 2)
-        rows = np.arange(len(points)) if source.rows is None else np.asarray(source.rows, np.intp)
-        return Positions(points, rows, crs)
+        return np.asarray(source.points, dtype=float).reshape(-1, 2), crs
     geographic = projections.describe(crs).geographic if crs else None
     axes = _named_axes(reader, x_field, y_field) if x_field and y_field else None
     axes = axes or _usual_axes(reader, geographic)
     if axes is None:
-        points = _read_wkt(reader)
-        return Positions(points, np.arange(len(points)), crs)
+        return _read_wkt(reader), crs
     # A layer's CRS describes its geometry, and need not hold for columns of degrees.
     if axes.degrees and not input_crs and not geographic:
-        crs, geographic = WGS84, True
-    points = _read_columns(reader, axes, geographic is not False)
+        crs, geographic = geographic_crs(axes), True
+    points, degrees = _read_columns(reader, axes, geographic)
     reader.feedback.info(f"Coordinates: x from {quoted(axes.x)}, y from {quoted(axes.y)}.")
-    return Positions(points, np.arange(len(points)), crs)
+    if degrees and not geographic:
+        if input_crs:
+            reader.feedback.warn(
+                f"{quoted(axes.x)} and {quoted(axes.y)} are written as degrees, so the projected "
+                "INPUT_CRS is not used for them. TARGET_CRS sets the CRS of the outputs."
+            )
+        crs = geographic_crs(axes)
+    elif not geographic:
+        points, crs = in_zones(reader, axes, points, crs, projections)
+    return (points if source.rows is None else points[source.rows]), crs
 
 
 def _named_axes(reader: NumberReader, x_field: str, y_field: str) -> Axes:
@@ -73,9 +74,11 @@ def _named_axes(reader: NumberReader, x_field: str, y_field: str) -> Axes:
     y = find_column(reader.source, y_field, "Y_FIELD")
     if x == y:
         raise KrigingError(f"X_FIELD and Y_FIELD are both {quoted(x)}. Choose two fields.")
-    if Axes(y, x, True) in coordinate_pairs([x, y]):
+    pairs = coordinate_pairs([x, y])
+    degrees = any(pair.degrees for pair in pairs)
+    if Axes(y, x, True) in pairs:
         reader.feedback.warn(f"X_FIELD is {quoted(x)} and Y_FIELD is {quoted(y)}: {SWAP_REMEDY}.")
-    return Axes(x, y, {degree_axis(x), degree_axis(y)} == {0, 1})
+    return Axes(x, y, degrees)
 
 
 def _usual_axes(reader: NumberReader, geographic: bool | None) -> Axes | None:
@@ -92,9 +95,12 @@ def _usual_axes(reader: NumberReader, geographic: bool | None) -> Axes | None:
     return pairs[0] if pairs else None
 
 
-def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
-    x, bad_x = reader.attempt(axes.x, hemispheres="EW" if angles else "")
-    y, bad_y = reader.attempt(axes.y, hemispheres="NS" if angles else "")
+def _read_columns(reader: NumberReader, axes: Axes, geographic: bool | None) -> tuple[Array, bool]:
+    """The points, and whether the columns themselves say that they are degrees."""
+    pair, degrees = read_angles(reader, axes, assumed=bool(geographic))
+    (x, bad_x), (y, bad_y) = ((column.values, column.unreadable) for column in pair)
+    if geographic is False and not degrees and not all(column.plain for column in pair):
+        (x, bad_x), (y, bad_y) = map(reader.attempt, (axes.x, axes.y))
     # Units, totals and notes have no number in either column; a mistyped position does.
     notes = (bad_x | bad_y) & np.isnan(x) & np.isnan(y)
     columns = [reader.source.columns[name] for name in (axes.x, axes.y)]
@@ -105,7 +111,7 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
         notes[:] = False
     for name, bad in ((axes.x, bad_x), (axes.y, bad_y)):
         if (bad & ~notes).any():
-            raise reader.refusal(name, bad & ~notes)
+            raise _no_coordinate(reader.source, name, int((bad & ~notes).argmax()))
     if reader.source.lines is not None:
         _check_repeated_headers(reader.source, np.flatnonzero(notes))
         x[_summary_rows(reader, ~np.isnan(x + y))] = np.nan
@@ -117,7 +123,15 @@ def _read_columns(reader: NumberReader, axes: Axes, angles: bool) -> Array:
         )
     # One coordinate may equal a code by chance; both at -9999 do not.
     x[(x == y) & np.isnan(reader.nodata.blank(x))] = np.nan
-    return np.column_stack([x, y])
+    return np.column_stack([x, y]), degrees
+
+
+def _no_coordinate(source: Source, name: str, row: int) -> KrigingError:
+    return KrigingError(
+        f"Field {quoted(name)}, {source.where(row)}: {quoted(source.columns[name][row])} is not a "
+        "number, nor an angle of this axis such as 52°30'N or 3.26 W. Correct it, or check that "
+        "x and y are not swapped."
+    )
 
 
 def _check_repeated_headers(source: Source, rows: Indices) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._arrays import Array, Indices
+
+HEIGHT = "$z"  # as a field's name: the Z of 3-D points
 
 
 @dataclass(frozen=True)
@@ -15,8 +17,10 @@ class Source:
 
     A column is an array or a sequence of None, numbers, text and dates. `points` is NaN for an
     empty geometry and None for a plain table; `rows` gives each point's row where multipoints
-    were split. Only `read_table` sets the rest: `lines`, each row's number in the file, and
-    `decimal`, the mark that the file as a whole suggests ("point", "comma" or "unclear").
+    were split, and `heights` its Z if that was asked for. Only `read_table` sets the rest: `lines`,
+    each row's number in the file; `decimal`, the mark that the file as a whole suggests ("point",
+    "comma" or "unclear"); `aliases`, other names for columns; and `axes`, the columns of the date,
+    the top and the bottom in a format that fixes them.
     """
 
     columns: Mapping[str, Any]
@@ -26,6 +30,17 @@ class Source:
     name: str = ""
     lines: Indices | None = None
     decimal: str | None = None
+    heights: Array | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    axes: tuple[str, str, str] | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of points, or of rows in a table."""
+        for counted in (self.points, self.lines):
+            if counted is not None:
+                return len(counted)
+        return len(next(iter(self.columns.values()), ()))
 
     def where(self, row: int) -> str:
         """A row as the user would look it up."""

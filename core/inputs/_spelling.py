@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 # "n.d." and "bdl" are left out: below detection is a low value, and to skip it biases the map.
@@ -10,6 +11,11 @@ _MISSING = re.compile(
     r"|[-–—.?*_/]+|n\.?/?a\.?|[-+]?nan|nat|null|none|nil|missing|no[ _-]?data|k\.\s?a\.|\\n"
     r"|[<(](na|null|none)[>)]|#(n/a|na|nv|n/d|n/b|н/д|div/0!|\w+[!?])",
     re.IGNORECASE,
+)
+# Below the limit of detection or of quantification, in the languages of laboratories.
+NON_DETECT = (
+    r"n\.? ?d\.?|n\.? ?n\.?|n\.? ?b\.?|b[dq]l|blq|blo[dq]|l?lo[dqr]|[mp]?[dqr]l|l\.?[dq]\.?|nwg|bg"
+    r"|(?:non|not)[- ]?detect(?:ed)?"
 )
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "．": ".", "’": "'", "\ufeff": None}
@@ -19,8 +25,8 @@ _TYPOGRAPHY = str.maketrans(
 _UNIT = re.compile(r"(.*?[\d.,]) ?([%‰°]\D*|[^\W\d_][^\d\s]*[23]?)")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW])? ?([-+])?{_PART}(?: ?[°º˚d: ] ?(?:{_PART}(?: ?['′: ] ?(?:{_PART} ?"
-    r"(?:\"|″|”|'')?)?)?)?)? ?([NSEW])?"
+    rf"([-+])?{_PART}(?:(?: ?[°º˚d: ] ?|-(?=\d+-))(?:{_PART}(?: ?['′´m: -] ?(?:{_PART} ?"
+    r"(?:\"|″|”|''|´´|′′|s)?)?)?)?)? ?"
 )
 
 
@@ -86,17 +92,26 @@ def split_unit(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match and is_number(match[1]) else (text, "")
 
 
-def angle(text: str, hemispheres: str = "NSEW") -> float | None:
-    """Degrees from forms such as 51°12'30"N, W 3 15.5 or 12.5°."""
+def angle(text: str) -> float | None:
+    """Degrees from forms such as 51°12'30", -3 15.5 or 12.5°."""
     match = _ANGLE.fullmatch(text)
     if not match:
         return None
-    before, sign, *parts, after = match.groups()
-    side = before or after
-    if side and ((before and after) or sign or side not in hemispheres):
-        return None
+    sign, *parts = match.groups()
     numbers = [float(part.replace(",", ".")) for part in parts if part]
     if any(n >= 60 for n in numbers[1:]) or any(n % 1 for n in numbers[:-1]):
         return None
     degrees = sum(n / 60**place for place, n in enumerate(numbers))
-    return -degrees if sign == "-" or side in ("S", "W") else degrees
+    return -degrees if sign == "-" else degrees
+
+
+def word_set(text: str) -> frozenset[str]:
+    """The words of a list that is written with spaces."""
+    return frozenset(text.split())
+
+
+def words(name: str) -> list[str]:
+    """The words and numbers of a name, in lower case without accents: 'gpsLät2' has three."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|º", " ", str(name))
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", text).casefold())

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import Array, Mask, bounds
-from ._crs import EARTH_RADIUS, CrsInfo, unit_vectors
+from .._feedback import Feedback
+from ._crs import EARTH_RADIUS, CrsInfo, Projections, unit_vectors, wrap
+from ._mismatch import valid_degrees
+from ._samples import Samples
+from ._source import Source
 
 # A stray is this many times farther from the middle of the survey than any other point.
 _FAR = 10.0
@@ -13,6 +19,43 @@ _FAR = 10.0
 _UNPROJECTABLE = 3e6
 # In metres: nearer than this, (0, 0) may be the corner of a local grid.
 _ORIGIN_GAP = 1e4
+
+
+def screen_positions(
+    samples: Samples, source: Source, projections: Projections, surveyed: bool, feedback: Feedback
+) -> Samples:
+    """Drop impossible and false positions, and mark far ones."""
+    info = projections.describe(samples.crs) if samples.crs else None
+    if info and info.geographic:
+        valid = valid_degrees(samples.points, info, most_strays(len(samples)))
+        if not valid.all():
+            feedback.warn(f"Skipped as not on the globe: {_named(samples, ~valid, source)}.")
+            samples = samples.take(valid)
+        longitudes = wrap(samples.points[:, 0], 0, info.half_turn)
+        samples = replace(samples, points=np.column_stack([longitudes, samples.points[:, 1]]))
+    if not surveyed:
+        return samples
+    false, far = find_strays(samples.points, info, repeated=samples.has_levels)
+    if far.any():
+        feedback.warn(
+            f"Stray points, far from all others: {_named(samples, far, source)}. They are used, "
+            "but do not count for the default extent or CRS. Remove them if they are wrong."
+        )
+        samples = replace(samples, core=~far)
+    if false.any():
+        feedback.warn(
+            f"Skipped as stray GPS fixes, far from all other points: "
+            f"{_named(samples, false, source)}."
+        )
+        samples = samples.take(~false)
+    return samples
+
+
+def _named(samples: Samples, which: Mask, source: Source) -> str:
+    found = np.flatnonzero(which)
+    first = zip(samples.points[found[:3]], samples.rows[found[:3]])
+    places = [f"({x:.10g}, {y:.10g}) in {source.where(row)}" for (x, y), row in first]
+    return ", ".join(places) + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
 
 
 def most_strays(count: int) -> int:

@@ -18,7 +18,7 @@ Polygon = list[Array]  # the shell, then the holes
 POINT, LINE, POLYGON = 1, 2, 3
 _COLLECTIONS = (4, 5, 6, 7)
 _NAMES = {POINT: "points", LINE: "lines", POLYGON: "polygons"}
-_NOWHERE = np.full(2, np.nan)
+_NOWHERE = np.full(3, np.nan)
 
 
 def _header(data: bytes, at: int) -> tuple[str, int, int, int]:
@@ -31,10 +31,19 @@ def _header(data: bytes, at: int) -> tuple[str, int, int, int]:
     return order, kind, width, at + 5 + 4 * (code >> 29 & 1)
 
 
+def _has_z(data: bytes, at: int) -> bool:
+    (code,) = struct.unpack_from("<I" if data[at] else ">I", data, at + 1)
+    return bool(code >> 31 & 1) or (code & 0xFFFF) // 1000 in (1, 3)
+
+
 def _read(data: bytes, at: int, found: list[tuple[int, Polygon]]) -> int:
+    start = at
     order, kind, width, at = _header(data, at)
     if kind == POINT:
-        found.append((POINT, [np.frombuffer(data, f"{order}f8", 2, at)]))
+        point = np.full(3, np.nan)
+        count = 2 + _has_z(data, start)
+        point[:count] = np.frombuffer(data, f"{order}f8", count, at)
+        found.append((POINT, [point]))
         return at + 8 * width
     if kind not in (POLYGON, *_COLLECTIONS):
         found.append((LINE, []))
@@ -86,9 +95,11 @@ def read_polygons(geometries: Geometries, name: str, feedback: Feedback) -> list
     return features
 
 
-def read_points(geometries: Geometries, name: str, feedback: Feedback) -> tuple[Array, Indices]:
-    """Every point and the feature it belongs to. A feature with no point gives one of NaN."""
-    points, rows = [np.empty((0, 2))], [np.empty(0, dtype=int)]
+def read_points(
+    geometries: Geometries, name: str, feedback: Feedback, dimension: int = 2
+) -> tuple[Array, Indices]:
+    """Every point and the feature it belongs to. A missing point, or a missing Z, is NaN."""
+    points, rows = [np.empty((0, 3))], [np.empty(0, dtype=int)]
     for piece in pieces(len(geometries), 20_000):
         feedback.check()
         batch = geometries[piece]
@@ -100,14 +111,14 @@ def read_points(geometries: Geometries, name: str, feedback: Feedback) -> tuple[
         each = [[part[0] for part in _parts(data, POINT, name)] or [_NOWHERE] for data in batch]
         points.append(np.array([point for feature in each for point in feature], dtype=float))
         rows.append(np.repeat(np.arange(piece.start, piece.stop), list(map(len, each))))
-    return np.concatenate(points), np.concatenate(rows)
+    return np.concatenate([part[:, :dimension] for part in points]), np.concatenate(rows)
 
 
 def _plain_points(batch: Geometries) -> Array | None:
     """All at once, if each geometry is missing or one point, laid out like the first."""
     present = list(filter(None, batch))
     if not present:
-        return np.full((len(batch), 2), np.nan)
+        return np.full((len(batch), 3), np.nan)
     order, kind, width, body = _header(present[0], 0)
     size = len(present[0])
     if kind == 4 and size == 14 + 8 * width:  # a multipoint of one
@@ -117,9 +128,9 @@ def _plain_points(batch: Geometries) -> Array | None:
     table = np.frombuffer(b"".join(present), np.uint8).reshape(-1, size)
     if (table[:, :body] != table[0, :body]).any():
         return None
-    found = table[:, body : body + 16].copy().view(f"{order}f8").astype(float)
-    if len(present) == len(batch):
-        return found
-    points = np.full((len(batch), 2), np.nan)
-    points[np.fromiter(map(bool, batch), bool)] = found
+    count = 2 + _has_z(present[0], 0)
+    found = table[:, body : body + 8 * count].copy().view(f"{order}f8")
+    points = np.full((len(batch), 3), np.nan)
+    rows = slice(None) if len(present) == len(batch) else np.fromiter(map(bool, batch), bool)
+    points[rows, :count] = found
     return points

@@ -1,121 +1,285 @@
-"""Samples covariate rasters at points and at the cells of a grid, in any CRS."""
+"""The covariates of a run, from rasters and fields, as the columns of one drift matrix."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Union
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
+from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from ..inputs import Frame, RasterSource
+from ..inputs import (
+    Frame,
+    Labels,
+    NoData,
+    PointColumns,
+    RasterValues,
+    Samples,
+    Source,
+    listed,
+    quoted,
+)
+from ._job import Job
 
-_BLOCK = 1024  # the most cells a side that are read at once
-_KNOT_STEP = 16
-_HAIR = 1e-6  # of a cell: rounding must not decide on which side of an edge a place lies
-_PIXEL_ERROR = 1e-3  # allowed where a grid's position is interpolated between projected knots
+MAX_COVARIATES = 100
+# A covariate with more classes than this is a name or a measurement.
+_MAX_CLASSES = 100
+
+_Values = Union[Array, Labels]
+
+
+@dataclass
+class _Covariate:
+    """One variable: a band of a raster, a field, or a field that a raster of its name maps."""
+
+    name: str
+    is_class: bool = False
+    raster: RasterValues | None = None
+    band: int = 0
+    column: str | None = None
+    # The share of the sites in each class, the commonest first. That one has no column.
+    classes: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        if not self.is_class:
+            return [self.name]
+        return [f"{self.name}={label}" for label in list(self.classes)[1:]]
 
 
 class Covariates:
-    """The first band of each raster. A place is no-data if the cell that holds it is."""
+    """Each class but the commonest at the sites is a column of 0 and 1; a number is one column.
 
-    def __init__(
-        self,
-        rasters: Sequence[RasterSource],
+    `names` and `groups` give each column's name and covariate; `labels` and `is_class` describe
+    the covariates.
+    """
+
+    def __init__(self, job: Job, variables: list[_Covariate], feedback: Feedback) -> None:
+        self._job, self._variables, self._feedback = job, variables, feedback
+
+    @classmethod
+    def open(
+        cls,
+        job: Job,
         frame: Frame,
-        bilinear: bool,
         feedback: Feedback,
-    ) -> None:
-        self.names = [raster.name for raster in rasters]
-        self._rasters, self._frame = rasters, frame
-        self._bilinear, self._feedback = bilinear, feedback.quiet()
+        source: Source | None = None,
+        samples: Samples | None = None,
+    ) -> Covariates | None:
+        """Those that the parameters name, if any. Classes need `samples`, and fields a `source`."""
+        variables = _from_rasters(job, frame, feedback)
+        if samples is None and (job.get("DRIFT_FIELDS") or any(v.is_class for v in variables)):
+            raise KrigingError(
+                "DRIFT_FIELDS and DRIFT_CLASSES need measurements. Set INPUT, or clear them."
+            )
+        if source is not None and samples is not None:
+            _add_fields(job, variables, _at_samples(job, source, samples, feedback), samples)
+        if len(variables) > MAX_COVARIATES:
+            raise KrigingError(
+                f"There are {len(variables):,} covariates; the limit is {MAX_COVARIATES}. Choose "
+                "fewer, or set DRIFT_BANDS to first."
+            )
+        return cls(job, variables, feedback) if variables else None
 
-    def at(self, points: Array, crs: str | None = None) -> Array:
-        """Values at points of `crs`, else of the output CRS: (n, rasters), NaN for no data."""
-        columns = [self._sample(r, self._pixels(r, points, crs)) for r in self._rasters]
-        return np.stack(columns, axis=-1)
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        return [name for variable in self._variables for name in variable.names]
+
+    @property
+    def groups(self) -> list[int]:
+        """The covariate of each column."""
+        return [group for group, variable in enumerate(self._variables) for _ in variable.names]
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each covariate."""
+        return [variable.name for variable in self._variables]
+
+    @property
+    def is_class(self) -> list[bool]:
+        """Whether each covariate is one of classes."""
+        return [variable.is_class for variable in self._variables]
+
+    def at_sites(
+        self, samples: Samples, source: Source | None, usable: Mask
+    ) -> tuple[Array, dict[str, Mask]]:
+        """The matrix at the samples, and where each covariate has no value.
+
+        The first samples to be given settle the classes.
+        """
+        columns = _at_samples(self._job, source, samples, self._feedback) if source else None
+        found = self._values(samples.points, samples.crs, columns, samples)
+        gaps = [v.index < 0 if isinstance(v, Labels) else np.isnan(v) for v in found]
+        lacking: dict[str, Mask] = {}
+        for name, gap in zip(self.labels, gaps):
+            lacking[name] = lacking.get(name, False) | gap
+        complete = usable & ~np.any(gaps, axis=0)
+        for variable, values in zip(self._variables, found):
+            if isinstance(values, Labels) and not variable.classes and complete.any():
+                variable.classes = self._classes(variable.name, values, complete)
+        drift = self._matrix(found)
+        self._variables = [variable for variable in self._variables if variable.names]
+        return drift, lacking
+
+    def at(self, points: Array, crs: str | None = None, table: Source | None = None) -> Array:
+        """The matrix at points of `crs`, else of the output CRS, with NaN for no data.
+
+        Fields are read from `table`, which has a point or a row for each of the points.
+        """
+        placed = np.isfinite(points[:, 0])
+        columns = self._job.columns(table, self._feedback).only(placed) if table else None
+        return self._matrix(self._values(points, crs, columns))
 
     def on(self, grid: Grid) -> Array:
-        """Values at an output grid's cell centres, (rows, columns, rasters), NaN for no data."""
-        planes = [self._sample(r, self._grid_pixels(r, grid)) for r in self._rasters]
-        return np.stack(planes, axis=-1).reshape(*grid.shape, -1)
+        """The matrix at an output grid's cell centres: (rows, columns, names)."""
+        bands = {raster: raster.on(grid) for raster in self._rasters(self._variables)}
+        found = [_of_raster(variable, bands) for variable in self._variables]
+        return self._matrix(found).reshape(*grid.shape, -1)
 
-    def _pixels(self, raster: RasterSource, points: Array, crs: str | None) -> Array:
-        """Column and row, (2, n), counted from the raster's corner."""
-        template, projections = raster.template, self._frame.projections
-        source, target = crs or self._frame.crs, template.crs or self._frame.crs
-        if source and target and len(points) and not projections.same(source, target):
-            points = projections.transform(points, source, target)
-        left, a, b, top, c, d = template.geotransform
-        with np.errstate(invalid="ignore"):
-            x, y = points[:, 0] - left, points[:, 1] - top
-            info = projections.describe(target) if target else None
-            if info and info.geographic and a > 0 and b == 0:
-                x %= 2 * math.pi / info.factor  # longitudes may run from 0 or from -180
-            return np.stack([d * x - b * y, a * y - c * x]) / (a * d - b * c)
+    @staticmethod
+    def _rasters(variables: Sequence[_Covariate]) -> list[RasterValues]:
+        return list(dict.fromkeys(variable.raster for variable in variables if variable.raster))
 
-    def _grid_pixels(self, raster: RasterSource, grid: Grid) -> Array:
-        """Projects a few knots and interpolates, if every second knot predicts the others."""
-        knots = [2 * math.ceil((count - 1) / _KNOT_STEP) + 1 for count in grid.counts]
-        if min(knots) > 3:
-            steps = [h * (n - 1) / (k - 1) for h, n, k in zip(grid.step, grid.counts, knots)]
-            lattice = Grid(grid.start, tuple(steps), tuple(knots))
-            exact = self._pixels(raster, lattice.points(), None).reshape(2, *lattice.shape)
-            if np.isfinite(exact).all():
-                error = np.abs(_stretch(exact[:, ::2, ::2], lattice.shape) - exact).max()
-                if error / 4 < _PIXEL_ERROR:  # halving the step quarters the error
-                    return _stretch(exact, grid.shape).reshape(2, -1)
-        return self._pixels(raster, grid.points(), None)
+    def _values(
+        self,
+        points: Array,
+        crs: str | None,
+        columns: PointColumns | None,
+        samples: Samples | None = None,
+    ) -> list[_Values]:
+        read = [_of_field(v, columns, samples) if columns else None for v in self._variables]
+        rest = [variable for variable, values in zip(self._variables, read) if values is None]
+        bands = {raster: raster.at(points, crs) for raster in self._rasters(rest)}
+        return [_of_raster(v, bands) if r is None else r for v, r in zip(self._variables, read)]
 
-    def _sample(self, raster: RasterSource, pixels: Array) -> Array:
-        x, y = pixels
-        values = np.full(len(x), np.nan)
-        width, height = raster.template.width, raster.template.height
-        inside = np.flatnonzero(
-            (np.minimum(x, y) > -_HAIR) & (np.maximum(x - width, y - height) < _HAIR)
+    def _classes(self, name: str, labels: Labels, sites: Mask) -> dict[str, float]:
+        counts = np.bincount(labels.index[sites])
+        order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        if len(order) > min(_MAX_CLASSES, max(counts.sum() // 2, 2)):
+            raise KrigingError(
+                f"The covariate {quoted(name)} has {len(order):,} classes at {counts.sum():,} "
+                "points, too many to learn a mean for each. Merge classes or leave it out; a "
+                "raster of measurements belongs in DRIFT."
+            )
+        present = [labels.names[index] for index in sorted(order)]
+        if len(order) == 1:
+            self._feedback.warn(
+                f"The covariate {quoted(name)} is left out: every point is in its class "
+                f"{quoted(present[0])}."
+            )
+        else:
+            self._feedback.info(f"The covariate {quoted(name)} has the classes {listed(present)}.")
+        return {labels.names[i]: counts[i] / counts.sum() for i in [order[0], *sorted(order[1:])]}
+
+    def _matrix(self, found: Sequence[_Values]) -> Array:
+        parts = [
+            self._indicators(variable, values) if isinstance(values, Labels) else values[:, None]
+            for variable, values in zip(self._variables, found)
+        ]
+        return np.hstack(parts)
+
+    def _indicators(self, variable: _Covariate, labels: Labels) -> Array:
+        known = [label.casefold() for label in variable.classes]
+        rows = dict(zip(known, np.eye(len(known))))
+        shares = np.array(list(variable.classes.values()))
+        table = [rows.get(label.casefold(), shares) for label in labels.names]
+        matrix = np.array([*table, shares * np.nan])[:, 1:]
+        if variable.names and any(label.casefold() not in rows for label in labels.names):
+            self._feedback.warn(
+                f"Some classes of the covariate {quoted(variable.name)} have no measurement. They "
+                "get the average of the other classes, and their variance is too low."
+            )
+        return matrix[labels.index]
+
+
+def _from_rasters(job: Job, frame: Frame, feedback: Feedback) -> list[_Covariate]:
+    classed, variables = job.rasters("DRIFT_CLASSES"), []
+    # A raster that is in both lists is one of classes.
+    twice = {(raster.name, tuple(raster.template.geotransform)) for raster in classed}
+    plain = [
+        r for r in job.rasters("DRIFT") if (r.name, tuple(r.template.geotransform)) not in twice
+    ]
+    for raster in (*plain, *classed):
+        name, is_class = raster.name, any(raster is other for other in classed)
+        if not raster.template.crs:
+            feedback.warn(f"The covariate {name!r} has no CRS; it is taken to be the output's.")
+        bands = range(raster.bands if job.get("DRIFT_BANDS") == "all" else 1)
+        if raster.bands > len(bands):
+            feedback.info(f"Using the first of the {raster.bands} bands of {name!r}.")
+        values = RasterValues(
+            raster,
+            bands,
+            frame,
+            NoData.parse(job.get("NODATA")),
+            feedback,
+            bilinear=job.get("DRIFT_SAMPLING", "bilinear") == "bilinear",
+            classes=is_class,
         )
-        if not len(inside):
-            return values
-        groups = [inside]
-        if max(np.ptp(x[inside]), np.ptp(y[inside])) > _BLOCK:
-            blocks = y[inside] // _BLOCK * width + x[inside] // _BLOCK
-            order = np.argsort(blocks, kind="stable")
-            groups = np.split(inside[order], np.flatnonzero(np.diff(blocks[order])) + 1)
-        for group in groups:
-            self._feedback.check()
-            values[group] = self._sample_block(raster, x[group], y[group])
-        return values
-
-    def _sample_block(self, raster: RasterSource, x: Array, y: Array) -> Array:
-        rows, columns = _span(y, raster.template.height), _span(x, raster.template.width)
-        cells = raster.read(rows, columns)
-        cells = np.pad(np.where(np.isfinite(cells), cells, np.nan), 1, mode="edge")
-        x, y, width = x - columns.start + 1, y - rows.start + 1, cells.shape[1]
-        flat = cells.ravel()
-        nearest = flat[(y + _HAIR).astype(int) * width + (x + _HAIR).astype(int)]
-        if not self._bilinear:
-            return nearest
-        left, top = (x - 0.5).astype(int), (y - 0.5).astype(int)
-        across, down = x - 0.5 - left, y - 0.5 - top
-        corners = [flat[top * width + left + step] for step in (0, 1, width, width + 1)]
-        if np.isnan(flat).any():  # beside a gap, the cell's own value stands in
-            corners = [np.where(np.isnan(corner), nearest, corner) for corner in corners]
-        upper, lower = (a + across * (b - a) for a, b in (corners[:2], corners[2:]))
-        return np.where(np.isnan(nearest), np.nan, upper + down * (lower - upper))
+        names = [f"{name} band {band + 1}" for band in bands] if len(bands) > 1 else [name]
+        variables += [_Covariate(label, is_class, values, band) for band, label in enumerate(names)]
+    return variables
 
 
-def _span(positions: Array, size: int) -> slice:
-    """The cells that hold the positions, and their neighbours."""
-    return slice(max(int(positions.min()) - 1, 0), min(int(positions.max()) + 2, size))
+def _add_fields(
+    job: Job, variables: list[_Covariate], columns: PointColumns, samples: Samples
+) -> None:
+    names = [columns.find(name, "DRIFT_FIELDS") for name in job.get("DRIFT_FIELDS", ())]
+    for name in dict.fromkeys(names):
+        if name == samples.field:
+            raise KrigingError(
+                f"DRIFT_FIELDS holds {quoted(name)}, the value field itself. Remove it there."
+            )
+        mapped = [v for v in variables if v.raster and v.name.casefold() == name.casefold()]
+        if mapped:
+            mapped[0].column = name
+        elif job.declares("CELL_SIZE"):
+            raise KrigingError(
+                f"DRIFT_FIELDS holds {quoted(name)}, but a map needs each covariate in every cell. "
+                "Add a raster of that name to DRIFT or DRIFT_CLASSES, or run predict with TARGETS "
+                "that have the field, or cokrige with it in SECONDARY_FIELDS."
+            )
+        else:
+            variables.append(_Covariate(name, columns.holds_classes(name), column=name))
 
 
-def _stretch(knots: Array, shape: Sequence[int]) -> Array:
-    """Linear interpolation of the last two axes, corner to corner."""
-    for axis, count in ((2, shape[1]), (1, shape[0])):
-        place = np.linspace(0, knots.shape[axis] - 1, count)
-        low = np.minimum(place.astype(int), knots.shape[axis] - 2)
-        share = (place - low).reshape([-1 if a == axis else 1 for a in range(3)])
-        knots = knots.take(low, axis) + share * np.diff(knots, axis=axis).take(low, axis)
-    return knots
+def _at_samples(job: Job, source: Source, samples: Samples, feedback: Feedback) -> PointColumns:
+    """The source's columns, which must be readable at the samples."""
+    wanted = np.zeros(source.size, dtype=bool)
+    wanted[samples.entries] = True
+    return job.columns(source, feedback).only(wanted).sparing(-99, 999)
+
+
+def _of_field(
+    variable: _Covariate, columns: PointColumns, samples: Samples | None
+) -> _Values | None:
+    """The values in the table; None if they are to come from the raster."""
+    if variable.column is None:
+        return None
+    try:
+        name = columns.find(variable.column, "DRIFT_FIELDS")
+    except KrigingError:
+        if variable.raster:
+            return None
+        raise
+    entries = slice(None) if samples is None else samples.entries
+    if variable.is_class:
+        found = columns.classes(name)
+        return Labels(found.names, found.index[entries])
+    values = columns.sparing(-99, 999).numbers(name)[entries]
+    columns.reader.check_codes(values, name, repeating=True)
+    return values
+
+
+def _of_raster(variable: _Covariate, bands: dict[RasterValues, list[Array]]) -> _Values:
+    if variable.raster is None:
+        raise KrigingError(
+            f"The covariate {quoted(variable.name)} is a field, so it is known only at points. "
+            "Use points as TARGETS, or add a raster of that name to DRIFT or DRIFT_CLASSES."
+        )
+    values = bands[variable.raster][variable.band]
+    return Labels.of_numbers(values) if variable.is_class else values

@@ -8,7 +8,9 @@ from typing import Any
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..inputs import (
+    HEIGHT,
     Features,
+    PointColumns,
     Polygon,
     RasterSource,
     Source,
@@ -22,6 +24,8 @@ from ._declaration import Algorithm, Kind
 from ._door import Door
 from ._values import checked
 
+_SHARED_FIELDS = ("DRIFT_FIELDS", "LEVEL_FIELD", "DEPTH_FIELD", "BOTTOM_FIELD")
+
 
 class Reading:
     """The values and inputs of one run, each read once."""
@@ -34,6 +38,7 @@ class Reading:
         self._cleanup = cleanup
         self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
         self._read: dict[str, Features | Source] = {}
+        self._sources: dict[str, Source] = {}
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -43,18 +48,33 @@ class Reading:
         value = self._values.get(name)
         return default if value is None else value
 
+    def declares(self, name: str) -> bool:
+        """Whether this algorithm has such a parameter."""
+        return name in self._values
+
+    def _fields(self, name: str) -> list[str]:
+        """The fields that are named for a layer. Covariates and levels are sought in every one."""
+        fields: list[str] = []
+        for parameter in self.algorithm.parameters:
+            value = self[parameter.name]
+            if value is not None and (parameter.parent == name or parameter.name in _SHARED_FIELDS):
+                fields += {Kind.FIELD: [value], Kind.FIELDS: value}.get(parameter.kind, [])
+        if name in ("INPUT", "SECONDARY"):
+            fields += self.get("SECONDARY_FIELDS", "").split(";")
+        return fields
+
     def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
         if name not in self._read:
             feedback = feedback or self.feedback.quiet()
-            children = [p for p in self.algorithm.parameters if p.kind is Kind.FIELD]
-            fields = [self[p.name] for p in children if p.parent == name and self[p.name]]
-            found = self.door.features(name, fields, feedback)
+            found = self.door.features(name, self._fields(name), feedback)
             if isinstance(found, TableFile):
                 own = name == "INPUT"
                 self._read[name] = read_table(
                     found.path,
                     sheet=(self.get("SHEET") if own else None) or found.sheet,
                     encoding=self.get("ENCODING") if own else None,
+                    # Other tables are often UTF-8 beside an instrument's file that is not.
+                    fallback_encoding=found.encoding or self.get("ENCODING"),
                     feedback=feedback,
                 )
             else:
@@ -68,9 +88,25 @@ class Reading:
             return found
         if found.geometries is None:
             return Source(found.columns, None, found.crs, None, found.name)
-        points, rows = read_points(found.geometries, found.name, self.feedback)
-        split = len(rows) > len(found.geometries)
-        return Source(found.columns, points, found.crs, rows if split else None, found.name)
+        if name not in self._sources:
+            solid = HEIGHT in (field.strip().lower() for field in self._fields(name))
+            points, rows = read_points(found.geometries, found.name, self.feedback, 2 + solid)
+            split = rows if len(rows) > len(found.geometries) else None
+            heights = points[:, 2] if solid else None
+            self._sources[name] = Source(
+                found.columns, points[:, :2], found.crs, split, found.name, heights=heights
+            )
+        return self._sources[name]
+
+    def columns(self, source: Source, feedback: Feedback) -> PointColumns:
+        """A reader of a source's columns under the user's settings."""
+        return PointColumns.of(
+            source,
+            nodata=self.get("NODATA"),
+            decimal=self.get("DECIMAL", "auto"),
+            date_order=self.get("DATE_ORDER", "auto"),
+            feedback=feedback,
+        )
 
     def holds_polygons(self, name: str) -> bool:
         """Whether a vector input is a polygon layer."""
@@ -98,6 +134,7 @@ class Reading:
             self._cleanup.callback(raster.close)
             if not raster.bands:
                 raise KrigingError(
-                    f"{raster.name!r} holds several rasters. Export the one meant as {name}."
+                    f"{raster.name!r} holds several rasters. Add the one meant to the project and "
+                    f"choose that as {name}, or name it as in NETCDF:file.nc:variable."
                 )
         return rasters

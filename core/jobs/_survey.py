@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, pieces
+from .._arrays import Array, Indices, Mask, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..inputs import Frame, Samples, Template, choose_frame, read_samples
+from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
 from ._covariates import Covariates
 from ._job import Job
+from ._secondary import read_secondary
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Clean `samples`, their `sites` in working coordinates, and the `drift` values there."""
+    """Clean `samples`, their `sites` in working coordinates, and the `drift` values there.
+
+    `secondary` holds the other variables for cokriging, each a survey in the same frame.
+    """
 
     samples: Samples
     frame: Frame
     sites: Array
     drift: Array | None
     covariates: Covariates | None
+    secondary: tuple[Survey, ...] = ()
 
     @property
     def values(self) -> Array:
@@ -35,25 +40,28 @@ class Survey:
         """The results POINTS_USED and POINTS_SKIPPED."""
         return {"POINTS_USED": len(self.samples), "POINTS_SKIPPED": self.samples.skipped}
 
+    def take(self, keep: Mask | Indices) -> Survey:
+        """The chosen samples; the others count as skipped."""
+        drift = None if self.drift is None else self.drift[keep]
+        return replace(self, samples=self.samples.take(keep), sites=self.sites[keep], drift=drift)
 
-def read_survey(job: Job, feedback: Feedback) -> Survey:
-    """Read INPUT by whichever of the shared parameters the algorithm has."""
-    samples = read_samples(
-        job.source("INPUT", feedback.part(0, 0.7)),
-        job.get("FIELD"),
-        job.projections,
-        x_field=job.get("X_FIELD"),
-        y_field=job.get("Y_FIELD"),
-        input_crs=job.get("INPUT_CRS"),
-        error_field=job.get("ERROR_FIELD"),
-        level_field=job.get("LEVEL_FIELD"),
-        nodata=job.get("NODATA"),
-        decimal=job.get("DECIMAL", "auto"),
-        date_order=job.get("DATE_ORDER", "auto"),
-        feedback=feedback.part(0.7, 0.85),
-    )
+    def substituted(self, feedback: Feedback) -> Survey:
+        """The survey with a number for each censored value, for jobs that cannot model those."""
+        return replace(self, samples=self.samples.substituted(feedback))
+
+
+def read_survey(
+    job: Job, feedback: Feedback, field: str | None = None, classes: bool = False
+) -> Survey:
+    """Read INPUT by whichever of the shared parameters the algorithm has.
+
+    `field` stands in for FIELD. With `classes`, its values are classes and not numbers.
+    """
+    source = job.source("INPUT", feedback.part(0, 0.7))
     job.release("INPUT")
+    samples = _read_input(job, source, field or job.get("FIELD"), classes, feedback.part(0.7, 0.85))
     _warn_if_not_measured(samples, feedback)
+    _warn_if_levels_are_pooled(job, source, samples, feedback)
     frame = choose_frame(
         samples.points[samples.core],
         samples.crs,
@@ -61,30 +69,79 @@ def read_survey(job: Job, feedback: Feedback) -> Survey:
         target_crs=target_crs(job),
         feedback=feedback,
     )
-    sites = _project(samples, frame, feedback.part(0.85, 1))
-    usable = np.isfinite(sites[:, 0]) & np.isfinite(sites[:, 1])
+    covariates = Covariates.open(job, frame, feedback, source, samples)
+    survey = _placed(samples, source, frame, covariates, feedback.part(0.85, 1))
+    secondary = [
+        _placed(other, table, frame, survey.covariates, feedback.part(1, 1))
+        for other, table in read_secondary(job, survey.samples, feedback.part(1, 1))
+    ]
+    feedback.progress(1)
+    return replace(survey, secondary=tuple(secondary))
+
+
+def _read_input(
+    job: Job, source: Source, field: str | None, classes: bool, feedback: Feedback
+) -> Samples:
+    wide = job.get("LEVEL_COLUMNS")
+    if job.declares("LEVEL_COLUMNS") and not (field or wide):
+        raise KrigingError(
+            "FIELD (Value field) is required, unless LEVEL_COLUMNS names a column for each date "
+            "or depth."
+        )
+    if field and wide:
+        feedback.info("The values are those of LEVEL_COLUMNS, in place of FIELD.")
+    axes = [job.get(name) for name in ("LEVEL_FIELD", "DEPTH_FIELD", "BOTTOM_FIELD")]
+    if source.axes and job.declares("DEPTH_FIELD") and not any(axes[1:]):
+        axes = list(source.axes) if axes[0] in (None, source.axes[0]) else axes
+    return read_samples(
+        source,
+        field,
+        job.projections,
+        x_field=job.get("X_FIELD"),
+        y_field=job.get("Y_FIELD"),
+        input_crs=job.get("INPUT_CRS"),
+        error_field=job.get("ERROR_FIELD"),
+        level_field=axes[0],
+        depth_field=axes[1],
+        bottom_field=axes[2],
+        level_columns=wide,
+        nodata=job.get("NODATA"),
+        decimal=job.get("DECIMAL", "auto"),
+        date_order=job.get("DATE_ORDER", "auto"),
+        censored=job.get("CENSORED", "model"),
+        classes=classes,
+        feedback=feedback,
+    )
+
+
+def _placed(
+    samples: Samples,
+    source: Source,
+    frame: Frame,
+    covariates: Covariates | None,
+    feedback: Feedback,
+) -> Survey:
+    """The samples that have working coordinates and covariates."""
+    survey = Survey(samples, frame, _project(samples, frame, feedback), None, None)
+    usable = np.isfinite(survey.sites[:, 0]) & np.isfinite(survey.sites[:, 1])
     _report_lost(usable, "cannot be placed in the output CRS", feedback)
-    covariates, drift = open_covariates(job, frame, feedback), None
     if covariates:
-        drift = covariates.at(samples.points, samples.crs)
-        for name, column in zip(covariates.names, drift.T):
-            covered = ~np.isnan(column)
-            _report_lost(covered | ~usable, f"have no value in the covariate {name!r}", feedback)
-            usable &= covered
+        drift, lacking = covariates.at_sites(samples, source, usable)
+        for name, gaps in lacking.items():
+            _report_lost(~gaps | ~usable, f"have no value in the covariate {name!r}", feedback)
+            usable &= ~gaps
+        if covariates.names:
+            survey = replace(survey, drift=drift, covariates=covariates)
     if not usable.any():
         raise KrigingError(
             "No point is left: each lies outside a DRIFT raster's data or the output CRS. Check "
             "the CRS and the extent of each input."
         )
-    if not usable.all():
-        samples, sites = samples.take(usable), sites[usable]
-        drift = None if drift is None else drift[usable]
-    feedback.progress(1)
-    return Survey(samples, frame, sites, drift, covariates)
+    return survey if usable.all() else survey.take(usable)
 
 
 def _project(samples: Samples, frame: Frame, feedback: Feedback) -> Array:
-    sites = np.empty(samples.points.shape)
+    sites = np.empty((len(samples), 2))
     for piece in pieces(len(sites), 250_000):
         feedback.progress(piece.start / len(sites))
         sites[piece] = frame.to_working(samples.points[piece], samples.crs)
@@ -107,18 +164,29 @@ def _report_lost(kept: Array, reason: str, feedback: Feedback) -> None:
         feedback.warn(f"Skipped {lost:,} of {len(kept):,} points, which {reason}.")
 
 
+def _warn_if_levels_are_pooled(
+    job: Job, source: Source, samples: Samples, feedback: Feedback
+) -> None:
+    if samples.has_levels or not samples.field:
+        return
+    found = level_column(job.columns(source, feedback.quiet()), samples)
+    if found and job.declares("LEVEL_FIELD"):
+        feedback.warn(
+            f"The sites repeat: {len(samples):,} points lie at {found.sites:,} places, and differ "
+            f"in {found.name!r}. All levels are pooled. Set LEVEL_FIELD to {found.name!r} to keep "
+            "them apart, or select one level."
+        )
+    elif found:
+        feedback.warn(
+            f"The sites repeat: {len(samples):,} points lie at {found.sites:,} places, and differ "
+            f"in {found.name!r}. All levels are pooled. Select one level, or run krigecube with "
+            f"LEVEL_FIELD set to {found.name!r} for a map of each."
+        )
+
+
 def open_covariates(job: Job, frame: Frame, feedback: Feedback) -> Covariates | None:
-    """The DRIFT rasters, if there are any."""
-    rasters = job.rasters("DRIFT")
-    for raster in rasters:
-        if not raster.template.crs:
-            feedback.warn(
-                f"The covariate {raster.name!r} has no CRS; it is taken to be the output's."
-            )
-        if raster.bands > 1:
-            feedback.info(f"Using the first of the {raster.bands} bands of {raster.name!r}.")
-    bilinear = job.get("DRIFT_SAMPLING", "bilinear") == "bilinear"
-    return Covariates(rasters, frame, bilinear, feedback) if rasters else None
+    """The covariate rasters of a job that has no measurements, if there are any."""
+    return Covariates.open(job, frame, feedback)
 
 
 def read_template(job: Job) -> Template | None:

@@ -17,6 +17,7 @@ from .._cells import WIDEST, TextColumn
 from .._source import Source, quoted
 from .._spelling import readings, tidy
 from ._header import SAMPLE_ROWS, Header, find_header, is_datum, names_positions, trimmed
+from ._layouts import known_layout
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # ASCII's own marks stand in for separators and line ends once quotes are resolved.
@@ -27,7 +28,12 @@ def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
     """Read UTF-8 text with plain line ends. Rows are numbered as a spreadsheet shows them."""
     if not data or data.isspace():
         raise KrigingError(f"{name} is empty. Choose a table with a header and rows.")
-    separator, sample, header = _sniff(data)
+    layout = known_layout(data)
+    if layout:
+        data, separator, header = layout.data, layout.separator, layout.header
+        sample = list(islice(_records(_head(data), separator), header.body + SAMPLE_ROWS))
+    else:
+        separator, sample, header = _sniff(data)
     lines = data.split(b"\n", header.body)
     body = lines[-1] if len(lines) > header.body else b""
     if b'"' in body and separator != " " and _quotes_are_idle(body, separator):
@@ -42,7 +48,8 @@ def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
     _check_widths(cells, separator, name, feedback)
     feedback.info(f"{name}: {len(cells.lines):,} rows, separated by {_SEPARATORS[separator]}.")
     decimal = _decimal_mark(sample[header.body :], separator)
-    return Source(cells, name=name, lines=cells.lines, decimal=decimal)
+    aliases = layout.aliases if layout else {}
+    return Source(cells, name=name, lines=cells.lines, decimal=decimal, aliases=aliases)
 
 
 class _Cells(Mapping):
@@ -97,9 +104,13 @@ class _Cells(Mapping):
         return rows[self._cuts[first + widths] - self._cuts[first + len(self)] > widths - len(self)]
 
 
-def _sniff(data: bytes) -> tuple[str, list[list[str]], Header]:
+def _head(data: bytes) -> str:
     head = data[:500_000].decode(errors="ignore")
-    text = "\n".join(head.split("\n", 4 * SAMPLE_ROWS)[: 4 * SAMPLE_ROWS])
+    return "\n".join(head.split("\n", 4 * SAMPLE_ROWS)[: 4 * SAMPLE_ROWS])
+
+
+def _sniff(data: bytes) -> tuple[str, list[list[str]], Header]:
+    text = _head(data)
     trials: list[tuple[str, list[list[str]], Header]] = []
     for separator in _SEPARATORS:
         if separator in text or separator == ",":

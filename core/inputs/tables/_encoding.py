@@ -21,19 +21,23 @@ _MARKS = (
 _WESTERN = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None, feedback: Feedback) -> bytes:
-    """Decode by the byte-order mark, else as the user says, else by what the bytes allow."""
+def to_utf8(
+    data: bytes, name: str, encoding: str | None, feedback: Feedback, fallback: str | None = None
+) -> bytes:
+    """Decode by the byte-order mark, else as the user says, else by what the bytes allow.
+
+    The `fallback` is for text that is not UTF-8.
+    """
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _wide_encoding(data[:4096])
+    if not encoding and fallback and not _is_utf8(data):
+        encoding = fallback
     if encoding:
         data = _decode(data, encoding, name).encode(errors="replace")
-    elif not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            # Digits and separators are the same in every code page, so no number is at risk.
-            feedback.info(f"{name} is not UTF-8. If its text looks wrong, set ENCODING.")
-            data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
+    elif not _is_utf8(data):
+        # Digits and separators are the same in every code page, so no number is at risk.
+        feedback.info(f"{name} is not UTF-8. If its text looks wrong, set ENCODING.")
+        data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     head = data[:4096]
     if len(re.findall(rb"[\0-\x08]", head)) > 2 + len(head) / 100:
@@ -46,6 +50,13 @@ def to_utf8(data: bytes, name: str, encoding: str | None, feedback: Feedback) ->
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 def _wide_encoding(head: bytes) -> str | None:

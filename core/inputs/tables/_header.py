@@ -11,7 +11,7 @@ from .._names import coordinate_pairs, geometry_column
 from .._spelling import is_missing, is_number, tidy
 
 SAMPLE_ROWS = 120
-_POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?(°|[NSEW]$)")
+_POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO]$)")
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,11 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     best = max(above, key=lambda index: (*_merit(rows[index], width), index), default=None)
     if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
         widest = max((len(rows[index]) for index in full), default=0)
-        return Header(_unique([""] * widest), min(records, default=first), False, count)
+        return Header(unique_names([""] * widest), min(records, default=first), False, count)
     best = rows.index(rows[best])  # joined files repeat their header
     cells = _without_comment_mark(rows[best], width)
     cells += [""] * (len(sample[best]) - len(rows[best]))
-    return Header(_unique(cells), best + 1, len(cells) >= max(width, 2), count)
+    return Header(unique_names(cells), best + 1, len(cells) >= max(width, 2), count)
 
 
 def _labels(row: list[str], columns: set[int]) -> int:
@@ -95,7 +95,7 @@ def _without_comment_mark(cells: list[str], width: int) -> list[str]:
     return [cells[0].lstrip("# "), *cells[1:]]
 
 
-def _unique(cells: list[str]) -> list[str]:
+def unique_names(cells: list[str]) -> list[str]:
     """Number every column of a repeated name, so that none is picked by accident."""
     names = [re.sub("[ \t\n]+", " ", cell) or f"field_{i}" for i, cell in enumerate(cells, 1)]
     names = [name[1:-1] if re.fullmatch("'.+'", name) else name for name in names]

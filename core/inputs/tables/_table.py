@@ -12,15 +12,17 @@ from .._limits import check_table_size, file_size
 from .._source import Source
 from ._delimited import read_delimited
 from ._encoding import to_utf8
+from ._ismn import is_ismn, read_ismn
 from ._xlsx import read_workbook
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
+_SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
+_SUFFIXES += (".prn", ".out", ".rdb", ".gslib", ".geoeas", ".eas")
 _PRJ_OWNERS = (".shp", ".asc", ".bil", ".sdat")
 
 
 def is_table(path: str | os.PathLike[str]) -> bool:
     """Whether `read_table` is the reader for a file of this name."""
-    return Path(path).suffix.lower() in _SUFFIXES
+    return Path(path).suffix.lower() in _SUFFIXES or is_ismn(Path(path))
 
 
 def read_table(
@@ -28,10 +30,13 @@ def read_table(
     *,
     sheet: str | None = None,
     encoding: str | None = None,
+    fallback_encoding: str | None = None,
     feedback: Feedback | None = None,
 ) -> Source:
-    """Read a delimited text file or an XLSX sheet; a .prj file beside it gives the CRS."""
+    """Read delimited text, an XLSX sheet or ISMN files; a .prj file beside it gives the CRS."""
     path, feedback = Path(path), feedback or Feedback()
+    if is_ismn(path):
+        return read_ismn(path, feedback)
     check_table_size(file_size(path), path.name)
     try:
         data = path.read_bytes()
@@ -49,13 +54,14 @@ def read_table(
             "password, or as CSV."
         )
     else:
-        source = read_delimited(to_utf8(data, path.name, encoding, feedback), path.name, feedback)
+        text = to_utf8(data, path.name, encoding, feedback, fallback_encoding)
+        source = read_delimited(text, path.name, feedback)
     return replace(source, crs=crs)
 
 
 def crs_file(path: Path) -> Path | None:
     """The .prj file of a table, unless it describes a Shapefile or a raster of the same name."""
-    if not (is_table(path) and path.with_suffix(".prj").is_file()):
+    if not (path.suffix.lower() in _SUFFIXES and path.with_suffix(".prj").is_file()):
         return None
     taken = any(path.with_suffix(suffix).exists() for suffix in _PRJ_OWNERS)
     return None if taken else path.with_suffix(".prj")

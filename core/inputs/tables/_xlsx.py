@@ -83,6 +83,8 @@ def _as_source(rows: _Rows, name: str) -> Source | None:
 
 
 def _as_text(cell: Any) -> str:
+    if isinstance(cell, datetime):
+        return str(cell).removesuffix(" 00:00:00")
     return "" if cell is None else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 

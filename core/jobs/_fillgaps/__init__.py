@@ -1,7 +1,7 @@
 """Fills a raster's no-data cells."""
 
 from .. import _parameters as shared
-from .._declaration import Algorithm, Kind, Output, Parameter, Product, Style
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Style, without
 
 ALGORITHM = Algorithm(
     name="fillgaps",
@@ -30,7 +30,7 @@ ALGORITHM = Algorithm(
         ),
         *shared.MODEL,
         *shared.MEAN,
-        *shared.DRIFT,
+        *without(shared.DRIFT, "DRIFT_FIELDS"),
         *shared.TRANSFORM,
         Parameter(
             "REFINE",

@@ -23,8 +23,9 @@ from ...inputs import (
     raster_dtype,
 )
 from .._canvas import Canvas, read_mask
+from .._covariates import Covariates
 from .._job import Job
-from .._survey import Survey, open_covariates
+from .._survey import Survey
 
 _BYTES_PER_CELL = 100  # mostly the FFT's, on an embedding four times the raster's size
 
@@ -60,9 +61,11 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
     for part in pieces(len(points), 2**19):
         feedback.check()
         sites[part] = frame.to_working(points[part])
-    covariates = open_covariates(job, frame, feedback)
-    drift = covariates.at(points) if covariates else None
-    usable = np.isfinite(sites if drift is None else np.hstack([sites, drift])).all(axis=1)
+    usable, drift = np.isfinite(sites).all(axis=1), None
+    if covariates := Covariates.open(job, frame, feedback, samples=samples):
+        drift, lacking = covariates.at_sites(samples, None, usable)
+        usable &= ~np.any(list(lacking.values()), axis=0)
+        covariates, drift = (covariates, drift) if covariates.names else (None, None)
     if not usable.all():
         _report_unusable(usable, feedback)
         samples, sites = samples.take(usable), sites[usable]
@@ -86,7 +89,7 @@ def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
     known = np.isfinite(cells)
     if not known.any():
         raise KrigingError(f"{source.name!r} has no data in any cell. Check BAND and NODATA.")
-    codes.check_undeclared(cells[known], source.name, feedback)
+    codes.check_undeclared(cells[known], source.name, feedback, raster=True)
     cells[~known] = np.nan
     _, dx, _, _, _, dy = template.geotransform
     return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]

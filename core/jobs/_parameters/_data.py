@@ -16,8 +16,9 @@ DATA = (
         "FIELD",
         Kind.FIELD,
         "Value field",
-        "The measured value. Numbers stored as text are read; empty values are skipped. If QGIS "
-        "does not list the columns of a text file, load it with Add Delimited Text Layer.",
+        "The measured value; in scripts, $z is the height of 3-D points. Numbers stored as text "
+        "are read; empty values are skipped. If QGIS does not list the columns of a text file, "
+        "load it with Add Delimited Text Layer.",
         required=True,
     ),
     advanced(
@@ -49,7 +50,17 @@ DATA = (
         "NODATA",
         Kind.TEXT,
         "Values that mean no data",
-        "Codes to skip, such as -9999. Separate several with semicolons.",
+        "Codes to skip, such as -9999, also in covariate rasters. Separate several with "
+        "semicolons.",
+    ),
+    advanced(
+        "CENSORED",
+        Kind.CHOICE,
+        "Values beyond a limit",
+        "What to do with cells such as <0.5, ND<0.5 or >30: model them as censored, substitute "
+        "half the limit (the limit itself for values above it), or refuse them.",
+        default="model",
+        choices=("model", "substitute", "refuse"),
     ),
     advanced(
         "DECIMAL",
@@ -74,8 +85,29 @@ DRIFT = (
         "DRIFT",
         Kind.RASTERS,
         "Covariate rasters",
-        "Rasters that the mean follows, such as elevation, in any CRS. The first band of each is "
-        "used. Where one has no data, points are skipped and nothing is estimated.",
+        "Rasters that the mean follows, such as elevation, in any CRS. "
+        "Where one has no data, points are skipped and nothing is estimated.",
+    ),
+    advanced(
+        "DRIFT_BANDS",
+        Kind.CHOICE,
+        "Bands of the covariate rasters",
+        "The first band of each raster, or all of them, as for a satellite image.",
+        default="first",
+        choices=("first", "all"),
+    ),
+    advanced(
+        "DRIFT_CLASSES",
+        Kind.RASTERS,
+        "Class rasters as covariates",
+        "Rasters whose values are classes, such as soil units. Each class gets its own mean.",
+    ),
+    advanced(
+        "DRIFT_FIELDS",
+        Kind.FIELDS,
+        "Covariate fields",
+        "Fields that the mean follows; text fields are classes. Target points need the same "
+        "fields, and a map needs a covariate raster of the same name for each.",
     ),
     advanced(
         "DRIFT_SAMPLING",
@@ -84,5 +116,22 @@ DRIFT = (
         "Interpolate between cell centres, or take the value of the cell.",
         default="bilinear",
         choices=("bilinear", "nearest"),
+    ),
+)
+
+SECONDARY = (
+    advanced(
+        "SECONDARY",
+        Kind.POINTS,
+        "Secondary measurements",
+        "For cokriging: a point layer or a table of other variables, such as sensor readings. "
+        "When blank, the secondary fields are those of the measurements.",
+    ),
+    advanced(
+        "SECONDARY_FIELDS",
+        Kind.TEXT,
+        "Secondary fields",
+        "Up to 8 variables that go with the value field, separated by semicolons. They need not "
+        "be measured at the same places.",
     ),
 )

@@ -10,7 +10,8 @@ from ttkriging.core.inputs import CrsInfo, Source, read_samples, read_table
 
 class OnlyWgs84:
     def describe(self, crs):
-        assert crs == "EPSG:4326"
+        if not crs.startswith("EPSG:4"):
+            return CrsInfo(crs, crs, False, "metre", 1.0)
         return CrsInfo("WGS 84", crs, True, "degree", math.pi / 180)
 
 

@@ -84,7 +84,7 @@ def test_an_ambiguous_order_is_an_error_until_it_is_stated(levels):
         (["2024-03-31", "2024-03-31 25:00"], "is not a date"),
         (["2024-03-31", 45382], "'45382' is not a date"),
         (["24/03/30"], "ambiguous"),
-        (["0-10", "10-20"], "'0-10' is not a number"),
+        (["0-10", "10-Oct"], "'10-Oct' is not an interval"),
     ],
 )
 def test_doubtful_dates_are_named(levels, cells, cause):

@@ -58,7 +58,7 @@ def test_missing_values_are_skipped_and_counted(column, feedback):
         (["1,234", "2"], "row 1: '1,234' is ambiguous.*DECIMAL"),
         (["1,5", "1.234"], "row 2: '1.234' is ambiguous"),
         (["1.5", "1,234"], "row 2: '1,234' is ambiguous"),
-        (["1", "<0.5"], "row 2: '<0.5' is not a number.*detection limit.*NODATA"),
+        (["1", "<LOD"], "row 2: '<LOD' is not a number.*detection limit.*Write the limit"),
         (["1", "n.d."], "detection limit"),
         (["3 mg", "4 g"], "'3 mg' is not a number"),
         (["3", "4k"], "'4k' is not a number"),

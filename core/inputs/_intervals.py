@@ -1,0 +1,89 @@
+"""Depth intervals, such as 0-15 or 15 to 30 cm."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from .._errors import KrigingError
+from ._cells import distinct, split_cells
+from ._dates import is_date
+from ._numbers import NumberReader
+from ._source import quoted
+from ._spelling import is_missing, readings, split_unit, tidy
+
+_NUMBER = r"-?(?:\d+(?:[.,]\d+)?|\.\d+)"
+_UNIT = r"(?:[cdm]?m|in(?:ch(?:es)?)?\.?|ft\.?|feet|\"|”|″|')"
+_INTERVAL = re.compile(
+    rf"[(\[]?({_NUMBER}) ?({_UNIT})? ?(?:-|—|_|~|\.\.+|…|to|bis|à|a) ?"
+    rf"({_NUMBER}) ?({_UNIT})?[)\]]?",
+    re.IGNORECASE,
+)
+# A column of intervals shows one among this many of its different cells.
+_SAMPLE = 200
+
+
+def split_interval(text: str) -> tuple[str, str] | None:
+    """A tidy '0-15 cm' as '0 cm' and '15 cm'; None for any other text, such as a month."""
+    match = _INTERVAL.fullmatch(text)
+    if not match or is_date(text):
+        return None
+    top, first, bottom, last = match.groups("")
+    first, last = ("in" if unit in ('"', "”", "″") else unit for unit in (first, last))
+    first, last = ("ft" if unit == "'" else unit.lower() for unit in (first, last))
+    return f"{top} {first or last}".strip(), f"{bottom} {last or first}".strip()
+
+
+def read_intervals(texts: str | Iterable[object], parameter: str = "DEPTHS") -> Array:
+    """Tops and bottoms, (n, 2), from a list such as '30; 60; 0-100'. A depth is both."""
+    cells = texts.split(";") if isinstance(texts, str) else map(str, texts)
+    found = []
+    for text in filter(None, map(tidy, cells)):
+        ends = [readings(split_unit(end)[0]) for end in split_interval(text) or (text, text)]
+        numbers = [end.comma if end.point is None else end.point for end in ends]
+        if None in numbers:
+            raise KrigingError(
+                f"{parameter} holds {quoted(text)}, which is neither a depth nor an interval. "
+                "Write for example 30;60;0-100."
+            )
+        found.append(numbers)
+    return np.sort(np.array(found, dtype=float).reshape(-1, 2), axis=1)
+
+
+def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array | None:
+    """Each row's top and bottom, NaN where missing; None if the column holds no intervals."""
+    column = reader.source.columns[name]
+    if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+        return None
+    numbers, cells = split_cells(column)
+    if cells is None:
+        return None
+    rows = np.flatnonzero(wanted & (cells != b""))
+    raw, which = distinct(cells[rows])
+    texts = [tidy(text) for text in raw]
+    if not any(map(split_interval, texts[:_SAMPLE])):
+        return None
+    texts = ["" if is_missing(text) or reader.nodata.matches(text) else text for text in texts]
+    ends = [split_interval(text) or (text, text) for text in texts]
+    # As one column, so that tops and bottoms get the same decimal mark and unit.
+    both = np.zeros((len(numbers), 2), dtype=f"S{cells.itemsize + 4}")
+    both[rows] = np.array([[end.encode() for end in pair] for pair in ends])[which]
+    lines = np.arange(len(numbers)) + 1 if reader.source.lines is None else reader.source.lines
+    doubled = replace(reader, source=replace(reader.source, lines=np.repeat(lines, 2)))
+    values, unreadable = doubled.parse(name, np.repeat(numbers, 2), both.ravel())
+    if unreadable.any():
+        raise _refusal(reader, name, int(unreadable.argmax()) // 2)
+    return np.sort(reader.nodata.blank(values).reshape(-1, 2), axis=1)
+
+
+def _refusal(reader: NumberReader, name: str, row: int) -> KrigingError:
+    return KrigingError(
+        f"Field {quoted(name)}, {reader.source.where(row)}: "
+        f"{quoted(reader.source.columns[name][row])} is not an interval like the others. Write "
+        "each as 0-15, all in one unit. Spreadsheets turn 5-10 into a date unless the column is "
+        "formatted as text."
+    )

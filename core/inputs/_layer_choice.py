@@ -1,0 +1,21 @@
+"""Which layer is meant in a file that holds several, as KML, GPX and GeoPackage files do."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from .._errors import KrigingError
+
+
+def choose_layer(file: str, layers: Mapping[str, Collection[str]], wanted: Collection[str]) -> str:
+    """The only layer that holds a wanted kind of feature: 'point', 'polygon', 'line' or 'row'."""
+    filled = [name for name, kinds in layers.items() if kinds and name != "layer_styles"]
+    fitting = [name for name in filled if set(layers[name]) & set(wanted)]
+    tables = [name for name in filled if "row" in layers[name] and "point" in wanted]
+    choices = fitting or tables or filled or list(layers)[:1]
+    if len(choices) > 1:
+        raise KrigingError(
+            f"{file!r} holds the layers {', '.join(map(repr, choices))}. Name one, as in "
+            f"{f'{file}|layername={choices[0]}'!r}, or merge them into one layer to use them all."
+        )
+    return choices[0]
