@@ -1,9 +1,12 @@
 """Every decision between a door's raw data and clean samples with an output grid. Internal."""
 
 from .._arrays import Array, pieces
+from .._dates import DATE_ORDERS, read_date
+from .._text import quoted
 from ._columns import Labels, PointColumns
+from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections
-from ._dates import DATE_ORDERS, read_date, read_levels
+from ._dates import read_levels
 from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
 from ._layer_choice import choose_layer
@@ -18,7 +21,7 @@ from ._raster_values import RasterValues
 from ._read_samples import read_samples
 from ._repeats import level_column
 from ._samples import Samples
-from ._source import HEIGHT, Source, quoted
+from ._source import HEIGHT, Source
 from ._wkb import Polygon, holds_polygons, read_points, read_polygons
 from .tables import is_table, read_table
 
@@ -57,10 +60,12 @@ __all__ = [
     "find_column",
     "geometry_column",
     "geotransform",
+    "grid_of_control_points",
     "holds_polygons",
     "is_table",
     "level_column",
     "listed",
+    "not_on_a_grid",
     "pieces",
     "quoted",
     "raster_dtype",

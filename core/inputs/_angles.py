@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._hemispheres import (
     LATITUDE,
@@ -22,8 +23,7 @@ from ._hemispheres import (
 )
 from ._names import Axes, listed, sibling
 from ._numbers import NumberReader
-from ._source import quoted
-from ._spelling import is_missing, is_number, tidy, word_set, words
+from ._spelling import is_missing, is_number, word_set, words
 
 _LIMITS = (360, 90)
 _SAMPLE = 200  # rows that show how a column is written

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._numbers import NumberReader
-from ._source import Source, quoted
-from ._spelling import NON_DETECT, is_number, split_unit, tidy
+from ._source import Source
+from ._spelling import NON_DETECT, is_number, split_unit
 
 CENSORED = ("model", "substitute", "refuse")
 
@@ -70,7 +71,7 @@ def refusal(source: Source, name: str, rows: Indices) -> KrigingError:
     return KrigingError(
         f"Field {quoted(name)}, {source.where(row)}: {quoted(source.columns[name][row])} is a "
         f"limit, not a measurement ({len(rows):,} such values). Set CENSORED to model to krige "
-        "them as censored."
+        "them as censored. Skipping them with NODATA would bias the map."
     )
 
 

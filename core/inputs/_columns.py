@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from .._dates import DATE_ORDERS
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._censoring import read_limits
-from ._dates import DATE_ORDERS, read_levels
+from ._dates import read_levels
 from ._intervals import read_interval_column
 from ._names import find_column
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
-from ._source import HEIGHT, Source, quoted
-from ._spelling import is_missing, tidy
+from ._source import HEIGHT, Source
+from ._spelling import is_missing
 
 # Among more different numbers than this, a few texts are mistakes and not classes.
 _FEW_CODES = 30

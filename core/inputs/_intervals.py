@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, Mask
+from .._dates import is_date
 from .._errors import KrigingError
+from .._text import quoted, tidy
 from ._cells import distinct, split_cells
-from ._dates import is_date
 from ._numbers import NumberReader
-from ._source import quoted
-from ._spelling import is_missing, readings, split_unit, tidy
+from ._spelling import is_missing, readings, split_unit
 
 _NUMBER = r"-?(?:\d+(?:[.,]\d+)?|\.\d+)"
 _UNIT = r"(?:[cdm]?m|in(?:ch(?:es)?)?\.?|ft\.?|feet|\"|”|″|')"

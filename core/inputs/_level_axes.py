@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._text import quoted
 from ._columns import PointColumns
-from ._source import quoted
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from .._errors import KrigingError
+from .._text import quoted
 from ._hemispheres import HEMISPHERE_WORDS, side_of_cell
-from ._source import Source, quoted
+from ._source import Source
 from ._spelling import words
 
 _CODE_PAGES = (

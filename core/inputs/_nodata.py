@@ -11,9 +11,9 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._text import quoted, tidy
 from ._codes import FILL_VALUE, find_codes
-from ._source import quoted
-from ._spelling import readings, tidy
+from ._spelling import readings
 
 
 @dataclass(frozen=True)

@@ -11,20 +11,12 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._text import quoted, tidy
 from ._cells import distinct, lettered, split_cells
 from ._digits import parse_plain
 from ._nodata import NoData
-from ._source import Source, quoted
-from ._spelling import (
-    NON_DETECT,
-    Readings,
-    angle,
-    is_missing,
-    is_number,
-    readings,
-    split_unit,
-    tidy,
-)
+from ._source import Source
+from ._spelling import NON_DETECT, Readings, angle, is_missing, is_number, readings, split_unit
 
 DECIMALS = ("auto", "point", "comma")
 _FEW = 50_000

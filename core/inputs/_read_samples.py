@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._text import quoted
 from . import _censoring, _wide
 from ._columns import PointColumns, choice
 from ._crs import Projections, canonical_order
@@ -19,7 +20,7 @@ from ._names import listed
 from ._numbers import NumberReader
 from ._positions import read_positions
 from ._samples import Samples
-from ._source import Source, quoted
+from ._source import Source
 from ._strays import screen_positions
 
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._dates import is_date
 from .._errors import KrigingError
+from .._text import tidy
 from ._columns import PointColumns
-from ._dates import is_date
 from ._intervals import split_interval
 from ._samples import Samples
-from ._spelling import tidy, words
+from ._spelling import words
 
 _LEVEL_WORD = re.compile(
     r"depths?|top|upper|from|horizon|layer|level|tiefe|prof\w*d\w*|diepte|date(time)?|datum|fecha"

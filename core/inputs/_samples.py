@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
+from .._text import quoted
 from ._censoring import substituted
-from ._source import quoted
 
 _OPTIONAL = ("errors", "levels", "depths", "censoring", "parts")
 

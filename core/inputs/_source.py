@@ -45,9 +45,3 @@ class Source:
     def where(self, row: int) -> str:
         """A row as the user would look it up."""
         return f"row {row + 1 if self.lines is None else self.lines[row]}"
-
-
-def quoted(value: object) -> str:
-    """A user's text inside a message: short, on one line, in quotes."""
-    text = "".join(c if c.isprintable() else " " for c in str(value)[:61])
-    return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"

@@ -17,11 +17,6 @@ NON_DETECT = (
     r"n\.? ?d\.?|n\.? ?n\.?|n\.? ?b\.?|b[dq]l|blq|blo[dq]|l?lo[dqr]|[mp]?[dqr]l|l\.?[dq]\.?|nwg|bg"
     r"|(?:non|not)[- ]?detect(?:ed)?"
 )
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "．": ".", "’": "'", "\ufeff": None}
-    | dict.fromkeys("\xa0\u2009\u202f", " ")
-    | dict.fromkeys("\u200b\u200e\u200f")
-)
 _UNIT = re.compile(r"(.*?[\d.,]) ?([%‰°]\D*|[^\W\d_][^\d\s]*[23]?)")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -57,14 +52,6 @@ class Readings(NamedTuple):
     def ambiguous(self) -> bool:
         """Whether it is a different number with each mark, as 1,234 is."""
         return None not in self and self.point != self.comma
-
-
-def tidy(text: str) -> str:
-    """A cell without typographic variants, padding, or a spreadsheet's marks for text."""
-    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
-    if text.startswith('="') and text.endswith('"'):
-        return text[2:-1].strip()
-    return text.strip("'").strip() if text.startswith("'") else text
 
 
 def is_missing(text: str) -> bool:

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._dates import is_date, month_number, read_dates
 from .._errors import KrigingError
+from .._text import quoted
 from ._columns import PointColumns
-from ._dates import is_date, month_number, read_dates
 from ._intervals import split_interval
 from ._level_axes import LevelAxes
 from ._names import listed
-from ._source import quoted
 
 _CENTIMETRES = {"mm": 0.1, "cm": 1.0, "dm": 10.0, "m": 100.0, "in": 2.54, "ft": 30.48, "": 1.0}
 _DEPTH = re.compile(r"(-?\d+(?:[.,]\d+)?) ?([cdm]?m|in|ft)?(?:\b|_)[^\d]*", re.IGNORECASE)
@@ -59,8 +59,8 @@ def axes_of_names(names: Sequence[str], columns: PointColumns, own: LevelAxes) -
     for key in keys:
         if len(same := np.flatnonzero((keys == key).all(axis=1))) > 1:
             raise KrigingError(
-                f"The columns {listed([names[i] for i in same.tolist()])} give the same date or depth. "
-                "LEVEL_COLUMNS takes the columns of one variable: choose one for each level."
+                f"The columns {listed([names[i] for i in same.tolist()])} give the same date or "
+                "depth. LEVEL_COLUMNS takes the columns of one variable: choose one for each level."
             )
     return axes
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._crs import WGS84, Projections
 from ._hemispheres import LATITUDE, side_of_cell
 from ._names import Axes
 from ._numbers import NumberReader
-from ._source import quoted
-from ._spelling import tidy, words
+from ._spelling import words
 
 
 class _Datum(NamedTuple):

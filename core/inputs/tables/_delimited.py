@@ -13,9 +13,10 @@ import numpy as np
 from ..._arrays import Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._text import quoted, tidy
 from .._cells import WIDEST, TextColumn
-from .._source import Source, quoted
-from .._spelling import readings, tidy
+from .._source import Source
+from .._spelling import readings
 from ._header import SAMPLE_ROWS, Header, find_header, is_datum, names_positions, trimmed
 from ._layouts import known_layout
 

@@ -7,7 +7,7 @@ import re
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
-from .._source import quoted
+from ..._text import quoted
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (

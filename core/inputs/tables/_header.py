@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..._text import tidy
 from .._names import coordinate_pairs, geometry_column
-from .._spelling import is_missing, is_number, tidy
+from .._spelling import is_missing, is_number
 
 SAMPLE_ROWS = 120
 _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO]$)")

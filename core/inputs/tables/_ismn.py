@@ -19,9 +19,10 @@ import numpy as np
 from ..._arrays import Array, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._text import quoted
 from .._crs import WGS84
 from .._limits import check_resources, check_table_size
-from .._source import Source, quoted
+from .._source import Source
 
 _VARIABLES = {
     "sm": "soil_moisture",

@@ -16,9 +16,10 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._text import quoted
 from .._limits import check_table_size
 from .._names import coordinate_pairs, listed
-from .._source import Source, quoted
+from .._source import Source
 from ._header import SAMPLE_ROWS, find_header
 
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), 45, 47, *range(50, 59)}
