@@ -8,13 +8,25 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
 import numpy as np
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Features, LazyColumns, TableFile, check_resources, is_table, quoted
+from ..core.inputs import (
+    LOOKED_AT,
+    Features,
+    LazyColumns,
+    TableFile,
+    check_resources,
+    choose_layer,
+    feature_kind,
+    is_table,
+    quoted,
+    wanted_features,
+)
 from ..core.outputs import Layer, free_names
 from ._projections import crs_text
 
@@ -31,6 +43,34 @@ def split_source(value: Any) -> tuple[Path, str | None]:
     """The file and the layer of `file.gpkg|layername=probes`, which is how QGIS names one."""
     path, _, layer = os.fspath(value).partition("|layername=")
     return Path(path).expanduser(), layer or None
+
+
+def with_layer(value: Any, kind: str) -> Any:
+    """A layer argument; a path is followed by the name of the layer if there is a choice."""
+    path, layer = split_source(value) if is_path(value) else (None, None)
+    if path is None or layer or not path.exists() or is_table(path):
+        return value
+    import pyogrio
+
+    with _ogr_errors(partial(_unreadable, path)):
+        names = [name for name, _ in pyogrio.list_layers(path)]
+        layers = {name: _kinds(path, name) for name in names} if len(names) > 1 else {}
+    if not layers:
+        return value
+    return f"{path}|layername={choose_layer(path.name, layers, wanted_features(kind))}"
+
+
+def _kinds(path: Path, layer: str) -> set[str]:
+    from pyogrio.raw import read
+
+    _, ids, shapes, _ = read(
+        path, layer=layer, columns=[], max_features=LOOKED_AT, return_fids=True
+    )
+    return set(map(feature_kind, [None] * len(ids) if shapes is None else shapes))
+
+
+def _unreadable(path: Path, cause: str) -> Exception:
+    return KrigingError(f"{str(path)!r} does not open as a layer: {cause}")
 
 
 def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Features | TableFile:
@@ -80,17 +120,14 @@ class _VectorFile:
         import pyogrio
 
         self._path, self._layer = path, layer or 0
+        self._unreadable = partial(_unreadable, path)
         with _ogr_errors(self._unreadable):
-            _require_one_layer(path, layer, [name for name, _ in pyogrio.list_layers(path)])
             info = pyogrio.read_info(path, layer=self._layer)
         self.names, self.crs, self._count = list(info["fields"]), info["crs"], info["features"]
         self._seeks = (
             info["driver"] == "GPKG"
         )  # a Shapefile skips by position, deleted rows and all
         check_resources(sites=max(self._count, 0))
-
-    def _unreadable(self, cause: str) -> Exception:
-        return KrigingError(f"{str(self._path)!r} does not open as a layer: {cause}")
 
     def read(self, names: Sequence[str], geometry: bool, feedback: Feedback) -> tuple[Any, Any]:
         """WKB and columns by feature id, since a database answers each query in its own order."""
@@ -110,15 +147,6 @@ class _VectorFile:
         columns = [np.concatenate(parts)[rows] for parts in zip(*data)]
         wkb = None if shapes[0] is None else np.concatenate(shapes)[rows]
         return wkb, dict(zip(abouts[0]["fields"], columns))
-
-
-def _require_one_layer(path: Path, layer: str | None, layers: Sequence[str]) -> None:
-    layers = [name for name in layers if name != "layer_styles"]
-    if layer is None and len(layers) > 1:
-        raise KrigingError(
-            f"{path.name!r} holds the layers {', '.join(map(repr, layers))}. Name one, as in "
-            f"{f'{path.name}|layername={layers[0]}'!r}."
-        )
 
 
 def _as_frame(name: str, value: Any) -> Any:
@@ -219,7 +247,9 @@ def save(frame: Any, path: Path, feedback: Feedback) -> None:
         feedback.progress(start / max(len(frame), 1))
         how = {"append": True} if start else {"layer_options": options}
         with _ogr_errors(OSError):
-            pyogrio.write_dataframe(frame.iloc[start : start + size], path, driver=driver, **how)
+            # Left to itself, pyogrio writes text files in the code page of the computer.
+            part = frame.iloc[start : start + size]
+            pyogrio.write_dataframe(part, path, driver=driver, encoding="UTF-8", **how)
 
 
 def _can_append(frame: Any, driver: str) -> bool:

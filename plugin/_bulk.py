@@ -11,6 +11,7 @@ from qgis.core import QgsVectorLayer, QgsWkbTypes
 
 from ..core import Feedback
 from ._gdal import gdal_errors
+from ._snapshot import Snapshot
 
 LEAST_FEATURES = 5_000
 
@@ -45,7 +46,7 @@ class BulkReader:
         self._path, self._layer, self._filtered = path, layer, filtered
 
     def read(
-        self, names: Sequence[str], source: Any, feedback: Feedback
+        self, names: Sequence[str], snapshot: Snapshot, feedback: Feedback
     ) -> tuple[Any, Any, dict[str, Any]] | None:
         """Feature ids, WKB and the numeric columns among `names`; None to use QGIS instead."""
         try:
@@ -54,10 +55,10 @@ class BulkReader:
         except (OSError, ImportError, AttributeError, KeyError):
             return None
         if self._filtered:
-            kept = np.isin(ids, np.fromiter(source.allFeatureIds(), np.int64))
+            kept = np.isin(ids, snapshot.ids(feedback.quiet()))
             ids, geometries = ids[kept], geometries[kept]
             columns = {name: column[kept] for name, column in columns.items()}
-        return (ids, geometries, columns) if len(ids) == source.featureCount() else None
+        return (ids, geometries, columns) if len(ids) == snapshot.count else None
 
     def _stream(self, names: Sequence[str], feedback: Feedback) -> tuple[Any, Any, dict[str, Any]]:
         dataset = ogr.Open(self._path)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,21 +13,33 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsGeometry,
     QgsProcessingContext,
-    QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
+    QgsProperty,
     QgsProviderRegistry,
     QgsVectorLayer,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QUrl, QUrlQuery
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Features, LazyColumns, TableFile, check_resources, is_table
+from ..core.inputs import (
+    Features,
+    LazyColumns,
+    TableFile,
+    check_resources,
+    is_table,
+    wanted_features,
+)
+from ..core.jobs import Product
 from ._bulk import BulkReader, bulk_reader
 from ._projections import crs_text
+from ._snapshot import Snapshot
+from ._sublayers import with_layer
 from ._versions import is_null
 
 _PLAIN = (float, int, str)
+# A feature takes about a kilobyte. A larger layer is read again, and refused if it has changed.
+_MOST_HELD = 200_000
 
 
 class VectorInput:
@@ -44,19 +58,29 @@ class VectorInput:
         cut = defined and (value.featureLimit >= 0 or getattr(value, "filterExpression", ""))
         if isinstance(given, Path):
             given = value = str(given)
-        if isinstance(given, str) and not (selected or cut) and _is_table_file(given, context):
-            self._path = Path(given)
-            self._table = TableFile(self._path)
-            return
-        self.source = algorithm.parameterAsSource({name: value}, name, context)
-        if self.source is None:
+        if isinstance(given, str) and _is_file(given, context):
+            if is_table(given) and not (selected or cut):
+                self._path = Path(given)
+                self._table = TableFile(self._path)
+                return
+            (kind,) = (p.kind for p in algorithm.declaration.parameters if p.name == name)
+            given = with_layer(given, wanted_features(kind.name))
+            value = _redirected(value, given) if defined else given
+        source = algorithm.parameterAsSource({name: value}, name, context)
+        if source is None:
             raise KrigingError(f"{str(given)!r} does not open as a layer or a table. Check {name}.")
-        self.name, self.fields = self.source.sourceName(), self.source.fields()
-        self.crs, self.shape = self.source.sourceCrs(), self.source.wkbType()
+        self.name, self.fields = source.sourceName(), source.fields()
+        self.crs, self.shape = source.sourceCrs(), source.wkbType()
         layer = algorithm.parameterAsVectorLayer({name: given}, name, context)
         self.keyed = layer is not None and layer.storageType() == "GPKG"
         if layer is not None:
             self._inspect(layer, selected, bool(cut))
+        if not self._table:
+            self._snapshot = Snapshot(source, None if cut else layer, selected)
+        # The main output of such an algorithm is a copy of an input, written after the work.
+        outputs = algorithm.declaration.outputs
+        self._copied = any(o.required and o.product is Product.LAYER for o in outputs)
+        self._copied &= name != "INPUT" or algorithm.parameterDefinition("TARGETS") is None
 
     def _inspect(self, layer: QgsVectorLayer, selected: bool, cut: bool) -> None:
         """Find the file, and whether reading it directly gives what the layer shows."""
@@ -74,7 +98,8 @@ class VectorInput:
         if is_table(self._path) and not layer.isSpatial():
             if own_fields and not (selected or layer.subsetString()):
                 workbook = self._path.suffix.lower() in (".xlsx", ".xlsm", ".ods")
-                self._table = TableFile(self._path, parts.get("layerName") if workbook else None)
+                sheet = parts.get("layerName") if workbook else None
+                self._table = TableFile(self._path, sheet, _encoding(layer))
         else:
             self._bulk = bulk_reader(layer, parts, selected)
 
@@ -91,11 +116,13 @@ class VectorInput:
         """The geometries and `fields` in one pass; other columns when they are asked for."""
         if self._table:
             return self._table
-        check_resources(sites=max(self.source.featureCount(), 0))
+        check_resources(sites=self._snapshot.count)
+        if self._copied and self._snapshot.count <= _MOST_HELD:
+            self._snapshot.hold(feedback.quiet())
         wanted = {field.strip().casefold() for field in fields}
         names = [name for name in self.fields.names() if name.strip().casefold() in wanted]
         spatial = self.shape != QgsWkbTypes.Type.NoGeometry
-        found = self._bulk.read(names, self.source, feedback) if self._bulk else None
+        found = self._bulk.read(names, self._snapshot, feedback) if self._bulk else None
         self.ids, geometries, columns = found or self._scan(names, spatial, feedback)
         lazy = LazyColumns(
             self.fields.names(),
@@ -105,12 +132,7 @@ class VectorInput:
 
     def features(self, request: QgsFeatureRequest, feedback: Feedback) -> Iterator[QgsFeature]:
         """The features, valid or not: bad geometry is for core to count."""
-        flag = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        total = max(self.source.featureCount(), 1)
-        for done, feature in enumerate(self.source.getFeatures(request, flag)):
-            if not done % 1024:
-                feedback.progress(done / total)
-            yield feature
+        return self._snapshot.features(request, feedback)
 
     def _scan(
         self, names: Sequence[str], spatial: bool, feedback: Feedback
@@ -139,12 +161,31 @@ class VectorInput:
         return [values.get(feature) for feature in self.ids]
 
 
-def _is_table_file(text: str, context: QgsProcessingContext) -> bool:
-    """A path that core should read, unless it names a layer that the user has set up."""
+def _is_file(text: str, context: QgsProcessingContext) -> bool:
+    """A path, unless it names a layer that the user has set up."""
     project = context.project()
     if project and (project.mapLayer(text) or project.mapLayersByName(text)):
         return False
-    return is_table(text) and Path(text).is_file()
+    return os.path.exists(text)
+
+
+def _redirected(value: QgsProcessingFeatureSourceDefinition, source: str) -> Any:
+    copy = QgsProcessingFeatureSourceDefinition(value)
+    copy.source = QgsProperty.fromValue(source)
+    return copy
+
+
+def _encoding(layer: QgsVectorLayer) -> str | None:
+    """The code page that is set on a text layer, if Python knows it. UTF-8 is QGIS's default."""
+    if layer.providerType() == "delimitedtext":
+        name = QUrlQuery(QUrl(layer.source())).queryItemValue("encoding")
+    else:
+        name = layer.dataProvider().encoding()
+    try:
+        codec = codecs.lookup(name).name
+    except LookupError:
+        return None
+    return None if codec == "utf-8" else codec
 
 
 def _straight(geometry: QgsGeometry) -> QgsGeometry:

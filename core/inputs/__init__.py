@@ -9,7 +9,7 @@ from ._crs import CrsInfo, Projections
 from ._dates import read_levels
 from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
-from ._layer_choice import choose_layer
+from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
 from ._level_axes import LevelAxes, read_axes
 from ._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from ._names import coordinate_pairs, find_column, geometry_column, listed
@@ -22,13 +22,14 @@ from ._read_samples import read_samples
 from ._repeats import level_column
 from ._samples import Samples
 from ._source import HEIGHT, Source
-from ._wkb import Polygon, holds_polygons, read_points, read_polygons
+from ._wkb import Polygon, feature_kind, holds_polygons, read_points, read_polygons
 from .tables import is_table, read_table
 
 __all__ = [
     "DATE_ORDERS",
     "DECIMALS",
     "HEIGHT",
+    "LOOKED_AT",
     "MAX_BANDS",
     "MAX_CELLS",
     "MAX_SITES",
@@ -57,6 +58,7 @@ __all__ = [
     "choose_grid",
     "choose_layer",
     "coordinate_pairs",
+    "feature_kind",
     "find_column",
     "geometry_column",
     "geotransform",
@@ -77,4 +79,5 @@ __all__ = [
     "read_polygons",
     "read_samples",
     "read_table",
+    "wanted_features",
 ]

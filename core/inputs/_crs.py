@@ -12,7 +12,6 @@ from .._arrays import Array
 from .._errors import KrigingError
 
 WGS84 = "EPSG:4326"
-EARTH_RADIUS = 6_371_008.8
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,12 @@ def unit_vectors(degrees: Array) -> Array:
     """Longitudes and latitudes as points of the unit sphere, which has no seam and no pole."""
     lon, lat = np.radians(degrees).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def directions(vectors: Array) -> Array:
+    """The longitudes and latitudes towards which vectors from the Earth's centre point."""
+    x, y, z = vectors.T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
 def to_degrees(points: Array, crs: str, projections: Projections) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ._crs import CrsInfo, Projections, probes, to_degrees, wrap
+from ..geometry import Sphere
+from ._crs import WGS84, CrsInfo, Projections, directions, probes, to_degrees, wrap
 from ._metric import MetricCrs, centre, is_torn, metric_crs, scale_error
 from ._mismatch import (
     SWAP_REMEDY,
@@ -29,7 +30,8 @@ class Frame:
     """The output CRS, and the working coordinates in which kriging runs.
 
     Working coordinates are those of the CRS `working` times `scale`, which puts them in `unit`.
-    A `crs` argument of None means the output CRS. Points that cannot be transformed become NaN.
+    On the `sphere` they are three, from the Earth's centre, and `working` is geographic. A `crs`
+    argument of None means the output CRS. Points that cannot be transformed become NaN.
     """
 
     projections: Projections
@@ -39,6 +41,7 @@ class Frame:
     scale: float = 1.0
     info: CrsInfo | None = None
     meridian: float = 0.0
+    sphere: bool = False
 
     @property
     def geographic(self) -> bool:
@@ -48,17 +51,19 @@ class Frame:
     @property
     def project(self) -> Callable[[Array], Array] | None:
         """The map from output to working coordinates, or None where they are the same."""
-        return None if self.working == self.crs else self.to_working
+        return self.to_working if self.sphere or self.working != self.crs else None
 
     def to_working(self, points: Array, crs: str | None = None) -> Array:
         """Points of `crs` in working coordinates."""
-        return self._transform(points, crs or self.crs, self.working) * self.scale
+        moved = self._transform(points, crs or self.crs, self.working)
+        return (Sphere().place(moved) if self.sphere else moved) * self.scale
 
     def from_working(self, points: Array, crs: str | None = None) -> Array:
         """Working coordinates as points of `crs`."""
+        places = directions(points) if self.sphere else points / self.scale
         if crs is None:
-            return self.to_output(points / self.scale, self.working)
-        return self._transform(points / self.scale, self.working, crs)
+            return self.to_output(places, self.working)
+        return self._transform(places, self.working, crs)
 
     def to_output(self, points: Array, crs: str | None = None) -> Array:
         """Points of `crs` in the output CRS; longitudes run on past 180 where the data do."""
@@ -88,12 +93,21 @@ def choose_frame(
     projections: Projections,
     *,
     target_crs: str | None = None,
+    distances: str | None = None,
     feedback: Feedback | None = None,
 ) -> Frame:
-    """Choose the output CRS and the working plane for points in `crs`, and log both."""
+    """Choose the output CRS and the working coordinates for points in `crs`, and log both.
+
+    `distances` is auto, plane or sphere, or None for a job that works only in a plane.
+    """
     feedback = feedback or Feedback()
     places = probes(np.asarray(points, dtype=float))
     if not crs and not target_crs:
+        if distances == "sphere":
+            raise KrigingError(
+                "DISTANCES=sphere needs places on the globe, but the input has no CRS. Set "
+                "INPUT_CRS."
+            )
         _warn_planar(places, feedback)
         return Frame(projections)
     target = projections.describe(target_crs) if target_crs else None
@@ -112,6 +126,15 @@ def choose_frame(
     degrees = to_degrees(places, source.wkt, projections)
     if np.isnan(degrees).any():
         frame = _off_the_globe(source, target, projections)
+        if distances == "sphere":
+            raise KrigingError(
+                f"DISTANCES=sphere needs places on the globe, but {source.name} does not give "
+                "them. Check the input's CRS, or set DISTANCES to plane."
+            )
+    elif distances == "sphere" or (
+        distances == "auto" and _fits_no_plane(degrees, source, target, projections)
+    ):
+        frame = _on_the_sphere(degrees, source, target, projections, feedback)
     else:
         frame = _on_the_globe(degrees, source, target, projections, feedback)
     name = frame.info.name if frame.info else "none"
@@ -191,6 +214,34 @@ def _on_the_globe(
     return replace(frame, working=info.wkt, scale=info.factor / output.factor)
 
 
+def _fits_no_plane(
+    degrees: Array, source: CrsInfo, target: CrsInfo | None, projections: Projections
+) -> bool:
+    own = _true_plane(degrees, source, projections).error <= _TRUE_SCALE
+    return not (own or (target and _true_plane(degrees, target, projections).error <= _TRUE_SCALE))
+
+
+def _on_the_sphere(
+    degrees: Array,
+    source: CrsInfo,
+    target: CrsInfo | None,
+    projections: Projections,
+    feedback: Feedback,
+) -> Frame:
+    output = target or source
+    if target is None and source.geographic:
+        # A continent still gets a metric map; the whole globe stays in degrees.
+        metric = metric_crs(degrees)
+        output = projections.describe(metric.crs) if metric.conformal else source
+    elif not projections.same(source.wkt, output.wkt):
+        _check_target(degrees, output, feedback)
+    feedback.info("Distances are chords through a sphere with a radius of 6,371,008.8 m.")
+    frame = Frame(projections, output.wkt, WGS84, "metre", info=output, sphere=True)
+    if output.geographic:
+        return replace(frame, meridian=_meridian(degrees))
+    return replace(frame, unit=output.unit, scale=1 / output.factor)
+
+
 def _meridian(degrees: Array) -> float:
     """Greenwich, unless the places lie closer together across 180 degrees."""
     middle = centre(degrees)[0]
@@ -222,5 +273,6 @@ def _report_plane(lead: str, info: CrsInfo, error: float, feedback: Feedback) ->
     else:
         feedback.warn(
             f"{lead} {info.name}. The data span too much of the globe for one plane: distances "
-            f"are up to {error:.0%} off. Krige it region by region if that matters."
+            f"are up to {error:.0%} off. Use DISTANCES=sphere where a job has it, or krige "
+            "region by region."
         )

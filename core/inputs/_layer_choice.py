@@ -6,6 +6,13 @@ from collections.abc import Collection, Mapping
 
 from .._errors import KrigingError
 
+LOOKED_AT = 200  # features of each layer, to tell what it holds
+
+
+def wanted_features(kind: str) -> tuple[str, ...]:
+    """The kinds of feature that a layer parameter takes, by the name of its `Kind`."""
+    return {"POINTS": ("point",), "POLYGONS": ("polygon",)}.get(kind, ("point", "polygon"))
+
 
 def choose_layer(file: str, layers: Mapping[str, Collection[str]], wanted: Collection[str]) -> str:
     """The only layer that holds a wanted kind of feature: 'point', 'polygon', 'line' or 'row'."""

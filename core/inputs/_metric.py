@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ._crs import WGS84, Projections, unit_vectors, wrap
+from ._crs import WGS84, Projections, directions, unit_vectors, wrap
 
 # UTM is what users know and what their other layers use, so it wins while it is this good.
 _UTM_ERROR = 0.0025
@@ -33,6 +33,7 @@ class MetricCrs:
 
     crs: str
     error: float
+    conformal: bool = True
 
 
 def metric_crs(degrees: Array) -> MetricCrs:
@@ -56,8 +57,7 @@ def centre(degrees: Array) -> tuple[float, float]:
     middle = vectors.mean(axis=0)
     for step in range(2, 200):
         middle += (vectors[((vectors - middle) ** 2).sum(axis=1).argmax()] - middle) / step
-    x, y, z = middle
-    lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    lon, lat = directions(middle[None])[0]
     return round(float(lon), 6), round(float(lat), 6)
 
 
@@ -88,15 +88,17 @@ def _errors_of_step(
     valid = np.isfinite(mapped).all(axis=(0, 2))
     jacobians = (mapped[1:, valid] - mapped[0, valid]).transpose(1, 0, 2) * (factor / metres)
     errors = np.full(len(places), np.inf)
-    errors[valid] = np.abs(np.linalg.svd(jacobians, compute_uv=False) - 1).max(axis=1)
+    # The singular values of a 2 x 2 matrix are the sum and the difference of these two.
+    a, b, c, d = jacobians.reshape(-1, 4).T
+    turning, mirroring = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
+    errors[valid] = np.maximum(turning + mirroring - 1, 1 - np.abs(turning - mirroring))
     return errors
 
 
 def _with_interior(degrees: Array, lon: float, lat: float) -> Array:
     """Add places towards the centre: distances between clusters cross the gaps too."""
     rim, middle = unit_vectors(degrees), unit_vectors(np.array([[lon, lat]]))
-    x, y, z = np.vstack([rim, 2 * rim + middle, rim + 2 * middle, middle]).T
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+    return directions(np.vstack([rim, 2 * rim + middle, rim + 2 * middle, middle]))
 
 
 def _conformal(places: Array, lon: float, lat: float) -> Iterator[MetricCrs]:
@@ -157,7 +159,7 @@ def _equidistant(places: Array, lon: float, lat: float) -> MetricCrs:
     angle = np.arccos(np.clip(_cosines(places, lon, lat).min(), -0.9999, 1))
     name, method = "azimuthal equidistant", "Azimuthal_Equidistant"
     crs = _wkt(name, method, lon, lat, latitude_of_center=lat, longitude_of_center=lon)
-    return MetricCrs(crs, float(1 / np.sinc(angle / np.pi) - 1))
+    return MetricCrs(crs, float(1 / np.sinc(angle / np.pi) - 1), conformal=False)
 
 
 def _wkt(name: str, method: str, lon: float, lat: float, **parameters: float) -> str:

@@ -12,7 +12,8 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from ._crs import EARTH_RADIUS, probes, wrap
+from ..geometry import EARTH_RADIUS
+from ._crs import probes, wrap
 from ._frame import Frame
 from ._limits import MAX_CELLS, MAX_VALUES, check_resources
 from ._mismatch import SWAP_REMEDY, could_be_degrees, describe_span
@@ -117,6 +118,8 @@ def choose_grid(
             _warn_if_meant_in_degrees(cell_size, crs, frame, feedback)
         anchor = (box.xmin, box.ymax) if extent or template else (0.0, 0.0)
         grid = _cover(box, anchor, size, size, closed=area is None)
+        if frame.sphere and frame.info and frame.geographic and area is None:
+            grid = _within_globe(grid, frame.info.half_turn)
     check_resources(cells=grid.size, bands=bands)
     if points is not None and (extent or template or mask):
         _warn_if_apart(grid, frame, probes(points), crs, feedback)
@@ -278,6 +281,14 @@ def _cover(
     return Grid(start, (dx, -dy), tuple(max(b - a + 1, 1) for a, b in zip(first, last)))
 
 
+def _within_globe(grid: Grid, half_turn: float) -> Grid:
+    """Without cells whose centres lie past a pole, or come round to the first column again."""
+    x, y = grid.axes()
+    columns = np.count_nonzero(x < x[0] + 2 * half_turn - _SLACK * grid.step[0])
+    rows = np.flatnonzero(np.abs(y) <= half_turn / 2)
+    return grid.window((slice(rows[0], rows[-1] + 1), slice(0, columns))) if len(rows) else grid
+
+
 def _match(template: Template, box: Extent | None) -> Grid:
     whole = template.extent()
     dx, dy = abs(template.geotransform[1]), abs(template.geotransform[5])
@@ -306,6 +317,5 @@ def _near(a: Array, b: Array) -> bool:
     """Whether the gap between two sets of points is smaller than the second set."""
     if np.isnan(a).all() or np.isnan(b).all():
         return False
-    p, q = _box(a), _box(b)
-    gap = max(p.xmin - q.xmax, q.xmin - p.xmax, p.ymin - q.ymax, q.ymin - p.ymax)
-    return gap <= max(_sides(q))
+    (low, high), (first, last) = ((np.nanmin(p, axis=0), np.nanmax(p, axis=0)) for p in (a, b))
+    return bool(np.maximum(low - last, first - high).max() <= (last - first).max())

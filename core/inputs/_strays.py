@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array, Mask, bounds
 from .._feedback import Feedback
-from ._crs import EARTH_RADIUS, CrsInfo, Projections, unit_vectors, wrap
+from ..geometry import EARTH_RADIUS
+from ._crs import CrsInfo, Projections, unit_vectors, wrap
 from ._mismatch import valid_degrees
 from ._samples import Samples
 from ._source import Source

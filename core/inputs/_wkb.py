@@ -17,6 +17,7 @@ Polygon = list[Array]  # the shell, then the holes
 
 POINT, LINE, POLYGON = 1, 2, 3
 _COLLECTIONS = (4, 5, 6, 7)
+_CURVED_SURFACES = (10, 12)
 _NAMES = {POINT: "points", LINE: "lines", POLYGON: "polygons"}
 _NOWHERE = np.full(3, np.nan)
 
@@ -74,6 +75,16 @@ def _parts(data: bytes | None, kind: int, name: str) -> Iterator[Polygon]:
                 f"{name!r} holds {_NAMES[actual]}, where {_NAMES[kind]} are needed.{remedy}"
             )
         yield part
+
+
+def feature_kind(data: bytes | None) -> str:
+    """'point', 'line' or 'polygon' by a geometry's first part, and 'row' if it has none."""
+    found: list[tuple[int, Polygon]] = []
+    if data:
+        if _header(data, 0)[1] in _CURVED_SURFACES:
+            return "polygon"
+        _read(data, 0, found)
+    return _NAMES[found[0][0]].rstrip("s") if found else "row"
 
 
 def holds_polygons(geometries: Geometries) -> bool:

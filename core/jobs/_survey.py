@@ -12,6 +12,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
 from ._covariates import Covariates
+from ._distances import distances
 from ._job import Job
 from ._secondary import read_secondary
 
@@ -67,6 +68,7 @@ def read_survey(
         samples.crs,
         job.projections,
         target_crs=target_crs(job),
+        distances=distances(job, samples.has_levels),
         feedback=feedback,
     )
     covariates = Covariates.open(job, frame, feedback, source, samples)
@@ -141,7 +143,7 @@ def _placed(
 
 
 def _project(samples: Samples, frame: Frame, feedback: Feedback) -> Array:
-    sites = np.empty((len(samples), 2))
+    sites = np.empty((len(samples), 2 + frame.sphere))
     for piece in pieces(len(sites), 250_000):
         feedback.progress(piece.start / len(sites))
         sites[piece] = frame.to_working(samples.points[piece], samples.crs)

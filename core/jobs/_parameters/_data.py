@@ -135,3 +135,13 @@ SECONDARY = (
         "be measured at the same places.",
     ),
 )
+
+DISTANCES = advanced(
+    "DISTANCES",
+    Kind.CHOICE,
+    "Distances",
+    "In a plane, or as chords through the sphere, with the same range in every direction. With "
+    "auto, the sphere is used where no plane is within 5% of true scale, as for global data.",
+    default="auto",
+    choices=("auto", "plane", "sphere"),
+)
