@@ -1,6 +1,7 @@
 """The algorithms of the QGIS plugin as Python functions, on geopandas and rasterio."""
 
 from ..core import Cancelled, Feedback, KrigingError
+from ._classes import classes
 from ._crossvalidate import crossvalidate
 from ._design import design
 from ._extract import extract
@@ -19,6 +20,7 @@ __all__ = [
     "Feedback",
     "KrigingError",
     "KrigingWarning",
+    "classes",
     "crossvalidate",
     "design",
     "extract",

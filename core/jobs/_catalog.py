@@ -17,6 +17,7 @@ NAMES = [
     "simulate",
     "design",
     "modes",
+    "classes",
     "zones",
 ]
 

@@ -18,6 +18,7 @@ _RUNS = {
     "extract": (_MAPS, dict.fromkeys(["FIELD", *MODEL])),
     "simulate": ({"OUTPUT": ".tif", "PROBABILITY": ".tif"}, {**GRID, "COUNT": 3, "THRESHOLD": 21}),
     "design": ({"OUTPUT": ".gpkg"}, {**GRID, "COUNT": 2}),
+    "classes": ({"OUTPUT": ".tif", "PROBABILITY": ".tif"}, {**GRID, "CUTOFFS": "19;21"}),
     "modes": ({"OUTPUT": ".tif", "EIGENVALUES": ".csv"}, {**GRID, "COUNT": 3}),
 }
 NAMES = list(_RUNS)

@@ -31,6 +31,11 @@ for (name in names(cases)) {
   targets[paste0(name, c("", "_var"))] <- found[c("var1.pred", "var1.var")]
 }
 
+for (cutoff in c(20, 22)) {
+  found <- krige(I(z <= cutoff) ~ 1, ~ x + y, sites, targets, vgm(0.2, "Sph", 400, 0.03), debug.level = 0)
+  targets[paste0("below_", cutoff)] <- found$var1.pred
+}
+
 left_out <- krige.cv(z ~ 1, ~ x + y, sites, model = exponential, verbose = FALSE)
 sites[c("left_out", "left_out_var")] <- left_out[c("var1.pred", "var1.var")]
 dots <- variogram(z ~ 1, ~ x + y, sites, cutoff = 500, width = 50)[c("np", "dist", "gamma")]
