@@ -53,6 +53,8 @@ def design(
     mask_cells: str = "centre",
     target_crs: Crs | None = None,
     template: File | None = None,
+    clip: str = "none",
+    clip_distance: float | None = None,
     feedback: Feedback | None = None,
 ) -> Results:
     """Choose the new sites that most lower the kriging variance, in order, with each one's gain.

@@ -54,6 +54,8 @@ def simulate(
     mask_cells: str = "centre",
     target_crs: Crs | None = None,
     template: File | None = None,
+    clip: str = "none",
+    clip_distance: float | None = None,
     tolerance: float = 0.001,
     compression: str = "auto",
     feedback: Feedback | None = None,

@@ -24,6 +24,8 @@ def free_transform(
             "TRANSFORM=normal_score takes its shape from measurements. Give INPUT and FIELD, or "
             "use log or logit."
         )
+    if transform == "none":
+        return make_transform(transform, np.empty(0), lower=lower, upper=upper)
     low = lower or 0.0
     high = low + max(abs(low), 1.0) if transform == "log" else 1.0 if upper is None else upper
     admissible = low + (high - low) * np.array([0.25, 0.75])

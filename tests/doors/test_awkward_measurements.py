@@ -112,7 +112,7 @@ def test_missing_values_and_geometries_are_skipped_and_counted(door):
 def test_a_code_is_named_and_can_be_declared(door, cells):
     code = str(cells[0]).removesuffix(".0")
     with pytest.raises(door.Refusal, match=f"{code}.*NODATA"):
-        door.krige(door.survey(cells))
+        door.krige(door.survey(cells), CENSORED="refuse")
     found = door.krige(door.survey(cells), NODATA=code)
     assert found.counts == (59, 1)
     assert_exact(found, exact(POINTS[1:], VALUES[1:], found.centres()))

@@ -21,7 +21,8 @@ SAMPLE_JOB = {
 
 def product_files():
     """Every file of the product, by its name in an archive."""
-    paths = [p for name in ("api", "core", "plugin", "resources") for p in (ROOT / name).rglob("*")]
+    folders = ("api", "core", "docs", "plugin", "resources")
+    paths = [p for name in folders for p in (ROOT / name).rglob("*")]
     return {
         f"ttkriging/{path.relative_to(ROOT).as_posix()}"
         for path in [ROOT / "__init__.py", ROOT / "metadata.txt", *paths]

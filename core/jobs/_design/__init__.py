@@ -68,6 +68,7 @@ ALGORITHM = Algorithm(
         *shared.DRIFT,
         *shared.TRANSFORM,
         *(replace(p, help=_HELP.get(p.name, p.help)) for p in shared.GRID),
+        *shared.CLIP,
     ),
     outputs=(
         Output(

@@ -52,6 +52,7 @@ ALGORITHM = Algorithm(
         *shared.DRIFT,
         *shared.TRANSFORM,
         *shared.GRID,
+        *shared.CLIP,
         shared.TOLERANCE,
         shared.COMPRESSION,
     ),

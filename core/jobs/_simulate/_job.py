@@ -48,7 +48,8 @@ def run(job: Job) -> dict[str, Any]:
     if survey:
         modelling = Modelling(job, survey)
         model = modelling.fit(feedback.part(0.05, 0.2)).model
-        options.update(modelling.options, transform=modelling.transform)
+        censoring = survey.samples.censoring
+        options.update(modelling.options, transform=modelling.transform, censoring=censoring)
         simulation = Simulation(model, canvas.grid, survey.sites, survey.values, **options)
         results, metadata = (
             modelling.results(simulation.model),
