@@ -7,6 +7,6 @@ from typing import Any
 
 def classFactory(iface: Any) -> Any:
     """The entry point that QGIS calls."""
-    from .plugin import Plugin
+    from .plugin._plugin import Plugin
 
     return Plugin()

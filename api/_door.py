@@ -11,7 +11,7 @@ from typing import Any, Callable
 
 from ..core import Feedback, KrigingError
 from ..core.inputs import Extent, Features, Polygon, Projections, RasterSource, TableFile
-from ..core.jobs import RASTER_KINDS, Kind, Output, Parameter, Product
+from ..core.jobs import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
 from ..core.outputs import Layer, multipolygon_wkb
 from . import _rasters, _vectors
 from ._projections import PyprojProjections, crs_text
@@ -46,6 +46,10 @@ class PythonDoor:
         value = self._arguments[parameter.name]
         if value is None:
             return None
+        if parameter.kind in VECTOR_KINDS:
+            value = self._arguments[parameter.name] = _vectors.with_layer(
+                value, parameter.kind.name
+            )
         if parameter.kind is Kind.CRS:
             return crs_text(value)
         if parameter.kind is Kind.EXTENT:

@@ -21,8 +21,14 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Array, Polygon, Template, geotransform
-from ..core.inputs._control_points import grid_of_control_points, not_on_a_grid
+from ..core.inputs import (
+    Array,
+    Polygon,
+    Template,
+    geotransform,
+    grid_of_control_points,
+    not_on_a_grid,
+)
 from ..core.outputs import RasterLayout
 from ._projections import crs_text
 

@@ -1,5 +1,4 @@
-"""The QGIS door: a Processing provider built from the declarations in `core.jobs`."""
+"""The QGIS door: a Processing provider built from the declarations in `core.jobs`.
 
-from ._plugin import Plugin
-
-__all__ = ["Plugin"]
+This file imports nothing from QGIS, so that the model window's widgets need only Qt.
+"""

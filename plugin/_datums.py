@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import Callable
 
+from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCoordinateTransformContext,
     QgsProcessingContext,
 )
-
-Crs = QgsCoordinateReferenceSystem
 
 
 class ChosenOperations:

@@ -57,7 +57,7 @@ class QgisDoor:
         # A folder has no box to tick for loading; as a model's step it is no result.
         in_model = self.context.expressionContext().hasVariable("model_name")
         for output in self._algorithm.declaration.outputs:
-            value = self._parameters.get(output.name)
+            value: Any = self._parameters.get(output.name)
             if getattr(value, "destinationProject", None):
                 requests[output.name] = Request(value.destinationProject, value.destinationName)
             elif output.product is Product.FOLDER and project and not in_model:

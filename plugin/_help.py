@@ -14,6 +14,8 @@ from ._main_thread import is_main_thread
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
+# The guide's page for each tool; any other opens the tutorial.
+_PAGES = {"zones": "zones", "krigefields": "zones", "window": "model-window"}
 _STYLE = """<meta charset="utf-8"><style>
 body { max-width: 52em; margin: 2em auto; padding: 0 1em; font: 16px/1.5 sans-serif }
 table { border-collapse: collapse; margin: 1em 0 } img { max-width: 100% }
@@ -23,7 +25,7 @@ pre { background: #f4f4f4; padding: 0 .6em; overflow-x: auto }
 
 
 def help_url(name: str) -> str:
-    """The guide's page for an algorithm: the one that names it most, else the first page."""
+    """The guide's page for an algorithm, or for the model window."""
     pages = sorted((DOCS / "guide").glob("*.md"))
     if not pages:
         return ""
@@ -35,9 +37,6 @@ def help_url(name: str) -> str:
         return (_as_web_pages() / page.relative_to(DOCS)).with_suffix(".html").as_uri()
     except OSError:
         return page.as_uri()
-
-
-_PAGES: dict[str, str] = {}
 
 
 @cache

@@ -12,8 +12,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsRasterLayer
 
 from ..core import KrigingError
-from ..core.inputs import Array, Template
-from ..core.inputs._control_points import grid_of_control_points, not_on_a_grid
+from ..core.inputs import Array, Template, grid_of_control_points, not_on_a_grid
 from ._gdal import gdal_errors
 from ._projections import crs_text
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 
 CONTEXT = "ttkriging"
@@ -30,6 +29,8 @@ def tr_message(message: str) -> str:
 
 def install_translator() -> None:
     """Load the translation for QGIS's language, if there is one."""
+    from qgis.core import QgsApplication  # the widgets that use `tr` need only Qt
+
     translator = QTranslator()
     if translator.load(QLocale(QgsApplication.locale()), CONTEXT, "_", str(FOLDER)):
         QCoreApplication.installTranslator(translator)

@@ -43,7 +43,8 @@ need_wine() {
 need_windows_python() {
     local folder=$WINDOWS/$1 version packages wanted
     # pip reads markers for the Python that runs it, so what Windows or 3.9 needs is named here.
-    wanted="$(windows_stack "$1") pytest==8.3.5 hypothesis==6.130.0 colorama tomli exceptiongroup"
+    wanted="$(windows_stack "$1") pytest==8.3.5 hypothesis==6.130.0 iniconfig==2.1.0"
+    wanted+=" colorama tomli exceptiongroup"
     [[ $(cat "$folder/installed" 2>/dev/null) != "$wanted" ]] || return 0
     read -r version packages <<<"$wanted"
     echo "Installing into $folder: Windows Python $wanted" >&2

@@ -9,16 +9,16 @@ import geopandas
 import numpy as np
 import pytest
 
-from support.disk import files_limited_to, snapshot
+from support.disk import WINDOWS, files_limited_to, snapshot
 from support.python_door import read_cells, write_raster
 from support.small_survey import BOUNDS, LOWER_MODEL
 from ttkriging import api
 from ttkriging.api._rasters import copy_raster
 
 KILLED_HALF_WAY = """
-import os, signal, sys
+import os
 from ttkriging import api
-feedback = api.Feedback(progress=lambda done: done > 0.7 and os.kill(os.getpid(), signal.SIGKILL))
+feedback = api.Feedback(progress=lambda done: done > 0.7 and os.kill(os.getpid(), 9))
 api.krige("probes.csv", "z", input_crs=32632, cell_size=1, output="map.tif", feedback=feedback,
           model="exponential", partial_sill=4, range=400, nugget=0.25)
 """
@@ -33,7 +33,8 @@ def arguments(probes, tmp_path):
 
 def test_a_kill_leaves_the_map_and_a_later_run_clears_the_rest(arguments, probes, tmp_path):
     probes.get_coordinates().assign(z=probes.z).to_csv(tmp_path / "probes.csv")
-    assert subprocess.run([sys.executable, "-c", KILLED_HALF_WAY], cwd=tmp_path).returncode == -9
+    killed = subprocess.run([sys.executable, "-c", KILLED_HALF_WAY], cwd=tmp_path)
+    assert killed.returncode == (9 if WINDOWS else -9)
     assert (tmp_path / "map.tif").read_text() == "the earlier map"
     (partial,) = tmp_path.glob(".*")
     api.krige(**arguments)
