@@ -19,6 +19,7 @@ def zones(
     count: int | None = None,
     min_area: float | None = None,
     rates: str | float | Sequence[float] | None = None,
+    nodata: str | None = None,
     feedback: Feedback | None = None,
 ) -> Results:
     """Divide the area of one or more maps into zones, and give each zone a rate.

@@ -145,6 +145,14 @@ def test_rates_stay_with_their_level_when_a_zone_is_merged_away(door):
     assert "are left out: 1." in warnings
 
 
+def test_an_unflagged_void_is_named_and_can_be_declared(door):
+    cells = STRIPES + rough(0)
+    cells[:8, :8] = -9999
+    with pytest.raises(door.Refusal, match=r"-9999.*NODATA"):
+        zones(door, cells)
+    assert (painted(zones(door, cells, NODATA="-9999")[0]) == (cells > 0) * STRIPES / 10).all()
+
+
 def test_a_flat_map_is_one_zone(door):
     found, _, warnings = zones(door, np.full(SHAPE, 0.1))
     assert list(found) == [1] and "same value everywhere" in warnings
@@ -155,9 +163,10 @@ def test_a_flat_map_is_one_zone(door):
     [
         ({}, "PRESCRIPTION needs RATES"),
         ({"RATES": "1;2", "COUNT": 3}, "2 RATES for 3 zones"),
-        ({"RATES": "120,90"}, "'120,90' is not a rate"),
-        ({"RATES": "1,200;900"}, "'1,200' is not a rate"),
-        ({"RATES": "5;-1"}, "'-1' is not a rate"),
+        ({"RATES": "120,90"}, "RATES must be numbers"),
+        ({"RATES": "1,200;900"}, "RATES must be numbers"),
+        ({"RATES": "1 200;900"}, "RATES must be numbers"),
+        ({"RATES": "5;-1"}, "RATES must be numbers"),
         ({"RATES": "1;2;3;4"}, "too few different values for 4"),
     ],
 )

@@ -43,6 +43,7 @@ ALGORITHM = Algorithm(
             "One rate for each zone, separated by semicolons, in the unit that the machine "
             "expects. Zone 1 is the lowest in the first map.",
         ),
+        *(parameter for parameter in shared.DATA if parameter.name == "NODATA"),
     ),
     outputs=(
         Output(

@@ -21,6 +21,7 @@ from ...zones import (
     patches,
 )
 from .._job import Job
+from .._number_lists import read_numbers
 from . import MOST_ZONES
 from ._stack import WGS84, Stack, read_stack
 
@@ -65,28 +66,19 @@ def _read_rates(job: Job) -> Array | None:
                 "that output to see the zones first."
             )
         return None
-    rates = [_rate(text.strip()) for text in job["RATES"].strip("; ").split(";")]
+    rates = read_numbers(job, "RATES", "120;90.5;60")
+    # A space may part thousands, and a machine would apply whatever was misread.
+    if not rates or min(rates) < 0 or re.search(r"\d\s+\d", job["RATES"]):
+        raise KrigingError(
+            f"RATES must be numbers of 0 or more, separated by semicolons, such as 1200;900.5;0. "
+            f"It is {job['RATES']!r}."
+        )
     if job["COUNT"] not in (None, len(rates)) or len(rates) > MOST_ZONES:
         raise KrigingError(
             f"There are {len(rates)} RATES for {job['COUNT'] or MOST_ZONES} zones. Give one rate "
             "for each zone, separated by semicolons."
         )
     return np.array(rates)
-
-
-def _rate(text: str) -> float:
-    """A comma is a decimal mark only where it cannot be a list's, or part thousands."""
-    comma = re.fullmatch(r"\d+,\d|\d,\d\d|0,\d+", text)
-    try:
-        rate = float(text.replace(",", ".") if comma else text)
-    except ValueError:
-        rate = math.nan
-    if not 0 <= rate < math.inf:
-        raise KrigingError(
-            f"{text!r} is not a rate. Write RATES as numbers of 0 or more, with a decimal point "
-            "and no unit, separated by semicolons: 120;90.5;60."
-        )
-    return rate
 
 
 def _choose_clustering(

@@ -13,9 +13,8 @@ from ..._arrays import Array, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
-from ...inputs import Frame, Projections, RasterSource
+from ...inputs import Frame, NoData, Projections, RasterSource, RasterValues
 from ...outputs import file_stems
-from .._covariates import Covariates
 from .._job import Job
 
 WGS84 = "EPSG:4326"
@@ -66,16 +65,16 @@ def read_stack(job: Job, feedback: Feedback) -> Stack:
     grid = Grid((edges.xmin + dx / 2, edges.ymax - dy / 2), (dx, -dy), counts)
     _review(rasters, feedback)
     frame = Frame(job.projections, template.crs, template.crs)
-    upright = template.geotransform[1] > 0 > template.geotransform[5]
+    nodata = NoData.parse(job["NODATA"])
     cells = np.empty((*grid.shape, len(rasters)))
-    for rows, columns in grid.windows(_WINDOW):
-        feedback.progress(rows.start / template.height)
-        for index, raster in enumerate(rasters):
-            if upright and raster.template == template:
-                cells[rows, columns, index] = raster.read(rows, columns)
-            else:
-                sampler = Covariates([raster], frame, True, feedback)
-                cells[rows, columns, index] = sampler.on(grid.window((rows, columns)))[..., 0]
+    for index, raster in enumerate(rasters):
+        sampler = RasterValues(
+            raster, [0], frame, nodata, feedback, bilinear=raster.template != template
+        )
+        for rows, columns in grid.windows(_WINDOW):
+            feedback.progress((index + rows.start / template.height) / len(rasters))
+            window = grid.window((rows, columns))
+            cells[rows, columns, index] = sampler.on(window)[0].reshape(window.shape)
     mapped = _shared_cells(np.isfinite(cells), rasters, feedback)
     areas = _row_areas(grid, template.crs, job.projections)[np.nonzero(mapped)[0]]
     return Stack(_names(rasters), grid, template.crs, mapped, cells[mapped], areas, job.projections)
