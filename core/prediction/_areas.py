@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Callable, NamedTuple
 
 import numpy as np
-from scipy.special import eval_hermitenorm, factorial
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices
 from .._feedback import Feedback
-from .._threads import checkpoint, thread_map
-from ..geometry import Cells, Polygon, Shape
-from ._block_variance import SETTLED, BlockVariance, Subset
+from .._grid import Grid
+from ..covariance import Model
+from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
+from ..variance import variogram
+from ._block_variance import BlockVariance, Neighbourhood, Sums
+from ._curvature import by_mean_correlation, by_pairs, hermite_terms
 from ._distribution import Distribution
 
 if TYPE_CHECKING:
     from ._predictor import Predictor
 
-_LEAST_CELLS = 256
-_CELLS_PER_SITE = 6
+_LEAST_CELLS = 64  # these miss under 1% of a polygon's inner variance
+_RESOLVING_CELLS = 4096  # the most that are spent on a range much shorter than the polygon
+_CELLS_PER_SITE = 6  # the first few get four times as many, as the edge then matters more
 _MOST_CELLS = 2**20  # an estimate on more is not refined again
 _BATCH_CELLS = 2**19
-_ALL_PAIRS = 1500  # cells up to which a transform's higher terms are summed over every pair
-_TERMS = 10
 
 
 class AreaMeans(NamedTuple):
@@ -39,258 +41,217 @@ class AreaMeans(NamedTuple):
     exceedance: Array
 
 
-class _Block(NamedTuple):
-    """A feature's cells that have drift values."""
+class Blocks(NamedTuple):
+    """The cells of `count` blocks, in order of their `owner`, in the sites' coordinates."""
 
-    shape: Shape
-    step: float
-    cells: Cells
+    points: Array
+    areas: Array
+    owner: Indices
     drift: Array | None
-    covered: float
+    count: int
+
+    def total(self, values: Array) -> Array:
+        return np.bincount(self.owner, values, self.count)
+
+    @property
+    def shares(self) -> Array:
+        return self.areas / self.total(self.areas)[self.owner]
 
 
 class AreaKriging:
-    """Kriges the means of features, a batch at a time."""
+    """Kriges the means of features, a batch at a time. `worst` is the largest error left in one."""
 
     def __init__(
-        self,
-        predictor: Predictor,
-        drift: Callable[[Array], Array] | None,
-        accuracy: float,
-        feedback: Feedback,
+        self, predictor: Predictor, drift: Callable[[Array], Array] | None, project: Projection
     ) -> None:
-        self._predictor, self._drift, self._feedback = predictor, drift, feedback
-        self._kriging, self._accuracy = predictor.kriging, accuracy
-        self._variances = BlockVariance(self._kriging)
-        self._worst = 0.0
+        self.predictor, self.drift, self.space = predictor, drift, as_space(project)
+        self.model, self.worst = predictor.model, 0.0
+        self.tree = search_tree(self.model.isotropic(predictor._sites))
+        self.shortest = min(structure.range for structure in self.model.structures)
+        posterior = getattr(predictor.estimator, "posterior", None)
+        plain = posterior is not None and isinstance(posterior.covariance, Model)
+        self.engine = BlockVariance(posterior) if posterior and plain else None
 
-    def means(self, features: Sequence[Sequence[Polygon]]) -> AreaMeans:
+    def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
-        results = np.full((3, len(features)), np.nan)
-        counts = []
-        for rows, blocks in self._batches(features, results[2]):
-            results[0, rows] = self._estimates(blocks)
-            variances = thread_map(self._variance, self._spreads(blocks), self._feedback)
-            for row, found in zip(rows, variances):
-                results[1, row] = found
-                self._feedback.progress((row + 1) / len(features))
-            counts += [len(block.cells.areas) for block in blocks]
-        if counts:
-            self._report(counts)
-        estimate, variance, covered = results
-        return AreaMeans(estimate, variance, covered, self._exceedance(estimate, variance))
+        shapes = Shapes(features, self._metrics if self.space.curved else self.model.metric(2))
+        estimate, variance, covered = np.full((3, len(features)), np.nan)
+        rows, steps = np.flatnonzero(shapes.present), np.ones(len(features))
+        if len(rows):
+            steps[rows] = self._steps(shapes, rows)
+        sizes = np.maximum(shapes.areas / np.maximum(steps, 1e-150) ** 2, 1)
+        for batch in batches(rows, 2 * sizes):
+            stage = feedback.part(batch[0] / len(features), (batch[-1] + 1) / len(features))
+            blocks, covered[batch] = self._cut(shapes, batch, steps[batch])
+            if (scant := batch[(covered[batch] > 0) & (covered[batch] < 0.8)]).size:
+                finest = np.minimum(shapes.steps_for(_MOST_CELLS // 16), steps)[scant]
+                finer = np.maximum(steps[scant] * covered[scant] ** 0.5 / 2, finest)
+                sizes[scant], steps[scant] = sizes[scant] * (steps[scant] / finer) ** 2, finer
+                blocks, covered[batch] = self._cut(shapes, batch, steps[batch])
 
-    def _exceedance(self, estimate: Array, variance: Array) -> Array:
-        threshold, transform = self._predictor.threshold, self._predictor.transform
-        if threshold is None:
-            return np.full(len(estimate), np.nan)
-        return Distribution.of_means(estimate, variance, transform).exceedance(threshold)
+            def mean(some: Indices, level: int, batch: Indices = batch) -> Array:
+                feedback.check()
+                chosen = batch[some]
+                return self.estimates(self._cut(shapes, chosen, steps[chosen] / 2.0**level)[0])
 
-    def _batches(
-        self, features: Sequence[Sequence[Polygon]], covered: Array
-    ) -> Iterator[tuple[list[int], list[_Block]]]:
-        rows, blocks, size = [], [], 0
-        for row, polygons in enumerate(features):
-            self._feedback.check()
-            shape = Shape(polygons, self._kriging.model.metric(2))
-            if not any(len(ring) for polygon in polygons for ring in polygon):
-                continue
-            block = self._cut(shape, self._step(shape))
-            if 0 < block.covered < 0.25:  # so that the covered part has enough cells
-                finest = shape.step_for(_MOST_CELLS // 16)
-                step = max(block.step * block.covered**0.5, min(finest, block.step))
-                block = self._cut(shape, step)
-            covered[row] = block.covered
-            if block.covered:
-                rows.append(row)
-                blocks.append(block)
-                size += len(block.cells.areas)
-            if size > _BATCH_CELLS / 4:
-                yield rows, blocks
-                rows, blocks, size = [], [], 0
-        if rows:
-            yield rows, blocks
+            # A covariate may be rough at any scale, so that coarser cells agree by chance.
+            doubted = np.full(len(batch), self.drift is not None)
+            estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], doubted)
+            variance[batch] = self.variances(blocks, stage.part(0.3, 1))[1]
+        threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
+        if threshold is not None:
+            found = Distribution.of_means(estimate, variance, self.predictor.transform)
+            chance = found.exceedance(threshold)
+        return AreaMeans(estimate, variance, covered, chance)
 
-    def _step(self, shape: Shape) -> float:
-        """Cells several to a site, and small beside the range where that is cheap."""
-        step = shape.step_for(_LEAST_CELLS)
-        sites = self._variances.count_inside(self._variances.place(shape.cells(step).points), step)
-        shortest = min(structure.range for structure in self._kriging.model.structures)
-        resolved = max(shortest / 4, shape.step_for(16 * _LEAST_CELLS))
-        return min(step, resolved, shape.step_for(max(_CELLS_PER_SITE * sites, 1)))
+    def estimates(self, blocks: Blocks) -> Array:
+        """The mean of the point estimates over each block; NaN for one without cells."""
+        found = self.predictor.estimate(blocks.points, blocks.drift)
+        with np.errstate(invalid="ignore"):
+            return blocks.total(blocks.areas * found) / blocks.total(blocks.areas)
 
-    def _cut(self, shape: Shape, step: float) -> _Block:
-        cells = shape.cells(step)
-        if self._drift is None:
-            return _Block(shape, step, cells, None, 1.0)
-        drift = np.reshape(self._drift(cells.points), (len(cells.points), -1))
-        kept = np.isfinite(drift).all(axis=1)
-        covered = 1.0 if kept.all() else float(cells.weights[kept].sum())
-        return _Block(
-            shape, step, Cells(cells.points[kept], cells.areas[kept]), drift[kept], covered
-        )
-
-    def _estimates(self, blocks: list[_Block]) -> Array:
-        """The mean of the point estimates, on ever finer cells until it stands still."""
-        means, rows = self._mean_estimates(blocks), np.arange(len(blocks))
-        steps = np.array([block.step for block in blocks])
-        # Cells without drift values cost as much to cut as the others.
-        sizes = np.array([int(len(block.cells.areas) / block.covered) for block in blocks])
-        # The largest are checked against coarser cells instead.
-        for row in np.flatnonzero(sizes > _MOST_CELLS):
-            coarse = self._mean_estimates([self._cut(blocks[row].shape, 2 * steps[row])])[0]
-            self._worst = max(self._worst, abs(coarse - means[row]) / 3)
-        rows = rows[sizes <= _MOST_CELLS]
-        while len(rows):
-            steps[rows] /= 2
-            sizes[rows] *= 4
-            finer = np.empty(len(rows))
-            batch = np.cumsum(sizes[rows]) // _BATCH_CELLS
-            for chosen in (np.flatnonzero(batch == number) for number in np.unique(batch)):
-                cut = [self._cut(blocks[row].shape, steps[row]) for row in rows[chosen]]
-                finer[chosen] = self._mean_estimates(cut)
-            # Halving the cells leaves at most a quarter of the error, a third of the change.
-            errors = np.nan_to_num(np.abs(finer - means[rows]) / 3)
-            means[rows] = np.where(np.isnan(finer), means[rows], finer)
-            again = (errors > self._accuracy / 2) & (sizes[rows] <= _MOST_CELLS / 4)
-            self._worst = max(self._worst, errors[~again].max(initial=0.0))
-            rows = rows[again]
+    def settled(
+        self, means: Array, mean: Callable[[Indices, int], Array], sizes: Array, doubted: Array
+    ) -> Array:
+        """Means on `sizes` cells, refined until they stand still. Each level halves the cells."""
+        rows, accuracy = np.flatnonzero(np.isfinite(means)), self.predictor._accuracy
+        errors = np.zeros(len(means))
+        for level in (-1, *range(1, 11)):
+            for some in batches(rows, sizes * 4.0**level):
+                found = mean(some, level)
+                # Halving the cells leaves at most a quarter of the error, a third of the change.
+                errors[some] = np.nan_to_num(np.abs(found - means[some]) / 3)
+                means[some] = np.where(np.isnan(found) | (level < 0), means[some], found)
+            again = (errors[rows] > accuracy / 2) | (doubted[rows] & (level < 0))
+            rows = rows[again & (sizes[rows] * 4.0 ** max(level, 0) <= _MOST_CELLS)]
+        self.worst = max(self.worst, float(errors.max(initial=0.0)))
         return means
 
-    def _mean_estimates(self, blocks: list[_Block]) -> Array:
-        self._feedback.check()
-        points, drift, parts = _joined(blocks)
-        estimates = self._predictor.estimate(points, drift)
-        pairs = zip(blocks, parts)
-        return np.array([b.cells.weights @ estimates[p] if b.covered else np.nan for b, p in pairs])
+    def variances(self, blocks: Blocks, feedback: Feedback, prior: Array | None = None) -> Array:
+        """For each block, the variance of a sum of its scores, and that of its mean.
 
-    def _spreads(
-        self, blocks: list[_Block]
-    ) -> Iterator[tuple[_Block, Array | None, _Curve | None]]:
-        """Each block, with what the variance factor and the transform are at its cells."""
-        points, drift, parts = _joined(blocks)
-        factor = self._predictor._factor(points)
-        kriged = None
-        if self._predictor._curved:
-            kriged = self._predictor.estimator.predict(points, drift)
-        for block, part in zip(blocks, parts):
-            own, curve = None if factor is None else factor[part], None
-            if kriged:
-                result = self._predictor._distribution(own, *(column[part] for column in kriged))
-                curve = _Curve(result, np.sqrt(kriged[1][part]))
-            yield block, own, curve
-
-    def _variance(self, task: tuple[_Block, Array | None, _Curve | None]) -> float:
-        block, factor, curve = task
-        points, shares = self._variances.place(block.cells.points), block.cells.weights
-        basis = self._variances.basis(block.cells.points, block.drift)
-        excess = self._variances.excess(block.cells.areas)
-        if curve:
-            terms = curve.terms() * shares
-            weights = terms[0] / curve.sd_or_one
-        else:
-            weights = shares if factor is None else shares * np.sqrt(factor)
-        if not weights.any():
-            return 0.0
-        variance, subset = self._variances.variance(points, weights, basis)
-        variance = max(variance - weights**2 @ excess, 0.0)
-        if curve and self._kriging.model.partial_sill:
-            variance += self._higher_terms(subset, points, basis, excess, terms, curve.sd_or_one)
-            variance += float(shares @ curve.shift) ** 2
-        return variance
-
-    def _higher_terms(
-        self, subset: Subset, points: Array, basis: Array, excess: Array, terms: Array, sd: Array
-    ) -> float:
-        """What the transform's curvature adds: powers from 2 up of the errors' correlations."""
-
-        def total(subset: Subset, cells: Indices, rows: Indices, counts: Array | float) -> float:
-            matrix = self._variances.covariances(subset, points[cells], basis[cells], rows)
-            matrix[np.arange(len(rows)), rows] -= excess[cells[rows]]
-            matrix = np.clip(matrix / np.outer(sd[cells[rows]], sd[cells]), -1, 1)
-            power, found = matrix.copy(), 0.0
-            for term in terms[1:, cells]:
-                power *= matrix
-                found += term[rows] @ power @ (term * counts)
-            return found
-
-        cells = np.arange(len(points))
-        if subset.exact and len(points) <= _ALL_PAIRS:
-            return max(total(subset, cells, cells, 1.0), 0.0)
-        # From a sample of cells, each against its neighbours and a sample of the others.
-        importance = np.cumsum(np.sum(terms[1:] ** 2, axis=0))
-        if not importance[-1]:
-            return 0.0
-        chance = np.diff(importance, prepend=0) / importance[-1]
-        random, found = np.random.default_rng(0), []
-        for cell in np.searchsorted(importance, (np.arange(96) + 0.5) / 96 * importance[-1]):
-            checkpoint()
-            others, counts = _near_and_sampled(points, cell, random)
-            local = self._variances.around(points[[cell]], 1)
-            found.append(total(local, others, np.zeros(1, int), counts) / chance[cell])
-        return max(float(np.mean(found)), 0.0)
-
-    def _report(self, counts: list[int]) -> None:
-        self._feedback.info(
-            f"Polygon means: {min(counts):,} to {max(counts):,} cells a polygon for the variance, "
-            f"from enough points to settle it within {SETTLED:.1%}. The cells' size is estimated "
-            f"to move a mean by at most {self._worst:.2g}."
+        Blocks so small that even weights will do come with their mean score's `prior` variance.
+        """
+        result, (kept, owner) = (
+            np.full((2, blocks.count), np.nan),
+            np.unique(blocks.owner, False, True),
         )
-        if self._worst > self._accuracy:
-            self._feedback.warn(
-                f"A polygon mean may be off by {self._worst:.2g}, more than TOLERANCE allows, "
-                "even on the finest cells. Split the largest polygons if that matters."
+        if not len(kept):
+            return result
+        blocks, predictor = blocks._replace(owner=owner, count=len(kept)), self.predictor
+        shares, factor, terms = blocks.shares, predictor._factor(blocks.points), None
+        weights = shares if factor is None else shares * np.sqrt(factor)
+        if predictor._curved:
+            kriged = predictor.estimator.predict(blocks.points, blocks.drift)
+            cells = predictor.distribution_of(kriged, blocks.points)
+            sd, terms = np.sqrt(kriged.variance), hermite_terms(cells) * shares
+            sd[sd == 0] = 1.0
+            weights = terms[0] / sd
+        slopes = blocks.total(weights)
+        weights = weights if prior is None else shares
+        excess = self._excess(blocks.areas) if prior is None else np.zeros(len(owner))
+        ends = np.searchsorted(owner, np.arange(len(kept) + 1))
+        paired = terms is not None and prior is None and self.engine is not None
+        if engine := self.engine:
+            points = engine.place(blocks.points)
+            basis = engine.basis(blocks.points, blocks.drift)
+            known = None if prior is None else prior[kept]
+            sums = Sums(points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1]))
+
+            def higher(block: int, near: Neighbourhood) -> float:
+                rows = sums.rows(block)
+                own = points[rows], basis[rows], excess[rows], np.asarray(terms)[:, rows], sd[rows]
+                return by_pairs(engine, near, *own)
+
+            found = engine.variances(
+                sums._replace(prior=known), feedback, higher if paired else None
+            )
+        else:
+            found = np.array(list(self._averaged(blocks, weights, ends, feedback)))
+        found = np.maximum(found - blocks.total(weights**2 * excess), 0.0)
+        result[0, kept], found = found, found if prior is None else found * slopes**2
+        if terms is not None and self.model.partial_sill:
+            found += 0.0 if paired else by_mean_correlation(terms, sd, found, owner)
+            found += blocks.total(shares * (cells._moments[0] - cells.estimate)) ** 2
+        result[1, kept] = found
+        return result
+
+    def report(self, feedback: Feedback) -> None:
+        """Log the error that is left."""
+        feedback.detail(f"Area means: the cells' size moves one by at most {self.worst:.2g}.")
+        if self.worst > self.predictor._accuracy:
+            feedback.warn(
+                f"The mean over an area may be off by {self.worst:.2g}, more than TOLERANCE "
+                "allows, even on the finest cells. Split the largest areas if that matters."
             )
 
+    def _averaged(
+        self, blocks: Blocks, weights: Array, ends: Indices, feedback: Feedback
+    ) -> Iterator[float]:
+        """For any estimator, by a solve for each block."""
+        for rows in map(slice, ends, ends[1:]):
+            feedback.progress(rows.start / len(weights))
+            drift, total = None if blocks.drift is None else blocks.drift[rows], weights[rows].sum()
+            average = self.predictor.estimator.average
+            yield total**2 * average(blocks.points[rows], weights[rows], drift)[1] if total else 0.0
 
-class _Curve(NamedTuple):
-    """The way back from scores at some cells; `sd` is the kriged score's under the model."""
+    def _metrics(self, points: Array) -> Array:
+        """What makes the model isotropic near points of a curved map."""
+        step = 1e-7 * (float(np.abs(points).max()) or 1.0)
+        here, east, north = (self.space(points + d) for d in ([0, 0], [step, 0], [0, step]))
+        east, north = (self.model.isotropic((side - here) / step) for side in (east, north))
+        width = np.linalg.norm(east, axis=1)
+        shear = np.sum(east * north, axis=1) / width
+        height = np.linalg.norm(north - east * (shear / width)[:, None], axis=1)
+        return np.column_stack([width, shear, 0 * width, height]).reshape(-1, 2, 2)
 
-    result: Distribution
-    sd: Array
-
-    @property
-    def sd_or_one(self) -> Array:
-        return np.where(self.sd > 0, self.sd, 1.0)
-
-    @property
-    def shift(self) -> Array:
-        """How far the unbiased estimate lies from the distribution's mean."""
-        return self.result._moments[0] - self.result.estimate
-
-    def terms(self) -> Array:
-        """Hermite coefficients from the first up, (terms, cells).
-
-        Two cells' values have covariance sum(a[k] * b[k] * correlation ** (k + 1)).
-        """
-        nodes, degrees = np.linspace(-6, 8, 71), np.arange(1, _TERMS + 1)[:, None]
-        weights = np.exp(-(nodes**2) / 2)
-        rule = (
-            eval_hermitenorm(degrees, nodes) / np.sqrt(factorial(degrees)) * weights / weights.sum()
+    def _steps(self, shapes: Shapes, rows: Indices) -> Array:
+        """Cells several to a site, and small beside the range where that is cheap."""
+        points, areas, owner = shapes.cut(rows, shapes.steps_for(9)[rows])
+        points, radii = self.model.isotropic(self.space(points)), np.sqrt(areas / np.pi)
+        near, sites = (
+            self.tree.query_ball_point(points, radii, return_length=True),
+            0 * shapes.areas,
         )
-        mean, sd = self.result._mean, np.sqrt(self.result._variance)
-        terms = np.empty((_TERMS, len(mean)))
-        for part in pieces(len(mean), 1024):
-            checkpoint()
-            heights = self.result._transform.inverse(mean[part, None] + sd[part, None] * nodes)
-            terms[:, part] = rule @ (heights - heights[:, 30:31]).T
-        return terms
+        sites[rows] = np.bincount(owner, near)
+        # Under a nugget, it takes several sites to show as much detail as an exact one.
+        change = variogram(self.model, np.sqrt(shapes.areas / np.maximum(sites, 1)))
+        sites *= np.sqrt(change / np.maximum(change + self.model.nugget, 1e-300))
+        few = np.minimum(_LEAST_CELLS + 4 * _CELLS_PER_SITE * sites, 4 * _LEAST_CELLS)
+        steps = shapes.steps_for(np.maximum(_CELLS_PER_SITE * sites, few))
+        resolved = np.maximum(self.shortest / 8, shapes.steps_for(_RESOLVING_CELLS))
+        return np.minimum(steps, resolved)[rows]
+
+    def _cut(self, shapes: Shapes, rows: Indices, steps: Array) -> tuple[Blocks, Array]:
+        """The cells that have drift values, and their share of each feature."""
+        points, areas, owner = shapes.cut(rows, steps)
+        if self.drift is None:
+            return Blocks(self.space(points), areas, owner, None, len(rows)), np.ones(len(rows))
+        drift = np.reshape(self.drift(points), (len(points), -1))
+        kept = np.isfinite(drift).all(axis=1)
+        blocks = Blocks(self.space(points[kept]), areas[kept], owner[kept], drift[kept], len(rows))
+        return blocks, blocks.total(blocks.areas) / np.bincount(owner, areas)
+
+    def _excess(self, areas: Array) -> Array:
+        """By how much a cell's own variance overstates its part in an integral of covariances."""
+        return np.interp(np.log(areas) / 2, *self._excess_table, left=0.0)
+
+    @cached_property
+    def _excess_table(self) -> tuple[Array, Array]:
+        """A lattice sum less its integral, under a window wide enough to leave only the cusp."""
+        steps = self.model.range * np.logspace(-7, 4, 265)[:, None]
+        nodes = np.hypot(*Grid((-9, -9), (1, 1), (19, 19)).points().T)
+        logs = np.linspace(-16, 2.6, 1500)
+        radii = np.exp(logs)
+        masses = 2 * np.pi * radii**2 * (logs[1] - logs[0])
+        sums = [
+            self.model.radial(steps * r) @ (m * np.exp(-((r / 4) ** 4)))
+            for r, m in ((nodes, 1.0), (radii, masses))
+        ]
+        return np.log(steps[:, 0]), np.maximum(sums[0] - sums[1], 0)
 
 
-def _joined(blocks: list[_Block]) -> tuple[Array, Array | None, list[slice]]:
-    """All the blocks' points and drift values, and where each block's are."""
-    ends = np.cumsum([0, *(len(block.cells.areas) for block in blocks)])
-    drifts = [block.drift for block in blocks if block.drift is not None]
-    points = np.concatenate([block.cells.points for block in blocks])
-    return points, np.concatenate(drifts) if drifts else None, list(map(slice, ends, ends[1:]))
-
-
-def _near_and_sampled(
-    points: Array, cell: int, random: np.random.Generator
-) -> tuple[Indices, Array]:
-    """The cell, its neighbours and ever fewer far cells, with how many each stands for."""
-    squared = (points[:, 0] - points[cell, 0]) ** 2 + (points[:, 1] - points[cell, 1]) ** 2
-    nearest = np.argpartition(squared, min(len(points), 2**14) - 1)[: 2**14]
-    nearest = nearest[np.argsort(squared[nearest])]
-    edges = np.unique(np.geomspace(1, len(nearest) + 1, 400).astype(int)) - 1
-    return nearest[random.integers(edges[:-1], edges[1:])], np.diff(edges)
+def batches(rows: Indices, sizes: Array) -> list[Indices]:
+    """The rows in runs whose `sizes` add up to what memory holds with ease."""
+    numbers = np.cumsum(sizes[rows]) // _BATCH_CELLS
+    return np.split(rows, np.flatnonzero(np.diff(numbers)) + 1) if len(rows) else []

@@ -1,198 +1,265 @@
-"""The kriging variance of a weighted sum over cells, from the sites around them."""
+"""The kriging variances of many weighted sums over cells.
+
+Blocks that lie together share one small kriging system: the sites around them, and the far ones
+pooled. A block with too many sites for that is summed by TT-FFT.
+"""
 
 from __future__ import annotations
 
 import threading
-from contextlib import nullcontext
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Callable, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
 
-from .._arrays import Array, Indices, bounds
+from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
-from .._grid import Grid
-from .._threads import checkpoint
-from ..geometry import search_tree
-from ..kriging import Kriging, Solver, make_solver
-from ..linalg import product
-from ..operators import covariance_sum
+from .._threads import checkpoint, thread_map
+from ..covariance import Model
+from ..geometry import Tree, search_tree, strip_order, thin
+from ..kriging import Posterior, make_solver, trend_variance
+from ..linalg import CoarseLookup, product
+from ..operators import CholeskySolver, Solver, covariance_sum
+from ..variance import Clusters, Measurements, variogram
 
-SETTLED = 0.005  # the change in a variance below which a wider neighbourhood is not tried
-_DENSE_SITES = 2000
+SETTLED = 0.004  # the change in a variance below which finer pooling is not tried
+_ANGLES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)  # a pool's width over its distance
+_FEW_SITES = 500  # cost no more than a neighbourhood would
+_GROUP_SITES = 200  # among the blocks of a group: about as many again lie around them
+_GROUP_BLOCKS = 4096
 _DIRECT_PAIRS = 4e6
-_DIRECTIONS = np.column_stack([f(np.arange(10) * np.pi / 5 + 0.3) for f in (np.cos, np.sin)])
+_CACHED_PAIRS = 2**17
+_NOISY = 0.005  # of the partial sill: 50 times the table's rounding
 
 
-class Subset(NamedTuple):
-    """Some of the sites, and a function of a right side and an accuracy that solves for them.
+class Sums(NamedTuple):
+    """Weighted sums of the field. The points of block k are `ends[k]` to `ends[k + 1]`.
 
-    An `exact` one also takes matrices.
+    `basis` is the trend's, summed alike. `prior` is each sum's variance before any measurement,
+    if it is not to be taken from the points.
     """
 
-    rows: Indices
-    solve: Callable[[Array, float], Array]
-    exact: bool
+    points: Array
+    weights: Array
+    ends: Indices
+    basis: Array
+    prior: Array | None = None
+
+    def rows(self, block: int) -> slice:
+        return slice(self.ends[block], self.ends[block + 1])
+
+    def take(self, blocks: Indices) -> Sums:
+        sizes = self.ends[blocks + 1] - self.ends[blocks]
+        ends = np.append(0, np.cumsum(sizes))
+        rows = np.arange(ends[-1]) + np.repeat(self.ends[blocks] - ends[:-1], sizes)
+        prior = None if self.prior is None else self.prior[blocks]
+        return Sums(self.points[rows], self.weights[rows], ends, self.basis[blocks], prior)
+
+
+class Neighbourhood(NamedTuple):
+    """The sites as they are seen from some blocks, and their solver."""
+
+    sites: Measurements
+    solver: Solver
 
 
 class BlockVariance:
     """Works in the coordinates where the model is isotropic."""
 
-    def __init__(self, kriging: Kriging) -> None:
-        self._system, self._origin = kriging._system, kriging._origin
-        self.model = replace(kriging.model, ratio=1.0, nugget=0.0)
-        self._sites = kriging.model.isotropic(self._system.sites)
-        self._tree = search_tree(self._sites)
-        self._everything = _with_solver(np.arange(len(self._sites)), self._system.solver)
+    def __init__(self, posterior: Posterior[Model]) -> None:
+        self._posterior, model = posterior, posterior.covariance
+        self.model = replace(model, ratio=1.0, axis_ratios=(), nugget=0.0)
+        sites = Measurements(model.isotropic(posterior.sites), posterior.noise, posterior.basis)
+        self._everything, self._tree = Neighbourhood(sites, posterior.solver), search_tree(sites[0])
+        self._turn = threading.Lock()  # an iterative solver may rebuild its operator
+        self._angle: float | None = None
 
     def place(self, points: Array) -> Array:
         """Working coordinates as this class takes them."""
-        return self._system.model.isotropic(points - self._origin)
+        return self._posterior.covariance.isotropic(points - self._posterior.origin)
 
     def basis(self, points: Array, drift: Array | None) -> Array:
         """The trend's basis at points in working coordinates."""
-        return self._system.trend.basis(points - self._origin, drift)
+        return self._posterior.trend.basis(points - self._posterior.origin, drift)
 
-    def count_inside(self, points: Array, step: float) -> int:
-        """About how many sites lie in the cells of this side."""
-        return int(np.sum(self._distances(points, 0)[1] < 0.75 * step))
-
-    def variance(self, points: Array, weights: Array, basis: Array) -> tuple[float, Subset]:
-        """The variance of the weighted sum of the field, and the sites that it was taken from.
-
-        Leaving sites out can only raise it, so more are taken in until it settles.
-        """
+    def variances(
+        self, sums: Sums, feedback: Feedback, added: Callable[[int, Neighbourhood], float] | None
+    ) -> Array:
+        """The variance of each sum, plus what `added` gives for its number and neighbourhood."""
         if not self.model.partial_sill:
-            total = weights @ basis
-            return float(total @ self._system.trend_covariance @ total), self._everything
-        prior = self._prior(points, weights)
-        last = np.inf
-        for round_ in range(20):
-            checkpoint()
-            subset = self.around(points, round_)
-            variance = self._variance(subset, points, weights, weights @ basis, prior)
-            if subset is self._everything or abs(last - variance) <= SETTLED * variance:
-                break
-            last = variance
-        return variance, subset
+            return trend_variance(sums.basis.T, self._posterior.trend_covariance)
+        groups = list(self._groups(sums))
+        angle = self._angle = self._angle or self._calibrate(sums, groups, feedback)
 
-    def around(self, points: Array, round_: int) -> Subset:
-        """The sites among and near the points, and a few far ones on every side."""
-        if self._everything.exact and len(self._sites) <= 600:
-            return self._everything
-        low, high = bounds(points)
-        radius = float(np.hypot(*(high - low))) / 2
-        cell = 2 * radius / np.sqrt(len(points))
-        inside = self.count_inside(points, cell)
-        margin = int((24 + 8 * np.sqrt(inside)) * 2.5**round_)
-        rows, distances = self._distances(points, 2 * margin)
-        order = np.argsort(distances)[: inside + margin]
-        # Far sites matter where a gap opens the view, and the nearest may all lie on one side.
-        nearest = max(radius + distances[order[len(order) // 2]], 1e-6 * self.model.range)
-        reaches = np.geomspace(1.5 * nearest, max(self.model.range, 6 * nearest), 3 + round_)
-        probes = (low + high) / 2 + (reaches[:, None, None] * _DIRECTIONS).reshape(-1, 2)
-        far = self._tree.query(probes, min(2**round_, len(self._sites)))[1]
-        return self._choose(np.union1d(rows[order], far))
+        def solve(blocks: Indices) -> Array:
+            group = sums.take(blocks)
+            near = self.around(group.points, angle)
+            found = self._variances(near, group)
+            return found + [added(block, near) for block in blocks] if added else found
 
-    def covariances(self, subset: Subset, points: Array, basis: Array, rows: Indices) -> Array:
-        """The covariances of the kriging errors at `points[rows]` with those at all points."""
-        cross = self.model.covariance(self._sites[subset.rows], points)
-        weights = subset.solve(cross[:, rows], 0)
-        result = self.model.covariance(points[rows], points) - product(weights.T, cross)
-        site_basis = self._system.basis[subset.rows]
-        if len(rows) == len(points):
-            rest = basis - product(weights.T, site_basis)
-            result += product(rest @ self._system.trend_covariance, rest.T)
+        result = np.empty(len(sums.basis))
+        for done, found in enumerate(thread_map(solve, groups, feedback)):
+            result[groups[done]] = found
+            feedback.progress((done + 1) / len(groups))
         return result
 
-    def excess(self, areas: Array) -> Array:
-        """By how much a cell's own variance overstates its part in an integral of covariances."""
-        logs, values = self._excess_table
-        return np.interp(np.log(areas) / 2, logs, values, left=0.0)
+    def around(self, points: Array, angle: float = _ANGLES[2]) -> Neighbourhood:
+        """The sites among and near the points, and the others in ever larger pools."""
+        count, exact = self._tree.n, isinstance(self._everything.solver, CholeskySolver)
+        if exact and count <= _FEW_SITES:
+            return self._everything
+        clusters, (low, high) = self._clusters, bounds(points)
+        tree = clusters.tree
+        boxes = tree.cut(lambda b: tree.side(b) <= angle * clusters.gaps(b, low, high))
+        if boxes.shape[1] > 4 * _FEW_SITES:  # a long or scattered block fills little of its box
+            cells = search_tree(thin(points, 20_000))
+            boxes = tree.cut(
+                lambda b: tree.side(b) <= angle * cells.query(clusters.pool(b).points, eps=0.1)[0]
+            )
+        if boxes.shape[1] > count / 2 and (exact or boxes.shape[1] > 4 * _FEW_SITES):
+            return self._everything
+        pooled = clusters.pool(boxes)
+        order = strip_order(pooled.points)
+        sites = Measurements(*(column[order] for column in pooled))
+        noise = sites.noise + 1e-11 * self.model.partial_sill
+        return Neighbourhood(
+            sites, make_solver(self.model, sites.points, noise, "auto", Feedback())
+        )
+
+    def covariances(self, near: Neighbourhood, points: Array, basis: Array, count: int) -> Array:
+        """The covariances of the kriging errors at the first `count` points with those at all."""
+        cross = self._covariance(near.sites.points, points)
+        weights = near.solver.solve(cross[:, :count], 0, Feedback())[0]
+        result = self._covariance(points[:count], points) - product(weights.T, cross)
+        if count == len(points):
+            residual = basis - product(weights.T, near.sites.basis)
+            result += product(residual @ self._posterior.trend_covariance, residual.T)
+        return result
 
     @cached_property
-    def _excess_table(self) -> tuple[Array, Array]:
-        """A lattice sum less its integral, under a window wide enough to leave only the cusp."""
-        steps = self.model.range * np.logspace(-7, 4, 265)[:, None]
-        nodes = np.hypot(*Grid((-9, -9), (1, 1), (19, 19)).points().T)
-        logs = np.linspace(-16, 2.6, 1500)
-        radii = np.exp(logs)
-        masses = 2 * np.pi * radii**2 * (logs[1] - logs[0])
-        sums = [
-            self.model.radial(steps * r) @ (m * np.exp(-((r / 4) ** 4)))
-            for r, m in ((nodes, 1.0), (radii, masses))
-        ]
-        return np.log(steps[:, 0]), np.maximum(sums[0] - sums[1], 0)
+    def _clusters(self) -> Clusters:
+        return Clusters(self._everything.sites)
 
-    def _distances(self, points: Array, extra: int) -> tuple[Indices, Array]:
-        """The sites in the points' circle and `extra` more, with their distance from the points."""
-        low, high = bounds(points)
-        centre, radius = (low + high) / 2, np.hypot(*(high - low)) / 2
-        count = self._tree.query_ball_point(centre, 1.1 * radius, return_length=True) + extra
-        rows = self._tree.query(centre, np.arange(min(max(count, 1), len(self._sites))) + 1)[1]
-        return rows, search_tree(points).query(self._sites[rows], eps=0.1)[0]
+    def _covariance(self, a: Array, b: Array) -> Array:
+        return self.model.radial(cdist(a, b))
 
-    def _choose(self, rows: Indices) -> Subset:
-        share = len(rows) / len(self._sites)
-        if share > 0.2 if self._everything.exact else share > 0.5 and len(rows) > _DENSE_SITES:
-            return self._everything
-        sites, noise = self._sites[rows], self._system.noise[rows]
-        if len(rows) > _DENSE_SITES:
-            return _with_solver(rows, make_solver(self.model, sites, noise, "auto", Feedback()))
-        matrix = self.model.covariance(sites, sites)
-        matrix.flat[:: len(rows) + 1] += noise + 1e-11 * self.model.partial_sill
-        factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
-        return Subset(rows, lambda right, _: cho_solve(factor, right, check_finite=False), True)
+    def _groups(self, sums: Sums) -> Iterator[Indices]:
+        low, high = (f.reduceat(sums.points, sums.ends[:-1]) for f in (np.minimum, np.maximum))
+        centres, radii = (low + high) / 2, np.linalg.norm(high - low, axis=1) / 2
+        large = np.diff(sums.ends) ** 2 > _DIRECT_PAIRS
+        yield from np.flatnonzero(large)[:, None]
+        if large.all():
+            return
+        rows = np.flatnonzero(~large)
+        tree, typical = Tree(centres[rows]), float(np.median(radii[rows]))
 
-    def _prior(self, points: Array, weights: Array) -> float | None:
-        if len(points) ** 2 > _DIRECT_PAIRS:
-            return None
-        return float(weights @ self.model.covariance(points, points) @ weights)
+        def is_small(boxes: Array) -> Array:
+            small = boxes[1] - boxes[0] <= _GROUP_BLOCKS
+            if self._tree.n > _FEW_SITES and small.any():
+                middles = (tree.points[boxes[0, small]] + tree.points[boxes[1, small] - 1]) / 2
+                radius = 0.6 * tree.side(boxes[:, small]) + typical
+                sites = self._tree.query_ball_point(middles, radius, return_length=True)
+                small[small] = sites <= _GROUP_SITES
+            return small
 
-    def _variance(
-        self, subset: Subset, points: Array, weights: Array, basis: Array, prior: float | None
-    ) -> float:
-        sites = self._sites[subset.rows]
-        if subset.exact and prior is not None and len(sites) * len(points) <= _DIRECT_PAIRS:
-            cross = self.model.covariance(sites, points) @ weights
-            kriged = subset.solve(cross, 0)
-            simple = prior - kriged @ cross
+        yield from (rows[tree.order[start:end]] for start, end in tree.cut(is_small).T)
+
+    def _calibrate(self, sums: Sums, groups: list[Indices], feedback: Feedback) -> float:
+        """The coarsest pooling that the next one confirms, in a few groups and the loneliest."""
+        firsts = sums.points[[sums.ends[blocks[0]] for blocks in groups]]
+        chosen = {*thin(np.arange(len(groups)), 3), self._tree.query(firsts)[0].argmax()}
+        trials = [sums.take(thin(groups[number], 8)) for number in chosen]
+        trials = [t for t in trials if np.diff(t.ends).max() ** 2 <= _DIRECT_PAIRS]
+
+        def results(angle: float) -> Array:
+            def solve(trial: Sums) -> Array:
+                return self._variances(self.around(trial.points, angle), trial)
+
+            return np.concatenate(list(thread_map(solve, trials, feedback)))
+
+        if not trials:
+            return _ANGLES[2]
+        last = results(_ANGLES[0])
+        for angle, finer in zip(_ANGLES, _ANGLES[1:]):
+            found = results(finer)
+            if (np.abs(found - last) <= SETTLED * np.abs(found)).all():
+                return angle
+            last = found
+        return _ANGLES[-1]
+
+    def _variances(self, near: Neighbourhood, sums: Sums) -> Array:
+        blocks, solver, largest = range(len(sums.basis)), near.solver, np.diff(sums.ends).max()
+        if isinstance(solver, CholeskySolver) and largest**2 <= _DIRECT_PAIRS:
+            whitened = solver.factor.whiten(self._cross(near.sites.points, sums).T)
+            prior = [self._prior(sums, k) for k in blocks] if sums.prior is None else sums.prior
+            simple = prior - np.einsum("ij,ij->j", whitened, whitened)
+            kriged = product(solver.factor.whiten(near.sites.basis).T, whitened)
         else:
-            simple, kriged = self._by_fast_sums(subset, points, weights)
-        rest = basis - kriged @ self._system.basis[subset.rows]
-        return max(float(simple + rest @ self._system.trend_covariance @ rest), 0.0)
+            found = [self._by_fast_sums(near, sums, k) for k in blocks]
+            simple, kriged = np.array([f[0] for f in found]), np.array([f[1] for f in found]).T
+        return simple + trend_variance(sums.basis.T - kriged, self._posterior.trend_covariance)
 
-    def _by_fast_sums(self, subset: Subset, points: Array, weights: Array) -> tuple[float, Array]:
-        """The variance of the error itself, a sum over cells less one over sites.
+    def _cross(self, sites: Array, sums: Sums) -> Array:
+        """The covariance of each sum with each site."""
+        owner = np.repeat(np.arange(len(sums.basis)), np.diff(sums.ends))
+        cross = np.zeros((len(sums.basis), len(sites)))
+        points, sites = ((p - sums.points[0]) / self.model.range for p in (sums.points, sites))
+        # Squared distances as one product.
+        left = np.column_stack([-2 * points, (points**2).sum(axis=1), np.ones(len(points))])
+        right = np.vstack([sites.T, np.ones(len(sites)), (sites**2).sum(axis=1)])
+        left, right = left.astype(np.float32), right.astype(np.float32)
+        # The product rounds short distances by a share of the longest.
+        table = self._table if np.abs(points).max() < 10 else None
+        for rows in pieces(len(owner), _CACHED_PAIRS // len(sites)):
+            checkpoint()
+            if table:
+                change = table(product(left[rows], right))
+            else:
+                change = variogram(self.model, self.model.range * cdist(points[rows], sites))
+            first, last = owner[rows.start], owner[rows.stop - 1] + 1
+            weights = (np.arange(first, last)[:, None] == owner[rows]) * sums.weights[rows]
+            cross[first:last] -= product(weights, change.astype(float, copy=False))
+        return cross + self.model.partial_sill * np.bincount(owner, sums.weights)[:, None]
+
+    @cached_property
+    def _table(self) -> CoarseLookup | None:
+        """The variogram in single precision, where the sites' noise hides its rounding."""
+        model, extent = self.model, self._tree.maxes - self._tree.mins
+        hidden = self._posterior.noise.min() > _NOISY * model.partial_sill
+        if not (hidden and extent.max() > 1e-3 * model.range):
+            return None
+        return CoarseLookup(lambda squared: variogram(model, model.range * np.sqrt(squared)))
+
+    def _prior(self, sums: Sums, block: int) -> float:
+        points, weights = sums.points[sums.rows(block)], sums.weights[sums.rows(block)]
+        return float(weights @ self._covariance(points, points) @ weights)
+
+    def _by_fast_sums(self, near: Neighbourhood, sums: Sums, block: int) -> tuple[float, Array]:
+        """The variance of the error itself, a sum over cells less one over sites; and F' K^-1 c.
 
         The usual difference of two large terms would lose a large polygon's small variance, while
         this form changes only with the square of any error in the kriging weights.
         """
-        sites, noise = self._sites[subset.rows], self._system.noise[subset.rows]
-        both, size = np.vstack([points, sites]), float(np.abs(weights).sum())
-        guess = 0.03 * self._system.model.sill * size**2 / len(sites)
-        for _ in range(4):
+        points, weights = sums.points[sums.rows(block)], sums.weights[sums.rows(block)]
+        (sites, noise, basis), size = near.sites, float(np.abs(weights).sum())
+        both = np.vstack([points, sites])
+        guess = 0.03 * self._posterior.covariance.sill * size**2 / len(sites)
+        simple, kriged = 0.0, np.zeros(len(sites))
+        for _ in range(4 if size else 0):
             accuracy = 0.01 * guess / size
             cross = covariance_sum(self.model, points, weights, sites, accuracy)
-            kriged = subset.solve(cross, 0.1 * np.sqrt(guess * self.model.sill / len(sites)))
+            with self._turn if near is self._everything else threading.Lock():
+                enough = 0.1 * np.sqrt(guess * self.model.sill / len(sites))
+                kriged = near.solver.solve(cross, enough, Feedback())[0]
             signed = np.concatenate([weights, -kriged])
             simple = signed @ covariance_sum(self.model, both, signed, both, accuracy)
             simple += noise @ kriged**2
             if simple > guess / 2:
                 break
             guess = max(simple, guess / 100) / 2
-        return float(simple), kriged
-
-
-def _with_solver(rows: Indices, solver: Solver) -> Subset:
-    exact = solver.method == "cholesky"
-    # An iterative solver may rebuild its operator, so threads take turns at it.
-    lock = nullcontext() if exact else threading.Lock()
-
-    def solve(right: Array, accuracy: float) -> Array:
-        with lock:
-            return solver.solve(right, accuracy, Feedback())[0]
-
-    return Subset(rows, solve, exact)
+        if sums.prior is not None:
+            simple += sums.prior[block] - self._prior(sums, block)
+        return float(simple), kriged @ basis

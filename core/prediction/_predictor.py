@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
@@ -13,6 +14,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
+from ..geometry import Polygon, Projection
 from ..kriging import Kriging, Prediction
 from ..linalg import NearSingular
 from ._awkward import PseudoObservations, as_censoring, first_observations, settle
@@ -21,9 +23,8 @@ from ._estimator import as_estimator
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
-    from ..geometry import Polygon
     from ._adapt import VarianceScale
-    from ._areas import AreaMeans
+    from ._areas import AreaKriging, AreaMeans
 
 
 class MapTile(NamedTuple):
@@ -165,23 +166,65 @@ class Predictor:
         features: Sequence[Sequence[Polygon]],
         drift: Callable[[Array], Array] | None = None,
         feedback: Feedback | None = None,
+        project: Projection = None,
     ) -> AreaMeans:
         """The mean of the field over each feature, and its variance, which has no nugget.
 
         A feature is a list of polygons, and a polygon a list of rings of (x, y), the shell first.
-        `drift` gives the drift values at points, with NaN where there are none.
+        `drift` gives the drift values at points, with NaN where there are none. `project` maps
+        such points to the sites' coordinates, and should keep areas in proportion.
         """
+        feedback = feedback or Feedback()
+        with self._areas(drift, project, feedback) as areas:
+            return areas.means(features, feedback)
+
+    def cell_tiles(
+        self,
+        grid: Grid,
+        *,
+        variance: bool = True,
+        quantiles: Sequence[float] = (),
+        keep: Callable[[Grid], Array] | None = None,
+        drift: Callable[[Array], Array] | None = None,
+        project: Projection = None,
+        feedback: Feedback | None = None,
+    ) -> Iterator[MapTile]:
+        """As `tiles`, for the mean over each cell. `drift` is as for `polygon_means`."""
+        from ._cells import CellKriging
+
+        feedback, windows = feedback or Feedback(), list(grid.windows(512))
+        spread = variance or self.threshold is not None or bool(quantiles)
+        with self._areas(drift, project, feedback) as areas:
+            for done, window in enumerate(windows):
+                part = grid.window(window)
+                kept = np.flatnonzero(keep(part)) if keep else np.arange(part.size)
+                found = np.full((2, part.size), np.nan)
+                if len(kept):
+                    cells = CellKriging(areas, part, kept)
+                    stage = feedback.part(done / len(windows), (done + 1) / len(windows))
+                    found[:, cells.cells] = cells.means(spread, stage)
+                estimate, variances = found.reshape(2, *part.shape)
+                result = Distribution.of_means(estimate, variances, self.transform)
+                tile = MapTile.of(window, result, False, self.threshold, quantiles)
+                yield tile._replace(estimate=estimate, variance=variances if variance else None)
+
+    @contextmanager
+    def _areas(
+        self, drift: Callable[[Array], Array] | None, project: Projection, feedback: Feedback
+    ) -> Iterator[AreaKriging]:
         from ._areas import AreaKriging
 
-        if self._sites.shape[1] != 2:
+        if self._sites.shape[1] != 2 and not project:
             raise KrigingError("Polygon means need sites with two coordinates.")
+        areas = AreaKriging(self, drift, project)
         try:
-            return AreaKriging(self, drift, self._accuracy, feedback or Feedback()).means(features)
-        except (NearSingular, np.linalg.LinAlgError):
+            yield areas
+        except NearSingular:
             raise KrigingError(
                 "The equations for a polygon are too near singular. Raise NUGGET, or choose a "
                 "rougher model."
             ) from None
+        areas.report(feedback)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The estimate and variance at each site from the other sites."""

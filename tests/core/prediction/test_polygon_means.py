@@ -3,7 +3,7 @@ import pytest
 
 from support.dense_truth import bordered, draw, krige, posterior
 from ttkriging.core import Feedback, Grid, Model
-from ttkriging.core.prediction import Predictor, _areas, _block_variance, make_transform
+from ttkriging.core.prediction import Predictor, _areas, _block_variance, _curvature, make_transform
 
 MODEL = Model.single("exponential", 1, 40, nugget=0.1)
 RNG = np.random.default_rng(3)
@@ -110,7 +110,7 @@ def test_sampled_pairs_agree_with_all_pairs(monkeypatch):
     model = Model.single("exponential", 2, 15, nugget=0.1)
     predictor = Predictor(SITES, np.exp(VALUES), model, transform="log", trend="known", mean=3)
     whole = predictor.polygon_means([[[box(0, 0, 90, 90)]]]).variance
-    monkeypatch.setattr(_areas, "_ALL_PAIRS", 0)
+    monkeypatch.setattr(_curvature, "_ALL_PAIRS", 0)
     assert predictor.polygon_means([[[box(0, 0, 90, 90)]]]).variance == pytest.approx(whole, 0.03)
 
 

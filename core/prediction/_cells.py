@@ -1,0 +1,116 @@
+"""Block kriging of the cells of a grid.
+
+Most cells are small beside the gaps between sites, and a few Gauss points integrate them. The
+others are kriged as polygons.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from .._arrays import Array, Indices
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._grid import Grid
+from ._areas import AreaKriging, Blocks, batches
+
+_ORDERS = (2, 4, 8)  # Gauss points along a side
+_GOAL = 0.005  # the error that an order may leave in a variance, by the bound in `_variances`
+_CROWDED = 4  # sites in a cell, from which it is a polygon
+_MOST_SOLVES = 2500
+_CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+class CellKriging:
+    """The means over some `cells` of a grid, given as flat indices."""
+
+    def __init__(self, areas: AreaKriging, grid: Grid, cells: Indices) -> None:
+        self._areas, self._step = areas, np.array(grid.step)
+        centres = grid.points()[cells]
+        placed, drift = areas.space(centres), areas.drift and areas.drift(centres)
+        known = np.isfinite(placed).all(axis=1)
+        if drift is not None:
+            drift = np.reshape(drift, (len(centres), -1))
+            known &= np.isfinite(drift).all(axis=1)
+        self.cells, self._centres = cells[known], centres[known]
+        self._drift = None if drift is None else drift[known]
+        # Cells of one row have one shape.
+        _, first, self._row = np.unique(self.cells // grid.counts[0], True, True)
+        ends = [areas.space(self._centres[first] + self._step * c) for c in _CORNERS[[0, 1, 3]]]
+        self._sides = [areas.model.isotropic(end - ends[0]) for end in ends[1:]]
+        self._size = np.maximum(*(np.linalg.norm(s, axis=1) for s in self._sides))[self._row]
+        found = areas.tree.query(areas.model.isotropic(placed[known]), [1, _CROWDED])[0]
+        self._nearest, self._crowded = found[:, 0], found[:, 1] < 0.6 * self._size
+        self._crowded |= (self._size > areas.shortest) & (self._nearest < 2 * self._size)
+
+    def means(self, variance: bool, feedback: Feedback) -> tuple[Array, Array]:
+        """The estimates and, if wanted, the variances."""
+        if variance and not self._areas.engine and len(self.cells) > _MOST_SOLVES:
+            raise KrigingError(
+                f"With this model, SUPPORT=cell gives the variance of at most {_MOST_SOLVES:,} "
+                "cells. Use a larger CELL_SIZE, skip the variance, or set SUPPORT to point."
+            )
+        estimates, variances = np.full((2, len(self.cells)), np.nan)
+        small = np.flatnonzero(~(self._crowded & variance))
+        if variance and self._areas.engine:
+            variances[small] = self._variances(small, feedback.part(0, 0.5))
+        large = np.isnan(variances) & variance
+        for rows in batches(np.flatnonzero(~large), np.full(len(large), 4)):
+            estimates[rows] = self._estimates(rows, feedback)
+        if large.any():
+            rings = self._centres[large, None] + self._step * _CORNERS
+            found = self._areas.means([[[ring]] for ring in rings], feedback.part(0.7, 1))
+            estimates[large], variances[large] = found[:2]
+        return estimates, variances
+
+    def _estimates(self, rows: Indices, feedback: Feedback) -> Array:
+        def mean(some: Indices, level: int) -> Array:
+            feedback.check()
+            return self._areas.estimates(self._blocks(rows[some], int(2.0 ** (level + 1))))
+
+        everything = np.arange(len(rows))
+        # At a site the map has a cusp, which few points may all miss.
+        doubted = (self._nearest < 0.75 * self._size)[rows]
+        return self._areas.settled(mean(everything, 0), mean, np.full(len(rows), 4), doubted)
+
+    def _variances(self, rows: Indices, feedback: Feedback) -> Array:
+        """By ever more points; NaN where the most are too few."""
+        prior = self._priors()[self._row]
+        # A cusp in or beside the cell spoils the rule by a share of the variance within the cell.
+        nearness = np.minimum(self._size / np.maximum(2 * self._nearest, 1e-300), 1) ** 4
+        bound = (self._areas.model.partial_sill - prior) * nearness
+        result, orders = np.full(len(prior), np.nan), np.full(len(prior), _ORDERS[0])
+        for order in _ORDERS:
+            stage = feedback if order == _ORDERS[0] else feedback.quiet()
+            for some in batches(rows[orders[rows] == order], np.full(len(prior), order**2 / 4)):
+                plain, result[some] = self._areas.variances(
+                    self._blocks(some, order), stage, prior[some]
+                )
+                needed = np.cbrt(bound[some] / np.maximum(_GOAL * plain, 1e-300))
+                short = some[needed > order]
+                result[short] = np.nan
+                orders[short] = np.where(needed[needed > order] > 4, 8, 4) + (order == 8)
+        return result[rows]
+
+    def _priors(self) -> Array:
+        """For each row, the mean covariance of two points of a cell."""
+        nodes, weights = roots_legendre(32)
+        # Lags crowd towards the cusp at 0, and are as frequent as the overlap that they leave.
+        lags = ((nodes + 1) / 2) ** 3
+        weights = 1.5 * weights * ((nodes + 1) / 2) ** 2 * (1 - lags)
+        across, down = (side[:, None, None] for side in self._sides)
+        both = lags[:, None, None] * across + np.append(lags, -lags)[:, None] * down
+        found = self._areas.model.radial(np.linalg.norm(both, axis=-1))
+        return 2 * found @ np.tile(weights, 2) @ weights
+
+    def _blocks(self, rows: Indices, order: int) -> Blocks:
+        nodes, weights = roots_legendre(order)
+        offsets = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) * self._step / 2
+        points = (self._centres[rows, None] + offsets).reshape(-1, 2)
+        owner, drift = np.arange(len(rows)).repeat(order**2), None
+        if self._areas.drift and self._drift is not None:
+            drift = np.reshape(self._areas.drift(points), (len(points), -1))
+            drift = np.where(np.isfinite(drift), drift, self._drift[rows][owner])
+        areas = np.tile(np.outer(weights, weights).ravel(), len(rows))
+        return Blocks(self._areas.space(points), areas, owner, drift, len(rows))
