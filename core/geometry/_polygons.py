@@ -51,7 +51,8 @@ class Shapes:
         self._first = np.cumsum(self._edges) - self._edges
         origins, on_shell = vertices[self._first], number[ring] == 0
         offsets = vertices - origins[part]
-        metrics = metric(origins) if callable(metric) else np.tile(metric, (len(parts), 1, 1))
+        middles = origins + np.add.reduceat(offsets, self._first) / self._edges[:, None]
+        metrics = metric(middles) if callable(metric) else np.tile(metric, (len(parts), 1, 1))
         matrices = _aligned(metrics, offsets[following] - offsets, part, on_shell)
         starts = _apply(matrices[part], offsets)
         ends = starts[following]

@@ -5,23 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
 from ..outputs import RasterLayout
 from ._covariates import Covariates
-from ._ground import Vicinity, sampled_ground
+from ._ground import sampled_ground
 from ._job import Job
 from ._region import Region, Touched
 from ._survey import Survey, open_covariates, read_template, target_crs
 
 _ROUGH_SITES = 20_000  # trace the sampled ground well enough for a legend or a warning
+
+
+class Cover(Protocol):
+    """The cells to map."""
+
+    def covers(self, grid: Grid, /) -> Mask:
+        """Which cells of a part of the grid."""
 
 
 @dataclass(frozen=True)
@@ -30,13 +37,13 @@ class Canvas:
 
     grid: Grid
     frame: Frame
-    mask: Region | Vicinity | None = None
+    mask: Cover | None = None
     covariates: Covariates | None = None
     dtype: str = "float32"
     sites: Array | None = None
 
     @cached_property
-    def sampled(self) -> Region | Vicinity | None:
+    def sampled(self) -> Cover | None:
         """The sampled ground of a map that is neither masked nor clipped, where it has any."""
         if self.mask or self.sites is None:
             return None
@@ -99,7 +106,7 @@ def choose_canvas(
     return Canvas(grid, frame, kept, covariates, dtype, survey.sites if survey else None)
 
 
-def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Region | Vicinity | None:
+def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Cover | None:
     kind, distance = job.get("CLIP", "none"), job.get("CLIP_DISTANCE")
     if kind == "none" and distance is not None:
         feedback.warn("CLIP_DISTANCE has no effect with CLIP=none. Set CLIP to hull or survey.")

@@ -14,14 +14,16 @@ from .._grid import Grid
 from ..covariance import Model
 from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
 from ..variance import variogram
-from ._block_variance import BlockVariance, Neighbourhood, Sums
+from ._block_variance import BlockSystem, Neighbourhood, WeightedSums
 from ._curvature import by_mean_correlation, by_pairs, hermite_terms
 from ._distribution import Distribution
 
 if TYPE_CHECKING:
     from ._predictor import Predictor
 
-_LEAST_CELLS = 64  # these miss under 1% of a polygon's inner variance
+_CELLS = 256  # to a polygon
+_LEAST_CELLS = 64  # where polygons are many: these miss under 1% of the variance within one
+_MANY_POLYGONS = 100
 _RESOLVING_CELLS = 4096  # the most that are spent on a range much shorter than the polygon
 _CELLS_PER_SITE = 6  # the first few get four times as many, as the edge then matters more
 _MOST_CELLS = 2**20  # an estimate on more is not refined again
@@ -70,7 +72,7 @@ class AreaKriging:
         self.shortest = min(structure.range for structure in self.model.structures)
         posterior = getattr(predictor.estimator, "posterior", None)
         plain = posterior is not None and isinstance(posterior.covariance, Model)
-        self.engine = BlockVariance(posterior) if posterior and plain else None
+        self.engine = BlockSystem(posterior) if posterior and plain else None
 
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
@@ -95,7 +97,8 @@ class AreaKriging:
                 return self.estimates(self._cut(shapes, chosen, steps[chosen] / 2.0**level)[0])
 
             # A covariate may be rough at any scale, so that coarser cells agree by chance.
-            doubted = np.full(len(batch), self.drift is not None)
+            # With few polygons, a second look costs nothing.
+            doubted = np.full(len(batch), self.drift is not None or len(rows) <= _MANY_POLYGONS)
             estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], doubted)
             variance[batch] = self.variances(blocks, stage.part(0.3, 1))[1]
         threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
@@ -156,7 +159,7 @@ class AreaKriging:
             points = engine.place(blocks.points)
             basis = engine.basis(blocks.points, blocks.drift)
             known = None if prior is None else prior[kept]
-            sums = Sums(points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1]))
+            sums = WeightedSums(points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1]))
 
             def higher(block: int, near: Neighbourhood) -> float:
                 rows = sums.rows(block)
@@ -217,9 +220,10 @@ class AreaKriging:
         # Under a nugget, it takes several sites to show as much detail as an exact one.
         change = variogram(self.model, np.sqrt(shapes.areas / np.maximum(sites, 1)))
         sites *= np.sqrt(change / np.maximum(change + self.model.nugget, 1e-300))
-        few = np.minimum(_LEAST_CELLS + 4 * _CELLS_PER_SITE * sites, 4 * _LEAST_CELLS)
+        least = _LEAST_CELLS if len(rows) > _MANY_POLYGONS else _CELLS
+        few = np.minimum(least + 4 * _CELLS_PER_SITE * sites, _CELLS)
         steps = shapes.steps_for(np.maximum(_CELLS_PER_SITE * sites, few))
-        resolved = np.maximum(self.shortest / 8, shapes.steps_for(_RESOLVING_CELLS))
+        resolved = np.maximum(self.shortest / 4, shapes.steps_for(_RESOLVING_CELLS))
         return np.minimum(steps, resolved)[rows]
 
     def _cut(self, shapes: Shapes, rows: Indices, steps: Array) -> tuple[Blocks, Array]:

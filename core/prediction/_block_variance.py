@@ -35,7 +35,7 @@ _CACHED_PAIRS = 2**17
 _NOISY = 0.005  # of the partial sill: 50 times the table's rounding
 
 
-class Sums(NamedTuple):
+class WeightedSums(NamedTuple):
     """Weighted sums of the field. The points of block k are `ends[k]` to `ends[k + 1]`.
 
     `basis` is the trend's, summed alike. `prior` is each sum's variance before any measurement,
@@ -51,12 +51,12 @@ class Sums(NamedTuple):
     def rows(self, block: int) -> slice:
         return slice(self.ends[block], self.ends[block + 1])
 
-    def take(self, blocks: Indices) -> Sums:
+    def take(self, blocks: Indices) -> WeightedSums:
         sizes = self.ends[blocks + 1] - self.ends[blocks]
         ends = np.append(0, np.cumsum(sizes))
         rows = np.arange(ends[-1]) + np.repeat(self.ends[blocks] - ends[:-1], sizes)
         prior = None if self.prior is None else self.prior[blocks]
-        return Sums(self.points[rows], self.weights[rows], ends, self.basis[blocks], prior)
+        return WeightedSums(self.points[rows], self.weights[rows], ends, self.basis[blocks], prior)
 
 
 class Neighbourhood(NamedTuple):
@@ -66,7 +66,7 @@ class Neighbourhood(NamedTuple):
     solver: Solver
 
 
-class BlockVariance:
+class BlockSystem:
     """Works in the coordinates where the model is isotropic."""
 
     def __init__(self, posterior: Posterior[Model]) -> None:
@@ -86,7 +86,7 @@ class BlockVariance:
         return self._posterior.trend.basis(points - self._posterior.origin, drift)
 
     def variances(
-        self, sums: Sums, feedback: Feedback, added: Callable[[int, Neighbourhood], float] | None
+        self, sums: WeightedSums, feedback: Feedback, added: Callable[[int, Neighbourhood], float] | None
     ) -> Array:
         """The variance of each sum, plus what `added` gives for its number and neighbourhood."""
         if not self.model.partial_sill:
@@ -146,7 +146,7 @@ class BlockVariance:
     def _covariance(self, a: Array, b: Array) -> Array:
         return self.model.radial(cdist(a, b))
 
-    def _groups(self, sums: Sums) -> Iterator[Indices]:
+    def _groups(self, sums: WeightedSums) -> Iterator[Indices]:
         low, high = (f.reduceat(sums.points, sums.ends[:-1]) for f in (np.minimum, np.maximum))
         centres, radii = (low + high) / 2, np.linalg.norm(high - low, axis=1) / 2
         large = np.diff(sums.ends) ** 2 > _DIRECT_PAIRS
@@ -167,7 +167,7 @@ class BlockVariance:
 
         yield from (rows[tree.order[start:end]] for start, end in tree.cut(is_small).T)
 
-    def _calibrate(self, sums: Sums, groups: list[Indices], feedback: Feedback) -> float:
+    def _calibrate(self, sums: WeightedSums, groups: list[Indices], feedback: Feedback) -> float:
         """The coarsest pooling that the next one confirms, in a few groups and the loneliest."""
         firsts = sums.points[[sums.ends[blocks[0]] for blocks in groups]]
         chosen = {*thin(np.arange(len(groups)), 3), self._tree.query(firsts)[0].argmax()}
@@ -175,7 +175,7 @@ class BlockVariance:
         trials = [t for t in trials if np.diff(t.ends).max() ** 2 <= _DIRECT_PAIRS]
 
         def results(angle: float) -> Array:
-            def solve(trial: Sums) -> Array:
+            def solve(trial: WeightedSums) -> Array:
                 return self._variances(self.around(trial.points, angle), trial)
 
             return np.concatenate(list(thread_map(solve, trials, feedback)))
@@ -190,7 +190,7 @@ class BlockVariance:
             last = found
         return _ANGLES[-1]
 
-    def _variances(self, near: Neighbourhood, sums: Sums) -> Array:
+    def _variances(self, near: Neighbourhood, sums: WeightedSums) -> Array:
         blocks, solver, largest = range(len(sums.basis)), near.solver, np.diff(sums.ends).max()
         if isinstance(solver, CholeskySolver) and largest**2 <= _DIRECT_PAIRS:
             whitened = solver.factor.whiten(self._cross(near.sites.points, sums).T)
@@ -202,7 +202,7 @@ class BlockVariance:
             simple, kriged = np.array([f[0] for f in found]), np.array([f[1] for f in found]).T
         return simple + trend_variance(sums.basis.T - kriged, self._posterior.trend_covariance)
 
-    def _cross(self, sites: Array, sums: Sums) -> Array:
+    def _cross(self, sites: Array, sums: WeightedSums) -> Array:
         """The covariance of each sum with each site."""
         owner = np.repeat(np.arange(len(sums.basis)), np.diff(sums.ends))
         cross = np.zeros((len(sums.basis), len(sites)))
@@ -233,11 +233,11 @@ class BlockVariance:
             return None
         return CoarseLookup(lambda squared: variogram(model, model.range * np.sqrt(squared)))
 
-    def _prior(self, sums: Sums, block: int) -> float:
+    def _prior(self, sums: WeightedSums, block: int) -> float:
         points, weights = sums.points[sums.rows(block)], sums.weights[sums.rows(block)]
         return float(weights @ self._covariance(points, points) @ weights)
 
-    def _by_fast_sums(self, near: Neighbourhood, sums: Sums, block: int) -> tuple[float, Array]:
+    def _by_fast_sums(self, near: Neighbourhood, sums: WeightedSums, block: int) -> tuple[float, Array]:
         """The variance of the error itself, a sum over cells less one over sites; and F' K^-1 c.
 
         The usual difference of two large terms would lose a large polygon's small variance, while

@@ -12,7 +12,7 @@ from scipy.special import eval_hermitenorm, factorial
 from .._arrays import Array, Indices, pieces
 from .._threads import checkpoint
 from ..operators import CholeskySolver
-from ._block_variance import BlockVariance, Neighbourhood
+from ._block_variance import BlockSystem, Neighbourhood
 from ._distribution import Distribution
 
 _TERMS = 10
@@ -46,7 +46,7 @@ def by_mean_correlation(terms: Array, sd: Array, linear: Array, owner: Indices) 
 
 
 def by_pairs(
-    engine: BlockVariance,
+    engine: BlockSystem,
     near: Neighbourhood,
     points: Array,
     basis: Array,

@@ -1,7 +1,7 @@
 """Points to rasters."""
 
 from .. import _parameters as shared
-from .._declaration import Algorithm, Kind, Output, Parameter, Product, Style
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style
 
 ALGORITHM = Algorithm(
     name="krige",
@@ -20,6 +20,26 @@ ALGORITHM = Algorithm(
         *shared.TRANSFORM,
         *shared.GRID,
         *shared.CLIP,
+        Parameter(
+            "BOUNDARIES",
+            Kind.CHOICE,
+            "Boundaries between polygons",
+            "With hard, each polygon of the boundary layer, such as a field or a soil unit, is "
+            "kriged from its own points alone. One with no point gets no data.",
+            default="soft",
+            advanced=True,
+            choices=("soft", "hard"),
+        ),
+        Parameter(
+            "SUPPORT",
+            Kind.CHOICE,
+            "What a cell's value stands for",
+            "With point, the value at its centre. With cell, the mean over its area (block "
+            "kriging), whose variance is smaller and has no nugget.",
+            default="point",
+            advanced=True,
+            choices=("point", "cell"),
+        ),
         *shared.ACCURACY,
         Parameter(
             "METHOD",
@@ -78,7 +98,7 @@ ALGORITHM = Algorithm(
             "The variogram, the model and its cross-validation, as one web page.",
         ),
     ),
-    results=shared.STANDARD_RESULTS,
+    results=(*shared.STANDARD_RESULTS, Result("POLYGONS_EMPTY", "Polygons with no point")),
     tags=(
         "kriging",
         "interpolate",

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
 from ...fitting import Fit
-from ...prediction import Predictor
-from .._canvas import choose_canvas
+from ...prediction import MapTile, Predictor
+from .._awkward import write_suspects
+from .._canvas import Canvas, choose_canvas
 from .._job import Job
 from .._maps import (
     check_threshold,
@@ -23,6 +27,7 @@ from .._maps import (
 from .._modelling import Modelling
 from .._report import write_report
 from .._survey import read_survey
+from ._boundaries import Compartments
 from ._coarse import coarsened
 
 
@@ -45,28 +50,47 @@ def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
     feedback = job.feedback
     check_threshold(job)
     quantiles = quantile_bands(job)
+    hard = job["BOUNDARIES"] == "hard"
+    if hard and job["MASK"] is None:
+        raise KrigingError("BOUNDARIES=hard needs the polygons. Set MASK, or BOUNDARIES to soft.")
     survey = read_survey(job, feedback.part(0, 0.1))
     canvas = choose_canvas(job, survey, feedback, grid=grid)
     modelling = Modelling(job, survey)
     fitting, solving, drawing, reporting = _stages(job, len(survey.sites), canvas.grid.size)
-    fitted = modelling.fit(fitting)
-    solved = coarsened(job, modelling)
-    predictor = solved.predictor(fitted.model, solving)
-    tiles: Any = predictor.tiles(
-        canvas.grid,
-        variance=wants_variance(job),
-        quantiles=quantiles,
-        client=job.client,
-        feedback=drawing,
-        **canvas.tile_options,
-    )
-    with closing(tiles):  # stops the workers at once if writing fails
-        metadata = {**modelling.metadata(predictor.model), "METHOD": job["METHOD"]}
+    draw = partial(_tiles, job, quantiles)
+    if hard:
+        parts = Compartments(job, canvas, modelling)
+        fitted = parts.fit(fitting)
+        parts.solve(fitted, solving)
+        modelling = solved = parts.modelling
+        predictor, tiles = cast(Predictor, parts), parts.tiles(draw, drawing)
+    else:
+        fitted = modelling.fit(fitting)
+        solved = coarsened(job, modelling)
+        predictor = solved.predictor(fitted.model, solving)
+        tiles = draw(predictor, canvas, drawing)
+    with closing(cast(Any, tiles)):  # stops the workers at once if writing fails
+        own = {name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")}
+        metadata = {**modelling.metadata(predictor.model), **own}
         watched = watch_extremes(tiles, canvas, feedback)
         estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
     review_estimate(estimate, survey.values, feedback)
     write_report(job, solved, fitted, predictor, reporting)
-    return Kriged(solved, fitted, predictor, modelling.results(predictor.model))
+    if hard and job.wants("SUSPECTS"):
+        write_suspects(job, [(part.modelling, part.predictor) for part in parts.parts.values()])
+    results = {**modelling.results(predictor.model), "POLYGONS_EMPTY": parts.empty if hard else 0}
+    return Kriged(solved, fitted, predictor, results)
+
+
+def _tiles(
+    job: Job, quantiles: Sequence[float], predictor: Predictor, canvas: Canvas, feedback: Feedback
+) -> Iterator[MapTile]:
+    """The maps of the cells' centres, or of their means."""
+    options = {"variance": wants_variance(job), "quantiles": quantiles, **canvas.tile_options}
+    if job["SUPPORT"] == "point":
+        return predictor.tiles(canvas.grid, client=job.client, feedback=feedback, **options)
+    options["drift"] = canvas.covariates.at if canvas.covariates else None
+    return predictor.cell_tiles(canvas.grid, feedback=feedback, **options)
 
 
 def _stages(job: Job, sites: int, cells: int) -> list[Feedback]:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array, Mask, bounds, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ...geometry import EARTH_RADIUS, Sphere
 from ...inputs import Polygon, Samples, Source, read_samples
 from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor
@@ -34,13 +35,13 @@ def summaries(result: Distribution, threshold: float | None, quantiles: Sequence
     return columns
 
 
-def read_targets(job: Job, survey: Survey, feedback: Feedback) -> PointTargets | PolygonTargets:
+def read_targets(job: Job, survey: Survey, feedback: Feedback) -> TargetPoints | TargetPolygons:
     """TARGETS, whichever kind they are."""
-    kind = PolygonTargets if job.holds_polygons("TARGETS") else PointTargets
+    kind = TargetPolygons if job.holds_polygons("TARGETS") else TargetPoints
     return kind(job, survey, feedback)
 
 
-class PointTargets:
+class TargetPoints:
     """A row of output for each point, so a multipoint gives several."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
@@ -57,7 +58,7 @@ class PointTargets:
             self._layer = Layer({}, points, crs, "TARGETS", source.rows)
         self.points = survey.frame.to_working(points, crs)
         self.usable = np.isfinite(self.points).all(axis=1)
-        self.drift = survey.covariates.at(points, crs) if survey.covariates else None
+        self.drift = survey.covariates.at(points, crs, source) if survey.covariates else None
         _check_place(self.points[self.usable], survey, feedback)
         if self.drift is not None:
             self.usable &= np.isfinite(self.drift).all(axis=1)
@@ -81,7 +82,7 @@ class PointTargets:
         return replace(self._layer, columns=columns)
 
 
-class PolygonTargets:
+class TargetPolygons:
     """A row of output for each feature, with the mean over all its parts."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
@@ -92,10 +93,13 @@ class PolygonTargets:
         working = survey.frame.working
         bent = bool(crs and working) and not job.projections.same(crs or "", working or "")
         rings = [ring for feature in features for polygon in feature for ring in polygon]
-        if bent:
+        self._sphere = survey.sites.shape[1] == 3
+        if bent or self._sphere:
             rings = [_densified(ring, feedback) for ring in rings]
         vertices = survey.frame.to_working(np.concatenate(rings), crs)
         moved = iter(np.split(vertices, np.cumsum([len(ring) for ring in rings])))
+        if self._sphere:
+            moved = map(_equal_area, moved)
         features = [[[next(moved) for _ in polygon] for polygon in f] for f in features]
         self.features = [feature if _placed(feature) else [] for feature in features]
         _check_place(vertices[np.isfinite(vertices).all(axis=1)], survey, feedback)
@@ -103,7 +107,8 @@ class PolygonTargets:
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that is empty or wholly without drift values."""
         drift = self.drift_at if self.has_drift else None
-        means = predictor.polygon_means(self.features, drift, feedback)
+        project = _on_sphere if self._sphere else None
+        means = predictor.polygon_means(self.features, drift, feedback, project)
         _report_empty(np.isfinite(means.estimate), feedback)
         partly = (means.covered > 0) & (means.covered < 1)
         if partly.any():
@@ -120,7 +125,8 @@ class PolygonTargets:
         return Layer(columns, like="TARGETS")
 
     def drift_at(self, points: Array) -> Array:
-        """The covariates at points in working coordinates."""
+        """The covariates at points in the features' coordinates."""
+        points = _on_sphere(points) if self._sphere else points
         return self._survey.covariates.at(self._survey.frame.from_working(points))  # type: ignore[union-attr]
 
 
@@ -163,6 +169,16 @@ def _report_empty(usable: Mask, feedback: Feedback) -> None:
         feedback.warn(f"{np.sum(~usable):,} of {len(usable):,} targets get NULL: each is {reason}.")
 
 
+def _equal_area(ring: Array) -> Array:
+    """Points on the sphere as longitude, with no jump at 180 degrees, and sine of latitude."""
+    return np.column_stack([np.unwrap(np.arctan2(ring[:, 1], ring[:, 0])), ring[:, 2] / EARTH_RADIUS])
+
+
+def _on_sphere(points: Array) -> Array:
+    latitudes = np.arcsin(np.clip(points[:, 1], -1, 1))
+    return Sphere()(np.degrees(np.column_stack([points[:, 0], latitudes])))
+
+
 def _placed(feature: list[Polygon]) -> bool:
     return all(np.isfinite(ring).all() for polygon in feature for ring in polygon)
 
@@ -175,3 +191,6 @@ def _densified(ring: Array, feedback: Feedback) -> Array:
     along = np.append(0, np.cumsum(np.hypot(*np.diff(ring, axis=0).T)))
     marks = np.union1d(along, np.linspace(0, along[-1], 51))
     return np.column_stack([np.interp(marks, along, column) for column in ring.T])
+
+
+PointTargets, PolygonTargets = TargetPoints, TargetPolygons
