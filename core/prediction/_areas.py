@@ -159,7 +159,9 @@ class AreaKriging:
             points = engine.place(blocks.points)
             basis = engine.basis(blocks.points, blocks.drift)
             known = None if prior is None else prior[kept]
-            sums = WeightedSums(points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1]))
+            sums = WeightedSums(
+                points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1])
+            )
 
             def higher(block: int, near: Neighbourhood) -> float:
                 rows = sums.rows(block)

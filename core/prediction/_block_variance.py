@@ -86,7 +86,10 @@ class BlockSystem:
         return self._posterior.trend.basis(points - self._posterior.origin, drift)
 
     def variances(
-        self, sums: WeightedSums, feedback: Feedback, added: Callable[[int, Neighbourhood], float] | None
+        self,
+        sums: WeightedSums,
+        feedback: Feedback,
+        added: Callable[[int, Neighbourhood], float] | None,
     ) -> Array:
         """The variance of each sum, plus what `added` gives for its number and neighbourhood."""
         if not self.model.partial_sill:
@@ -237,7 +240,9 @@ class BlockSystem:
         points, weights = sums.points[sums.rows(block)], sums.weights[sums.rows(block)]
         return float(weights @ self._covariance(points, points) @ weights)
 
-    def _by_fast_sums(self, near: Neighbourhood, sums: WeightedSums, block: int) -> tuple[float, Array]:
+    def _by_fast_sums(
+        self, near: Neighbourhood, sums: WeightedSums, block: int
+    ) -> tuple[float, Array]:
         """The variance of the error itself, a sum over cells less one over sites; and F' K^-1 c.
 
         The usual difference of two large terms would lose a large polygon's small variance, while

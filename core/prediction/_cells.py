@@ -56,23 +56,26 @@ class CellKriging:
         if variance and self._areas.engine:
             variances[small] = self._variances(small, feedback.part(0, 0.5))
         large = np.isnan(variances) & variance
-        for rows in batches(np.flatnonzero(~large), np.full(len(large), 4)):
-            estimates[rows] = self._estimates(rows, feedback)
+        # At a site the map has a cusp, which few points may all miss.
+        cusps = self._nearest < 0.75 * self._size
+        for cusped in (False, True):
+            for rows in batches(np.flatnonzero(~large & (cusps == cusped)), 4 + 12 * cusps):
+                estimates[rows] = self._estimates(rows, cusped, feedback)
         if large.any():
             rings = self._centres[large, None] + self._step * _CORNERS
             found = self._areas.means([[[ring]] for ring in rings], feedback.part(0.7, 1))
             estimates[large], variances[large] = found[:2]
         return estimates, variances
 
-    def _estimates(self, rows: Indices, feedback: Feedback) -> Array:
+    def _estimates(self, rows: Indices, cusped: bool, feedback: Feedback) -> Array:
+        order = 4 if cusped else 2
+
         def mean(some: Indices, level: int) -> Array:
             feedback.check()
-            return self._areas.estimates(self._blocks(rows[some], int(2.0 ** (level + 1))))
+            return self._areas.estimates(self._blocks(rows[some], int(order * 2.0**level)))
 
-        everything = np.arange(len(rows))
-        # At a site the map has a cusp, which few points may all miss.
-        doubted = (self._nearest < 0.75 * self._size)[rows]
-        return self._areas.settled(mean(everything, 0), mean, np.full(len(rows), 4), doubted)
+        sizes, doubted = np.full(len(rows), order**2), np.full(len(rows), cusped)
+        return self._areas.settled(mean(np.arange(len(rows)), 0), mean, sizes, doubted)
 
     def _variances(self, rows: Indices, feedback: Feedback) -> Array:
         """By ever more points; NaN where the most are too few."""

@@ -18,8 +18,10 @@ ALGORITHM = Algorithm(
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         *shared.GRID,
         *shared.CLIP,
+        shared.DISTANCES,
         Parameter(
             "BOUNDARIES",
             Kind.CHOICE,
@@ -91,6 +93,7 @@ ALGORITHM = Algorithm(
             "A band for each probability: the value that a new measurement stays below so often.",
             advanced=True,
         ),
+        shared.SUSPECTS,
         Output(
             "REPORT",
             Product.HTML,

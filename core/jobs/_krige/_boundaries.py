@@ -56,7 +56,10 @@ class Compartments:
         self._boxes = np.array([region.bounds() for region in self._regions.values()])
         samples = modelling.survey.samples
         owner = self._owners(canvas.frame.to_output(samples.points, samples.crs))
-        self.modelling, self._owner = modelling.subset(np.flatnonzero(owner >= 0)), owner[owner >= 0]
+        self.modelling, self._owner = (
+            modelling.subset(np.flatnonzero(owner >= 0)),
+            owner[owner >= 0],
+        )
         self._report(len(owner))
         self.parts: dict[int, Compartment] = {}
 
@@ -100,7 +103,9 @@ class Compartments:
         departures = (scores - np.bincount(owner, scores)[owner] / counts)[rows]
         values = scores[rows].mean() + departures * np.sqrt(counts[rows] / (counts[rows] - 1))
         values = values if transform.name == "none" else transform.inverse(values)
-        within.survey = replace(within.survey, samples=replace(within.survey.samples, values=values))
+        within.survey = replace(
+            within.survey, samples=replace(within.survey.samples, values=values)
+        )
         return within.fit(feedback)
 
     def solve(self, common: Fit, feedback: Feedback) -> None:
@@ -110,7 +115,11 @@ class Compartments:
         self.model, own = common.model, 0
         for done, rows in enumerate(groups):
             feedback.progress(done / len(groups))
-            number, part, quiet = self._owner[rows[0]], self.modelling.subset(rows), feedback.quiet()
+            number, part, quiet = (
+                self._owner[rows[0]],
+                self.modelling.subset(rows),
+                feedback.quiet(),
+            )
             model = common.model
             if common.method and _OWN_MODEL <= len(rows) < len(order):
                 model, own = _own_model(part, quiet) or model, own + 1
@@ -148,7 +157,9 @@ class Compartments:
                     continue
                 part, quiet = self.parts[number], feedback.quiet()
                 cells = _OwnCells(grid.window(crop), kept)
-                covariates = None if part.modelling.survey.drift is None else self._canvas.covariates
+                covariates = (
+                    None if part.modelling.survey.drift is None else self._canvas.covariates
+                )
                 canvas = replace(self._canvas, grid=cells.grid, mask=cells, covariates=covariates)
                 with closing(draw(part.predictor, canvas, quiet)) as tiles:
                     for tile in tiles:
@@ -161,7 +172,7 @@ class Compartments:
     def _cell_owners(self, grid: Grid) -> tuple[Indices, dict[int, tuple[slice, ...]]]:
         """Each cell's polygon, and the part of the grid that each polygon reaches."""
         places = np.sort((self._boxes - grid.start) / grid.step, axis=1)
-        ends = np.clip(np.floor(places) + [[0], [2]], 0, grid.counts).astype(int)[..., ::-1]
+        ends = np.clip(np.floor(places) + np.c_[[0, 2]], 0, grid.counts).astype(int)[..., ::-1]
         crops = {
             number: tuple(map(slice, *pair))
             for number, pair in zip(self._regions, ends)

@@ -38,6 +38,7 @@ ALGORITHM = Algorithm(
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         shared.advanced(
             "TARGET_CRS",
             Kind.CRS,
@@ -45,6 +46,7 @@ ALGORITHM = Algorithm(
             "The CRS whose units the range is in. When blank: that of the measurements if it is "
             "projected, else a metric one named in the log. The output keeps the targets' CRS.",
         ),
+        shared.DISTANCES,
         *shared.ACCURACY,
         shared.advanced(
             "THRESHOLD",
@@ -68,6 +70,7 @@ ALGORITHM = Algorithm(
             required=True,
             column="estimate",
         ),
+        shared.SUSPECTS,
     ),
     results=(*shared.STANDARD_RESULTS, *levels.LEVEL_RESULTS),
     tags=("kriging", "block", "zonal", "mean", "average", "sample", "polygon", "interpolate"),

@@ -171,7 +171,9 @@ def _report_empty(usable: Mask, feedback: Feedback) -> None:
 
 def _equal_area(ring: Array) -> Array:
     """Points on the sphere as longitude, with no jump at 180 degrees, and sine of latitude."""
-    return np.column_stack([np.unwrap(np.arctan2(ring[:, 1], ring[:, 0])), ring[:, 2] / EARTH_RADIUS])
+    return np.column_stack(
+        [np.unwrap(np.arctan2(ring[:, 1], ring[:, 0])), ring[:, 2] / EARTH_RADIUS]
+    )
 
 
 def _on_sphere(points: Array) -> Array:
