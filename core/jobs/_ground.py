@@ -33,7 +33,7 @@ class Vicinity:
     def covers(self, grid: Grid) -> Mask:
         """Which cell centres are that near."""
         points = self.project(grid.points()) if self.project else grid.points()
-        near = np.isfinite(points).all(axis=1)
+        near = np.asarray(np.isfinite(points).all(axis=1))
         found = self.sites.query(points[near], distance_upper_bound=self.distance * (1 + 1e-9))[0]
         near[near] = np.isfinite(found)
         return near.reshape(grid.shape)

@@ -14,6 +14,7 @@ from ..outputs import RasterWriter
 from ..prediction import MapTile
 from ._canvas import Canvas
 from ._job import Job
+from ._number_lists import read_numbers
 
 # Each output's attribute of a tile.
 _PARTS = {
@@ -40,15 +41,11 @@ def check_threshold(job: Job) -> None:
 
 def read_quantiles(job: Job) -> tuple[float, ...]:
     """The probabilities of QUANTILES, in the order given."""
-    text = job.get("QUANTILES", "")
-    try:
-        found = [float(part.replace(",", ".")) for part in text.replace(";", " ").split()]
-    except ValueError:
-        found = [np.nan]
+    found = read_numbers(job, "QUANTILES", "0.05;0.95")
     if len(found) > _MOST_QUANTILES or not all(0 < p < 1 for p in found):
         raise KrigingError(
             f"QUANTILES must be up to {_MOST_QUANTILES} probabilities between 0 and 1, separated "
-            f"by semicolons, such as 0.05;0.95. It is {text!r}."
+            f"by semicolons, such as 0.05;0.95. It is {job['QUANTILES']!r}."
         )
     return tuple(dict.fromkeys(found))
 

@@ -44,16 +44,16 @@ class AreaMeans(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The cells of `count` blocks, in order of their `owner`, in the sites' coordinates."""
+    """The cells of `size` blocks, in order of their `owner`, in the sites' coordinates."""
 
     points: Array
     areas: Array
     owner: Indices
     drift: Array | None
-    count: int
+    size: int
 
     def total(self, values: Array) -> Array:
-        return np.bincount(self.owner, values, self.count)
+        return np.bincount(self.owner, values, self.size)
 
     @property
     def shares(self) -> Array:
@@ -136,12 +136,12 @@ class AreaKriging:
         Blocks so small that even weights will do come with their mean score's `prior` variance.
         """
         result, (kept, owner) = (
-            np.full((2, blocks.count), np.nan),
+            np.full((2, blocks.size), np.nan),
             np.unique(blocks.owner, False, True),
         )
         if not len(kept):
             return result
-        blocks, predictor = blocks._replace(owner=owner, count=len(kept)), self.predictor
+        blocks, predictor = blocks._replace(owner=owner, size=len(kept)), self.predictor
         shares, factor, terms = blocks.shares, predictor._factor(blocks.points), None
         weights = shares if factor is None else shares * np.sqrt(factor)
         if predictor._curved:

@@ -42,7 +42,8 @@ def by_mean_correlation(terms: Array, sd: Array, linear: Array, owner: Indices) 
     slopes = np.bincount(owner, terms[0] / sd)
     shared = np.sqrt(np.maximum(linear, 0)) / np.where(slopes > 0, slopes, np.inf)
     root = np.minimum(shared[owner] / sd, 1)
-    return sum(np.bincount(owner, term * root**k) ** 2 for k, term in enumerate(terms[1:], 2))
+    sums = [np.bincount(owner, term * root**k) for k, term in enumerate(terms[1:], 2)]
+    return np.square(sums).sum(axis=0)
 
 
 def by_pairs(

@@ -149,7 +149,8 @@ class Compartments:
         """The maps that `draw` makes of each polygon, on one grid."""
         windows = list(self._canvas.grid.windows(_WINDOW))
         for done, window in enumerate(windows):
-            grid, layers = self._canvas.grid.window(window), {}
+            grid = self._canvas.grid.window(window)
+            layers: dict[str, Any] = {}
             owner, crops = self._cell_owners(grid)
             for step, (number, crop) in enumerate(crops.items()):
                 feedback.progress((done + step / len(crops)) / len(windows))
@@ -209,7 +210,8 @@ def _paste(
             continue
         if name not in layers:
             layers[name] = np.full((*cells.shape[:-2], *grid.shape), np.nan)
-        np.copyto(layers[name][(..., *crop)][(..., *tile.window)], cells, where=kept)
+        part = layers[name][..., crop[0], crop[1]]
+        np.copyto(part[..., tile.window[0], tile.window[1]], cells, where=kept)
 
 
 def _own_model(part: Modelling, feedback: Feedback) -> Model | None:

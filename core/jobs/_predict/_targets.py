@@ -195,4 +195,5 @@ def _densified(ring: Array, feedback: Feedback) -> Array:
     return np.column_stack([np.interp(marks, along, column) for column in ring.T])
 
 
-PointTargets, PolygonTargets = TargetPoints, TargetPolygons
+PointTargets = TargetPoints
+PolygonTargets = TargetPolygons
