@@ -13,6 +13,7 @@ from ..covariance import Model
 from ..families import EXPONENTIAL
 from ..kriging import Trend, site_numbers
 from ..linalg import pinv, product
+from ._covariates import initial_prior
 
 # Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -30,6 +31,18 @@ class FitData:
     size: float  # the diagonal of the box around the first two coordinates
     spread: float  # 0 when the trend leaves nothing to explain
     spans: Array  # the extent along each axis, in units of `size`; 1 where there is none
+    trend: Trend
+    removed: Array  # the least-squares coefficients that `residuals` lack, in the data's units
+    rows: Indices  # of the input
+
+    @property
+    def shrunk(self) -> dict[str, slice]:
+        """The columns of the basis that share each prior variance to be fitted."""
+        prior, end = self.trend.drift_prior, self.trend.size
+        if not prior:
+            return {}
+        lines = slice(end - len(prior.variances), end - prior.terms)
+        return {"linear": lines, **({"curved": slice(lines.stop, end)} if prior.terms else {})}
 
 
 def prepare(
@@ -43,8 +56,12 @@ def prepare(
     feedback: Feedback,
     *,
     average_repeats: bool = False,
+    shrink: bool = False,
 ) -> FitData:
-    """Check, order and standardise the data. Rows that repeat another exactly count once."""
+    """Check, order and standardise the data. Rows that repeat another exactly count once.
+
+    With `shrink`, the drift gets a prior whose variances are parameters of every `SpatialForm`.
+    """
     sites = as_points(sites, "sites")
     if not len(sites):
         raise KrigingError("There are no sites to fit a model to.")
@@ -52,8 +69,8 @@ def prepare(
     errors = np.zeros(len(sites)) if errors is None else as_column(errors, len(sites), "errors")
     if (errors < 0).any():
         raise KrigingError("A measurement error is negative. Give standard deviations.")
-    mean_model = Trend(sites, trend, mean, mean_sd, drift)
-    basis = mean_model.basis(sites, drift)
+    if drift is not None and len(drift := as_points(drift, "drift values")) != len(sites):
+        raise KrigingError(f"Pass a row of drift values for each of the {len(sites)} sites.")
     centred, size, spans = normalise(sites)
     feedback.check()
 
@@ -67,8 +84,13 @@ def prepare(
     rows = rows[_spread_first(centred.take(rows, axis=0) / spans)]
     feedback.check()
 
-    basis = basis.take(rows, axis=0)
+    prior = initial_prior(drift[rows], values[rows]) if shrink and drift is not None else None
+    mean_model = Trend(sites, trend, mean, mean_sd, drift, prior)
+    basis = mean_model.basis(sites.take(rows, axis=0), None if drift is None else drift[rows])
     residuals, spread = standardise(values[rows], mean_model, basis)
+    free = np.diag(mean_model.precision) == 0
+    removed = np.zeros(mean_model.size)
+    removed[free] = _least_squares(basis[:, free], values[rows] - mean_model.offset - residuals)
     unit = spread or 1.0
     return FitData(
         centred.take(rows, axis=0),
@@ -79,6 +101,9 @@ def prepare(
         size,
         spread,
         spans,
+        mean_model,
+        removed,
+        rows,
     )
 
 
@@ -139,14 +164,16 @@ def _spread_first(points: Array) -> Indices:
     return np.argsort(turn, kind="stable")
 
 
+def _least_squares(basis: Array, values: Array) -> Array:
+    return pinv(product(basis.T, basis)) @ (values @ basis) if basis.size else np.empty(0)
+
+
 def standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float]:
     """Residuals from the terms with no prior, which the restricted likelihood ignores anyway."""
     residuals = values - trend.offset
     free = basis[:, np.diag(trend.precision) == 0]
-    if free.size:
-        inverse = pinv(product(free.T, free))
-        for _ in range(2):  # the second pass removes the rounding of a large mean
-            residuals = residuals - free @ (inverse @ (residuals @ free))
+    for _ in range(2):  # the second pass removes the rounding of a large mean
+        residuals = residuals - free @ _least_squares(free, residuals)
     largest = float(np.abs(residuals).max())
     if largest <= 1e-14 * np.abs(values).max() + 1e-10 * np.ptp(values):
         return np.zeros_like(values), 0.0

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Optional
 
 import numpy as np
@@ -14,13 +15,20 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
 from ..families import family_named
+from ..kriging import DriftPrior
 from ._advice import advise, flat_warning
+from ._covariates import FittedMean, clear_slopes, extrapolating
 from ._data import prepare
-from ._form import Held
+from ._form import RESPONSE, Held, scaled
+from ._likelihood import RestrictedLikelihood
+from ._scoring import Optimum
 from ._search import Candidate
 from ._selection import Selection
 
 _Axes = tuple[Optional[float], ...]
+DRIFT_FITS = ("auto", "free")
+_CURVE_EVIDENCE = 0.0  # in deviance; its prior shrinks a curve, so it need only do no harm
+_FITTED_VARIANCES = 3  # what the five parameters of a model with covariates amount to, with priors
 
 
 @dataclass(frozen=True)
@@ -28,12 +36,15 @@ class Fit:
     """The fitted `model`, the `candidates` from best to worst, and plain-language `warnings`.
 
     `method` says how the likelihood was computed, and is empty when nothing was fitted.
+    `drift_prior` goes with the model to `Kriging`, and `mean` is the trend that was estimated.
     """
 
     model: Model
     candidates: tuple[Candidate, ...] = ()
     warnings: tuple[str, ...] = ()
     method: str = ""
+    drift_prior: DriftPrior | None = None
+    mean: FittedMean | None = field(default=None, compare=False)
 
 
 def fit(
@@ -54,6 +65,7 @@ def fit(
     mean: float | None = None,
     mean_sd: float | None = None,
     drift: Array | None = None,
+    drift_fit: str = "free",
     spherical: bool = False,
     feedback: Feedback | None = None,
 ) -> Fit:
@@ -62,10 +74,13 @@ def fit(
     With `range` given and neither `azimuth` nor `ratio`, the model is isotropic. Each axis after
     the second has a range of its own, held by an entry of `axis_ranges` (in that axis's units) or
     of `axis_ratios` (over the major range). `spherical` sites are three coordinates on a globe,
-    with one range along every chord. The other arguments are those of `Kriging`.
+    with one range along every chord. With `drift_fit="auto"` the covariates' coefficients are
+    shrunk, by a prior that is fitted too. The other arguments are those of `Kriging`.
     """
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
+    if drift_fit not in DRIFT_FITS:
+        raise KrigingError(f"DRIFT_FIT must be auto or free, not {drift_fit!r}.")
     if spherical:
         if azimuth is not None or ratio not in (None, 1):
             raise KrigingError(
@@ -81,7 +96,16 @@ def fit(
         return Fit(replace(given, axis_ratios=()) if spherical else given)
 
     data = prepare(
-        sites, values, errors, trend, mean, mean_sd, drift, feedback, average_repeats=nugget == 0
+        sites,
+        values,
+        errors,
+        trend,
+        mean,
+        mean_sd,
+        drift,
+        feedback,
+        average_repeats=nugget == 0,
+        shrink=drift_fit == "auto",
     )
     if data.spread:
         with single_threaded_blas():
@@ -90,13 +114,38 @@ def fit(
         warnings = advise(data, np.asarray(values, dtype=float), best, selection.evidence)
         method = f"restricted maximum likelihood ({'exact' if selection.exact else 'Vecchia'})"
         result = Fit(best.model, selection.search.candidates(best), tuple(warnings), method)
+        result = _with_mean(result, selection.likelihood, best, held)
         feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
     else:
         result = Fit(held.model(plain, data.size / 3), warnings=(flat_warning(values),))
+        result = replace(result, drift_prior=data.trend.drift_prior)
     for warning in result.warnings:
         feedback.warn(warning)
     feedback.progress(1.0)
     return replace(result, model=replace(result.model, axis_ratios=())) if spherical else result
+
+
+def _with_mean(
+    result: Fit, likelihood: RestrictedLikelihood, best: Optimum[Model], held: Held
+) -> Fit:
+    """Adds the estimated trend, and the prior of the covariates if they are shrunk."""
+    data = likelihood.data
+    if data.trend.is_flat or math.isinf(best.deviance):
+        return replace(result, drift_prior=data.trend.drift_prior)
+    mean, prior = likelihood.mean(best.form, best.values), data.trend.drift_prior
+    if not prior:
+        return replace(result, mean=mean)
+    if prior.terms:
+        straight = likelihood(best.form, {**best.values, "curved": RESPONSE["curved"].low}, False)
+        if straight and straight.deviance <= best.deviance + _CURVE_EVIDENCE:
+            prior = replace(prior, terms=0, landmarks=prior.landmarks[:1])
+    # Akaike's final prediction error: fitted variances understate the errors at new sites.
+    count, factor = max(len(data.sites), 4 * _FITTED_VARIANCES), 1.0
+    if held.partial_sill is None and held.nugget is None:
+        factor = (count + _FITTED_VARIANCES) / (count - _FITTED_VARIANCES)
+    variances = {n: factor * data.spread**2 * math.exp(best.values[n]) for n in data.shrunk}
+    prior = extrapolating(replace(prior, **variances), clear_slopes(data.trend.drift_prior, mean))
+    return replace(result, model=scaled(result.model, factor), drift_prior=prior, mean=mean)
 
 
 def _further_axes(dimension: int, *lists: Sequence[float | None] | None) -> tuple[_Axes, _Axes]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeVar
 
 from ..covariance import Model, Structure
@@ -83,9 +83,16 @@ class Form(Protocol[AnyModel]):
 
 
 def kernel_at(form: Form[AnyModel], values: Mapping[str, float], derivatives: bool) -> Kernel:
-    """The kernel at the given values, with or without a derivative by each of them."""
-    moved = [form.model({**values, name: values[name] + STEP}) for name in values if derivatives]
+    """The kernel at the given values, with or without a derivative by each that it has."""
+    names = [name for name in values if derivatives and name not in RESPONSE]
+    moved = [form.model({**values, name: values[name] + STEP}) for name in names]
     return form.kernel(form.model(values), moved)
+
+
+def scaled(model: Model, factor: float) -> Model:
+    """The model with every variance times `factor`, which leaves kriging's estimates alone."""
+    structures = (replace(s, partial_sill=factor * s.partial_sill) for s in model.structures)
+    return replace(model, structures=tuple(structures), nugget=factor * model.nugget)
 
 
 def _logarithm(centre: float, sd: float, low: float, high: float) -> Prior:
@@ -110,6 +117,8 @@ _STRETCH = Prior(0.0, 0.7, -2.5, 2.5)
 _RATIO = _logarithm(0.6, 1.0, 0.03, 1.0)
 _AZIMUTH = Prior(0.0, 100.0, -10.0, 10.0)
 _AXIS = _length(1.0, 3.0, 1e-5, 1e5)
+# The variances of the response to covariates, which belong to the mean and not to the kernel.
+RESPONSE = {"linear": _logarithm(0.3, 1.5, 1e-6, 1e3), "curved": _logarithm(0.2, 1.5, 1e-6, 1e3)}
 
 
 class SpatialForm:
@@ -126,6 +135,7 @@ class SpatialForm:
         if held.partial_sill == 0:
             self.name = "pure nugget"
         self.parameters = {**self._structure_parameters(), **self._metric_parameters()}
+        self.parameters.update({name: RESPONSE[name] for name in data.shrunk})
 
     def _structure_parameters(self) -> dict[str, Prior]:
         held, free = self._held, {}

@@ -6,7 +6,8 @@ the densities of later sites given their nearest predecessors (Vecchia 1988).
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,11 +16,12 @@ from scipy.linalg import cholesky, lapack
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from ..linalg import product
+from ._covariates import FittedMean
 from ._data import FitData
 from ._form import AnyModel, Form, kernel_at
 from ._kernel import Kernel
 
-_CHUNK = 750
+_CHUNK = 750  # conditionals whose factors fit in a processor's cache
 
 
 class Evaluation(NamedTuple):
@@ -54,38 +56,82 @@ class RestrictedLikelihood:
 
     def __init__(self, data: FitData, head: int, rows: Indices | None, feedback: Feedback) -> None:
         self.data, self._feedback = data, feedback
-        self._parts: list[_Exact | _Conditionals] = [_Exact(data, head)]
-        if rows is not None:
-            self._parts += [_Conditionals(data, rows[p]) for p in pieces(len(rows), _CHUNK)]
+        self._head = _Exact(data, head)
+        chunks = [] if rows is None else [rows[part] for part in pieces(len(rows), _CHUNK)]
+        self._rest = [_Conditionals(data, chunk) for chunk in chunks]
 
     def __call__(
         self, form: Form[AnyModel], values: Mapping[str, float], derivatives: bool = True
     ) -> Evaluation | None:
-        return self.of_kernel(kernel_at(form, values, derivatives))
+        names = [name for name in values if derivatives]
+        variances = {name: math.exp(values[name]) for name in self.data.shrunk}
+        result = self.of_kernel(kernel_at(form, values, derivatives), variances)
+        if not (result and variances):
+            return result
+        found = [name for name in names if name not in variances] + list(variances)
+        order = np.array([found.index(name) for name in names], dtype=int)
+        return Evaluation(
+            result.deviance, result.gradient[order], result.information[np.ix_(order, order)]
+        )
 
-    def of_kernel(self, kernel: Kernel) -> Evaluation | None:
-        """The evaluation, or None where the covariance is singular."""
+    def of_kernel(
+        self, kernel: Kernel, variances: Mapping[str, float] | None = None
+    ) -> Evaluation | None:
+        """The same for a kernel; the derivatives by the `variances` of the response come last."""
         self._feedback.check()
+        precision = self._precision(variances or {})
+        groups = [self.data.shrunk[name] for name in variances or ()]
         try:
             with np.errstate(all="ignore"):
-                parts = [part.sums(kernel) for part in self._parts]
-                result = _restrict(_Sums._make(map(sum, zip(*parts))), self.data.precision)
+                result = _restrict(self._sums(kernel, precision), precision, groups)
         except np.linalg.LinAlgError:
             return None
         return result if all(np.isfinite(item).all() for item in result) else None
 
+    def mean(self, form: Form[AnyModel], values: Mapping[str, float]) -> FittedMean:
+        """The generalised least-squares estimate of the trend."""
+        data = self.data
+        precision = self._precision({name: math.exp(values[name]) for name in data.shrunk})
+        gram = self._sums(kernel_at(form, values, False), precision).gram
+        covariance = _invert(gram[1:, 1:] + precision)[0]
+        coefficients = data.removed + data.spread * covariance @ gram[1:, 0]
+        return FittedMean(data.trend, coefficients, data.spread * np.sqrt(np.diag(covariance)))
 
-def _restrict(sums: _Sums, precision: Array) -> Evaluation:
-    """Integrate the trend's coefficients out."""
-    # The ridge covers a drift that happens to be constant over the sampled sites.
-    normal = sums.gram[1:, 1:] + precision + 1e-9 * np.eye(len(precision))
-    inverse, log_determinant = _invert(normal)
+    def _precision(self, variances: Mapping[str, float]) -> Array:
+        # The ridge covers a drift that happens to be constant over the sampled sites.
+        diagonal = np.diag(self.data.precision) + 1e-9
+        for name, variance in variances.items():
+            diagonal[self.data.shrunk[name]] = 1 / variance
+        return np.diag(diagonal)
+
+    def _sums(self, kernel: Kernel, precision: Array) -> _Sums:
+        parts = [self._head.sums(kernel, precision), *(part.sums(kernel) for part in self._rest)]
+        return _Sums._make(map(sum, zip(*parts)))
+
+
+def _restrict(sums: _Sums, precision: Array, groups: Sequence[slice]) -> Evaluation:
+    """Integrate the trend's coefficients out. Each group of them has a variance of its own."""
+    inverse, log_determinant = _invert(sums.gram[1:, 1:] + precision)
     residual = np.concatenate([[1.0], -inverse @ sums.gram[1:, 0]])
     weights = np.outer(residual, residual)
     weights[1:, 1:] += inverse
     deviance = sums.log_determinant + log_determinant + sums.gram[0] @ residual
     gradient = sums.traces - (sums.gram_derivatives * weights).sum(axis=(1, 2))
-    return Evaluation(float(deviance), gradient, sums.information)
+    if not groups:
+        return Evaluation(float(deviance), gradient, sums.information)
+
+    members, own = np.zeros((len(groups), len(precision))), np.diag(precision)
+    for row, group in zip(members, groups):
+        row[group] = 1.0
+    scaled = inverse * np.sqrt(own)
+    learnt = np.eye(len(own)) - np.sqrt(own)[:, None] * scaled  # the prior's share resolved
+    pushed = product(sums.gram_derivatives[:, 1:, 1:], scaled)
+    mixed = np.einsum("ac,pac->pc", scaled, pushed) @ members.T
+    return Evaluation(
+        float(deviance - members.sum(axis=0) @ np.log(own)),
+        np.append(gradient, members @ (1 - own * np.diag(weights)[1:])),
+        np.block([[sums.information, mixed], [mixed.T, members @ learnt**2 @ members.T]]),
+    )
 
 
 def _invert(matrix: Array) -> tuple[Array, float]:
@@ -110,18 +156,17 @@ class _Exact:
         self._pair = np.full((count, count), len(first))
         self._pair[first, second] = self._pair[second, first] = np.arange(len(first))
         self._columns, self._noise = _columns(data, np.arange(count)).T, data.noise[:count]
-        self._precision = data.precision
 
     def _matrix(self, pairs: Array, diagonal: float) -> Array:
         return np.append(pairs, diagonal).take(self._pair)
 
-    def sums(self, kernel: Kernel) -> _Sums:
+    def sums(self, kernel: Kernel, precision: Array) -> _Sums:
         pairs, pair_derivatives = kernel.between(self._offsets)
         matrix = self._matrix(pairs, kernel.diagonal) + np.diag(self._noise)
         inverse, log_determinant = _invert(matrix)
         solved = product(inverse, self._columns)
-        gram = self._columns.T @ solved
-        normal = gram[1:, 1:] + self._precision + 1e-9 * np.eye(len(self._precision))
+        gram = product(self._columns.T, solved)
+        normal = gram[1:, 1:] + precision
         projected = inverse - product(solved[:, 1:] @ _invert(normal)[0], solved[:, 1:].T)
         count = len(pair_derivatives)
         traces, gram_derivatives = np.empty(count), np.empty((count, *gram.shape))
@@ -129,7 +174,7 @@ class _Exact:
         for j in range(count):
             derivative = self._matrix(pair_derivatives[j], kernel.diagonal_derivatives[j])
             traces[j] = np.einsum("ab,ab->", inverse, derivative)
-            gram_derivatives[j] = solved.T @ product(derivative, solved)
+            gram_derivatives[j] = product(solved.T, product(derivative, solved))
             whitened[j] = product(projected, derivative)
         information = np.einsum("jab,kab->jk", whitened, whitened.transpose(0, 2, 1).copy())
         return _Sums(log_determinant, gram, traces, gram_derivatives, information)
@@ -155,22 +200,27 @@ class _Conditionals:
     def sums(self, kernel: Kernel) -> _Sums:
         pairs, pair_derivatives = kernel.between(self._offsets)
         factor = self._factorise(pairs, kernel.diagonal + self._noise)
-        weights = _last_row_of_inverse(factor)
+        last = np.zeros((1, *self._noise.shape))
+        last[:, -1] = 1.0
+        weights = _backward(factor, last)[0]  # the last row of the inverse factor
         pushed = kernel.diagonal_derivatives.reshape(-1, 1, 1) * weights
         for j, below in enumerate(self._below[:-1]):
             pushed[:, j] += np.einsum("pin,in->pn", pair_derivatives[:, below], weights[j + 1 :])
             pushed[:, j + 1 :] += pair_derivatives[:, below] * weights[j]
-        solved = _forward(factor, np.concatenate([self._columns, pushed]))
-        white, derivatives = solved[: len(self._columns)], solved[len(self._columns) :]
-        errors, own = white[:, -1], derivatives[:, -1]
-        mixed = 2 * np.einsum("pin,cin->pcn", derivatives[:, :-1], white[:, :-1])
-        flat = derivatives.reshape(len(derivatives), weights.size)
+        derivatives = _forward(factor, pushed)
+        own, flat = derivatives[:, -1], derivatives.reshape(len(derivatives), weights.size)
+        information = 2 * np.einsum("pn,qn->pq", flat, flat) - own @ own.T
+        # Solving for the derivatives and not for the columns keeps many covariates cheap.
+        moved = 2 * derivatives
+        moved[:, -1] = own
+        errors = np.einsum("in,cin->cn", weights, self._columns)
+        mixed = np.einsum("pin,cin->pcn", _backward(factor, moved), self._columns)
         return _Sums(
             2 * np.log(factor[-1, -1]).sum(),
-            errors @ errors.T,
+            product(errors, errors.T),
             own.sum(axis=1),
-            (mixed + own[:, None] * errors) @ errors.T,
-            2 * np.einsum("pn,qn->pq", flat, flat) - own @ own.T,
+            product(mixed, errors.T) if len(mixed) else np.empty((0, len(errors), len(errors))),
+            information,
         )
 
     def _factorise(self, pairs: Array, diagonal: Array) -> Array:
@@ -183,12 +233,12 @@ class _Conditionals:
         return factor
 
 
-def _last_row_of_inverse(factor: Array) -> Array:
-    row = np.empty(factor.shape[1:])
-    row[-1] = 1 / factor[-1, -1]
-    for j in range(len(row) - 2, -1, -1):
-        row[j] = -np.einsum("in,in->n", factor[j + 1 :, j], row[j + 1 :]) / factor[j, j]
-    return row
+def _backward(factor: Array, sides: Array) -> Array:
+    """Solve with the transposed factor for several right-hand sides, in place."""
+    for j in reversed(range(len(factor))):
+        sides[:, j] -= np.einsum("cin,in->cn", sides[:, j + 1 :], factor[j + 1 :, j])
+        sides[:, j] /= factor[j, j]
+    return sides
 
 
 def _forward(factor: Array, sides: Array) -> Array:
