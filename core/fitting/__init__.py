@@ -5,17 +5,17 @@ from ._data import FitData as FitData
 from ._data import prepare as prepare
 from ._data import standardise as standardise
 from ._fit import Fit, fit
+from ._form import Form as Form
 from ._form import Held as Held
 from ._form import Prior as Prior
 from ._form import SpatialForm as SpatialForm
 from ._form import kernel_at as kernel_at
-from ._former import Likelihood as Likelihood
-from ._former import evaluate as evaluate
 from ._kernel import STEP as STEP
 from ._kernel import TabulatedKernel as TabulatedKernel
 from ._kernel import least_nugget as least_nugget
 from ._least_squares import fit_variogram
 from ._likelihood import Evaluation as Evaluation
+from ._likelihood import Likelihood as Likelihood
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
@@ -31,17 +31,9 @@ from ._variogram import Variogram, variogram
 from ._variogram import estimates as estimates
 from ._variogram import semivariance as semivariance
 from ._vecchia import EXACT_SITES as EXACT_SITES
-from ._vecchia import Neighbours as Neighbours
 from ._vecchia import Vecchia as Vecchia
 
 _NUMBER, _entries = NUMBER, entries
-_estimates, Survey, Parameter, Form, Kernel = (
-    estimates,
-    FitData,
-    Prior,
-    SpatialForm,
-    TabulatedKernel,
-)
 
 __all__ = [
     "Candidate",

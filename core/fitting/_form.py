@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from ..covariance import Model, Structure
 from ..families import EXPONENTIAL, MATERN, family_named
@@ -14,7 +14,8 @@ from ._kernel import STEP, Kernel, TabulatedKernel, least_nugget
 
 LONGEST_RANGE = 5.0  # in diagonals of the survey; beyond it only sill / range can be told
 
-AnyModel = TypeVar("AnyModel")
+AnyModel = TypeVar("AnyModel", covariant=True)
+_Taken = TypeVar("_Taken", contravariant=True)
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,11 @@ class Form(Protocol[AnyModel]):
     def model(self, values: Mapping[str, float]) -> AnyModel:
         """The model, in the data's units."""
 
-    def kernel(self, model: AnyModel, moved: Sequence[AnyModel]) -> Kernel:
+
+class KernelForm(Protocol[_Taken]):
+    """What `RestrictedLikelihood` needs of a form besides."""
+
+    def kernel(self, model: _Taken, moved: Sequence[_Taken]) -> Kernel:
         """Its covariances, with their derivatives towards the `moved` models."""
 
 
@@ -86,7 +91,7 @@ def kernel_at(form: Form[AnyModel], values: Mapping[str, float], derivatives: bo
     """The kernel at the given values, with or without a derivative by each that it has."""
     names = [name for name in values if derivatives and name not in RESPONSE]
     moved = [form.model({**values, name: values[name] + STEP}) for name in names]
-    return form.kernel(form.model(values), moved)
+    return cast("KernelForm[AnyModel]", form).kernel(form.model(values), moved)
 
 
 def scaled(model: Model, factor: float) -> Model:
@@ -129,7 +134,6 @@ class SpatialForm:
     ) -> None:
         self.families, self.anisotropic = families, anisotropic
         self._data, self._held = data, held
-        self._survey = data
         self._shape = family_named(families[0]).shape
         self.name = " + ".join(families) + ", anisotropic" * anisotropic
         if held.partial_sill == 0:

@@ -69,7 +69,6 @@ class TabulatedKernel:
             )
             derivatives.append((diagonal - self.diagonal) / STEP)
         self.diagonal_derivatives = np.array(derivatives)
-        self.diagonal_slopes = self.diagonal_derivatives
         self._turns = any(turn is not None for _, turn in self._changes)
         if self._turns:
             self._stretch = _line(np.gradient(table, _KNOTS) * _KNOTS)

@@ -12,7 +12,6 @@ import numpy as np
 from .._arrays import Array
 from ..linalg import eigh
 from ._form import AnyModel, Form
-from ._former import evaluate
 from ._likelihood import Likelihood
 
 _LONGEST_STEP = 1.5  # in logarithms: further off, the quadratic model of the deviance fails
@@ -50,7 +49,7 @@ def optimise(
     gradient, hessian, promised = np.zeros(len(names)), np.eye(len(names)), 0.0
     for count in range(most_steps):
         values = dict(zip(names, trial.tolist()))
-        result = evaluate(likelihood, form, values)
+        result = likelihood(form, values)
         prior, prior_gradient, prior_hessian = _prior(trial - centre, sd, degrees)
         gain = best.objective - result.deviance - prior if result else -math.inf
         moved = trial - point

@@ -14,13 +14,15 @@ from .._feedback import Feedback
 from ..covariance import Model
 from ..fitting import Fit, SavedModel, fit, load_model
 from ..prediction import Predictor, make_transform
+from ._awkward import AwkwardValues
 from ._job import Job
+from ._sphere import Chords
 from ._step import Step
 from ._survey import Survey
 
 _HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 # From the outermost in.
-STEPS: tuple[type[Step], ...] = ()
+STEPS: tuple[type[Step], ...] = (AwkwardValues, Chords)
 
 
 class Modelling:
@@ -35,7 +37,12 @@ class Modelling:
             self.saved = load_model(job["MODEL_FILE"])
         name, lower, upper = self._transform_settings()
         self.transform = make_transform(
-            name, survey.values, lower=lower, upper=upper, feedback=job.feedback
+            name,
+            survey.values,
+            lower=lower,
+            upper=upper,
+            censoring=survey.samples.censoring,
+            feedback=job.feedback,
         )
         self._steps = [step(job, self) for step in STEPS]
 
@@ -75,11 +82,8 @@ class Modelling:
 
     def subset(self, rows: Indices) -> Modelling:
         """The same settings, transform and fitted priors, for some of the rows."""
-        part, survey = copy.copy(self), self.survey
-        drift = None if survey.drift is None else survey.drift[rows]
-        part.survey = replace(
-            survey, samples=survey.samples.take(rows), sites=survey.sites[rows], drift=drift
-        )
+        part = copy.copy(self)
+        part.survey = self.survey.take(rows)
         part._steps = [step.subset(rows) for step in self._steps]
         for step in part._steps:
             step.modelling = part

@@ -56,7 +56,9 @@ ALGORITHM = Algorithm(
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         shared.TARGET_CRS,
+        shared.DISTANCES,
         *shared.ACCURACY,
     ),
     outputs=(
@@ -77,6 +79,7 @@ ALGORITHM = Algorithm(
             "The scores, the errors and the model, as one web page.",
             ticked=True,
         ),
+        shared.SUSPECTS,
     ),
     results=(
         Result("RMSE", "Root mean squared error"),

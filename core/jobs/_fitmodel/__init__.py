@@ -20,7 +20,9 @@ ALGORITHM = Algorithm(
         *shared.MEAN,
         *shared.DRIFT,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         shared.TARGET_CRS,
+        shared.DISTANCES,
         shared.advanced(
             "LAGS",
             Kind.INTEGER,
@@ -64,6 +66,7 @@ ALGORITHM = Algorithm(
             "replaces the azimuth.",
             advanced=True,
         ),
+        shared.SUSPECTS,
     ),
     results=(
         *shared.STANDARD_RESULTS,
