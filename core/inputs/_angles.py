@@ -94,7 +94,7 @@ def _read_column(reader: NumberReader, name: str, axis: int) -> Angles:
     # A row of units under the header is a part of it.
     units = [str(column[row]) for row in range(min(known[0], 3) if len(known) else 0)]
     units = [unit for unit in units if not re.search(r"\d", unit) and not is_missing(tidy(unit))]
-    moved = known[values[known] != 0]
+    moved = known[values[known] != 0] if values[known].any() else known
     cells = [str(column[row]).strip() for row in moved[:: len(moved) // _SAMPLE + 1].tolist()]
     header = " ".join([name, *(f"({unit})" for unit in units)])
     return Angles(name, axis, values, unreadable, sides, header, cells)

@@ -12,14 +12,14 @@ from .._arrays import Array
 # From here on, a number is a format's filler: GSLIB has 1e21, and GDAL 3.4e38.
 FILL_VALUE = 1e20
 
-_LARGEST_INTEGERS = {2**bits - less for bits in (7, 8, 15, 16, 31, 32) for less in (0, 1, 2)}
+_LARGEST_INTEGERS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1, 2)}
 # Runs of one digit, as in 999.9999 or 8888, and the numbers just under a run of nines.
 _RUN = re.compile(r"9{2,}|([1-8])\1{2,}|9{2,}[0-8]|9{3,}\d\d")
 # This many different codes are looked for at each end of the values.
 _MOST = 4
 # Fewer different values than this have no range to be far from.
 _FEWEST = 5
-_SMALL = (0, -1, -9)
+_SMALL = (0, -1, -9, -127, -128, 127, 254, 255)
 # A value is far from the rest if the gap is this many times their range.
 _FAR = 3.0
 # Codes of this size are seldom mistaken: -999 is one, but -99 and -1 may be measured.

@@ -126,6 +126,8 @@ _GERMANIC = frozenset(
 _WORD = r"[^\W\d_][^\W\d_.]*\.?(?: ?[^\W\d_]\.)?"
 _LETTERED = re.compile(rf"(?:({_WORD})[ :]*)?([-+]?\d.*?)(?:[ ,]*\(?({_WORD})\)?)?")
 _ENDS_IN_SECONDS = re.compile(r"m ?[\d.,]+ ?s$")
+# The s of a possessive, and that of degrees, minutes and seconds.
+_NO_SOUTH = re.compile(r"(?<=\w\w)['’]s\b|(?<![a-z])m+[\W_]*s(?![a-z])", re.IGNORECASE)
 _SIGN_RULE = re.compile(r"neg\w*|minus|signed")
 
 
@@ -156,7 +158,7 @@ def side_of_cell(text: str, axis: int) -> int:
 
 def side_of_header(header: str, axis: int) -> int:
     """The hemisphere that a header gives to positive numbers, or 0 if it gives none."""
-    text = re.sub(r"(?<=\b\w)\. ?(?=\w\b)", "", header)
+    text = re.sub(r"(?<=\b\w)\. ?(?=\w\b)", "", _NO_SOUTH.sub(" ", header))
     text = re.sub(r"(?i)(deg(?:rees?)?|lon|long|lat)(?=[nsew]\b)", r"\1 ", text)
     found = words(text)
     sides = [_SIDES[axis][word] for word in found if word in _SIDES[axis]]

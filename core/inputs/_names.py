@@ -43,8 +43,8 @@ _QUALIFIER = re.compile(
 )
 # Longitude and latitude anywhere in a name, as in VL_LATITUDE or LATGDA94.
 _WITHIN = (
-    re.compile(r"longitudine|longitude?|long|lon|lng|easting|east"),
-    re.compile(r"latitudine|latitude?|lat|northing|north"),
+    ("longitudine", "longitude", "longitud", "long", "lon", "lng", "easting", "east"),
+    ("latitudine", "latitude", "latitud", "lat", "northing", "north"),
 )
 # A pair of columns with one of these words describes the position, and is not the position.
 _ABOUT = frozenset(
@@ -148,6 +148,8 @@ def coordinate_pairs(names: Sequence[str]) -> list[Axes]:
     found = {name: _axis_word(name) for name in names}
     for rank, vocabulary in enumerate(_AXES):
         xs, ys = ([n for n in names if found[n] in axis.split()] for axis in vocabulary)
+        if len(xs) != len(ys):  # R writes a date as X2023.05.01
+            xs, ys = ([n for n in axis if not re.search(r"\d{4}", n)] for axis in (xs, ys))
         if len(xs) == len(ys):
             pairs += [Axes(x, y, rank == 0) for x, y in zip(xs, ys)]
     if any(pair.x.casefold() != "e" for pair in pairs):
@@ -174,12 +176,15 @@ def _twins(names: Sequence[str]) -> list[Axes]:
         {
             (key[: m.start()], key[m.end() :], m[0].startswith("l")): name
             for name, key in keys.items()
-            for m in form.finditer(key)
+            for word in spellings
+            for m in re.finditer(word, key)
         }
-        for form in _WITHIN
+        for spellings in _WITHIN
     )
     pairs = [Axes(x, ys[rest], rest[2]) for rest, x in xs.items() if ys.get(rest, x) != x]
-    return sorted(pairs, key=lambda pair: (not pair.degrees, "dec" not in pair.x.lower()))
+    return sorted(
+        dict.fromkeys(pairs), key=lambda pair: (not pair.degrees, "dec" not in pair.x.lower())
+    )
 
 
 def is_axis_name(name: str) -> bool:
@@ -230,8 +235,10 @@ def _core_word(name: str) -> str:
     text = re.sub(r"(?i)(?<=\d)[ns](?![a-z])(?=.*[a-z])", " ", text)  # the zone in UTM14N_X
     left = [_unglued(word) for word in words(text) if not _QUALIFIER.fullmatch(word)]
     degrees = [word for word in left if word in _DEGREE_WORDS]
-    if len(degrees) == 1 and all(
-        w in HEMISPHERE_WORDS or w in "xy" for w in set(left) - {*degrees}
+    if (
+        len(degrees) == 1
+        and len(left) <= 2
+        and all(w in HEMISPHERE_WORDS or w in "xy" for w in set(left) - {*degrees})
     ):
         return degrees[0]
     if len(left) == 1 and (re.search(r"(?i)°|deg", name) or not left[0].isascii()):

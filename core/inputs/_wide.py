@@ -97,7 +97,9 @@ def _shared_start(names: Sequence[str], from_end: bool = False) -> str:
 def _dates(texts: Sequence[str], columns: PointColumns) -> LevelAxes | None:
     plain = [text.replace("_", "-").strip(" -.()[]") for text in texts]
     # R and Shapefiles put a letter before a name that starts with a digit.
-    for dates in (plain, [re.sub(r"^\D+", "", text) for text in plain]):
+    readings = [plain, [re.sub(r"^\D+", "", text) for text in plain]]
+    readings += [[re.split("[- ]+", text, maxsplit=n)[-1] for text in plain] for n in (1, 2, 3)]
+    for dates in readings:
         if all(map(is_date, dates)):
             days = read_dates(dates, columns.date_order, "LEVEL_COLUMNS")
             return LevelAxes(days, dated=True, level_name="date")

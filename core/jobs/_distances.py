@@ -23,7 +23,6 @@ def distances(job: Job, has_levels: bool) -> str | None:
         "AZIMUTH or RATIO": directed,
         "METHOD=coarse_grid": job.get("METHOD") == "coarse_grid",
         "LEVEL_FIELD": has_levels,
-        "polygons as TARGETS": job.get("TARGETS") is not None and job.holds_polygons("TARGETS"),
     }
     if setting := next((name for name, given in flat.items() if given), None):
         if asked == "sphere":

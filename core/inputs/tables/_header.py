@@ -12,6 +12,7 @@ from .._names import coordinate_pairs, geometry_column
 from .._spelling import is_missing, is_number
 
 SAMPLE_ROWS = 120
+_UNIT = re.compile(r"[(\[<>°º]|(?i:deg)")
 _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO]$)")
 
 
@@ -85,7 +86,7 @@ def _joined(cell: str) -> bool:
 
 def _merit(row: list[str], width: int) -> tuple[bool, bool, int]:
     """Titles are narrower than the data, and units repeat or stand in brackets."""
-    names = {cell for cell in row if cell and cell[0] not in "([<>" and not is_datum(cell)}
+    names = {cell for cell in row if cell and not _UNIT.match(cell) and not is_datum(cell)}
     return names_positions(row), len(row) >= width, min(len(names), width or len(names))
 
 
