@@ -16,13 +16,10 @@ from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import Projection, Tree
 from ..operators import CHUNK, Field, PointTargets, Targets, covariance_sum, plan_field
-from ..variance import VarianceSource
+from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
 from ._posterior import Posterior, Prediction, spot_check
 from ._render import Surface, Tile, Values
-from ._tiles import Map, OfWindow, warn_of_doubt
-
-# Grids up to this size get the variance evaluated in every cell.
-_SMALL_GRID = 2**14
+from ._tiles import Map, OfWindow
 
 
 class Sums(Protocol):
@@ -38,7 +35,7 @@ class Sums(Protocol):
 class Engines(Protocol):
     """Finds c(x)' K^-1 c(x)."""
 
-    def engine(self, points: int, feedback: Feedback) -> VarianceSource:
+    def engine(self, points: int, feedback: Feedback) -> VarianceEngine:
         """The way to find the variance at about this many points."""
 
     def inverse_diagonal(self, feedback: Feedback) -> Array:
@@ -117,9 +114,8 @@ class KrigingEstimator:
         feedback = feedback or self.feedback
         if len(grid.counts) != len(self.origin) and not project:
             raise KrigingError(f"The sites have {len(self.origin)} coordinates; the grid must too.")
-        # Between the sites a variance is interpolated, unless the cells are projected.
-        sampled = 100 * len(self.posterior.values) + grid.size // 256
-        evaluated = grid.size if project else min(grid.size, sampled)
+        # Between the sites a variance is interpolated.
+        evaluated = min(grid.size, 100 * len(self.posterior.values) + grid.size // 256)
 
         def plan(targets: Targets) -> Surface:
             surface = self.surface(targets, evaluated * (variance or lagrange), lagrange, feedback)
@@ -127,7 +123,7 @@ class KrigingEstimator:
             return surface
 
         chart = Map(grid, self.origin, keep, drift, project)
-        return chart.tiles(plan, grid.size <= _SMALL_GRID, client, feedback)
+        return chart.tiles(plan, grid.size <= SMALL_GRID, client, feedback)
 
     def surface(
         self, targets: Targets | None, variances: int, lagrange: bool, feedback: Feedback
@@ -164,10 +160,10 @@ class KrigingEstimator:
             part = surface.part(*bounds(points[rows]))
             return part.at(points[rows], None if drift is None else drift[rows])
 
-        doubt = 0.0
+        error = 0.0
         for rows, values in zip(chunks, thread_map(evaluate, chunks, feedback)):
-            doubt = max(doubt, values.doubt)
+            error = max(error, values.error)
             for result, array in zip(results, values[:3]):
                 result[rows] = 0 if array is None else array
-        warn_of_doubt(doubt, self.feedback)
+        warn_of_error(error, self.feedback)
         return Prediction(*results)

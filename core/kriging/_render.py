@@ -11,8 +11,8 @@ from .._arrays import Array, Mask, bounds
 from .._grid import Grid
 from ..covariance import Model
 from ..operators import Field
-from ..variance import VarianceSource, sample_grid
-from ._trend import Trend
+from ..variance import VarianceEngine, grid_variances
+from ._posterior import FittedTrend, Mean
 
 
 class Tile(NamedTuple):
@@ -28,17 +28,17 @@ class Tile(NamedTuple):
 
 
 class Values(NamedTuple):
-    """Results at some points, and the largest share by which a variance may be too high."""
+    """Results at some points, and the largest estimated relative error of a variance."""
 
     estimate: Array
     variance: Array | None = None
     lagrange: Array | None = None
-    doubt: float = 0.0
+    error: float = 0.0
 
     def map(self, change: Callable[[Array], Array]) -> Values:
         """The values with each array changed."""
         variance, lagrange = (None if array is None else change(array) for array in self[1:3])
-        return Values(change(self.estimate), variance, lagrange, self.doubt)
+        return Values(change(self.estimate), variance, lagrange, self.error)
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ class Surface:
     """A solved kriging, as far as it is needed to evaluate it. Positions are about the origin."""
 
     model: Model
-    trend: Trend
+    trend: Mean
     coefficients: Array
     trend_covariance: Array
     field: Field | None
-    variances: VarianceSource | None
+    variances: VarianceEngine | None
     lagrange: bool
 
     def part(self, low: Array, high: Array) -> Surface:
@@ -60,53 +60,58 @@ class Surface:
             self, field=field, variances=self.variances and self.variances.part(low, high)
         )
 
+    @property
+    def fitted_trend(self) -> FittedTrend:
+        return FittedTrend(self.trend, self.coefficients, self.trend_covariance)
+
     def at(self, points: Array, drift: Array | None) -> Values:
         """Values at scattered points."""
         basis = self.trend.basis(points, drift).T
-        estimate = self.trend.offset + self.coefficients @ basis
-        if self.field:
-            estimate += self.field.at(points)
+        estimate = self.fitted_trend.mean(basis) + (self.field.at(points) if self.field else 0.0)
         if self.variances is None:
             return Values(estimate)
         found = self.variances.at(points)
-        variance = np.maximum(found.simple, 0) * self.model.sill + self.model.nugget
-        return self._finish(estimate, variance, basis, found.basis.T, float(found.doubt.max()))
+        return self.finish(estimate, basis, found.simple, found.basis.T, float(found.error.max()))
 
-    def on_grid(self, grid: Grid, keep: Mask | None, drift: Array | None) -> Values:
-        """Values at the cells of a small grid, with the variance interpolated between sites."""
+    def on_grid(
+        self, grid: Grid, keep: Mask | None, drift: Array | None, placed: Array | None
+    ) -> Values:
+        """Values at the cells of a small grid, or at the rows of `placed` that stand for them."""
         if self.trend.is_flat:
             basis = np.ones((self.trend.size, *[1] * len(grid.shape)))
         else:
-            basis = self.trend.basis(grid.points(), drift).T.reshape(-1, *grid.shape)
-        estimate = self.field.on_grid(grid) if self.field else np.zeros(grid.shape)
-        estimate += self.trend.offset + np.tensordot(self.coefficients, basis, 1)
+            points = grid.points() if placed is None else placed
+            basis = self.trend.basis(points, drift).T.reshape(-1, *grid.shape)
+        if self.field and placed is None:
+            estimate = self.field.on_grid(grid)
+        else:
+            estimate = np.zeros(grid.shape)
+        if self.field and placed is not None:
+            cells = slice(None) if keep is None else keep.ravel()
+            estimate.reshape(-1)[cells] = self.field.at(placed[cells])
+        estimate += self.fitted_trend.mean(basis)
         if self.variances is None:
             return Values(estimate)
-        source, doubts = self.variances, [0.0]
+        found, error = grid_variances(
+            self.variances, self.model, self.trend_covariance, grid, keep, placed
+        )
+        return self.finish(estimate, basis, found[0], found[1:], error)
 
-        def channels(points: Array) -> Array:
-            found = source.at(points)
-            doubts.append(float(found.doubt.max()))
-            return np.vstack([found.simple, found.basis.T]).astype(np.float32)
-
-        sampled = sample_grid(channels, self.model, source.cusps, grid, keep)
-        variance = np.multiply(np.maximum(sampled[0], 0), self.model.sill, dtype=float)
+    def finish(
+        self, estimate: Array, basis: Array, simple: Array, kriged_basis: Array, error: float = 0.0
+    ) -> Values:
+        """From an engine's results, with the trend's terms on the first axis."""
+        variance, lagrange = self.fitted_trend.uncertainty(basis, kriged_basis, self.lagrange)
+        variance += np.multiply(np.maximum(simple, 0), self.model.sill, dtype=float)
         variance += self.model.nugget
-        return self._finish(estimate, variance, basis, sampled[1:], max(doubts))
+        return Values(estimate, variance, lagrange, error)
 
     def _finish(
-        self, estimate: Array, variance: Array, basis: Array, weighted: Array, doubt: float
+        self, estimate: Array, variance: Array, basis: Array, kriged: Array, _: float
     ) -> Values:
-        """Add the variance that comes from estimating the trend."""
-        lagrange = np.zeros(variance.shape) if self.lagrange else None
-        unmatched = basis - weighted
-        for term, row in enumerate(self.trend_covariance):
-            multiplier = sum(c * u for c, u in zip(row[1:], unmatched[1:])) + row[0] * unmatched[0]
-            if lagrange is not None and not self.trend.precision[term, term]:
-                lagrange += basis[term] * multiplier
-            multiplier *= unmatched[term]
-            variance += multiplier
-        return Values(estimate, variance, lagrange, doubt)
+        return self.finish(
+            estimate, basis, (variance - self.model.nugget) / self.model.sill, kriged
+        )
 
 
 @dataclass(frozen=True)
@@ -130,20 +135,24 @@ class Task:
 
     def render(self) -> Values:
         """The window's values. The task must have been trimmed."""
-        keep, grid = self.keep, self.grid
-        if self.points is not None or self.exact:
-            place = np.ones(grid.shape, dtype=bool) if keep is None else keep
-            points = (grid.points() if self.points is None else self.points)[place.ravel()]
-            values = self.surface.at(points, None if self.drift is None else self.drift[place])
-            return values.map(lambda array: self._spread(array, place))
-        crop = self._crop()
-        grid = grid.window(crop)
+        keep, crop, placed = self.keep, self._crop(), None
+        grid = self.grid.window(crop)
+        if self.points is not None:
+            placed = self.points.reshape(*self.grid.shape, -1)[crop].reshape(grid.size, -1)
+        if self.exact or (placed is not None and not np.isfinite(placed).all()):
+            return self._cell_by_cell()
         drift = None if self.drift is None else np.nan_to_num(self.drift[crop], False, 0, 0, 0)
         drift = None if drift is None else drift.reshape(grid.size, -1)
-        values = self.surface.on_grid(grid, None if keep is None else keep[crop], drift)
-        if keep is None:
-            return values
+        if keep is None or keep.all():
+            return self.surface.on_grid(grid, None, drift, placed)
+        values = self.surface.on_grid(grid, keep[crop], drift, placed)
         return values.map(lambda array: self._spread(np.where(keep[crop], array, np.nan), crop))
+
+    def _cell_by_cell(self) -> Values:
+        place = np.ones(self.grid.shape, dtype=bool) if self.keep is None else self.keep
+        points = (self.grid.points() if self.points is None else self.points)[place.ravel()]
+        values = self.surface.at(points, None if self.drift is None else self.drift[place])
+        return values.map(lambda array: self._spread(array, place))
 
     def _crop(self) -> tuple[slice, ...]:
         """The smallest window around the cells to keep."""

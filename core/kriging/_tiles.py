@@ -15,7 +15,7 @@ from .._remote import remote_map
 from .._threads import thread_map
 from ..geometry import inside
 from ..operators import GridTargets, PointTargets, Targets
-from ..variance import VARIANCE_TOLERANCE
+from ..variance import warn_of_error
 from ._render import Surface, Task, Tile, Values
 
 OfWindow = Optional[Callable[[Grid], Array]]
@@ -32,10 +32,11 @@ class Map:
     project: Callable[[Array], Array] | None
 
     def targets(self) -> Targets:
-        """The cells about the origin, or if they are projected, a grid much like them."""
+        """The cells about the origin, or if they are projected, targets much like them."""
         if self.project is None:
             return GridTargets(self.grid.about(self.origin))
-        counts = np.minimum(self.grid.counts, 65)
+        flat = len(self.origin) == len(self.grid.counts)
+        counts = np.minimum(self.grid.counts, 65 if flat else 400)
         step = np.multiply(
             self.grid.step, np.subtract(self.grid.counts, 1) / np.maximum(counts - 1, 1)
         )
@@ -43,6 +44,8 @@ class Map:
         points = points[np.isfinite(points).all(axis=1)] - self.origin
         low, high = bounds(points) if len(points) else (0 * self.origin, 0 * self.origin)
         margin = 0.01 * float(np.max(high - low)) or 1.0
+        if not flat:
+            return PointTargets(np.vstack([points, low - margin, high + margin]))
         counts = np.maximum(self.grid.counts, 2)
         targets = GridTargets(Grid(low - margin, (high - low + 2 * margin) / (counts - 1), counts))
         targets.pair_cost = PointTargets.pair_cost
@@ -55,7 +58,11 @@ class Map:
         targets = self.targets()
         surface = plan(targets)
         side = 1024 if self.grid.size >= 2**23 else 512 if self.grid.size >= 2**19 else 256
-        windows = list(self.grid.windows(side if len(self.origin) <= 2 else 64))
+        # Each term of the trend takes several arrays the size of a window.
+        side = min(
+            side, 1024 if surface.trend.size <= 3 else 512 if surface.trend.size <= 12 else 256
+        )
+        windows = list(self.grid.windows(side if len(self.grid.shape) <= 2 else 64))
 
         def tasks() -> Iterator[Task | None]:
             for window in windows:
@@ -71,14 +78,14 @@ class Map:
             results = thread_map(_trim_and_render, tasks(), feedback)
         else:
             results = remote_map(client, _render, (t and t.trimmed() for t in tasks()), feedback)
-        doubt = 0.0
+        error = 0.0
         for done, values in enumerate(results):
             window = windows[done]
             values = values or _blank(self.grid.window(window), surface)
-            doubt = max(doubt, values.doubt)
+            error = max(error, values.error)
             feedback.progress(0.1 + 0.9 * (done + 1) / len(windows))
             yield Tile(window, *values[:3])
-        warn_of_doubt(doubt, feedback)
+        warn_of_error(error, feedback)
 
     def _task(self, surface: Surface, window: tuple[slice, ...], exact: bool) -> Task | None:
         grid = self.grid.window(window)
@@ -116,10 +123,4 @@ def _blank(grid: Grid, surface: Surface) -> Values:
     return Values(np.full(grid.shape, np.nan), variance, lagrange)
 
 
-def warn_of_doubt(doubt: float, feedback: Feedback) -> None:
-    """Say so if some variance could not be brought within the tolerance."""
-    if doubt > VARIANCE_TOLERANCE:
-        feedback.warn(
-            f"In places the variance may be some {doubt:.0%} too high, because under this model "
-            "very many distant sites matter. A larger nugget or a rougher model avoids that."
-        )
+warn_of_doubt = warn_of_error

@@ -1,33 +1,33 @@
 """The ways to find kriging variances. Internal."""
 
+from ._choice import ModelEngines
 from ._clusters import Clusters, Measurements, smoothness, variogram
-from ._nearby import inverse_diagonal
-from ._sampling import _halve_stride, _levels, _points, sample_grid
-from ._variance import (
-    VARIANCE_TOLERANCE,
-    ExactVariance,
-    LocalVariance,
-    NoField,
-    VarianceSource,
-    unit_model,
-    unit_sites,
-)
+from ._engine import ExactVariance, NoField, VarianceEngine, Variances, warn_of_error
+from ._grids import allowed_error, grid_variances
+from ._interpolation import cell_centres, refine_grid
+from ._local import LocalVariance
+from ._sampling import _halve_stride, _levels, _points
+from ._tuning import SMALL_GRID, VARIANCE_TOLERANCE
 
 __all__ = [
+    "SMALL_GRID",
     "VARIANCE_TOLERANCE",
     "Clusters",
     "ExactVariance",
     "LocalVariance",
     "Measurements",
+    "ModelEngines",
     "NoField",
-    "VarianceSource",
+    "VarianceEngine",
+    "Variances",
     "_halve_stride",
     "_levels",
     "_points",
-    "inverse_diagonal",
-    "sample_grid",
+    "allowed_error",
+    "cell_centres",
+    "grid_variances",
+    "refine_grid",
     "smoothness",
-    "unit_model",
-    "unit_sites",
     "variogram",
+    "warn_of_error",
 ]

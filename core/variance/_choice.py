@@ -1,0 +1,54 @@
+"""Chooses the variance engine for a spatial model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from .._feedback import Feedback
+from ..covariance import Model
+from ..operators import CholeskySolver, Solver
+from ._engine import ExactVariance, NoField, VarianceEngine
+from ._leave_one_out import inverse_diagonal
+from ._local import LocalVariance
+from ._tuning import EXACT_WORK, PATCH_BOXES
+
+
+class ModelEngines:
+    """The variance engines for distinct sites, with their noise, trend basis and solver."""
+
+    def __init__(
+        self,
+        model: Model,
+        sites: Array,
+        noise: Array,
+        basis: Array,
+        solver: Solver,
+        trend_covariance: Array | None = None,
+    ) -> None:
+        self.model, self.sites, self.noise, self.basis = model, sites, noise, basis
+        self.solver, self._trend_covariance = solver, trend_covariance
+        self._local: LocalVariance | None = None
+
+    def engine(self, points: int, feedback: Feedback) -> VarianceEngine:
+        """The way to find the variance at about this many points."""
+        if not self.model.partial_sill:
+            return NoField(self.sites.shape[1], self.basis.shape[1])
+        # Patches cost far more in three dimensions, so the exact way pays for longer.
+        work = EXACT_WORK * (1 if self.sites.shape[1] < 3 else 10)
+        cheap = len(self.sites) ** 2 * points <= work or len(self.sites) <= PATCH_BOXES
+        if cheap and isinstance(self.solver, CholeskySolver):
+            return ExactVariance(self.model, self.sites, self.solver.whitener(), self.basis)
+        if self._local is None:
+            self._local = LocalVariance(
+                self.model, self.sites, self.noise, self.basis, self._trend_covariance
+            )
+        return self._local
+
+    def inverse_diagonal(self, feedback: Feedback) -> Array:
+        """The diagonal of the inverse covariance matrix; from neighbourhoods if it is large."""
+        if not self.model.partial_sill:
+            return 1 / self.noise
+        if isinstance(self.solver, CholeskySolver):
+            return np.einsum("ij,ij->j", self.solver.whitener(), self.solver.whitener())
+        return inverse_diagonal(self.model, self.sites, self.noise, feedback)

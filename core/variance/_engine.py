@@ -1,0 +1,98 @@
+"""What a variance engine is, and the two that are exact."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Array, Indices, pieces
+from .._feedback import Feedback
+from .._threads import checkpoint
+from ..covariance import Covariance
+from ..linalg import product
+from ._tuning import VARIANCE_TOLERANCE
+
+
+class Variances(NamedTuple):
+    """A row for each point."""
+
+    simple: Array  # C(x, x) - c' K^-1 c, as a share of the sill
+    basis: Array  # F' K^-1 c
+    error: Array  # an estimate of the variance's relative error
+
+    @classmethod
+    def zeros(cls, count: int, terms: int) -> Variances:
+        """To be filled in."""
+        return cls(np.zeros(count), np.zeros((count, terms)), np.zeros(count))
+
+    @property
+    def doubt(self) -> Array:
+        return self.error
+
+    def put(self, rows: Indices | slice, values: tuple[Array, Array, Array | float]) -> None:
+        """Overwrite some points."""
+        self.simple[rows], self.basis[rows], self.error[rows] = values
+
+
+class VarianceEngine(Protocol):
+    """Finds variances for a known mean, and what it takes to add those of a trend."""
+
+    description: str
+
+    @property
+    def cusps(self) -> Array:
+        """The positions at which the variance has a dip."""
+
+    def part(self, low: Array, high: Array) -> VarianceEngine:
+        """An engine for a box, to be used by one thread. It pickles only what the box needs."""
+
+    def at(self, points: Array) -> Variances:
+        """The variances at some points."""
+
+
+class NoField:
+    """A model that is all nugget leaves nothing for the sites to explain."""
+
+    description = "exact"
+
+    def __init__(self, dimension: int, terms: int) -> None:
+        self.cusps, self._terms = np.empty((0, dimension)), terms
+
+    def part(self, low: Array, high: Array) -> NoField:
+        return self
+
+    def at(self, points: Array) -> Variances:
+        return Variances.zeros(len(points), self._terms)
+
+
+class ExactVariance:
+    """Variances from all the sites, given the inverse of their Cholesky factor."""
+
+    description = "exact"
+
+    def __init__(self, covariance: Covariance, sites: Array, whitener: Array, basis: Array) -> None:
+        self._covariance, self.cusps, self._whitener = covariance, sites, whitener
+        self._basis = product(whitener, basis)
+
+    def part(self, low: Array, high: Array) -> ExactVariance:
+        return self
+
+    def at(self, points: Array) -> Variances:
+        covariance, found = self._covariance, Variances.zeros(len(points), self._basis.shape[1])
+        for rows in pieces(len(points), max(2**16 // len(self.cusps), 256)):
+            checkpoint()
+            scores = product(self._whitener, covariance.matrix(self.cusps, points[rows]))
+            simple = covariance.diagonal(points[rows]) - np.einsum("ij,ij->j", scores, scores)
+            found.put(rows, (simple / covariance.sill, product(scores.T, self._basis), 0.0))
+        return found
+
+
+def warn_of_error(error: float, feedback: Feedback) -> None:
+    """Say so if some variance could not be brought within the tolerance."""
+    if error > VARIANCE_TOLERANCE / 2:
+        feedback.warn(
+            f"In places the variance may be some {2 * error:.0%} too high, because under this "
+            "model very many distant sites matter. A larger nugget or a rougher model avoids "
+            "that."
+        )
