@@ -1,0 +1,105 @@
+"""BOUNDARIES=hard and SUPPORT=cell."""
+
+import numpy as np
+import pytest
+
+from support.dense import draw
+from support.field_door import assert_exact
+from support.small_survey import BOUNDS, CORNER, CRS, exact, make_survey
+from ttkriging.core import Model
+
+POINTS, VALUES = make_survey()
+# West with a hole, the hole, one around a single point, one with no point, and the north-east.
+LONE = POINTS[((POINTS - CORNER)[:, 0] > 520) & ((POINTS - CORNER)[:, 1] < 300)][0] - CORNER
+BOXES = [
+    (100, 200, 300, 500),
+    (0, 0, 500, 800),
+    (*(LONE - 30), *(LONE + 30)),
+    (1000, 0, 1100, 100),
+    (500, 400, 1000, 800),
+]
+
+
+def mask_of(door, boxes, crs=CRS):
+    shapes = []
+    for left, bottom, right, top in boxes:
+        ring = CORNER + np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+        ring = door.projections.transform(ring[[0, 1, 2, 3, 0]], CRS, crs)
+        shapes.append("POLYGON((" + ", ".join(f"{x} {y}" for x, y in ring) + "))")
+    return door.layer(shapes, crs, "Polygon", n=list(range(len(boxes))))
+
+
+def owners(points):
+    local, found = points - CORNER, np.full(len(points), -1)
+    for number, box in reversed(list(enumerate(BOXES))):
+        found[((local > box[:2]) & (local < box[2:])).all(axis=1)] = number
+    return found
+
+
+def by_polygon(centres, values):
+    truth, of_site, of_cell = np.full((2, len(centres)), np.nan), owners(POINTS), owners(centres)
+    for number in set(of_site) - {-1}:
+        own, cells = of_site == number, of_cell == number
+        truth[:, cells] = exact(POINTS[own], values[own], centres[cells])
+    return truth
+
+
+@pytest.mark.parametrize("crs", [CRS, "EPSG:4326"])
+def test_each_polygon_equals_dense_kriging_of_its_own_points(door, crs):
+    values, report = VALUES + 10 * owners(POINTS), door.path(".html")
+    mask = mask_of(door, BOXES, crs)
+    extent = (*BOUNDS[:2], BOUNDS[2] + 100, BOUNDS[3])
+    found = door.krige(
+        door.survey(values), MASK=mask, BOUNDARIES="hard", EXTENT=extent, REPORT=report
+    )
+    assert_exact(found, by_polygon(found.centres(), values))
+    outside = np.sum(owners(POINTS) < 0)
+    assert found.counts == (60 - outside, outside) and found.results["POLYGONS_EMPTY"] == 1
+    assert "1 of 5 polygons of MASK hold no point" in found.warnings
+    assert "RMSE" in report.read_text(encoding="utf-8")
+
+
+def test_a_trend_that_a_polygon_cannot_fix_becomes_constant_there(door):
+    found = door.krige(
+        door.survey(), MASK=mask_of(door, BOXES), BOUNDARIES="hard", TREND="linear", EXTENT=BOUNDS
+    )
+    cells, own = owners(found.centres()), owners(POINTS)
+    assert found.estimate.ravel()[cells == 2] == pytest.approx(VALUES[own == 2].item())
+    sites, centres = POINTS[own == 4], found.centres()[cells == 4]
+    truth = exact(sites, VALUES[own == 4], centres, sites - CORNER, centres - CORNER)
+    assert found.estimate.ravel()[cells == 4] == pytest.approx(truth[0], rel=1e-5)
+    assert "the mean is constant" in found.warnings
+
+
+def test_large_polygons_get_their_own_model_and_steps_stay_out_of_the_common_one(door):
+    points, rng = make_survey(220)[0], np.random.default_rng(3)
+    field = draw(Model.single("exponential", 1, 200, 0.1), points, rng)
+    east = (points - CORNER)[:, 0]
+    values = np.where(east < 450, 0.2 * field, np.where(east < 900, 50 + 2 * field, 100 + field))
+    mask = mask_of(door, [(0, 0, 450, 800), (450, 0, 900, 800), (900, 0, 1000, 800)])
+    layer = door.layer(points, CRS, z=values)
+    found = door.krige(layer, model={"MODEL": "exponential"}, MASK=mask, BOUNDARIES="hard")
+    assert "2 with a model of their own and 1 with the common one" in found.log
+    assert 1 < found.results["PARTIAL_SILL"] + found.results["NUGGET"] < 4
+    assert found.variance[:, 9:18].mean() > 30 * found.variance[:, :9].mean()
+    assert found.estimate[:, 8].max() < 1 and found.estimate[:, 9].min() > 44
+
+
+def test_hard_boundaries_need_polygons_with_points(door):
+    with pytest.raises(door.Refusal, match="needs the polygons"):
+        door.krige(door.survey(), BOUNDARIES="hard")
+    with pytest.raises(door.Refusal, match="No point lies inside"):
+        door.krige(door.survey(), BOUNDARIES="hard", MASK=mask_of(door, BOXES[3:4]))
+
+
+@pytest.mark.parametrize("hard", [False, True])
+def test_cell_support_gives_the_means_of_a_fine_map(door, hard):
+    options = {"EXTENT": BOUNDS}
+    if hard:
+        options.update(MASK=mask_of(door, [BOXES[1], BOXES[4]]), BOUNDARIES="hard")
+    fine = door.krige(door.survey(), CELL_SIZE=4, **options)
+    found = door.krige(door.survey(), CELL_SIZE=100, SUPPORT="cell", **options)
+    means = [a.reshape(8, 25, 10, 25).mean(axis=(1, 3)) for a in (fine.estimate, fine.variance)]
+    np.testing.assert_allclose(found.estimate, means[0], atol=1e-3 * VALUES.std())
+    kept = np.isfinite(means[1])
+    assert ((found.variance > 0) & (found.variance < means[1] - 0.25))[kept].all()
