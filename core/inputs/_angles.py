@@ -58,8 +58,8 @@ class Angles:
 
     def fits(self) -> bool:
         """Whether most of the values could be degrees."""
-        known = self.values[~np.isnan(self.values)]
-        return bool(len(known)) and np.mean(np.abs(known) <= _LIMITS[self.axis]) > 0.5
+        sample = self.values[:: len(self.values) // _SAMPLE + 1]
+        return bool(np.sum(np.abs(sample) <= _LIMITS[self.axis]) > np.sum(~np.isnan(sample)) / 2)
 
 
 def read_angles(reader: NumberReader, axes: Axes, assumed: bool) -> tuple[list[Angles], bool]:
@@ -94,8 +94,9 @@ def _read_column(reader: NumberReader, name: str, axis: int) -> Angles:
     # A row of units under the header is a part of it.
     units = [str(column[row]) for row in range(min(known[0], 3) if len(known) else 0)]
     units = [unit for unit in units if not re.search(r"\d", unit) and not is_missing(tidy(unit))]
-    moved = known[values[known] != 0] if values[known].any() else known
-    cells = [str(column[row]).strip() for row in moved[:: len(moved) // _SAMPLE + 1].tolist()]
+    sample = known[:: len(known) // _SAMPLE + 1]
+    fixed = sample[values[sample] != 0] if values[sample].any() else sample  # 0 is no GPS fix
+    cells = [str(column[row]).strip() for row in fixed.tolist()]
     header = " ".join([name, *(f"({unit})" for unit in units)])
     return Angles(name, axis, values, unreadable, sides, header, cells)
 
@@ -199,6 +200,8 @@ def _sexagesimal(packed: Array, seconds: bool, axis: int) -> Array:
 
 def _apply_sides(reader: NumberReader, column: Angles, header: int) -> None:
     """A row's own hemisphere comes before the header's."""
+    if header in (0, 1) and not column.sides.any():
+        return
     values, sides = column.values, column.sides.copy()
     known = ~np.isnan(reader.nodata.blank(values))
     bare = known & (sides == 0)

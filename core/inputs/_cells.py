@@ -74,9 +74,9 @@ def distinct(cells: np.ndarray) -> tuple[list[str], Indices]:
 def lettered(cells: np.ndarray) -> Mask:
     """Which byte strings may hold a letter or a sign that plain numbers lack."""
     codes = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
-    odd = (codes > ord("9")) | (codes == ord("+"))
-    if not odd.any():
+    if codes.max(initial=0) <= ord("9") and not (codes == ord("+")).any():
         return np.zeros(len(cells), dtype=bool)
+    odd = (codes > ord("9")) | (codes == ord("+"))
     # An exponent, as in 1.5e+03, stands between digits.
     digit = codes - ord("0") < 10
     signed = np.isin(codes[:, 2:-1], list(b"+-")) & digit[:, 3:]

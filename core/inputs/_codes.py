@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 
 # From here on, a number is a format's filler: GSLIB has 1e21, and GDAL 3.4e38.
 FILL_VALUE = 1e20
@@ -17,6 +17,8 @@ _LARGEST_INTEGERS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0,
 _RUN = re.compile(r"9{2,}|([1-8])\1{2,}|9{2,}[0-8]|9{3,}\d\d")
 # This many different codes are looked for at each end of the values.
 _MOST = 4
+# The rules look no further in than this many different values, found from a sample this large.
+_AT_EACH_END, _SORTED = 16, 10_000
 # Fewer different values than this have no range to be far from.
 _FEWEST = 5
 _SMALL = (0, -1, -9, -127, -128, 127, 254, 255)
@@ -44,7 +46,7 @@ def find_codes(values: Array, repeating: bool = False) -> Codes:
 
     Depths and errors are `repeating` by nature, so only the look of a number counts there.
     """
-    unique, counts = np.unique(values, return_counts=True)
+    unique, counts = _extremes(values)
     ends = sorted({*range(len(unique))[:_MOST], *range(len(unique))[-_MOST:]})
     usual = [index for index in ends if _looks_like_code(unique[index])]
     repeated = [index for index in ends if counts[index] > 1 and not repeating]
@@ -52,8 +54,8 @@ def find_codes(values: Array, repeating: bool = False) -> Codes:
     far = [index for index in ends if not first <= index <= last]
     if repeated[:1] == [0] and first == 0 and _is_lone_negative(unique):
         first, far = 1, [0, *far]
-    rest = np.setdiff1d(np.arange(first, last + 1), usual, assume_unique=True)
-    if not len(rest):
+    rest = [index for index in range(first, last + 1) if index not in usual]
+    if not rest:
         return Codes()
     low, high = float(unique[rest[0]]), float(unique[rest[-1]])
     codes, sure, remote = [], False, False
@@ -69,6 +71,17 @@ def find_codes(values: Array, repeating: bool = False) -> Codes:
             remote |= abs(code) >= _LARGE and gap > _FAR * (high - low)
             sure |= code <= -_LARGE or code >= FILL_VALUE
     return Codes(tuple(codes), low, high, sure, remote)
+
+
+def _extremes(values: Array) -> tuple[Array, Indices]:
+    """The lowest and the highest different values, sorted, with their counts."""
+    if len(values) > _SORTED:
+        sample = np.unique(values[:: len(values) // _SORTED + 1])
+        low, high = sample[:_AT_EACH_END][-1], sample[-_AT_EACH_END:][0]
+        values = values[(values <= low) | (values >= high)]
+    unique, counts = np.unique(values, return_counts=True)
+    kept = np.r_[:_AT_EACH_END, -_AT_EACH_END:0] if len(unique) > 2 * _AT_EACH_END else slice(None)
+    return unique[kept], counts[kept]
 
 
 def _looks_like_code(value: float) -> bool:

@@ -14,7 +14,7 @@ from ._cells import distinct, split_cells
 from ._numbers import NumberReader
 from ._spelling import is_missing
 
-_SERIAL_DAYS = (29_000, 55_000)  # 1980 to 2050, as spreadsheets count
+SERIAL_DAYS = (29_000, 55_000)  # 1980 to 2050, as spreadsheets count
 
 
 def read_levels(reader: NumberReader, name: str, wanted: Mask, order: str) -> tuple[Array, bool]:
@@ -43,7 +43,7 @@ def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> 
     levels = reader.read(name, wanted)
     known = wanted & ~np.isnan(levels)
     values, which = np.unique(levels[known], return_inverse=True)
-    if len(values) and _SERIAL_DAYS[0] < values[0] <= values[-1] < _SERIAL_DAYS[1]:
+    if len(values) and SERIAL_DAYS[0] < values[0] <= values[-1] < SERIAL_DAYS[1]:
         reader.feedback.warn(
             f"Levels such as {values[0]:g} in {quoted(name)} are used as plain numbers. If they "
             "are a spreadsheet's day numbers, format them as dates to get dated bands."

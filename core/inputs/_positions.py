@@ -21,6 +21,7 @@ from ._zones import geographic_crs, in_zones
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _POINT = re.compile(rf"point ?z?m? ?\( ?{_NUMBER} +{_NUMBER}(?: [^(),]*)?\)", re.IGNORECASE)
+_WIDTH = re.compile(r"\d+[sn]")  # under the header of an RDB file that was saved in another format
 _SUMMARY = re.compile(
     r"(totals?|sum|summe|mean|average|avg|median|mittelwert|moyenne|m[eé]dia|min(imum)?|max(imum)?"
     r"|sd|std\.? ?(dev)?|stdev|count)[.:]?",
@@ -102,12 +103,14 @@ def _read_columns(reader: NumberReader, axes: Axes, geographic: bool | None) -> 
     (x, bad_x), (y, bad_y) = ((column.values, column.unreadable) for column in pair)
     if geographic is False and not degrees and not all(column.plain for column in pair):
         (x, bad_x), (y, bad_y) = map(reader.attempt, (axes.x, axes.y))
+    columns = [reader.source.columns[name] for name in (axes.x, axes.y)]
     # Units, totals and notes have no number in either column; a mistyped position does.
     notes = (bad_x | bad_y) & np.isnan(x) & np.isnan(y)
-    columns = [reader.source.columns[name] for name in (axes.x, axes.y)]
     for row in np.flatnonzero(notes).tolist():
         reader.feedback.check()
         notes[row] = not all(re.match(r"\W*[NSEW]?\W*\d", str(column[row])) for column in columns)
+    if bad_x[:1].any() and all(_WIDTH.fullmatch(str(column[0])) for column in columns):
+        notes[0] = True
     if np.isnan(x + y).all():
         notes[:] = False
     for name, bad in ((axes.x, bad_x), (axes.y, bad_y)):

@@ -142,7 +142,7 @@ def _complete(
             f"{source.name or 'The input'} has no usable points: {reasons or 'it has no rows'}. "
             "Check the field, and any selection or filter."
         )
-    return samples.take(complete), reasons
+    return (samples.take(complete) if reasons else samples), reasons
 
 
 def _order(samples: Samples) -> Indices:

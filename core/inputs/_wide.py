@@ -13,6 +13,7 @@ from .._dates import is_date, month_number, read_dates
 from .._errors import KrigingError
 from .._text import quoted
 from ._columns import PointColumns
+from ._dates import SERIAL_DAYS
 from ._intervals import split_interval
 from ._level_axes import LevelAxes
 from ._names import listed
@@ -20,6 +21,7 @@ from ._names import listed
 _CENTIMETRES = {"mm": 0.1, "cm": 1.0, "dm": 10.0, "m": 100.0, "in": 2.54, "ft": 30.48, "": 1.0}
 _DEPTH = re.compile(r"(-?\d+(?:[.,]\d+)?) ?([cdm]?m|in|ft)?(?:\b|_)[^\d]*", re.IGNORECASE)
 _YEARS = (1800, 2200)
+_SERIAL_1970 = 25_569  # a spreadsheet's number for 1970-01-01
 
 
 def find_level_columns(columns: PointColumns, wanted: Sequence[str]) -> list[str]:
@@ -118,6 +120,8 @@ def _numbers(names: Sequence[str], parts: Sequence[str], own: LevelAxes) -> Leve
     if not units[0] and not np.ptp(depths, axis=1).any():
         if _YEARS[0] <= depths.min() <= depths.max() <= _YEARS[1] and not own.dated:
             return LevelAxes(depths[:, 0], level_name="year")
+        if SERIAL_DAYS[0] < depths.min() <= depths.max() < SERIAL_DAYS[1]:
+            return LevelAxes(depths[:, 0] - _SERIAL_1970, dated=True, level_name="date")
         if own.depths is not None:
             return LevelAxes(depths[:, 0], level_name="level")
     return LevelAxes(depths=depths, depth_name=f"depth_{units[0]}".rstrip("_"))

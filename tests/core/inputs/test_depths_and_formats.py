@@ -67,6 +67,7 @@ def wide(read, names, **options):
         ("sm_20230501", "sm_20230514"),
         ("NO3_2023_05_01", "NO3_2023_05_14"),
         ("01/05/2023", "14/05/2023"),
+        ("45047", "45060"),
         ("May 1 2023", "May 14 2023"),
         ("vwc 10cm 1-May-23", "vwc 10cm 14-May-23"),
         ("2023-05-01 (mm)", "2023-05-14 (mm)"),
@@ -153,6 +154,11 @@ def test_rdb_with_a_long_preamble_and_a_block_for_each_site(read):
     block = "site_no\tdec_lat_va\tdec_long_va\tz\n15s\t16s\t16s\t7n\n0{0}\t38.{0}\t-97.{0}\t{0}\n"
     samples = read('# a "site, 1 2\n' * 300 + block.format(1) + "#\n" + block.format(2))
     assert (samples.points.tolist(), samples.skipped) == ([[-97.2, 38.2], [-97.1, 38.1]], 0)
+
+
+def test_rdb_saved_by_a_spreadsheet(read):
+    samples = read("dec_lat_va;dec_long_va;z\n16s;16s;7n\n38,1;-97,1;1\n")
+    assert samples.points.tolist() == [[-97.1, 38.1]]
 
 
 @pytest.fixture

@@ -99,6 +99,13 @@ def test_skewed_rounded_and_bounded_data_hold_no_codes(column, feedback):
     assert not feedback.warnings
 
 
+def test_a_single_code_is_found_among_many_values(column):
+    values = np.random.default_rng(2).normal(size=50_001).round(3)
+    values[12_345] = -996
+    with pytest.raises(KrigingError, match="holds -996 in 1 of 50,001"):
+        column(values)
+
+
 def sampler(cells, place=(0, 1, 0, 0, 0, 1), nodata=None, **options):
     template = Template(place, *cells.shape[::-1])
     raster = SimpleNamespace(name="dem", template=template, read=lambda r, c, band: cells[r, c])
