@@ -2,6 +2,7 @@
 
 from .._arrays import Array, pieces
 from .._dates import DATE_ORDERS, read_date
+from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from .._text import quoted
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
@@ -11,7 +12,6 @@ from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
 from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
 from ._level_axes import LevelAxes, read_axes
-from ._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from ._names import coordinate_pairs, find_column, geometry_column, listed
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader

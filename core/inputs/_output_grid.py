@@ -12,10 +12,10 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._limits import MAX_CELLS, MAX_VALUES, check_resources
 from ..geometry import EARTH_RADIUS
 from ._crs import probes, wrap
 from ._frame import Frame
-from ._limits import MAX_CELLS, MAX_VALUES, check_resources
 from ._mismatch import SWAP_REMEDY, could_be_degrees, describe_span
 
 # An edge within this share of a cell of a grid line is on it, so rounding adds no column.

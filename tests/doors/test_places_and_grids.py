@@ -156,7 +156,9 @@ def test_both_doors_choose_and_write_the_same_crs(door, corners, name):
 def test_the_whole_globe_gives_a_map_and_states_its_distortion(door, target):
     degrees = box(-180, -80, 180, 80)
     layer = door.layer(degrees, WGS84, z=degrees[:, 1])
-    found = door.krige(layer, TARGET_CRS=target, CELL_SIZE=10 if target else 2e6, RANGE=5e6)
+    found = door.krige(
+        layer, TARGET_CRS=target, CELL_SIZE=10 if target else 2e6, RANGE=5e6, DISTANCES="plane"
+    )
     assert "too much of the globe" in found.warnings
     assert found.counts == (300, 0) and np.isfinite(found.estimate).all()
 

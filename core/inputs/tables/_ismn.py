@@ -19,9 +19,9 @@ import numpy as np
 from ..._arrays import Array, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._limits import check_resources, check_table_size
 from ..._text import quoted
 from .._crs import WGS84
-from .._limits import check_resources, check_table_size
 from .._source import Source
 
 _VARIABLES = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
-from .._limits import check_table_size, file_size
+from ..._limits import check_table_size, file_size
 from .._source import Source
 from ._delimited import read_delimited
 from ._encoding import to_utf8

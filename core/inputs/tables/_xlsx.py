@@ -16,8 +16,8 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._limits import check_table_size
 from ..._text import quoted
-from .._limits import check_table_size
 from .._names import coordinate_pairs, listed
 from .._source import Source
 from ._header import SAMPLE_ROWS, find_header

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ttkriging.core import _limits
 from ttkriging.core._errors import KrigingError
 from ttkriging.core.inputs import (
     MAX_BANDS,
@@ -16,7 +17,6 @@ from ttkriging.core.inputs import (
     Extent,
     Frame,
     Template,
-    _limits,
     check_resources,
     choose_grid,
     geotransform,
