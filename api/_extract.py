@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 from ..core import Feedback
@@ -18,6 +19,7 @@ def extract(
     level_start: str | float | date | None = None,
     level_end: str | float | date | None = None,
     level_step: float | None = None,
+    depths: str | float | Sequence[float] | None = None,
     extent: Bounds | None = None,
     compression: str = "auto",
     feedback: Feedback | None = None,

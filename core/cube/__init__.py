@@ -1,27 +1,35 @@
 """Kriging through time or depth, and cubes saved as tensor trains."""
 
+from ._depths import Depths
 from ._fit import CubeFit, fit_cube
 from ._kriging import CubeKriging
 from ._levels import Levels
 from ._model import CubeModel
+from ._model import middles as middles
 from ._saved import level_entries as level_entries
 from ._saved import saved_cube_model as saved_cube_model
+from ._saved import with_cube_model as with_cube_model
 from ._solvers import check_solvable as check_solvable
 from ._table import Table as Table
+from ._table import distinct as distinct
 from ._tensor_file import TensorFile, TensorWriter
 from ._tensor_header import CubeLayout
 from ._tensor_header import block_windows as block_windows
+from ._terms import Correlation, Term
 from ._variograms import across_semivariance as across_semivariance
 from ._variograms import along_semivariance as along_semivariance
 from ._variograms import marginal_variograms as marginal_variograms
 
 __all__ = [
+    "Correlation",
     "CubeFit",
     "CubeKriging",
     "CubeLayout",
     "CubeModel",
+    "Depths",
     "Levels",
     "TensorFile",
     "TensorWriter",
+    "Term",
     "fit_cube",
 ]

@@ -17,6 +17,7 @@ from ..fitting import (
     CLEAR_EVIDENCE,
     Candidate,
     FitData,
+    Form,
     Held,
     Optimum,
     Search,
@@ -36,7 +37,7 @@ from ._neighbourhoods import MOST_WHOLE
 from ._solvers import check_solvable
 from ._table import Table, distinct
 
-_SEARCH_BLOCKS = 4
+_SEARCH_BLOCKS = {True: 8, False: 4}  # for long series, whose blocks are smaller, and others
 _FINAL_BLOCKS = 24  # many, because series often have heavy tails
 _EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
 _MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
@@ -44,7 +45,9 @@ _MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
 # over one that kriges many readings about ten times faster.
 _SLOWNESS = 0.05
 _MANY_READINGS = 3000
-_MANY_SERIES = 50  # a smooth level takes about five states for each
+_CALIBRATION = (0.8, 1.5)  # the sill's factor at most, since it also scales the errors in gaps
+_QUICK = 3e10  # operations of a sweep, which take about a second
+_SMOOTH_STATES = 5  # for each series, under a smooth correlation along the level
 
 
 @dataclass(frozen=True)
@@ -184,7 +187,9 @@ class _Selection:
             zip(("level", "depth"), {3: extents[:1], 4: extents[1:], 5: extents}[table.width])
         )
         self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
-        likelihood = BlockLikelihood(self._readings, self._blocks[:_SEARCH_BLOCKS], feedback)
+        likelihood = BlockLikelihood(
+            self._readings, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
+        )
         self._count, exact = likelihood.count, len(self._blocks) == 1
         penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # a sample is noisier
         self._search = Search(likelihood, penalty, tolerance, self._surcharge)
@@ -209,10 +214,6 @@ class _Selection:
             if self._evidence < 1:
                 return None
         self._feedback.progress(0.15)
-        if coupling == "sum":
-            trial = self._sum()
-            search.tried.clear()
-            search.run([trial])
         best = search.run(self._trials(coupling, family == "auto" and held.smoothness is None))
         self._feedback.progress(0.7)
         return None if best.model.coupling == "metric" else self._result(best)
@@ -227,52 +228,59 @@ class _Selection:
 
     @property
     def _choice(self) -> Choice:
-        return cast(CubeForm, self._search.best.form).choice
+        return _choice(self._search.best)
 
     def _changed(
-        self, start: Mapping[str, float] | None = None, **changes: Any
+        self, start: Mapping[str, float] | None = None, base: Optimum | None = None, **changes: Any
     ) -> Trial[CubeModel]:
-        """The best so far, with some changes."""
-        values = {**self._search.best.values, **(start or {})}
-        return Trial(self._form(self._choice._replace(**changes)), values)
-
-    def _sum(self) -> Trial[CubeModel]:
-        """The plainest sum of terms, from the ranges so far."""
-        values = self._search.best.values
-        parts = (
-            ("regional", "station", "course")
-            if self._table.has_stations
-            else ("regional", "course")
+        """The best so far, or another, with some changes."""
+        base = base or self._search.best
+        return Trial(
+            self._form(_choice(base)._replace(**changes)), {**base.values, **(start or {})}
         )
+
+    def _sums(self) -> Iterator[Trial[CubeModel]]:
+        """Sums of terms. The first is not given up early, since the others build on it."""
+        search, table, values = self._search, self._table, self._search.best.values
+        parts = ("regional", "station", "course") if table.has_stations else ("regional", "course")
         sill = values.get("sill", 0.0) - 1
         start = {**values, "sill": sill, "station_sill": sill, "course_sill": sill, "range": -0.7}
         start.update({f"{p}_{a}": values[a] for p in parts for a in self._extents if a in values})
-        form = self._form(self._choice._replace(coupling="sum", parts=parts))
-        return Trial(form, start, {**start, "station_sill": sill - 2, "station_level": 0.0})
+        form = self._form(self._choice._replace(coupling="sum", parts=parts, tied=table.is_long))
+        plain = search.fit(form, start, {**start, "station_sill": sill - 2, "station_level": 0.0})
+        search.tried.append(plain)
+        if table.is_long:
+            start = {"station_level": plain.values.get("level", 0.0)}
+            yield self._changed(start, plain, tied=False)
+            start = {"lasting_sill": plain.values["station_sill"], "pattern_sill": sill}
+            yield self._changed(start, plain, parts=(*parts, "lasting", "pattern"))
 
     def _trials(self, coupling: str, open_family: bool) -> Iterator[Trial[CubeModel]]:
         held, table = self._held, self._table
         free = (held.partial_sill, held.range) == (None, None)
+        if coupling == "sum":
+            separable = self._search.best
+            yield from self._sums()
+            self._search.tried.remove(separable)
         # Without stations, the variance of a mean course needs one block with all the readings.
-        if coupling == "auto" and (table.has_stations or table.count <= MOST_WHOLE):
+        elif coupling == "auto" and (table.has_stations or table.count <= MOST_WHOLE):
             yield self._changed(coupling="product_sum")
             if free and self._given == Given():
-                yield self._sum()
+                yield from self._sums()
         self._feedback.progress(0.35)
         if self._evidence >= CLEAR_EVIDENCE:
-            yield from self._richer(
-                free, open_family and None in (held.partial_sill, held.range, held.nugget)
-            )
+            unknown = None in (held.partial_sill, held.range, held.nugget)
+            yield from self._richer(free, open_family and unknown)
         if coupling == "auto" and table.width == 3:
-            yield self._changed(coupling="metric", level_family=None, parts=())
+            yield self._changed(coupling="metric", level_family=None, parts=(), tied=False)
 
     def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
         held, table, half = self._held, self._table, math.log(0.5)
         many = len(table.places) >= _MANY_PLACES
-        if "station" in self._choice.parts and table.series_length > 3:
-            station = self._search.best.values["station_level"]
+        if open_family:
+            families = (MATERN.name, *self._choice.families[1:])
             yield self._changed(
-                {"station_level": station - 1}, parts=(*self._choice.parts, "lasting")
+                {"smoothness": half}, families=families, level_family=EXPONENTIAL.name
             )
         if free and many and (open_family or self._choice.parts):
             base, parts = self._search.best.values, self._choice.parts
@@ -281,30 +289,43 @@ class _Selection:
             families = (self._choice.families[0], EXPONENTIAL.name)
             yield self._changed(short, families=families, parts=(*parts, "local") if parts else ())
         self._feedback.progress(0.5)
-        if open_family:
-            families = (MATERN.name, *self._choice.families[1:])
-            yield self._changed(
-                {"smoothness": half}, families=families, level_family=EXPONENTIAL.name
-            )
-            quick = (
-                table.count <= _MANY_READINGS or table.count / table.series_length <= _MANY_SERIES
-            )
-            if max(table.shape[1:]) > 2 and (quick or table.series_length < 12):
-                yield self._changed({"level_smoothness": half}, level_family=MATERN.name)
         if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
             yield self._changed(anisotropic=True)
+        if self._choice.tied and "lasting" in self._choice.parts:
+            yield self._changed(
+                {"station_level": self._search.best.values.get("level", 0.0)}, tied=False
+            )
+        quick = self._tenfolds(self._choice._replace(level_family=MATERN.name)) < 0.5
+        if open_family and max(table.shape[1:]) > 2 and (quick or not table.is_long):
+            yield self._changed({"level_smoothness": half}, level_family=MATERN.name)
 
-    def _surcharge(self, form: Any) -> float:
-        slow = (form.choice.coupling == "metric") == (
-            self._table.is_compact or self._table.has_stations
-        )
-        return _SLOWNESS * self._count * (slow and self._table.count > _MANY_READINGS)
+    def _surcharge(self, form: Form[CubeModel]) -> float:
+        return _SLOWNESS * self._count * self._tenfolds(cast(CubeForm, form).choice)
+
+    def _tenfolds(self, choice: Choice) -> float:
+        """By how many powers of ten this kind of model is slower to krige than it need be."""
+        table = self._table
+        if table.count <= _MANY_READINGS:
+            return 0.0
+        if choice.coupling == "metric" or not table.is_long:
+            return float((choice.coupling == "metric") == table.has_stations)
+        passing = 1 + ("local" in choice.parts) + ("station" in choice.parts and not choice.tied)
+        lasting = choice.coupling == "product_sum" or "lasting" in choice.parts
+        each = passing * (_SMOOTH_STATES if choice.level_family == MATERN.name else 1) + lasting
+        plainest = 8 * table.count * (table.count / table.series_length) ** 2
+        return math.log10(max(plainest * each**2 / max(_QUICK, plainest), 1))
 
     def beaten_by_metric(self) -> tuple[Candidate, ...]:
         """The other couplings, if the metric one won; it then gets a search of its own."""
         if not self._search.tried or self._choice.coupling != "metric":
             return ()
         return self._search.candidates(self._search.best, lambda model: model.space)[1:]
+
+    def _can_be_calibrated(self) -> bool:
+        """The likelihood follows the steps of long series, but a map errs by how they differ."""
+        free = (self._held.partial_sill, self._held.nugget) == (None, None)
+        many = self._table.is_long and len(self._table.places) >= _MANY_PLACES
+        return free and many and not self._readings.noise.any()
 
     def _result(self, best: Optimum[CubeModel]) -> CubeFit:
         """Polish the chosen model on more of the readings."""
@@ -314,6 +335,9 @@ class _Selection:
         if len(self._blocks) > 1:
             final = BlockLikelihood(self._readings, blocks, self._feedback)
             best = optimise(final, best.form, best.values, tolerance=0.5, most_steps=6)
+        model = best.model
+        if len(blocks) > 1 and self._can_be_calibrated():
+            model = model.scaled(float(np.clip(final.stations_left_out(model)[1], *_CALIBRATION)))
         plain = replace(best, form=self._form(self._choice).plane)
         warnings = advise(self._data, self._values, plain, self._evidence)
         method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
@@ -322,4 +346,8 @@ class _Selection:
             self._feedback.warn(warning)
         self._feedback.progress(1.0)
         candidates = self._search.candidates(best, lambda model: model.space)
-        return CubeFit(best.model, candidates, tuple(warnings), method)
+        return CubeFit(model, candidates, tuple(warnings), method)
+
+
+def _choice(optimum: Optimum[CubeModel]) -> Choice:
+    return cast(CubeForm, optimum.form).choice

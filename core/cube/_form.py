@@ -26,6 +26,7 @@ _PARTS = {
     "station": ("station", True),
     "course": ("course", True),
     "lasting": ("station", False),
+    "pattern": ("regional", False),
 }
 
 
@@ -46,6 +47,7 @@ class Choice(NamedTuple):
     level_family: str | None = None
     anisotropic: bool = False
     parts: tuple[str, ...] = ()
+    tied: bool = False  # whether stations change along the level at the pace of the regional term
 
 
 class CubeForm:
@@ -59,7 +61,8 @@ class CubeForm:
         self.plane = SpatialForm(data, held, choice.families, choice.anisotropic)
         level = f", {choice.level_family} along the level" if choice.level_family else ""
         parts = f" of {', '.join(choice.parts)}" * bool(choice.parts)
-        self.name = f"{choice.coupling}{parts}, {self.plane.name}{level}"
+        tied = ", one range along the level" * choice.tied
+        self.name = f"{choice.coupling}{parts}, {self.plane.name}{level}{tied}"
         self.parameters = dict(self.plane.parameters)
         if held.partial_sill == 0:
             return
@@ -72,6 +75,8 @@ class CubeForm:
             axes = [axis for axis in extents if _PARTS[part][1] or axis != "level"]
             self.parameters.update({f"{part}_{axis}": _RANGE for axis in axes})
             self.parameters.update({f"{part}_sill": _SILL} if part != "local" else {})
+        if choice.tied:
+            del self.parameters["station_level"]
 
     def model(self, values: Mapping[str, float]) -> CubeModel:
         """The model at the given values of the free parameters."""
@@ -102,10 +107,11 @@ class CubeForm:
             own[p].partial_sill if p in own else self._variance * math.exp(values[f"{p}_sill"])
             for p in parts
         ]
-        terms = []
+        terms: list[Term] = []
         for part, sill in zip(parts, sills):
             ranges = (self._range(a, values, part * (part != parts[0])) for a in ("level", "depth"))
             level, depth = (replace(shape, range=length) if length else None for length in ranges)
+            level = terms[0].level if part == "station" and self.choice.tied else level
             terms.append(Term(_PARTS[part][0], sill / sum(sills), level, depth))
         # The model of the plane carries the whole sill, in the proportions of its own terms.
         scale = (self._total or sum(sills)) / space.partial_sill

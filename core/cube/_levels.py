@@ -9,14 +9,17 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from .._arrays import Array, Indices
+from .._dates import read_date
 from .._errors import KrigingError
-from ..inputs import MAX_BANDS, read_date
+from ..inputs import MAX_BANDS
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400
 _CALENDAR = (-719_162, 2_900_000)  # the days that Python's dates can hold, with some room
 _MOST_BY_DEFAULT = 5000
 _ROUND_COUNT = 50  # of bands at most, where the data suggest no step
+_SURVEY_TIMES = 5  # the fewest times in a survey, on average
+_SURVEYS_APART = 2  # the shortest pause between surveys, in durations of the longest
 _ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _DAY, 2 * _DAY)
 
 
@@ -107,18 +110,28 @@ class Levels:
         return numbers[np.abs(offsets - step * np.round(offsets / step)) <= slack]
 
     def chosen(
-        self, start: float | None, end: float | None, step: float | None, shared: bool
+        self,
+        start: float | None,
+        end: float | None,
+        step: float | None,
+        shared: bool,
+        visits: float = 1,
     ) -> Levels:
         """The levels to map, for data at these levels; `shared` if each has several readings.
 
-        Without a step, it is the data's own. Uneven levels are kept if shared, and otherwise
-        give way to a round step.
+        Without a step, separate surveys get a level each, unless a place has more `visits` than
+        that. Else the step is the data's own. Uneven levels are kept if shared, and otherwise give
+        way to a round step.
         """
         first, last = _ordered(start, end, self.values)
-        step = step or self._own_step(last - first)
+        surveys = self._surveys(visits) if step is None else np.empty(0)
+        if len(surveys := surveys[(surveys >= first) & (surveys <= last)]):
+            return replace(self, values=surveys)
+        step = step or self._own_step(last - first, shared)
         if step is None:
             inner = (self.values > first + self._slack) & (self.values < last - self._slack)
-            if first == last or (shared and inner.sum() < _MOST_BY_DEFAULT):
+            most = _MOST_BY_DEFAULT if self.dated else _ROUND_COUNT
+            if first == last or (shared and inner.sum() <= most):
                 return replace(self, values=np.unique([first, *self.values[inner], last]))
             step = self._round_step(last - first)
             if start is None and (rounded := math.ceil(first / step) * step) <= last:
@@ -143,21 +156,39 @@ class Levels:
         """An hour typed as 0.041667 days means an hour."""
         return max(round(step * _DAY), 1) / _DAY if self.dated else step
 
-    def _own_step(self, span: float) -> float | None:
+    def _surveys(self, visits: float) -> Array:
+        """The middle time of each survey, if the readings come in short bursts far apart."""
+        gaps = np.diff(self.values)
+        longest = np.argsort(-gaps, kind="stable")
+        most = min(_ROUND_COUNT, len(self) // _SURVEY_TIMES) if self.dated else 0
+        for count in range(most, max(math.ceil(visits - 0.5), 2) - 1, -1):
+            parts = np.split(self.values, np.sort(longest[: count - 1]) + 1)
+            if gaps[longest[count - 2]] > _SURVEYS_APART * max(map(np.ptp, parts)):
+                return np.array([part[len(part) // 2] for part in parts])
+        return np.empty(0)
+
+    def _own_step(self, span: float, shared: bool) -> float | None:
         if len(self) < 2:
             return None
         gaps = np.diff(self.values)
         steps = np.round(gaps / gaps.min())
         step = float(np.ptp(self.values) / steps.sum())
         even = np.abs(gaps - steps * step).max() <= 1e-5 * step
+        # Depths rounded to centimetres lie on a lattice too, but a sparse one.
+        even &= shared or len(self) > 0.8 * steps.sum() or steps.sum() < _ROUND_COUNT
         return step if even and np.median(steps) == 1 and span / step < _MOST_BY_DEFAULT else None
 
     def _round_step(self, span: float) -> float:
         least = span / _ROUND_COUNT
         if self.dated and least <= _ROUND_SECONDS[-1] / _DAY:
             return next(s for s in _ROUND_SECONDS if s / _DAY >= least) / _DAY
-        power = 10.0 ** math.floor(math.log10(least))
-        return next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least)
+        return round_up(least)
+
+
+def round_up(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20 and so on, at any scale, that is no less."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least)
 
 
 def _ordered(start: float | None, end: float | None, values: Array) -> tuple[float, float]:

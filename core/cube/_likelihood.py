@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..fitting import STEP, Evaluation, Form, least_nugget
 from ..geometry import Tree
-from ..linalg import Cholesky, NearSingular, product
+from ..linalg import Cholesky, NearSingular, inv, product
 from ._model import CubeModel
 from ._operator import stretched_layers
 from ._table import Table, distinct
@@ -27,6 +28,8 @@ from ._terms import Term
 BLOCK = 400  # readings: the inverse then costs about as much as the rest of an evaluation
 _LEAST_TIMES = 6  # in a block
 _MOST_SPANS = 2  # in a block of long series
+
+_Factors = tuple[float, Array, Array]  # a term's sill, and its correlations of places and of layers
 
 
 class Readings(NamedTuple):
@@ -45,7 +48,7 @@ def choose_blocks(table: Table, count: int) -> list[Indices]:
     rng = np.random.default_rng(0)
     if table.count <= 1.25 * BLOCK:
         return [np.arange(table.count)]
-    if table.series_length > 2 * _LEAST_TIMES:
+    if table.is_long:
         order, count = np.argsort(table.cells), min(count, math.ceil(2 * table.count / BLOCK))
         return [order[_series_block(table, table.cells[order], n, rng)] for n in range(count)]
     # Compact blocks tell of short ranges, and blocks from all over tell of long ones.
@@ -114,6 +117,12 @@ class BlockLikelihood:
         result = Evaluation._make(self._weight * sum(part) for part in zip(*parts))
         return result if all(np.isfinite(item).all() for item in result) else None
 
+    def stations_left_out(self, model: CubeModel) -> tuple[float, float]:
+        """The mean squared error of each station from the others in its block, and that of z."""
+        found = thread_map(lambda block: block.left_out(model), self._blocks, self._feedback)
+        squares, variances = np.hstack(list(found))
+        return float(squares.mean()), float(np.mean(squares / variances))
+
 
 class _Block:
     """The exact density of some readings, with the trend's coefficients integrated out."""
@@ -124,54 +133,78 @@ class _Block:
         self._basis = readings.basis[rows]
         # The ridge covers a drift that happens to be constant over the block.
         self._precision = readings.precision + 1e-6 * np.eye(len(readings.precision))
-        self._places, self._place_of = distinct(self._sites[:, :2])
-        self._layers, self._layer_of = distinct(self._sites[:, 2:])
+        (self._places, place_of), (self._layers, layer_of) = map(
+            distinct, np.hsplit(self._sites, [2])
+        )
+        self._numbers, ones = (place_of, layer_of), np.ones(len(rows))
+        self._sums = [csr_matrix((ones, (own, np.arange(len(rows))))) for own in self._numbers]
 
     def evaluate(self, model: CubeModel, moved: Sequence[CubeModel]) -> Evaluation:
         """The deviance, its gradient tr(P D) - a' D a, and the average information a' D P D a."""
-        tables = _Tables(self)
-        matrix = tables.matrix(model)
-        matrix[np.diag_indices(len(matrix))] += self._nugget(model) + self._noise
+        tables: dict[object, Array] = {}
+        matrix = self._matrix(model, tables)
+        deviance, inverse = self._invert(matrix + np.diag(self._nugget(model) + self._noise))
+        weights = inverse @ self._values
+        noises = np.array([self._nugget(other) - self._nugget(model) for other in moved])
+        traces, pushed = noises * np.trace(inverse), np.outer(noises, weights)
+        if model.coupling == "metric":
+            for number, other in enumerate(moved):
+                change = other.matrix(self._sites, self._sites) / self._unit - matrix
+                traces[number] += np.einsum("ij,ij->", inverse, change)
+                pushed[number] += np.einsum("ij,j->i", change, weights)
+        elif moved and model.partial_sill:
+            for terms in zip(*(each.summands for each in (model, *moved))):
+                found = [self._factors(m, t, tables) for m, t in zip((model, *moved), terms)]
+                self._add_changes(found, inverse, weights, traces, pushed)
+        traces, pushed = traces / STEP, pushed / STEP
+        information = product(pushed, product(inverse, pushed.T))
+        return Evaluation(deviance + self._values @ weights, traces - pushed @ weights, information)
+
+    def left_out(self, model: CubeModel) -> Array:
+        """The squared error and the variance of each reading, from the other places."""
+        matrix = self._matrix(model, {}) + np.diag(self._nugget(model) + self._noise)
+        inverse, found = self._invert(matrix)[1], np.empty((2, len(matrix)))
+        weights = inverse @ self._values
+        for rows in np.split(self._sums[0].indices, self._sums[0].indptr[1:-1]):
+            errors = inv(inverse[rows[:, None], rows])
+            found[:, rows] = np.square(errors @ weights[rows]), np.diag(errors)
+        return found
+
+    def _matrix(self, model: CubeModel, tables: dict[object, Array]) -> Array:
+        if model.coupling == "metric" or not model.partial_sill:
+            return model.matrix(self._sites, self._sites) / self._unit
+        matrix = np.zeros((len(self._sites),) * 2)
+        for term in model.summands:
+            sill, *factors = self._factors(model, term, tables)
+            own = self._spread(sill * factors[0], 0)
+            own *= self._spread(factors[1], 1)
+            matrix += own
+        return matrix
+
+    def _invert(self, matrix: Array) -> tuple[float, Array]:
+        """The restricted log-determinant, and P: the inverse less what the trend takes up."""
         upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
         if failed:
             raise NearSingular
-        deviance = 2 * np.log(np.diag(upper)).sum()
-        inverse = lapack.dpotri(upper, overwrite_c=True)[0]
-        inverse = inverse + np.triu(inverse, 1).T
+        determinant = 2 * np.log(np.diag(upper)).sum()
+        half = lapack.dpotri(upper, overwrite_c=True)[0]
+        half[np.diag_indices(len(half))] /= 2
+        inverse = np.ascontiguousarray(half + half.T)
         if self._basis.size:
             solved = product(inverse, self._basis)
             whitener = Cholesky(product(self._basis.T, solved) + self._precision).whitener()
             white = product(solved, whitener.T)
             inverse -= product(white, white.T)
-            deviance -= 2 * np.log(np.diag(whitener)).sum()
-        weights = inverse @ self._values
-        traces, pushed = np.zeros(len(moved)), np.zeros((len(moved), len(weights)))
-        for number, other in enumerate(moved):
-            noise = self._nugget(other) - self._nugget(model)
-            traces[number], pushed[number] = noise * np.trace(inverse), noise * weights
-            for change in tables.changes(model, other):
-                traces[number] += np.einsum("ij,ij->", inverse, change)
-                pushed[number] += np.einsum("ij,j->i", change, weights)
-        traces, pushed = traces / STEP, pushed / STEP
-        information = product(pushed, product(inverse, pushed.T))
-        return Evaluation(deviance + self._values @ weights, traces - pushed @ weights, information)
+            determinant -= 2 * np.log(np.diag(whitener)).sum()
+        return determinant, inverse
 
     def _nugget(self, model: CubeModel) -> float:
         least = least_nugget(model.space.structures, self._unit)
         return (max(model.nugget, least) + 1e-9 * model.partial_sill) / self._unit
 
-
-class _Tables:
-    """A block's correlations, each found once between its places or its layers, and then spread."""
-
-    def __init__(self, block: _Block) -> None:
-        self._block = block
-        self._small: dict[object, Array] = {}
-        self._spread: dict[object, Array] = {}
-
-    def _keys(self, model: CubeModel, term: Term) -> tuple[object, object]:
-        """What the two factors of a term depend on. Their tables are ready afterwards."""
-        block, space = self._block, model.space
+    def _factors(self, model: CubeModel, term: Term, tables: dict[object, Array]) -> _Factors:
+        """Each of the two is found once, and kept in `tables` under what it depends on."""
+        space, along = model.space, (term.level, term.depth)
         plane: tuple = (term.kind,)
         if term.kind not in ("station", "course"):
             own = (
@@ -184,51 +217,35 @@ class _Tables:
                 (s.family, s.range, s.smoothness, round(s.partial_sill / total, 12)) for s in own
             ]
             plane += (space.azimuth, space.ratio, *shapes)
-        if plane not in self._small:
-            self._small[plane] = model.radial(
-                term.kind, model.distances(block._places, block._places)
-            )
-        along = term.level, term.depth
-        if along not in self._small:
-            self._small[along] = term.between(block._layers[:, None], block._layers[None])
-        return plane, along
+        if plane not in tables:
+            tables[plane] = model.radial(term.kind, model.distances(self._places, self._places))
+        if along not in tables:
+            tables[along] = term.between(self._layers[:, None], self._layers[None])
+        return term.share * model.partial_sill / self._unit, tables[plane], tables[along]
 
-    def _product(self, keys: tuple[object, object]) -> Array:
-        for key, numbers in zip(keys, (self._block._place_of, self._block._layer_of)):
-            if key not in self._spread:
-                self._spread[key] = self._small[key].take(numbers, axis=1).take(numbers, axis=0)
-        if keys not in self._spread:
-            self._spread[keys] = self._spread[keys[0]] * self._spread[keys[1]]
-        return self._spread[keys]
+    def _spread(self, table: Array, axis: int) -> Array:
+        """From pairs of places (axis 0) or of layers (axis 1) to pairs of readings."""
+        return table.take(self._numbers[axis], axis=1).take(self._numbers[axis], axis=0)
 
-    def matrix(self, model: CubeModel) -> Array:
-        """The covariances, without the nugget, in the units of the residuals."""
-        sites, scale = self._block._sites, model.partial_sill / self._block._unit
-        if model.coupling == "metric" or not scale:
-            return model.matrix(sites, sites) / self._block._unit
-        return np.asarray(
-            sum(t.share * scale * self._product(self._keys(model, t)) for t in model.summands)
-        )
-
-    def changes(self, model: CubeModel, other: CubeModel) -> list[Array]:
-        """Matrices that add up to the change from one model to the other."""
-        if model.coupling == "metric":
-            if model not in self._spread:
-                self._spread[model] = self.matrix(model)
-            same = other.with_nugget(model.nugget) == model
-            return [] if same else [self.matrix(other) - self._spread[model]]
-        found = []
-        for old, new in zip(model.summands, other.summands) if model.partial_sill else ():
-            keys, new_keys = self._keys(model, old), self._keys(other, new)
-            before, after = (
-                t.share * m.partial_sill / self._block._unit
-                for t, m in ((old, model), (new, other))
-            )
-            if abs(after - before) > 1e-12 * before:
-                found.append((after - before) * self._product(keys))
-            for axis, numbers in enumerate((self._block._place_of, self._block._layer_of)):
-                if keys[axis] != new_keys[axis]:
-                    change = before * (self._small[new_keys[axis]] - self._small[keys[axis]])
-                    found.append(change.take(numbers, axis=1).take(numbers, axis=0))
-                    found[-1] *= self._spread[keys[1 - axis]]
-        return found
+    def _add_changes(
+        self, found: list[_Factors], inverse: Array, weights: Array, traces: Array, pushed: Array
+    ) -> None:
+        """Add tr(P D) and D a, for the change D of one term from the first model to each other."""
+        sill, *factors = found[0]
+        for axis, (own, other) in enumerate((factors, factors[::-1])):
+            changes = {
+                n: sill * (f[1 + axis] - own)
+                for n, f in enumerate(found[1:])
+                if f[1 + axis] is not own
+            }
+            for n, (moved, *_) in enumerate(found[1:]):
+                if axis == 1 and abs(moved - sill) > 1e-12 * sill:
+                    changes[n] = changes.get(n, 0) + (moved - sill) * own
+            if changes:
+                sums, spread = self._sums[axis], self._spread(other, 1 - axis)
+                mixed = (sums @ (spread * weights[:, None])).T
+                spread *= inverse
+                summed = sums @ (sums @ spread).T
+                for n, change in changes.items():
+                    traces[n] += np.einsum("ij,ij->", summed, change)
+                    pushed[n] += np.einsum("ij,ij->i", mixed, change[self._numbers[axis]])

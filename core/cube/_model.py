@@ -122,6 +122,36 @@ class CubeModel:
         """The same field under another noise."""
         return replace(self, space=replace(self.space, nugget=nugget))
 
+    def with_ranges(self, level: float | None, depth: float | None) -> CubeModel:
+        """The model with either range changed. Those of its terms keep their proportions."""
+        level, depth = level or self.level_range, depth or self.depth_range
+
+        def moved(
+            own: Correlation | None, new: float | None, old: float | None
+        ) -> Correlation | None:
+            return replace(own, range=own.range * new / old) if own and new and old else own
+
+        terms = tuple(
+            Term(
+                t.kind,
+                t.share,
+                moved(t.level, level, self.level_range),
+                moved(t.depth, depth, self.depth_range),
+            )
+            for t in self.terms
+        )
+        return replace(self, level_range=level, depth_range=depth, terms=terms)
+
+    def scaled(self, factor: float) -> CubeModel:
+        """The model with every variance multiplied by a factor."""
+        space = self.space
+        structures = tuple(
+            replace(s, partial_sill=s.partial_sill * factor) for s in space.structures
+        )
+        return replace(
+            self, space=replace(space, structures=structures, nugget=space.nugget * factor)
+        )
+
     def metric(self, dimension: int) -> Array:
         """As `Model.metric`, for the `stretched` model."""
         return self.stretched.metric(dimension)

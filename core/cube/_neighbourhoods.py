@@ -13,7 +13,7 @@ from .._threads import thread_map
 from ..geometry import inside, thin
 from ._factors import Factor, cost, factorise
 from ._model import CubeModel
-from ._table import Table
+from ._table import LONG_SERIES, Table
 from ._terms import between_levels, split
 
 # One factor holds every reading up to these sizes, which take a few seconds.
@@ -25,7 +25,6 @@ _MOST_READINGS = 3000  # in a dense block
 _FEW_STATES = 500  # a sweep of all places is then quicker than one for each patch
 _MOST_STATES = 1000
 _BLOCK_BYTES = 4e8
-_LONG_SERIES = 12  # readings, from which on a record is cut into slabs
 # The margins of a slab, in ranges. A lasting pattern is learnt slowly: to 1% over 100 ranges.
 _MARGIN, _LASTING_MARGIN = 3, 50
 _GOAL = 0.005  # a wider block removes only a part of the excess, and only a few are tried
@@ -42,7 +41,7 @@ class Neighbourhoods:
     def __init__(self, model: CubeModel, table: Table, noise: Array, feedback: Feedback) -> None:
         self.model, self.table, self._noise, self._feedback = model, table, noise, feedback.quiet()
         self._places = model.space.isotropic(table.places)
-        self._long = table.series_length > _LONG_SERIES
+        self._long = table.is_long
         # Some far places must be taken too, for the targets in gaps and beyond the edge.
         self._perturbation = np.random.default_rng(0).uniform(size=len(table.places)) ** 0.25
         self.cost = cost(model, table, noise)
@@ -74,7 +73,7 @@ class Neighbourhoods:
         wanted = max(ranges, default=math.inf) * (
             _MARGIN if len(ranges) == len(terms) else _LASTING_MARGIN
         )
-        steps = wanted / np.ptp(table.levels) * len(table.levels) + _LONG_SERIES
+        steps = wanted / np.ptp(table.levels) * len(table.levels) + LONG_SERIES
         return max(int(most), 6), int(min(steps, len(table.levels)))
 
     def margin(self, size: int) -> int:

@@ -12,6 +12,7 @@ from ._terms import split
 
 # Up to here a dense covariance matrix, of which half is stored, takes at most 1.6 GB.
 MOST_DENSE = 20_000
+LONG_SERIES = 12
 _MOST_CELLS = 40_000_000
 _FFT_FASTER = 1000
 
@@ -44,6 +45,11 @@ class Table:
     def series_length(self) -> float:
         """The number of readings in the series of a typical reading."""
         return float(np.square(np.unique(self.series_of, return_counts=True)[1]).sum() / self.count)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the series are records, rather than a few dates or the depths of a profile."""
+        return self.series_length > LONG_SERIES
 
     @property
     def has_stations(self) -> bool:

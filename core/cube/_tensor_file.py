@@ -62,14 +62,16 @@ class TensorWriter:
     def write(self, tile: Any, feedback: Feedback | None = None) -> None:
         """Save a tile of `CubeKriging.tiles`, in which NaN is no data."""
         number, feedback = self._windows.index(tile.window), feedback or Feedback()
-        valid = np.all([np.isfinite(getattr(tile, n)).all(axis=0) for n in self._limits], axis=0)
+        valid = np.all(
+            [np.isfinite(_planes(getattr(tile, n))).all(axis=0) for n in self._limits], axis=0
+        )
         if not valid.any():
             return
         self._put(f"{number}/mask", np.packbits(valid).tobytes(), zipfile.ZIP_DEFLATED)
         for name, limit in self._limits.items():
             cores, error = _compress(getattr(tile, name), valid, limit, feedback)
             self.errors[name] = max(self.errors[name], error)
-            self._header.blocks[name][number] = [len(cores[1]), len(cores[2]), cores[0].dtype.name]
+            self._header.blocks[name][number] = [*map(len, cores[1:]), cores[0].dtype.name]
             content = b"".join(core.astype(_CODES[core.dtype.name]).tobytes() for core in cores)
             self._put(f"{number}/{name}", content, zipfile.ZIP_STORED)
 
@@ -78,12 +80,16 @@ class TensorWriter:
         self._archive.writestr(zipfile.ZipInfo(name), content, compression)
 
 
+def _planes(cells: Array) -> Array:
+    return cells.reshape(-1, *cells.shape[-2:])
+
+
 def _compress(
     cells: Array, valid: Mask, limit: float, feedback: Feedback
 ) -> tuple[list[Array], float]:
     """The smallest cores found that are within `limit` at every valid cell, and their error."""
     if not valid.all():
-        cells = np.where(valid, cells, cells[:, valid].mean(axis=1)[:, None, None])
+        cells = np.where(valid, cells, cells[..., valid].mean(axis=-1)[..., None, None])
     unit = float(np.abs(cells).max()) or 1.0
     share = limit / unit / (float(np.sqrt(np.mean(np.square(cells / unit)))) or 1.0)
     finest = TensorTrain.from_full(cells / unit, min(max(share / _PEAKS[-1], 1e-15), 0.5))
@@ -94,7 +100,7 @@ def _compress(
         cores = [core.astype(kind) for core in train.cores]
         missed = TensorTrain(core.astype(float) for core in cores).full()
         missed -= cells
-        error = float(np.abs(missed, out=missed).max(axis=0)[valid].max())
+        error = float(_planes(np.abs(missed, out=missed)).max(axis=0)[valid].max())
         if error <= limit:
             break
     return cores, error
@@ -131,11 +137,12 @@ class TensorFile:
         levels: slice | Indices = slice(None),
         rows: slice = slice(None),
         columns: slice = slice(None),
+        depths: slice | Indices = slice(None),
     ) -> Array:
-        """A window (levels, rows, columns), with NaN for no data. The rest is never expanded."""
+        """A window ([depths,] levels, rows, columns), NaN for no data. No more is expanded."""
         if name not in self.errors:
             raise KrigingError(f"The tensor file holds no {name}, only {', '.join(self.errors)}.")
-        parts = (levels, rows, columns)
+        parts = (depths, levels, rows, columns)[-len(self.layout.shape) :]
         wanted = [np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.layout.shape, parts)]
         result = np.full([len(numbers) for numbers in wanted], np.nan)
         runs = (np.unique(numbers // side) for numbers, side in zip(wanted, self._header.block))
@@ -150,13 +157,13 @@ class TensorFile:
                 train, valid = self._block(name, number, window)
             with np.errstate(all="ignore"):
                 cells = train[tuple(inner)].full()
-            result[np.ix_(*slots)] = np.where(valid[np.ix_(*inner[1:])], cells, np.nan)
+            result[np.ix_(*slots)] = np.where(valid[np.ix_(*inner[-2:])], cells, np.nan)
         return np.maximum(result, 0) if name == "variance" else result
 
     def _block(self, name: str, number: int, window: Window) -> tuple[TensorTrain, Mask]:
-        first, second, kind = self._header.blocks[name][number]
-        levels, rows, columns = (part.stop - part.start for part in window)
-        shapes = (1, levels, first), (first, rows, second), (second, columns, 1)
+        *ranks, kind = self._header.blocks[name][number]
+        sizes = [part.stop - part.start for part in window]
+        shapes, (rows, columns) = list(zip([1, *ranks], sizes, [*ranks, 1])), sizes[-2:]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         numbers = self._array(f"{number}/{name}", _CODES[kind], int(ends[-1]))
         if not (np.abs(numbers) < np.inf).all():

@@ -9,14 +9,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .._arrays import pieces
 from .._errors import KrigingError
 from .._grid import Grid
-from ..inputs import MAX_BANDS, MAX_CELLS, geotransform
+from ..inputs import MAX_BANDS, MAX_CELLS
+from ._depths import Depths
 from ._levels import Levels
 
 FORMAT = "ttkriging-tensor"
-VERSION = 1
+VERSIONS = (1, 2)  # the second has spans of depth; a cube without them is written as the first
 MAX_HEADER_BYTES = 2**23
 ARRAYS = ("estimate", "variance")
 TYPES = ("float32", "float64")
@@ -42,23 +45,27 @@ def block_windows(shape: tuple[int, ...], block: tuple[int, ...] | None = None) 
 
 @dataclass(frozen=True)
 class CubeLayout:
-    """Where a cube lies: a north-up `grid` in `crs`, at `levels`. Its rasters have `dtype`."""
+    """Where a cube lies: a north-up `grid` in `crs`, at `levels` and perhaps at `depths`.
+
+    Its rasters have `dtype`. Where its only axis is of intervals, those are its `levels`.
+    """
 
     grid: Grid
-    levels: Levels
+    levels: Levels | Depths
     crs: str | None = None
     dtype: str = "float32"
     metadata: Mapping[str, str] = field(default_factory=dict)
+    depths: Depths | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(levels, rows, columns)."""
-        return (len(self.levels), *self.grid.shape)
+        """([depths,] levels, rows, columns)."""
+        return (*(len(axis) for axis in (self.depths, self.levels) if axis), *self.grid.shape)
 
 
 @dataclass(frozen=True)
 class Header:
-    """For each array, its largest error and each block's two ranks and type (None if empty)."""
+    """For each array, its largest error and each block's ranks and type (None if empty)."""
 
     layout: CubeLayout
     block: tuple[int, ...]
@@ -68,12 +75,14 @@ class Header:
     def encode(self) -> str:
         """The header as JSON."""
         layout, levels = self.layout, self.layout.levels
+        (x, y), (dx, dy) = map(float, layout.grid.start), map(float, layout.grid.step)
+        spans = layout.depths or (levels if isinstance(levels, Depths) else None)
         document = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSIONS[bool(spans)],
             "shape": layout.shape,
             "block": self.block,
-            "geotransform": [float(number) for number in geotransform(layout.grid)],
+            "geotransform": [x - dx / 2, dx, 0.0, y - dy / 2, 0.0, dy],
             "crs": layout.crs,
             "dtype": layout.dtype,
             "level_name": levels.name,
@@ -83,6 +92,8 @@ class Header:
             "metadata": {str(key): str(value) for key, value in layout.metadata.items()},
             "arrays": {n: {"error": self.errors[n], "blocks": b} for n, b in self.blocks.items()},
         }
+        if spans:
+            document.update(depth_name=spans.name, depths=spans.spans.tolist())
         return json.dumps(document, allow_nan=False)
 
 
@@ -95,15 +106,15 @@ def decode(content: bytes) -> Header:
         raise KrigingError("Its header is not valid JSON.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise KrigingError("It is not a TT Kriging tensor.")
-    if (version := document.get("version")) != VERSION:
+    if (version := document.get("version")) not in VERSIONS:
         raise KrigingError(
-            f"It has format version {str(version)[:20]}, and this TT Kriging reads version "
-            f"{VERSION}; a newer release may read it."
+            f"It has format version {str(version)[:20]}, and this TT Kriging reads versions "
+            f"up to {VERSIONS[-1]}; a newer release may read it."
         )
     shape, block = _sizes(document, "shape"), _sizes(document, "block")
-    _require(
-        shape[0] <= MAX_BANDS and shape[1] * shape[2] <= MAX_CELLS, "shape, which is too large"
-    )
+    _require(len(shape) == len(block) <= 2 + version, "shape")
+    small = max(shape[:-2]) <= MAX_BANDS and math.prod(shape[-2:]) <= MAX_CELLS
+    _require(small, "shape, which is too large")
     _require(math.prod(block) <= BLOCK_VALUES, "block, which is too large")
     arrays = _entry(document, "arrays", dict)
     _require("estimate" in arrays and set(arrays) <= set(ARRAYS), "arrays")
@@ -123,12 +134,26 @@ def _layout(document: dict[str, Any], shape: tuple[int, ...]) -> CubeLayout:
     _require(document.get("dtype") in TYPES, "dtype")
     _require(len(metadata) < 1000 and all(map(str.isidentifier, metadata)), "metadata")
     _require(all(isinstance(value, str) for value in metadata.values()), "metadata")
-    values: Any = _numbers(document.get("levels"), shape[0], "levels")
-    name = _entry(document, "level_name", str)
-    _require(len(name) < 1000, "level_name")
-    levels = Levels(values, _entry(document, "dated", bool), name)
-    grid = Grid((left + dx / 2, top + dy / 2), (dx, dy), shape[:0:-1])
-    return CubeLayout(grid, levels, crs, document["dtype"], metadata)
+    grid = Grid((left + dx / 2, top + dy / 2), (dx, dy), shape[:-3:-1])
+    depths = _depths(document, shape[0]) if document["version"] > 1 else None
+    if depths and len(shape) == 3:
+        return CubeLayout(grid, depths, crs, document["dtype"], metadata)
+    values = np.array(_numbers(document.get("levels"), shape[-3], "levels"))
+    levels = Levels(values, _entry(document, "dated", bool), _name(document, "level_name"))
+    return CubeLayout(grid, levels, crs, document["dtype"], metadata, depths)
+
+
+def _depths(document: dict[str, Any], count: int) -> Depths:
+    spans = _entry(document, "depths", list)
+    _require(len(spans) == count, "depths")
+    return Depths(
+        np.array([_numbers(s, 2, "depths") for s in spans]), _name(document, "depth_name")
+    )
+
+
+def _name(document: dict[str, Any], key: str) -> str:
+    _require(len(_entry(document, key, str)) < 1000, key)
+    return str(document[key])
 
 
 def _blocks(entry: dict[str, Any], shape: tuple[int, ...], block: tuple[int, ...]) -> list[Any]:
@@ -138,17 +163,18 @@ def _blocks(entry: dict[str, Any], shape: tuple[int, ...], block: tuple[int, ...
     )
     for stored, window in zip(blocks, block_windows(shape, block)):
         if stored is not None:
-            _require(isinstance(stored, list) and len(stored) == 3 and stored[2] in TYPES, "blocks")
-            levels, rows, columns = (part.stop - part.start for part in window)
+            _require(isinstance(stored, list) and len(stored) == len(shape), "blocks")
+            _require(stored[-1] in TYPES, "blocks")
+            sizes = [part.stop - part.start for part in window]
             # No train needs higher ranks, and with these no core is larger than its block.
-            limits = min(levels, rows * columns), min(levels * rows, columns)
+            limits = [min(math.prod(sizes[:n]), math.prod(sizes[n:])) for n in range(1, len(sizes))]
             _require(all(type(r) is int and 0 < r <= n for r, n in zip(stored, limits)), "ranks")
     return blocks
 
 
 def _sizes(document: dict[str, Any], name: str) -> tuple[int, ...]:
     sizes = _entry(document, name, list)
-    _require(len(sizes) == 3 and all(type(size) is int and size > 0 for size in sizes), name)
+    _require(len(sizes) in (3, 4) and all(type(size) is int and size > 0 for size in sizes), name)
     return tuple(sizes)
 
 

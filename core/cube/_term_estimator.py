@@ -20,6 +20,7 @@ from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
 from ._solvers import Solvers, check_solvable
 from ._table import Table, distinct
+from ._terms import split
 from ._variance import BlockVariance, map_correlations, map_kinds, unstack
 
 
@@ -94,10 +95,17 @@ class TermEstimator(CubeEstimator):
             return Prediction(*np.zeros((3, 0)))
         blocks = self._blocks(rows[:, :2], distinct(rows[:, 2:])[0], self.feedback)
         simple = blocks.at(rows, self.feedback.quiet())
-        return self._finish(basis, self._sums_at(rows, 1 + len(basis)), simple)
+        return self._finish(
+            basis, self._sums_at(rows, 1 + len(basis)), simple, self._noise(rows[:, 2:])
+        )
 
-    def _finish(self, basis: Array, sums: Array, simple: Array) -> Prediction:
-        simple = np.maximum(simple, 0) + self.model.nugget
+    def _noise(self, layers: Array) -> Array:
+        """The nugget, but none for a mean over depths where every reading is at one depth."""
+        spans, known = split(layers)[1], self._table.spans
+        return self.model.nugget * ((spans[:, 0] == spans[:, 1]) | np.diff(known).any())
+
+    def _finish(self, basis: Array, sums: Array, simple: Array, noise: Array | float) -> Prediction:
+        simple = np.maximum(simple, 0) + noise
         return self.posterior.fitted_trend.predict(basis, sums[0], simple, sums[1:])
 
     def leave_one_out(self) -> Prediction:
@@ -150,8 +158,7 @@ class TermEstimator(CubeEstimator):
             for number, form in self._around.whole.forms(across, layers):
                 within[number] -= form[0, 0]
             sums = self._map_weights(layers, 1 + len(basis)) @ column
-            estimate, variance, _ = self._finish(basis, sums, within)
-            return np.array([estimate, variance - model.nugget])
+            return np.array(self._finish(basis, sums, within, 0.0)[:2])
 
         def solve(number: int) -> tuple[float, float]:
             (known, layer_of), toward = self._layers, np.zeros(table.count)
@@ -199,7 +206,8 @@ class TermEstimator(CubeEstimator):
             if simple is None:
                 results[0, run, part] = sums[0] + self.posterior.fitted_trend.mean(basis)
             else:
-                results[:, run, part] = self._finish(basis, sums, simple[run, part])[:count]
+                noise = self._noise(layers[run])[:, None]
+                results[:, run, part] = self._finish(basis, sums, simple[run, part], noise)[:count]
 
         for run in pieces(len(layers), 2**22 // (fields * len(places))):
             weights = self._map_weights(layers[run], fields)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, Indices, bounds
-from ..fitting import Variogram, estimates, semivariance, standardise
+from ..fitting import Variogram, estimates, standardise
 from ..kriging import Trend
-from ._model import CubeModel
-from ._table import Table
+from ._model import CubeModel, middles
+from ._table import Table, distinct
 
 _PAIRS = 500_000
 
@@ -24,12 +24,18 @@ def marginal_variograms(
 ) -> tuple[Variogram, Variogram]:
     """The variograms of pairs that share a level, and of pairs that share a place.
 
+    Both of a pair are at one depth, if there is one beside the level.
     Where few rows share either, those within a thirtieth of the `model`'s range count as sharing
     it. A variogram is empty if it has no pairs. `reach` is the first one's largest distance.
     """
-    table, mean = Table(sites), Trend(sites, "constant" if trend == "known" else trend, drift=drift)
+    sites = middles(sites)
+    mean, depths = (
+        Trend(sites, "constant" if trend == "known" else trend, drift=drift),
+        sites[:, 3:],
+    )
     residuals, spread = standardise(values, mean, mean.basis(sites, drift))
-    low, high = bounds(sites)
+    sites, depth_of = sites[:, :3], distinct(depths)[1] if depths.size else 0
+    table, (low, high) = Table(sites), bounds(sites)
     diagonal = float(np.linalg.norm((high - low)[:2]))
     reach = reach or diagonal / (3 if len(table.places) >= 20 else 1) or 1.0
     if model:
@@ -37,7 +43,7 @@ def marginal_variograms(
     steps = 3 * lags if table.series_length > 3 * lags else len(sites)
     found = []
     for group, axes, most in ((table.level_of, [0, 1], len(sites)), (table.place_of, [2], steps)):
-        first, second, sampled = _pairs(group, sites[:, 2], most)
+        first, second, sampled = _pairs(group + (group.max() + 1) * depth_of, sites[:, 2], most)
         distance = np.linalg.norm(sites[first][:, axes] - sites[second][:, axes], axis=1)
         if axes == [2]:
             reach = (float(np.quantile(distance, 0.98)) if len(distance) else 0.0) or 1.0
@@ -58,8 +64,11 @@ def _rounded(sites: Array, table: Table, model: CubeModel) -> Table:
 
 def across_semivariance(model: CubeModel, distance: Array) -> Array:
     """The model's variogram at one level, from which the course common to all places drops out."""
-    structured = semivariance(model.space, distance) - model.nugget
-    return model.nugget + (1 - model.level_share) * structured
+    # Over all directions, as the empirical variogram is.
+    turns = np.linspace(0, np.pi, 18, endpoint=False)
+    lengths = model.distances(np.column_stack([np.sin(turns), np.cos(turns)]), np.zeros((1, 2)))
+    lost = (t.share * (1 - model.radial(t.kind, lengths * distance + 1e-5)) for t in model.summands)
+    return model.nugget + model.partial_sill * np.mean(sum(lost), axis=0)
 
 
 def along_semivariance(model: CubeModel, gap: Array) -> Array:

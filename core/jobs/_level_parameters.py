@@ -5,13 +5,40 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ._declaration import Kind, Parameter, Result
+from ._parameters import DATA as _DATA
 from ._parameters import advanced
 
 LEVEL_FIELD = Parameter(
     "LEVEL_FIELD",
     Kind.FIELD,
     "Date, time or depth field",
-    "The level of each measurement: a date or time, also as text, or a number such as a depth.",
+    "The level of each measurement: a date or time, also as text, a number such as a depth, or "
+    "an interval such as 0-15.",
+)
+
+# FIELD may give way to LEVEL_COLUMNS.
+DATA = tuple(replace(p, required=False) if p.name == "FIELD" else p for p in _DATA)
+
+LEVEL_AXES = (
+    Parameter(
+        "LEVEL_COLUMNS",
+        Kind.FIELDS,
+        "Value columns of a wide table",
+        "In place of the value field: a column for each date or depth, which its name gives, as "
+        "in 2024-05-01, vwc_30cm or ph_0-15.",
+    ),
+    Parameter(
+        "DEPTH_FIELD",
+        Kind.FIELD,
+        "Depth field beside a date",
+        "A depth, or an interval such as 0-15, for measurements that have a date too.",
+    ),
+    Parameter(
+        "BOTTOM_FIELD",
+        Kind.FIELD,
+        "Bottom of each interval",
+        "Makes each depth the top of an interval. A value is then the mean over its interval.",
+    ),
 )
 
 LEVEL_MODEL = (
@@ -28,10 +55,12 @@ LEVEL_MODEL = (
         Kind.CHOICE,
         "Coupling of space and level",
         "With metric, a gap between levels counts as a distance. With separable, the two "
-        "correlations multiply. With product_sum, there is also a pattern common to all levels "
-        "and a course common to all places. With auto, the one that fits the data best.",
+        "correlations multiply. With product_sum, there is also a purely spatial and a purely "
+        "temporal or vertical part. With sum, regional and local patterns, what is peculiar to a "
+        "station and the mean course each have their own ranges. With auto, the one that fits "
+        "best, unless a near rival is much faster.",
         default="auto",
-        choices=("auto", "metric", "separable", "product_sum"),
+        choices=("auto", "metric", "separable", "product_sum", "sum"),
     ),
     advanced(
         "LEVEL_RANGE",
@@ -43,9 +72,17 @@ LEVEL_MODEL = (
         decimals=9,
     ),
     advanced(
+        "DEPTH_RANGE",
+        Kind.NUMBER,
+        "Range along the depth",
+        "The practical range along a depth that stands beside a date. Fitted when blank.",
+        above=0,
+        decimals=9,
+    ),
+    advanced(
         "SPACE_SHARE",
         Kind.NUMBER,
-        "Share of the pattern common to all levels",
+        "Share of the purely spatial variance",
         "For product_sum, as a share of the partial sill. Fitted when blank.",
         minimum=0,
         maximum=1,
@@ -53,14 +90,18 @@ LEVEL_MODEL = (
     advanced(
         "LEVEL_SHARE",
         Kind.NUMBER,
-        "Share of the course common to all places",
+        "Share of the purely temporal or vertical variance",
         "For product_sum, as a share of the partial sill. Fitted when blank.",
         minimum=0,
         maximum=1,
     ),
 )
 
-OPTIONAL_LEVELS = (replace(LEVEL_FIELD, help=f"{LEVEL_FIELD.help} Blank for none."), *LEVEL_MODEL)
+OPTIONAL_LEVELS = (
+    replace(LEVEL_FIELD, help=f"{LEVEL_FIELD.help} Blank for none."),
+    *(replace(parameter, advanced=True) for parameter in LEVEL_AXES),
+    *LEVEL_MODEL,
+)
 
 LEVEL_SPAN = (
     Parameter(
@@ -79,11 +120,24 @@ LEVEL_SPAN = (
         above=0,
         decimals=9,
     ),
+    Parameter(
+        "DEPTHS",
+        Kind.TEXT,
+        "Depths",
+        "Separated by semicolons, such as 30;60;0-100. An interval gives the mean over it, as for "
+        "a root zone. Those of the data when blank.",
+    ),
+)
+
+DEPTH_FILES = tuple(
+    Result(f"{name}_FILES", f"{label} for each depth, separated by semicolons", text=True)
+    for name, label in (("OUTPUT", "Estimate's file"), ("VARIANCE", "Variance's file"))
 )
 
 LEVEL_RESULTS = (
     Result("COUPLING", "Coupling used", text=True),
     Result("LEVEL_RANGE", "Range along the level used"),
-    Result("SPACE_SHARE", "Share common to all levels used"),
-    Result("LEVEL_SHARE", "Share common to all places used"),
+    Result("DEPTH_RANGE", "Range along the depth used"),
+    Result("SPACE_SHARE", "Purely spatial share used"),
+    Result("LEVEL_SHARE", "Purely temporal or vertical share used"),
 )

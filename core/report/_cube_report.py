@@ -20,7 +20,10 @@ _MEANINGS = {
     "metric": "A gap between levels counts as a distance.",
     "separable": "The correlations across the plane and along the level multiply.",
     "product_sum": "Beside the product of the correlations across the plane and along the level, "
-    "there is a pattern common to all levels and a course common to all places.",
+    "there is a purely spatial part and a purely temporal or vertical one.",
+    "sum": "The model is the sum of these terms. Regional and local terms are patterns in the "
+    "plane, a station term is what is peculiar to each place, and the course is what all places "
+    "share. A term that is constant along an axis lasts through it.",
 }
 
 
@@ -72,17 +75,43 @@ def cube_report(
     return html.page(title, parts)
 
 
+def _terms(model: CubeModel, unit: str) -> list[str]:
+    header = [
+        "Term",
+        "Variance",
+        "Across the plane",
+        f"Along the level ({unit})",
+        "Along the depth",
+    ]
+    width, rows = 4 + bool(model.depth_range), []
+    for term in model.summands:
+        along = (own.describe() if own else "constant" for own in (term.level, term.depth))
+        rows.append(
+            (term.kind, term.share * model.partial_sill, model.describe_across(term), *along)[
+                :width
+            ]
+        )
+    return [
+        html.heading("Terms"),
+        html.table(header[:width], rows),
+        html.paragraph(_MEANINGS["sum"]),
+    ]
+
+
 def _coupling(model: CubeModel, unit: str) -> list[str]:
+    if model.terms:
+        return _terms(model, unit)
     rows: list[tuple[str, object]] = [
         ("Coupling", model.coupling),
         (f"Range ({unit})", model.level_range),
     ]
+    rows += [("Range along the depth", model.depth_range)] if model.depth_range else []
     if model.coupling != "metric":
         rows.append(("Family", model.level_family))
         rows += [("Smoothness", model.level_smoothness)] if model.level_smoothness else []
     if model.coupling == "product_sum":
-        rows.append(("Share common to all levels", model.space_share))
-        rows.append(("Share common to all places", model.level_share))
+        rows.append(("Share of the purely spatial variance", model.space_share))
+        rows.append(("Share of the purely temporal or vertical variance", model.level_share))
     return [
         html.heading("Along the level"),
         html.table((), rows),

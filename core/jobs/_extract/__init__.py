@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Parameter, Result
-from .._level_parameters import LEVEL_SPAN
+from .._level_parameters import DEPTH_FILES, LEVEL_SPAN
 
-_START, _END, _STEP = LEVEL_SPAN
+_START, _END, _STEP, _DEPTHS = LEVEL_SPAN
 
 ALGORITHM = Algorithm(
     name="extract",
@@ -31,6 +31,7 @@ ALGORITHM = Algorithm(
             help="Keeps the levels at multiples of this from the first, such as every 7 days. All "
             "when blank.",
         ),
+        replace(_DEPTHS, help="Some of the file's depths, such as 30;0-100. All when blank."),
         Parameter(
             "EXTENT",
             Kind.EXTENT,
@@ -40,6 +41,9 @@ ALGORITHM = Algorithm(
         shared.COMPRESSION,
     ),
     outputs=(shared.ESTIMATE, replace(shared.VARIANCE, ticked=False)),
-    results=(Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),),
+    results=(
+        Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),
+        *DEPTH_FILES,
+    ),
     tags=("tensor", "cube", "slice", "window", "clip", "date", "depth"),
 )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import bounds
+from ..._arrays import Indices, bounds
 from ..._errors import KrigingError
-from ...cube import CubeLayout, TensorFile, block_windows
+from ...cube import CubeLayout, Depths, Levels, TensorFile, block_windows
 from ...inputs import check_resources
-from .._bands import start_bands
-from .._cube_modelling import read_span
+from .._bands import Bands
+from .._cube_modelling import read_depths, read_span
 from .._job import Job
 
 
@@ -22,31 +22,63 @@ def run(job: Job) -> dict[str, Any]:
     with TensorFile(job["INPUT"]) as file:
         whole, error = file.layout, file.errors["estimate"]
         _check_crs(job, whole.crs)
-        numbers, window = whole.levels.between(*read_span(job, whole.levels)), _window(job, whole)
+        (numbers, deep), window = _numbers(job, whole), _window(job, whole)
         errors = {f"TENSOR_ERROR_{name.upper()}": str(found) for name, found in file.errors.items()}
         cube = replace(
             whole,
             grid=whole.grid.window(window),
             levels=whole.levels.take(numbers),
+            depths=whole.depths and whole.depths.take(deep),
             metadata={**whole.metadata, **errors},
         )
         _check_size(job, cube)
         periods = whole.levels.periods
         keep_periods = periods and job["LEVEL_STEP"] is None
-        writers = start_bands(job, cube, [periods[n] for n in numbers] if keep_periods else None)
+        bands = Bands(job, cube, [periods[n] for n in numbers] if keep_periods else None)
         blocks = block_windows(cube.shape)
-        for done, (run, *parts) in enumerate(blocks):
-            moved = [slice(w.start + p.start, w.start + p.stop) for w, p in zip(window, parts)]
-            for array, writer in writers.items():
-                job.feedback.progress(done / len(blocks))
-                writer.write(tuple(parts), file.read(array, numbers[run], *moved), run.start)
-    if not any(band.count for band in writers["estimate"].statistics):
+        for done, block in enumerate(blocks):
+            moved = [slice(w.start + p.start, w.start + p.stop) for w, p in zip(window, block[-2:])]
+            job.feedback.progress(done / len(blocks))
+            for array in bands.arrays:
+                rows, columns = moved
+                bands.write(
+                    array,
+                    block,
+                    file.read(array, numbers[block[-3]], rows, columns, deep[block[0]]),
+                )
+    if not any(band.count for band in bands.statistics):
         job.feedback.warn("Every cell in EXTENT is outside the mask of the tensor file.")
     job.feedback.info(
-        f"Extracted {cube.levels.describe()} on {cube.shape[2]:,} x {cube.shape[1]:,} cells. "
+        f"Extracted {cube.levels.describe()} on {cube.shape[-1]:,} x {cube.shape[-2]:,} cells. "
         f"Compression moved no estimate by more than {error:.2g}."
     )
-    return {"TENSOR_ERROR": error}
+    return {"TENSOR_ERROR": error, **bands.files}
+
+
+def _numbers(job: Job, cube: CubeLayout) -> tuple[Indices, Indices]:
+    """The wanted levels and depths among the file's."""
+    levels, asked = cube.levels, read_depths(job)
+    if isinstance(levels, Levels):
+        numbers = levels.between(*read_span(job, levels))
+    else:
+        start, end, step = read_span(job, Levels(np.zeros(1), name=levels.name))
+        below, above = -np.inf if start is None else start, np.inf if end is None else end
+        numbers = np.flatnonzero((levels.spans[:, 0] >= below) & (levels.spans[:, 1] <= above))
+        if step or not len(numbers):
+            raise KrigingError(f"The tensor file has {levels.describe()}. Choose some with DEPTHS.")
+    if asked is None:
+        return numbers, np.arange(len(cube.depths or ()))
+    if levels.dated and not cube.depths:
+        raise KrigingError("The tensor file has dates but no depths. Clear DEPTHS.")
+    known = cube.depths or (
+        levels if isinstance(levels, Depths) else Depths(levels.values[:, None] * [1, 1])
+    )
+    if (found := known.find(asked.spans)).min() < 0:
+        raise KrigingError(
+            f"The tensor file has {known.describe()}, and not {asked.texts[found.argmin()]}. Give "
+            "that in DEPTHS to krigecube, since its variance cannot be found from the others'."
+        )
+    return (numbers, found) if cube.depths else (np.sort(found), found[:0])
 
 
 def _check_crs(job: Job, crs: str | None) -> None:
@@ -71,7 +103,7 @@ def _check_size(job: Job, cube: CubeLayout) -> None:
         check_resources(
             cells=cube.grid.size,
             bands=len(cube.levels),
-            outputs=job.raster_paths(),
+            outputs=job.raster_paths() * len(cube.depths or [0]),
             itemsize=np.dtype(cube.dtype).itemsize,
         )
     except KrigingError as error:

@@ -1,7 +1,5 @@
 """Points with a time or a depth to rasters with a band for each level."""
 
-from dataclasses import replace
-
 from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Product, Result, Style
@@ -11,13 +9,15 @@ ALGORITHM = Algorithm(
     label="Krige through time or depth",
     group=shared.MAPS,
     help="Estimates a map for each date, time or depth from measurements at points, with the "
-    "variance of each estimate. Each raster has a labelled band for each level.\n\n"
+    "variance of each estimate. Each raster has a labelled band for each level. With both "
+    "dates and depths there is a raster for each depth, named after it.\n\n"
     "Every map draws on all the measurements, so a station's gaps are bridged by its own series "
     "and by its neighbours. The points need not be fixed stations. From QGIS 3.38 on, the "
     "temporal controller steps through dated bands.",
     parameters=(
-        *shared.DATA[:2],
-        replace(levels.LEVEL_FIELD, required=True),
+        *levels.DATA[:2],
+        levels.LEVEL_FIELD,
+        *levels.LEVEL_AXES,
         *levels.LEVEL_SPAN,
         *shared.DATA[2:],
         *shared.MODEL,
@@ -26,6 +26,8 @@ ALGORITHM = Algorithm(
         *shared.DRIFT,
         *shared.TRANSFORM,
         *shared.GRID,
+        *shared.CLIP,
+        shared.OUTLIERS,
         shared.TOLERANCE,
         shared.THRESHOLD,
         shared.advanced(
@@ -60,11 +62,24 @@ ALGORITHM = Algorithm(
             "algorithm.",
             extension="ttk",
         ),
+        shared.SUSPECTS,
     ),
     results=(
         *shared.STANDARD_RESULTS,
         *levels.LEVEL_RESULTS,
+        *levels.DEPTH_FILES,
         Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),
     ),
-    tags=("kriging", "space-time", "spatiotemporal", "temporal", "depth", "3d", "series", "cube"),
+    tags=(
+        "kriging",
+        "space-time",
+        "spatiotemporal",
+        "temporal",
+        "depth",
+        "3d",
+        "series",
+        "cube",
+        "profile",
+        "probe",
+    ),
 )

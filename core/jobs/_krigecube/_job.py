@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._feedback import Feedback
 from ...cube import CubeLayout, TensorWriter
-from .._bands import start_bands
+from ...outputs import RasterWriter
+from .._bands import Bands, reserve_depths
 from .._canvas import choose_canvas
-from .._cube_modelling import CubeModelling
+from .._cube_modelling import CubeModelling, axis_keywords
 from .._job import Job
 from .._maps import check_threshold, review_estimate
 from .._survey import read_survey
@@ -24,16 +25,17 @@ def run(job: Job) -> dict[str, Any]:
     check_threshold(job)
     survey = read_survey(job, feedback.part(0, 0.05))
     modelling = CubeModelling(job, survey)
-    levels = modelling.wanted_levels()
+    levels, depths = modelling.wanted_levels(), modelling.wanted_depths()
     canvas = choose_canvas(job, survey, feedback, bands=len(levels))
+    reserve_depths(job, depths, len(levels), canvas.grid.size, canvas.dtype)
     fitted = modelling.fit(feedback.part(0.05, 0.25))
     predictor = modelling.predictor(fitted.model, feedback.part(0.25, 0.35))
     metadata = modelling.metadata(predictor.model)
-    cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, metadata)
-    writers, results = start_bands(job, cube), modelling.results(predictor.model)
+    cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, metadata, depths)
+    bands = Bands(job, cube)
     tiles: Any = predictor.tiles(
         canvas.grid,
-        levels=levels.values,
+        **axis_keywords(levels, depths),
         variance=job.wants("VARIANCE") or job.wants("TENSOR"),
         feedback=feedback.part(0.35, 1),
         **canvas.tile_options,
@@ -45,16 +47,16 @@ def run(job: Job) -> dict[str, Any]:
             limits = _limits(job["TENSOR_TOLERANCE"], survey.values)
             tensor = stack.enter_context(TensorWriter(job.file("TENSOR"), cube, limits))
         for tile in tiles:
-            for array, writer in writers.items():
-                feedback.check()
-                writer.write(tile.window, getattr(tile, array), tile.window[0].start)
+            for array in bands.arrays:
+                bands.write(array, tile.window, getattr(tile, array))
             if tensor:
                 tensor.write(tile, feedback)
-    review_estimate(writers["estimate"], survey.values, feedback)
+    review_estimate(cast(RasterWriter, bands), survey.values, feedback)
+    results = dict[str, Any](bands.files)
     if tensor:
         results["TENSOR_ERROR"] = tensor.errors["estimate"]
         _report_tensor(job, cube, tensor, feedback)
-    return results
+    return {**results, **modelling.results(predictor.model)}
 
 
 def _limits(tolerance: float, values: Array) -> dict[str, float]:

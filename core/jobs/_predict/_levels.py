@@ -2,146 +2,197 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
-from ...cube import Levels
-from ...geometry import Shape
-from ...inputs import MAX_SITES, NoData, NumberReader, Source, find_column, read_levels
+from ...cube import CubeModel, Depths, Levels
+from ...geometry import Shapes
+from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
 from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor
-from .._cube_modelling import CubeModelling
+from .._cube_modelling import SPAN, CubeModelling
 from .._job import Job
-from ._targets import PointTargets, PolygonTargets, _report_empty, progress_pieces
+from ._targets import TargetPoints, TargetPolygons, _report_empty, progress_pieces, summaries
 
 _POLYGON_CELLS = 1024
-_SPAN = ("LEVEL_START", "LEVEL_END", "LEVEL_STEP")
+_WITHIN_CELL = 0.52  # the mean distance between two points of a unit square
+
+
+class _Axis(NamedTuple):
+    """Each target's own place on an axis, or else the `listed` ones that all targets get."""
+
+    values: Array  # rows of one level, or of a top and a bottom
+    listed: Levels | Depths | None = None
 
 
 class LevelTargets:
-    """A row of output for each target at its own level, or else for each target and level."""
+    """A row of output for each target, and for each level and depth that it has none of its own."""
 
     def __init__(
-        self, job: Job, modelling: CubeModelling, plain: PointTargets | PolygonTargets
+        self, job: Job, modelling: CubeModelling, plain: TargetPoints | TargetPolygons
     ) -> None:
         self._plain, self._layer = plain, plain.layer({})
-        self._polygons = isinstance(plain, PolygonTargets)
+        self._polygons = isinstance(plain, TargetPolygons)
         if self._polygons and (modelling.transform.name != "none" or job["ADAPT_VARIANCE"]):
             raise KrigingError(
                 "Polygon means with a LEVEL_FIELD take neither TRANSFORM nor ADAPT_VARIANCE. Clear "
                 "those, or run krigecube and then QGIS's zonal statistics."
             )
-        count = len(plain.features if isinstance(plain, PolygonTargets) else plain.points)
-        own = _own_levels(job, modelling.levels)
-        self._series = None if own is not None else modelling.wanted_levels()
-        if self._series is None:
-            self._targets = np.arange(count)
-            self._levels = np.asarray(own)[self._feature_rows(count)]
-        elif count * len(self._series) > MAX_SITES:
+        count = len(plain.features if isinstance(plain, TargetPolygons) else plain.points)
+        self._features = np.arange(count) if self._layer.rows is None else self._layer.rows
+        self._axes = _axes(job, modelling)
+        sizes = [len(axis.listed or [0]) for axis in self._axes]
+        if count * np.prod(sizes, dtype=float) > MAX_SITES:
             raise KrigingError(
-                f"{count:,} targets at {len(self._series):,} levels give over {MAX_SITES:,} rows. "
+                f"{count:,} targets at {np.prod(sizes):,} levels give over {MAX_SITES:,} rows. "
                 "Use a larger LEVEL_STEP, or run krigecube."
             )
-        else:
-            self._targets = np.repeat(np.arange(count), len(self._series))
-            self._levels = np.tile(self._series.values, count)
-        if missing := int(np.isnan(self._levels).sum()):
+        self._targets, *self._numbers = np.indices((count, *sizes)).reshape(1 + len(sizes), -1)
+        own = self._features[self._targets]
+        self._layers = np.hstack(
+            [axis.values[n if axis.listed else own] for axis, n in zip(self._axes, self._numbers)]
+        )
+        self._known = np.isfinite(self._layers).all(axis=1)
+        if missing := len(np.unique(self._targets[~self._known])):
             job.feedback.warn(f"{missing:,} of {count:,} targets have no level, and get NULL.")
-        self._count = count
-
-    def _feature_rows(self, count: int) -> Indices:
-        return np.arange(count) if self._layer.rows is None else self._layer.rows
 
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position, level or drift value."""
-        names = ["estimate", "variance"] + ["p_exceed"] * (predictor.threshold is not None)
-        columns = {name: np.full(len(self._levels), np.nan) for name in names}
-        plain, known = self._plain, np.isfinite(self._levels)
-        if isinstance(plain, PolygonTargets):
+        columns = {name: np.full(len(self._layers), np.nan) for name in ("estimate", "variance")}
+        plain, known = self._plain, self._known
+        if isinstance(plain, TargetPolygons):
             results = self._means(plain, predictor, np.flatnonzero(known), feedback)
         else:
             usable = np.flatnonzero(known & plain.usable[self._targets])
             results = self._values(plain, predictor, usable, feedback)
         for rows, result in results:
-            columns["estimate"][rows], columns["variance"][rows] = result.estimate, result.variance
-            if predictor.threshold is not None:
-                columns["p_exceed"][rows] = result.exceedance(predictor.threshold)
+            for name, column in summaries(result, predictor.threshold, plain.quantiles).items():
+                columns.setdefault(name, np.full(len(known), np.nan))[rows] = column
         if self._polygons:
             _report_empty(np.isfinite(columns["estimate"][known]), feedback)
         return columns
 
     def _values(
-        self, plain: PointTargets, predictor: Predictor, usable: Indices, feedback: Feedback
-    ) -> Any:
+        self, plain: TargetPoints, predictor: Predictor, usable: Indices, feedback: Feedback
+    ) -> Iterator[tuple[Indices, Distribution]]:
         for part in progress_pieces(len(usable)):
             feedback.progress(part.start / len(usable))
             rows, targets = usable[part], self._targets[usable[part]]
-            points = np.column_stack([plain.points[targets], self._levels[rows]])
+            points = np.column_stack([plain.points[targets], self._layers[rows]])
             drift = None if plain.drift is None else plain.drift[targets]
             yield rows, predictor.distribution(points, drift)
 
     def _means(
-        self, plain: PolygonTargets, predictor: Predictor, rows: Indices, feedback: Feedback
-    ) -> Any:
-        """One solve for each polygon and level."""
+        self, plain: TargetPolygons, predictor: Predictor, rows: Indices, feedback: Feedback
+    ) -> Iterator[tuple[Indices, Distribution]]:
         kriging: Any = predictor.kriging
-        model = kriging.model
-        feedback.info(f"Polygon means: each over about {_POLYGON_CELLS:,} cells.")
-        for group in np.split(rows, np.flatnonzero(np.diff(self._targets[rows])) + 1):
-            shape = Shape(plain.features[self._targets[group[0]]], model.space.metric(2))
-            points, areas = shape.cells(shape.step_for(_POLYGON_CELLS))
+        model, transform = kriging.model, predictor.transform
+        shapes = Shapes(plain.features, model.space.metric(2))
+        steps = shapes.steps_for(_POLYGON_CELLS)
+        feedback.detail(f"Polygon means: each over about {_POLYGON_CELLS:,} cells.")
+        for group in (
+            np.split(rows, np.flatnonzero(np.diff(self._targets[rows])) + 1) if len(rows) else ()
+        ):
+            target = self._targets[group[:1]]
+            if not shapes.present[target[0]]:
+                continue
+            points, areas, _ = shapes.cut(target, steps[target])
             drift = plain.drift_at(points) if plain.has_drift and len(points) else None
             if drift is not None:
                 kept = np.isfinite(drift).all(axis=1)
                 points, areas, drift = points[kept], areas[kept], drift[kept]
             if not len(points):
                 continue
-            shares = areas / areas.sum()
-            # A cell varies less than its centre, as two points in it are 0.52 sides apart.
-            excess = model.partial_sill - model.space.radial(0.52 * np.sqrt(areas))
-            excess = (1 - model.level_share) * math.fsum(shares**2 * excess)
-            stage = feedback.part(group[0] / len(self._levels), (group[-1] + 1) / len(self._levels))
-            estimate, variance = kriging.series(points, self._levels[group], shares, drift, stage)
-            yield group, Distribution(estimate, np.maximum(variance - excess, 0.0))
+            stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
+            layers, shares = self._layers[group], areas / areas.sum()
+            estimate, variance = kriging.estimator.series(points, layers, shares, drift, stage)
+            variance = np.maximum(variance - _excess(model, areas, layers), 0.0)
+            yield group, Distribution.of_means(transform.inverse(estimate), variance, transform)
 
     def layer(self, columns: Columns) -> Layer:
-        """The targets with the columns, and with the level if each target has several."""
-        if self._series is None:
+        """The targets with the columns, and with the level and depth if each target has several."""
+        listed: Columns = {}
+        for name, (_, axis), numbers in zip(("level", "depth"), self._axes, self._numbers):
+            if axis:
+                words = axis.dated or (isinstance(axis, Depths) and np.diff(axis.spans).any())
+                listed[name] = (np.array(axis.texts) if words else axis.values)[numbers]
+        if not listed:
             return replace(self._layer, columns=columns)
-        series, points = self._series, self._layer.points
-        levels = np.array(series.texts) if series.dated else series.values
+        points = self._layer.points
         return replace(
             self._layer,
-            columns={"level": np.tile(levels, self._count), **columns},
-            rows=self._feature_rows(self._count)[self._targets],
+            columns={**listed, **columns},
+            rows=self._features[self._targets],
             points=None if points is None else points[self._targets],
         )
 
 
-def _own_levels(job: Job, known: Levels) -> Array | None:
-    """The level of each feature, from TARGET_LEVEL_FIELD or a field named like LEVEL_FIELD."""
-    name, spanned = job["TARGET_LEVEL_FIELD"], any(job[name] is not None for name in _SPAN)
-    if name and spanned:
-        raise KrigingError(f"Set either TARGET_LEVEL_FIELD or {', '.join(_SPAN)}, not both.")
+def _excess(model: CubeModel, areas: Array, layers: Array) -> Array:
+    """What taking each cell at its centre adds to the variance of the mean, on each layer."""
+    squares, distances = np.square(areas / areas.sum()), _WITHIN_CELL * np.sqrt(areas)
+    if model.coupling == "metric":
+        return squares @ (model.partial_sill - model.space.radial(distances))
+    return sum(
+        (
+            squares @ (1 - model.radial(kind, distances)) * model.along_kind(kind, layers, layers)
+            for kind in model.kinds
+            if kind != "station"
+        ),
+        np.zeros(len(layers)),
+    )
+
+
+def _axes(job: Job, modelling: CubeModelling) -> list[_Axis]:
+    """The axis of the level, and that of a depth beside it."""
+    own = _own_axes(job, modelling)
+    if not (modelling.levels and modelling.depths) and own.depths is not None:
+        if modelling.levels and np.nansum(np.diff(own.depths)):
+            modelling.take_levels_as_depths()
+        return [_Axis(own.depths[:, : 2 if modelling.depths else 1])]
+    if own.levels is None:
+        axes = [_listed(modelling.wanted_levels())]
+    else:
+        axes = [_Axis(own.levels[:, None].repeat(1 if modelling.levels else 2, axis=1))]
+    if own.depths is not None:
+        return [*axes, _Axis(own.depths)]
+    depths = modelling.wanted_depths()
+    return [*axes, _listed(depths)] if depths else axes
+
+
+def _listed(axis: Levels | Depths) -> _Axis:
+    return _Axis(axis.spans if isinstance(axis, Depths) else axis.values[:, None], axis)
+
+
+def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
+    """From TARGET_LEVEL_FIELD, or from fields named like those of the measurements."""
+    samples, both = modelling.survey.samples, bool(modelling.levels and modelling.depths)
+    spanned = any(job[name] is not None for name in (*SPAN, *["DEPTHS"] * (not both)))
+    if job["TARGET_LEVEL_FIELD"] and spanned:
+        raise KrigingError(f"Set either TARGET_LEVEL_FIELD or {', '.join(SPAN)}, not both.")
     source = Source(job._features("TARGETS").columns, name="TARGETS")
-    fields: Sequence[str] = [field.casefold() for field in source.columns]
-    if not name and (spanned or known.name.casefold() not in fields):
-        return None
-    name = find_column(source, name or known.name, "TARGET_LEVEL_FIELD")
-    reader = NumberReader(source, job["DECIMAL"], NoData.parse(job["NODATA"]), job.feedback)
-    everywhere = np.ones(len(source.columns[name]), dtype=bool)
-    levels, dated = read_levels(reader.sparing(-99, 999), name, everywhere, job["DATE_ORDER"])
-    if np.isnan(levels).all() or dated != known.dated:
+    fields = {field.casefold(): field for field in source.columns}
+    level = job["TARGET_LEVEL_FIELD"]
+    if not (level or spanned):
+        level = fields.get((samples.level_name or samples.depth_name).casefold())
+    depth = fields.get(samples.depth_name.casefold()) if both and not job["DEPTHS"] else None
+    bottom = (
+        fields.get(job.get("BOTTOM_FIELD", "").casefold()) if (depth if both else level) else None
+    )
+    if not (level or depth):
+        return LevelAxes()
+    if level and level.casefold() not in fields:
+        job.columns(source, job.feedback).find(level, "TARGET_LEVEL_FIELD")
+    own = read_axes(job.columns(source, job.feedback), level, depth, bottom)
+    if level and (own.dated != samples.dated or all(gaps.all() for gaps in own.gaps().values())):
         raise KrigingError(
-            f"The field {name!r} of TARGETS must hold {'dates' if known.dated else 'numbers'}, as "
-            "LEVEL_FIELD does. Set TARGET_LEVEL_FIELD, or LEVEL_START and LEVEL_END."
+            f"The field {level!r} of TARGETS must hold {'dates' if samples.dated else 'numbers'}, "
+            "as LEVEL_FIELD does. Set TARGET_LEVEL_FIELD, or LEVEL_START and LEVEL_END."
         )
-    job.feedback.info(f"Estimating each target at its own level, from {name!r}.")
-    return levels
+    job.feedback.info(f"Estimating each target at its own level, from {level or depth!r}.")
+    return own

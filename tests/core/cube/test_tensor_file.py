@@ -101,7 +101,7 @@ def blocks(*entries):
 @pytest.mark.parametrize(
     ("header", "parts", "words"),
     [
-        ({"version": 2}, {}, "version 2"),
+        ({"version": 3}, {}, "version 3"),
         ({"format": "other"}, {}, "not a TT Kriging tensor"),
         ({"shape": [3, 10**9, 10**9]}, {}, "too large"),
         ({"shape": [3, 30_000, 30_000], "block": [1, 1, 1]}, {}, "blocks"),
