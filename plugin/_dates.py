@@ -25,6 +25,7 @@ Periods = Sequence[tuple[datetime, datetime]]
 
 # Saved with the style, and so with the project, even by a QGIS that has no dates for bands.
 _PROPERTY = "ttkriging/periods"
+_SEEN = "ttkriging/in_project"
 _DAY = 86_400
 
 
@@ -39,6 +40,18 @@ def set_band_times(layer: Any, periods: Periods) -> None:
         properties.setMode(Qgis.RasterTemporalMode.FixedRangePerBand)
         properties.setFixedRangePerBand({n: _range(*p) for n, p in enumerate(periods, 1)})
         properties.setIsActive(bool(periods))
+
+
+def _saved_periods(layer: Any) -> Periods:
+    texts = json.loads(layer.customProperty(_PROPERTY) or "[]")
+    return [(datetime.fromisoformat(start), datetime.fromisoformat(end)) for start, end in texts]
+
+
+def _restore_dates(layer: Any) -> None:
+    """QGIS reads the dates of a newly opened file from its style, and then switches them off."""
+    if layer.customProperty(_PROPERTY) and not layer.customProperty(_SEEN):
+        layer.setCustomProperty(_SEEN, "yes")  # from here on, the switch is the user's
+        set_band_times(layer, _saved_periods(layer))
 
 
 def _range(start: datetime, end: datetime) -> QgsDateTimeRange:
@@ -86,31 +99,37 @@ def _controller(iface: Any) -> Any:
 
 def show_date(frame: QgsDateTimeRange) -> None:
     """Move each dated raster, and with it the date in its legend, to the band of this frame."""
-    if not has_band_times() and frame.begin() < frame.end():  # old frames include their end
-        frame = QgsDateTimeRange(frame.begin(), frame.end(), True, False)
     for layer in QgsProject.instance().mapLayers().values():
-        saved = layer.customProperty(_PROPERTY)
+        saved = _saved_periods(layer)
         if not saved or not isinstance(layer.renderer(), QgsSingleBandPseudoColorRenderer):
             continue
         if frame.isInfinite() or (has_band_times() and not layer.temporalProperties().isActive()):
             continue
-        ranges = [_range(*map(datetime.fromisoformat, period)) for period in json.loads(saved)]
-        bands = [band for band, period in enumerate(ranges, 1) if period.overlaps(frame)]
+        ranges = [_range(*period) for period in saved]
+        bands = [band for band, period in enumerate(ranges, 1) if _meets(period, frame)]
         if bands and bands[-1] <= layer.bandCount() and layer.renderer().usesBands() != bands[-1:]:
             show_band(layer.renderer(), bands[-1])  # the last, as QGIS itself draws
             layer.legend().itemsChanged.emit()
             layer.triggerRepaint()
 
 
+def _meets(period: QgsDateTimeRange, frame: QgsDateTimeRange) -> bool:
+    """QGIS 3.22's own test also counts periods that only touch."""
+    begun = period.begin() < frame.end() or period.begin() == frame.begin()
+    return begun and frame.begin() < period.end()
+
+
 class DateFollower:
     """Keeps legends on the controller's date for as long as the plugin is loaded."""
 
     def __init__(self, iface: Any) -> None:
+        QgsProject.instance().layerWasAdded.connect(_restore_dates)
         self._controller = _controller(iface)
         if self._controller:
             self._controller.updateTemporalRange.connect(show_date)
 
     def remove(self) -> None:
         """Stop following."""
+        QgsProject.instance().layerWasAdded.disconnect(_restore_dates)
         if self._controller:
             self._controller.updateTemporalRange.disconnect(show_date)

@@ -20,6 +20,8 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QEvent
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget
 
 from ..core import KrigingError
 from ..core.outputs import same_file
@@ -103,6 +105,7 @@ def closed(layer: Any) -> Iterator[None]:
     if qgis.utils.iface is not None:
         for canvas in qgis.utils.iface.mapCanvases():  # each drawing has the file open too
             canvas.cancelJobs() if hasattr(canvas, "cancelJobs") else canvas.waitWhileRendering()
+    had_table = _close_attribute_tables(layer)
     source, provider, crs = layer.source(), layer.providerType(), layer.crs()
     own_crs = layer.isValid() and crs != layer.dataProvider().crs()
     style, options = QgsMapLayerStyle(), QgsDataProvider.ProviderOptions()
@@ -118,4 +121,22 @@ def closed(layer: Any) -> Iterator[None]:
         if layer.isValid():
             style.writeToLayer(layer)
             layer.setCrs(crs if own_crs else layer.dataProvider().crs())
+            if had_table:
+                qgis.utils.iface.showAttributeTable(layer)
         layer.triggerRepaint()
+
+
+def _close_attribute_tables(layer: Any) -> bool:
+    """An open table holds the file too, and would go on listing the old rows."""
+    if qgis.utils.iface is None or not isinstance(layer, QgsVectorLayer):
+        return False
+    name = f"QgsAttributeTableDialog/{layer.id()}"
+    tables = [widget for widget in QApplication.allWidgets() if widget.objectName() == name]
+    for frame in tables:
+        while not (frame.isWindow() or isinstance(frame, QDockWidget)):
+            frame = frame.parentWidget()
+        if frame is not qgis.utils.iface.mainWindow():
+            frame.close()
+    if tables:  # they are deleted only when the event loop gets to it
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    return bool(tables)

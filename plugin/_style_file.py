@@ -23,7 +23,12 @@ def users_style(shown: Portrayal) -> Path | None:
     if not data.is_file():
         return None
     style = data.with_suffix(".qml")
-    return style if style.is_file() and not is_own_style(style, data) else None
+    if not style.is_file() or any(
+        is_own_style(style, data.with_suffix(k)) for k in _RASTERS | _VECTORS | {data.suffix}
+    ):
+        return None
+    is_for_raster = b"<rasterrenderer" in style.read_bytes()  # else it is a namesake's
+    return style if is_for_raster == bool(shown.bands) else None
 
 
 def _is_shared(data: Path, raster: bool) -> bool:

@@ -173,4 +173,6 @@ def _span_labels(spans: Sequence[tuple[float, float]]) -> list[str]:
     """QGIS's four decimals would show small values as zero."""
     (low, _), (_, high) = spans[0], spans[-1]
     digits = _digits(high - low if len(spans) > 1 and high > low else abs(high) or 1.0)
+    if len(spans) > 1:  # neighbouring breaks must read differently
+        digits = max([digits, *(_digits(end - start) - 1 for start, end in spans if end > start)])
     return [" – ".join(f"{round(end, digits) + 0:.12g}" for end in span) for span in spans]

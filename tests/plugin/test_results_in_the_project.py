@@ -125,6 +125,21 @@ def test_a_style_that_the_user_saved_is_kept(project, survey, tmp_path):
     assert "The style saved in map.qml is kept" in log.text
 
 
+def test_a_table_and_a_map_of_one_name_keep_their_own_styles(project, tmp_path):
+    table = tmp_path / "soil.csv"
+    np.savetxt(table, np.c_[POINTS, VALUES], delimiter=",", header="x,y,ph", comments="")
+    uri = f"{table.as_uri()}?xField=x&yField=y&crs=EPSG:32632"
+    given = {"INPUT": str(table), "FIELD": "ph", "INPUT_CRS": "EPSG:32632", **GRID}
+    run("krige", OUTPUT=tmp_path / "soil.tif", **given)
+    points = QgsVectorLayer(uri, "soil", "delimitedtext")
+    assert points.renderer().type() == "singleSymbol" and points.opacity() == 1
+    points.saveNamedStyle(str(tmp_path / "soil.qml"))
+    saved = (tmp_path / "soil.qml").read_bytes()
+    load("krige", project, {"OUTPUT": tmp_path / "soil.tif"}, **given)
+    assert named(project, "ph estimate").renderer().type() == "singlebandpseudocolor"
+    assert (tmp_path / "soil.qml").read_bytes() == saved
+
+
 def test_no_style_is_left_where_another_layer_would_take_it(survey, tmp_path):
     points = save_layer(survey, tmp_path / "soil.shp")
     run("krige", INPUT=points, FIELD="ph", OUTPUT=tmp_path / "soil.tif", **GRID)
@@ -226,7 +241,10 @@ def test_a_cube_keeps_its_dates_and_its_legend_follows_them(door, project):
     )
     assert ("choose it under Band" in log.text) != _dates.has_band_times()
     project.clear()
+    follower = _dates.DateFollower(None)
     layer = project.addMapLayer(QgsRasterLayer(str(outputs["OUTPUT"])))
+    follower.remove()
+    assert layer.temporalProperties().isActive() == _dates.has_band_times()
     controller = QgsTemporalNavigationObject()
     controller.updateTemporalRange.connect(_dates.show_date)
     controller.setTemporalExtents(span)
