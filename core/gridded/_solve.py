@@ -10,17 +10,16 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from ..covariance import Model
-from ..kriging import fast_solver
+from ..kriging import tuning
 from ..linalg import (
     LEAST_VARIANCE,
     NearSingular,
     Operator,
     Preconditioner,
-    VecchiaFactor,
     by_energy,
     pcg,
 )
-from ..operators import Solver, Toeplitz
+from ..operators import IterativeSolver, SiteOperator, Solver, Toeplitz
 from ._lattice import Lattice
 from ._precondition import lattice_factor
 
@@ -58,16 +57,13 @@ def lattice_solver(
     Where the sites are only nearly a lattice, as cells in degrees are on the ground, solutions on
     the lattice give the start for the true system, so the answer is still the true one.
     """
-    matrix, factors = LatticeMatrix(lattice, model, feedback), []
+    matrix = LatticeMatrix(lattice, model, feedback)
+    tuned = tuning(model, sites, noise, partial(lattice_factor, lattice, model, feedback))
     name = "regular-grid FFT and conjugate gradients"
-
-    def factorise(neighbours: int) -> VecchiaFactor:
-        factors.append(lattice_factor(lattice, model, feedback, neighbours))
-        return factors[0]
 
     def guess(multiply: Operator, right: Array, goal: float) -> Array:
         """Lattice solutions for the true residual, for as long as they gain well."""
-        inverse, weights, residual = factors[0], np.zeros(right.shape), right
+        inverse, weights, residual = tuned["preconditioner"], np.zeros(right.shape), right
         size = inverse(residual)[1].max()
         with suppress(NearSingular):
             while size > goal:
@@ -79,11 +75,11 @@ def lattice_solver(
                 weights = trial
         return weights
 
-    solver = partial(fast_solver, model, sites, noise, feedback, factorise)
+    solver = partial(IterativeSolver, model, sites, noise, **tuned)
     if lattice.misfit < 1e-7:
-        return solver(plan=lambda budget: matrix, name=name)
+        return solver(lambda budget: matrix, name=name)
     name += ", corrected by TT-FFT sums as the grid is not quite regular on the ground"
-    return solver(guess=guess, name=name)
+    return solver(partial(SiteOperator, model, sites, feedback=feedback), guess=guess, name=name)
 
 
 def solve_for_centre(toeplitz: Toeplitz, shape: tuple[int, ...], model: Model) -> Array:

@@ -24,9 +24,9 @@ from ._render import Tile
 from ._repeats import identical_rows as identical_rows
 from ._repeats import site_numbers as site_numbers
 from ._solvers import choose_solvers as choose_solvers
-from ._solvers import fast_solver as fast_solver
 from ._solvers import make_solver as make_solver
 from ._solvers import model_solvers as model_solvers
+from ._solvers import tuning as tuning
 from ._system import Rows as Rows
 from ._system import System as System
 from ._system import Weights as Weights

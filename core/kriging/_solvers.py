@@ -64,27 +64,24 @@ def make_solver(
     return model_solvers(model, sites, method)[0](model, sites, noise, feedback)
 
 
-def fast_solver(
-    model: Model,
-    sites: Array,
-    noise: Array,
-    feedback: Feedback,
-    factorise: Callable[[int], VecchiaFactor | Pooled] | None = None,
-    **options: Any,
-) -> IterativeSolver:
-    """Conjugate gradients, by default on the TT-FFT operator. `options` are `IterativeSolver`'s.
-
-    `factorise` gives the preconditioner for a number of neighbours.
-    """
+def tuning(
+    model: Model, sites: Array, noise: Array, factorise: Callable[[int], VecchiaFactor | Pooled]
+) -> dict[str, Any]:
+    """Keywords of `IterativeSolver`. `factorise` gives a preconditioner of so many neighbours."""
     smooth = smoothness(model, min(typical_spacing(model, sites), model.range / 4))
     ill_conditioned = smooth > 0.5 and noise.min() < 0.02 * model.partial_sill
-    neighbours = (30 if ill_conditioned else 10) + 4 * max(sites.shape[1] - 2, 0)
-    floored = noise + 1e-3 * LEAST_VARIANCE * model.partial_sill
-    factor = (factorise or partial(pooled_factor, model, sites, floored, feedback))(neighbours)
+    factor = factorise((30 if ill_conditioned else 10) + 4 * max(sites.shape[1] - 2, 0))
     least, small = np.quantile(factor.variances, [0, 0.05]) / model.sill
     if least < LEAST_VARIANCE or small < 1e3 * LEAST_VARIANCE:
         raise NearSingular
-    options.setdefault("plan", partial(SiteOperator, model, sites, feedback=feedback))
     # A smooth model extrapolates, which magnifies errors at the sites.
-    options.update(margin=1.5 + 2.5 * smooth, magnification=float(small) ** (-smooth / 2))
-    return IterativeSolver(model, sites, noise, preconditioner=factor, **options)
+    magnification = float(small) ** (-smooth / 2)
+    return {"preconditioner": factor, "margin": 1.5 + 2.5 * smooth, "magnification": magnification}
+
+
+def fast_solver(model: Model, sites: Array, noise: Array, feedback: Feedback) -> Solver:
+    """Conjugate gradients on the TT-FFT operator."""
+    floored = noise + 1e-3 * LEAST_VARIANCE * model.partial_sill
+    tuned = tuning(model, sites, noise, partial(pooled_factor, model, sites, floored, feedback))
+    plan = partial(SiteOperator, model, sites, feedback=feedback)
+    return IterativeSolver(model, sites, noise, plan, **tuned)

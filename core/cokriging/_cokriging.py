@@ -1,0 +1,122 @@
+"""Cokriging is kriging of all the readings together, each marked with its variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, bounds
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ..kriging import (
+    KrigingEstimator,
+    Observations,
+    Posterior,
+    Prediction,
+    choose_solvers,
+    tuning,
+)
+from ..linalg import LEAST_VARIANCE, VecchiaFactor, vecchia_factor
+from ..operators import IterativeSolver, Solver
+from ._model import (
+    Coregionalisation,
+    JointCovariance,
+    Trends,
+    Variable,
+    as_rows,
+    checked_variables,
+    variable_of,
+)
+from ._sums import JointOperator, JointSums
+from ._variance import JointEngines
+
+
+class CokrigingEstimator(KrigingEstimator):
+    """Results are those of the primary variable."""
+
+    def leave_one_out(self) -> Prediction:
+        """Each primary measurement from the others and from all secondary ones."""
+        own = variable_of(self.posterior.observations.points) == 0
+        return Prediction(*(column[own] for column in super().leave_one_out()))
+
+
+def cokrige(
+    sites: Array,
+    values: Array,
+    model: Coregionalisation,
+    secondary: Sequence[Variable],
+    *,
+    errors: Array | None = None,
+    trend: str = "constant",
+    tolerance: float = 1e-3,
+    method: str = "auto",
+    feedback: Feedback | None = None,
+    **mean: Any,
+) -> CokrigingEstimator:
+    """An estimator of the primary variable: `estimate`, `predict`, `average`, `tiles` and more.
+
+    The keywords are those of `Kriging`. Each secondary variable has an unknown mean of its own.
+    """
+    feedback = feedback or Feedback()
+    variables = checked_variables(Variable(sites, values, errors), secondary)
+    if len(variables) != len(model.nuggets):
+        raise KrigingError(
+            f"The model is for {len(model.nuggets) - 1} secondary variables, not {len(secondary)}."
+        )
+    origin = np.add(*bounds(np.vstack([v.sites for v in variables]))) / 2
+    points = [v.sites - origin for v in variables]
+    trends = Trends(points, trend, **mean)
+    # In the primary's units, one tolerance and one rule for near-singular systems serve all.
+    variances = np.diag(model.sills.sum(axis=0))
+    factors = np.sqrt(variances[0] / variances)
+    model, scaled = model.scaled(factors), [variables[0].values]
+    for other, factor in zip(variables[1:], factors[1:]):
+        scaled.append(trends.offset + factor * (other.values - other.values.mean()))
+    noise = [n + np.square(f * v.errors) for v, f, n in zip(variables, factors, model.nuggets)]
+    data = Observations(
+        np.vstack([as_rows(own, number) for number, own in enumerate(points)]),
+        np.concatenate(scaled),
+        np.sqrt(np.concatenate(noise)),
+        origin=np.zeros(len(origin) + 1),
+    )
+    posterior = Posterior(
+        JointCovariance(model),
+        data,
+        trends,
+        choose_solvers(len(data.sites), method, _fast_solver),
+        basis=np.vstack(trends.at_sites),
+        tolerance=tolerance,
+        spread=float(scaled[0].std()) if np.ptp(scaled[0]) else math.sqrt(model.primary.sill),
+        feedback=feedback,
+    )
+    primary = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
+    sums, engines = JointSums(posterior), JointEngines(posterior)
+    return CokrigingEstimator(posterior, primary, origin, sums, engines, feedback)
+
+
+def _fast_solver(
+    readings: JointCovariance, rows: Array, noise: Array, feedback: Feedback
+) -> Solver:
+    """Conjugate gradients, with a Vecchia factor in which neighbours are of any variable."""
+    model, variable = readings.model, variable_of(rows)
+    places = model.primary.isotropic(rows[:, :-1])
+    counts = np.bincount(variable)
+    commonest = int(counts.argmax())
+
+    def between(members: Array, row: Array) -> Array:
+        distance = np.sqrt(sum((a - b) ** 2 for a, b in zip(members[:-1], row)))
+        return model.radial(distance, members[-1].astype(np.intp), row[-1].astype(np.intp))
+
+    def factorise(neighbours: int) -> VecchiaFactor:
+        neighbours += 4 * round(len(rows) / counts.max() - 1)
+        floored = noise + 1e-3 * LEAST_VARIANCE * readings.partial_sill
+        points = np.column_stack([places, variable])
+        return vecchia_factor(points, between, floored, neighbours, feedback, search=places)
+
+    own = model.of(commonest), rows[variable == commonest, :-1], noise
+    plan = partial(JointOperator, readings, rows, feedback)
+    return IterativeSolver(readings, rows, noise, plan, **tuning(*own, factorise))
