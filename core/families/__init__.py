@@ -1,7 +1,7 @@
 """The families of correlation functions. Importing this loads neither numpy nor scipy."""
 
 from ._families import EXPONENTIAL, FAMILIES, GAUSSIAN, MATERN, SPHERICAL, family_named
-from ._family import Family, Shape
+from ._family import Family, Smoothness
 
 __all__ = [
     "EXPONENTIAL",
@@ -10,6 +10,6 @@ __all__ = [
     "MATERN",
     "SPHERICAL",
     "Family",
-    "Shape",
+    "Smoothness",
     "family_named",
 ]

@@ -9,7 +9,7 @@ import math
 from typing import TYPE_CHECKING
 
 from .._errors import KrigingError
-from ._family import Family, Shape
+from ._family import Family, Smoothness
 
 if TYPE_CHECKING:
     from .._arrays import Array
@@ -20,7 +20,9 @@ class Stable(Family):
     """exp(-3 h^p), the powered exponential."""
 
     name = "stable"
-    shape: Shape | None = Shape(0.0, 2.0, typical=1.3, spread=0.5, fit_low=0.3, fit_high=2.0)
+    shape: Smoothness | None = Smoothness(
+        0.0, 2.0, typical=1.3, spread=0.5, fit_low=0.3, fit_high=2.0
+    )
 
     def power(self, smoothness: float | None) -> float:
         return smoothness or 0.0
@@ -101,7 +103,7 @@ class Matern(Family):
 
     name, costly = "matern", True
     # Past 100 the Bessel function overflows, and the model is the Gaussian one to within 0.5%.
-    shape: Shape = Shape(0.02, 100.0, typical=1.0, spread=0.7, fit_low=0.2, fit_high=4.0)
+    shape: Smoothness = Smoothness(0.02, 100.0, typical=1.0, spread=0.7, fit_low=0.2, fit_high=4.0)
 
     def scale(self, smoothness: float) -> float:
         """x over h."""

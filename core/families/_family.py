@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ..tensor.tucker import GaussianSum
 
 
-class Shape(NamedTuple):
+class Smoothness(NamedTuple):
     """The valid range of a family's smoothness, and its log-normal prior and range in fitting."""
 
     low: float
@@ -29,7 +29,7 @@ class Family:
     """
 
     name: str
-    shape: Shape | None = None
+    shape: Smoothness | None = None
     # Coefficients, from the constant up, if it is a polynomial up to the range and zero beyond.
     polynomial: tuple[float, ...] = ()
     dimensions = math.inf  # the most in which it is a valid covariance

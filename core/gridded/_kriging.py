@@ -142,7 +142,7 @@ class GridKriging:
             streams = [estimates, *([] if periodic else self._residuals(chart, feedback.quiet()))]
             for tile, *terms in zip(*(running.enter_context(closing(s)) for s in streams)):  # type: ignore[type-var]
                 variance = shortcut(tile.window) + self.model.nugget + 0 * tile.estimate
-                cells, term = _Cells(chart, tile.window), 0 * tile.estimate if lagrange else None
+                cells, term = _Window(chart, tile.window), 0 * tile.estimate if lagrange else None
                 kept = np.flatnonzero(np.isfinite(tile.estimate))
                 if terms and len(kept):
                     points, drift = cells.at(kept)
@@ -173,7 +173,7 @@ class GridKriging:
             yield chart.tiles(partial(plan, term), False, None, feedback)
 
 
-class _Cells:
+class _Window:
     """The positions and drift values of a window's cells."""
 
     def __init__(self, chart: Map, window: tuple[slice, ...]) -> None:
@@ -195,7 +195,7 @@ class _Audit:
         self._samples: list[tuple[Array, Array | None, Array]] = []
         self._served = self._left = 0
 
-    def add(self, cells: _Cells, variance: Array, left: int) -> None:
+    def add(self, cells: _Window, variance: Array, left: int) -> None:
         served = np.flatnonzero(np.isfinite(variance))
         self._served, self._left = self._served + len(served), self._left + left
         if len(served):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any, Callable
 
 import numpy as np
@@ -15,8 +14,8 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..geometry import Projection
+from ..variance import ModelEngines
 from ._drift_prior import DriftPrior
-from ._engines import ModelEngines
 from ._estimator import KrigingEstimator, ModelSums
 from ._observations import Observations
 from ._posterior import MakeSolver, Posterior
@@ -43,7 +42,7 @@ def model_estimator(
     feedback, data = feedback or Feedback(), Observations(sites, values, errors, drift, model)
     terms = Trend(data.points, trend, drift=drift, **mean)
     p = Posterior(model, data, terms, solvers(data), tolerance=tolerance, feedback=feedback)
-    engines = ModelEngines(p.covariance, p.sites, p.noise, p.basis, p.solver)
+    engines = ModelEngines(p.covariance, p.sites, p.noise, p.basis, p.solver, p.trend_covariance)
     return KrigingEstimator(p, p.covariance, p.origin, ModelSums(p), engines, feedback)
 
 
@@ -172,23 +171,3 @@ class Kriging:
             client=client,
             feedback=feedback,
         )
-
-    # Earlier private names, for the packages that have yet to move to `posterior`.
-    def __getattr__(self, name: str) -> Any:
-        if name not in [
-            "_system",
-            "_origin",
-            "_weights",
-            "_spread",
-            "_values",
-            "_tolerance",
-            "_surface",
-        ]:
-            raise AttributeError(name)
-        p = self.posterior
-        rows = p.observations.site_of_row
-        return {
-            "_system": SimpleNamespace(**vars(p), model=p.covariance, site_of_row=rows),
-            "_weights": SimpleNamespace(sites=p.weights, trend=p.coefficients),
-            "_surface": self.estimator.surface,
-        }.get(name) or getattr(p, name[1:])
