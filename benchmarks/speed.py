@@ -1,4 +1,4 @@
-"""Ordinary kriging with variance, beside SAGA, gstat, PyKrige and GPBoost.
+"""Ordinary kriging with variance, beside the last release, SAGA, gstat, PyKrige and GPBoost.
 
 Every tool is a whole process that reads the points, kriges with the same given model and writes
 two rasters. Ours runs through qgis_process and compresses its GeoTIFFs; the peers do not compress.
@@ -53,7 +53,7 @@ def run_tool(
     tool: str, job: Job, family: str, ours: Run | None, options: argparse.Namespace
 ) -> tuple[Run, tuple[float, float, float] | None]:
     limit = None
-    if ours and tool != "floor":
+    if ours and tool not in summary.OWN:
         limit = min(options.limit, ours.seconds * (options.max_ratio or float("inf")))
     model = job.model(family)
     with scratch() as folder:
@@ -87,11 +87,14 @@ def compare(name: str, job: Job, family: str, options: argparse.Namespace) -> li
 
 def report_kept(jobs: dict[str, Job], options: argparse.Namespace) -> None:
     kept = summary.load(options.quick)
-    results = [r for r in kept if r.job in jobs and r.family in options.models]
+    results = [
+        r for r in kept if r.job in jobs and r.family in jobs[r.job].families(options.models)
+    ]
     if not results:
         raise SystemExit("No results are kept for these jobs and models: run them first.")
     if options.summary:
         summary.print_summary(results)
+        summary.print_fastest(results)
     if options.summary and not options.quick:
         summary.print_targets(results)
     if options.plot:
@@ -113,12 +116,13 @@ def main() -> None:
         except FileNotFoundError as error:
             missing.append(f"Not run: {name}. {error}")
             continue
-        for family in options.models:
+        for family in job.families(options.models):
             if options.prepare:
                 job.layer("shp")
                 print(f"{name}, {family}: {exact(job, job.model(family)).method}")
             else:
                 results += compare(name, job, family, options)
+    summary.print_fastest(results)
     if not options.quick:
         summary.print_targets(results)
     if missing:

@@ -19,13 +19,17 @@ FIELD = "z"
 
 @dataclass(frozen=True)
 class Job:
-    """`count` sites to `cells` x `cells` over a square of `side` metres; `reach` is the range."""
+    """`count` sites to `cells` x `cells` over a square of `side` metres; `reach` is the range.
+
+    A job with its `own` model takes no other.
+    """
 
     survey: str
     count: int
     cells: int
     side: float
     reach: float
+    own: Model | None = None
 
     @property
     def cell_size(self) -> float:
@@ -42,10 +46,16 @@ class Job:
         return f"{self.survey}-{self.count}-{self.side:.0f}-{self.reach:.0f}"
 
     def describe(self) -> str:
-        kind = {"moisture": "real", "scattered": "synthetic", "tracks": "synthetic track"}
-        return f"{self.count:,} {kind[self.survey]} sites to {self.cells:,} x {self.cells:,}"
+        kinds = {"moisture": "real", "scattered": "synthetic", "ring": "synthetic ring"}
+        kind = kinds.get(self.survey, "synthetic track")
+        return f"{self.count:,} {kind} sites to {self.cells:,} x {self.cells:,}"
+
+    def families(self, asked: list[str]) -> list[str]:
+        return [self.own.family] if self.own else asked
 
     def model(self, family: str) -> Model:
+        if self.own:
+            return self.own
         # A smooth model that suits the same data has a shorter range.
         reach = self.reach / 2 if family in ("matern", "gaussian") else self.reach
         return Model(family, 1 - surveys.NUGGET, reach, surveys.NUGGET)
@@ -83,8 +93,15 @@ class Job:
 JOBS = {
     "survey": Job("scattered", 200, 500, 1_000, 400),
     "paper": Job("moisture", 64_000, 1_000, 1_360_000, 500_000),
+    # Three that strain the variance, at the size of the one above.
+    "passes": Job("passes", 64_000, 1_000, 1_000, 200, Model("matern", 0.99, 200, 0.01, 1.3)),
+    "gaussian": Job(
+        "moisture", 64_000, 1_000, 1_360_000, 500_000, Model("gaussian", 0.87, 250_000, 0.13)
+    ),
+    "ring": Job("ring", 64_000, 1_000, 1_000, 300, Model("spherical", 0.87, 300, 0.13)),
     "paper-4000": Job("moisture", 64_000, 4_000, 1_360_000, 500_000),
     "tracks": Job("tracks", 500_000, 2_000, 20_000, 3_000),
+    "million": Job("scattered", 1_000_000, 7_000, 70_000, 5_000),
     # A tenth of the area of the next job, at the same density of sites and of cells.
     "tenth": Job("scattered", 200_000, 3_162, 31_620, 5_000),
     "full": Job("scattered", 2_000_000, 10_000, 100_000, 5_000),

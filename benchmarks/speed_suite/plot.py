@@ -19,6 +19,7 @@ from .summary import TOOLS, Result
 STYLES = {
     "ours": ("#000000", "*"),
     "floor": ("#999999", "d"),
+    "release": ("#666666", "*"),
     "saga16": ("#E69F00", "o"),
     "saga32": ("#D55E00", "o"),
     "gstat32": ("#0072B2", "s"),

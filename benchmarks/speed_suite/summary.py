@@ -13,6 +13,7 @@ from .models import RANGE_OVER_SCALE
 from .tools import OURS, PEERS
 
 TOOLS = {"ours": OURS, **PEERS}
+OWN = ("ours", "floor", "release")
 ERROR_HEADINGS = ("Largest error", "RMS error", "Variance error")
 # A peer that is quicker than this is mostly timing its start against that of QGIS.
 LONG_RUN = 5.0
@@ -74,6 +75,22 @@ def print_summary(results: list[Result]) -> None:
     print_table("The latest result of each tool on each job", header, rows)
 
 
+def print_fastest(results: list[Result]) -> None:
+    """Each job beside the fastest other tool. One that was stopped counts only if all were."""
+    rows = []
+    for ours in (r for r in results if r.tool == "ours"):
+        rivals = [r for r in results if r.key[:2] == ours.key[:2] and r.tool not in OWN]
+        if rivals := [r for r in rivals if r.run.finished or r.run.outcome == "stopped"]:
+            best = min(rivals, key=lambda r: (not r.run.finished, r.run.seconds / r.ours.seconds))
+            mine, theirs = (" and ".join(r.error_texts()[::2]) for r in (ours, best))
+            peer = TOOLS[best.tool].label, time_text(best.run), ratio_text(best.run, best.ours)
+            rows.append([ours.job, ours.family, time_text(best.ours), mine, *peer, theirs])
+    errors = "Estimate and variance errors"
+    header = ["Job", "Model", "Our time", errors, "Fastest peer", "Time", "Time / ours", errors]
+    if rows:
+        print_table("Beside the fastest peer", header, rows)
+
+
 def print_targets(results: list[Result]) -> None:
     """The project's speed targets, as far as these results decide them."""
     found = {(r.job, r.family, r.tool): r for r in results}
@@ -83,6 +100,9 @@ def print_targets(results: list[Result]) -> None:
             ("paper", "saga32", 5),
             ("paper-4000", "saga16", 20),
             ("paper-4000", "gstat32", 50),
+            ("paper-4000", "release", 1.3),
+            ("million", "release", 2),
+            ("tracks", "release", 2),
         ]:
             if result := found.get((job, family, tool)):
                 target = f"{job}: {times}x faster than {TOOLS[tool].label}"
@@ -91,11 +111,25 @@ def print_targets(results: list[Result]) -> None:
             if result := found.get((job, family, "ours")):
                 met = _verdict(result.run.peak_bytes < gigabytes * 1e9)
                 rows.append([f"{job}: under {gigabytes} GB", family, memory_text(result.run), met])
+        if (old := found.get(("tracks", family, "release"))) and old.run.finished:
+            share = old.ours.peak_bytes / old.run.peak_bytes
+            target = "tracks: half the memory of the release"
+            rows.append([target, family, f"{share:.2f}x", _verdict(share <= 0.5)])
+        for job in ("passes", "gaussian", "ring"):
+            hard, plain = (
+                found.get((job, family, "ours")),
+                found.get(("paper", "exponential", "ours")),
+            )
+            if hard and plain:
+                met = _verdict(hard.run.seconds <= 3 * plain.run.seconds)
+                rows.append(
+                    [f"{job}: at most 3x paper", family, ratio_text(hard.run, plain.run), met]
+                )
         full, tenth = (found.get((job, family, "ours")) for job in ("full", "tenth"))
         if full and tenth:
             met = _verdict(full.run.seconds <= 12 * tenth.run.seconds)
             rows.append(["full: at most 12x tenth", family, ratio_text(full.run, tenth.run), met])
-    if long := [r for r in results if r.tool not in ("ours", "floor") and _may_be_long(r.run)]:
+    if long := [r for r in results if r.tool not in OWN and _may_be_long(r.run)]:
         closest = min(long, key=lambda r: r.run.seconds / r.ours.seconds)
         target = f"fastest wherever a peer needs over {LONG_RUN:g} s"
         ratio, met = _faster(closest, 1)

@@ -42,10 +42,36 @@ def tracks(count: int, side: float, reach: float) -> tuple[Array, Array]:
     return CORNER + sites, _field(sites, reach, random)
 
 
+def passes(count: int, side: float, reach: float) -> tuple[Array, Array]:
+    """Thirty-six passes over a field with a precise sensor, whose readings vary smoothly."""
+    random, along = np.random.default_rng(3), np.linspace(0, 1, -(-count // 36))
+    across = (np.arange(36)[:, None] + 0.5) / 36 + 0.002 * np.sin(
+        9 * along + np.arange(36)[:, None]
+    )
+    across += random.normal(0, 1e-4, across.shape)
+    sites = side * np.column_stack([np.tile(along, 36), across.ravel()])[:count]
+    # Wavenumbers from the spectrum of the job's own Matérn model.
+    numbers = np.sqrt(random.uniform(size=200) ** (-1 / 1.3) - 1) * 4.5 / reach
+    return CORNER + sites, _waves(sites, numbers, 0.01, random)
+
+
+def ring(count: int, side: float, reach: float) -> tuple[Array, Array]:
+    """A band around a wide hole, as around a lake."""
+    random = np.random.default_rng(4)
+    radii, angles = np.sqrt(random.uniform(0.3**2, 0.48**2, count)), random.uniform(0, 1, count)
+    turns = np.column_stack([np.cos(2 * np.pi * angles), np.sin(2 * np.pi * angles)])
+    sites = side * (0.5 + radii[:, None] * turns)
+    return CORNER + sites, _field(sites, reach, random)
+
+
 def _field(sites: Array, reach: float, random: np.random.Generator, waves: int = 200) -> Array:
     """Random cosines with the spectrum of an exponential covariance, plus noise; variance 1."""
     wavenumbers = np.sqrt(random.uniform(size=waves) ** -2 - 1) * 3 / reach
-    total = np.zeros(len(sites))
+    return _waves(sites, wavenumbers, NUGGET, random)
+
+
+def _waves(sites: Array, wavenumbers: Array, nugget: float, random: np.random.Generator) -> Array:
+    total, waves = np.zeros(len(sites)), len(wavenumbers)
     for wavenumber, angle, phase in zip(wavenumbers, *random.uniform(0, 2 * np.pi, (2, waves))):
         total += np.cos(sites @ (wavenumber * np.array([np.cos(angle), np.sin(angle)])) + phase)
-    return np.sqrt(2 * (1 - NUGGET) / waves) * total + random.normal(0, NUGGET**0.5, len(sites))
+    return np.sqrt(2 * (1 - nugget) / waves) * total + random.normal(0, nugget**0.5, len(sites))

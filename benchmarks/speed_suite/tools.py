@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import shutil
+import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
-from harness import CACHE, ROOT, measure, peer_command, qgis_command
+from harness import CACHE, ROOT, cached, measure, peer_command, qgis_command
 
 from .exact import DENSE_SITES
 from .jobs import FIELD, Job
@@ -16,6 +17,7 @@ from .models import MATERN_SMOOTHNESS, Model
 from .surveys import CRS
 
 PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
+RELEASE = "2ba3794"
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Tool:
 
     label: str
     command: Callable[[Job, Model, Path, Path], list[str]]
-    suits: Callable[[Job, Model], bool] = lambda job, model: True
+    suits: Callable[[Job, Model], bool] = lambda job, model: model.smoothness == MATERN_SMOOTHNESS
     extension: str = "tif"
 
 
@@ -38,12 +40,33 @@ def ours(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
         PARTIAL_SILL=model.partial_sill,
         RANGE=model.range,
         NUGGET=model.nugget,
-        **({"SMOOTHNESS": MATERN_SMOOTHNESS} if model.family == "matern" else {}),
+        **({"SMOOTHNESS": model.smoothness} if model.family == "matern" else {}),
         EXTENT=f"{west},{east},{south},{north} [{CRS}]",
         CELL_SIZE=job.cell_size,
         OUTPUT=estimate,
         VARIANCE=variance,
     )
+
+
+def release(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
+    return [str(_release()), *ours(job, model, estimate, variance)[1:]]
+
+
+@cache
+def _release() -> Path:
+    """The release's own launcher, exported from git, compiled and started once."""
+
+    def export(path: Path) -> None:
+        path.mkdir()
+        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+        if archive.returncode:
+            raise SystemExit(f"Release {RELEASE} is not in this checkout: clone the whole history.")
+        subprocess.run(["tar", "-x", "-C", path], input=archive.stdout, check=True)
+
+    folder = cached(f"release-{RELEASE}", export)
+    measure(["/usr/bin/python3", "-m", "compileall", "-q", folder]).require()
+    measure([folder / "scripts/qgis-process", "plugins"]).require()
+    return folder / "scripts/qgis-process"
 
 
 def floor(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
@@ -107,7 +130,8 @@ def _is_small(job: Job, model: Model) -> bool:
 
 OURS = Tool("TT Kriging", ours)
 PEERS = {
-    "floor": Tool("Floor (no kriging)", floor),
+    "floor": Tool("Floor (no kriging)", floor, lambda job, model: True),
+    "release": Tool(f"Release {RELEASE}", release, lambda job, model: True),
     "saga16": Tool("SAGA, 16 neighbours", partial(saga, 16), extension="sdat"),
     "saga32": Tool("SAGA, 32 neighbours", partial(saga, 32), extension="sdat"),
     "gstat32": Tool("gstat, 32 neighbours", partial(scripted, "gstat", 32)),
@@ -117,6 +141,6 @@ PEERS = {
     "gpboost32": Tool(
         "GPBoost, 32 neighbours",
         partial(scripted, "gpboost", 32),
-        lambda job, model: model.family != "spherical",
+        lambda job, model: model.family != "spherical" and model.smoothness == MATERN_SMOOTHNESS,
     ),
 }
