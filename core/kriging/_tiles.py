@@ -106,7 +106,8 @@ class Map:
             return None
         if points is None and keep is not None and keep.all():
             keep = None
-        return Task(surface, grid.about(self.origin), keep, drift, points, exact)
+        grid = grid if self.project else grid.about(self.origin)
+        return Task(surface, grid, keep, drift, points, exact)
 
 
 def _trim_and_render(task: Task | None) -> Values | None:
