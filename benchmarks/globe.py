@@ -126,9 +126,10 @@ def compare(count: int, layout: str, size: float, limit: float, repeat: int) -> 
         fitted = measure(qgis_command("krige", **job), repeat=repeat).require()
         rows.append(["TT Kriging, fitting too", fitted, "", ""])
         script = ROOT / "benchmarks/peers/gstat_globe.R"
-        command = peer_command("gstat", script, table, *maps, SILL, RANGE, NUGGET, size)
-        peer = measure(command, limit=limit, repeat=repeat)
-        rows.append(["gstat, 32 neighbours", peer, *errors(peer, maps, exact, size)])
+        for coordinates in ("degrees", "3-D"):
+            task = (SILL, RANGE, NUGGET, size, coordinates)
+            peer = measure(peer_command("gstat", script, table, *maps, *task), limit=limit)
+            rows.append([f"gstat, 32, in {coordinates}", peer, *errors(peer, maps, exact, size)])
     return [
         [layout, tool, time_text(run), ratio_text(run, ours), memory_text(run), *found]
         for tool, run, *found in rows
@@ -136,7 +137,7 @@ def compare(count: int, layout: str, size: float, limit: float, repeat: int) -> 
 
 
 def main() -> None:
-    parser = option_parser(__doc__, limit=60)
+    parser = option_parser(__doc__, limit=30)
     layouts = ["even", "clustered"]
     parser.add_argument("--layouts", nargs="+", choices=layouts, default=layouts)
     options = parser.parse_args()
