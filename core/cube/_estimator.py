@@ -25,7 +25,7 @@ _MOST_BLOCK_VALUES = 1.5e8
 _MOST_BLOCK_WORK = 4e11
 
 
-class Cells(NamedTuple):
+class Sheet(NamedTuple):
     """A window of the plane, which of its cells can be estimated, and those cells' covariates."""
 
     grid: Grid
@@ -35,7 +35,7 @@ class Cells(NamedTuple):
 
 
 # The first few of estimate, variance and Lagrange term on some layers: (results, layers, points).
-Render = Callable[[Cells, Array, Feedback], Array]
+Render = Callable[[Sheet, Array, Feedback], Array]
 Sample = Callable[[], Array]  # of the map's cells
 
 
@@ -173,16 +173,16 @@ def _spans(depths: Array) -> Array:
     return spans
 
 
-def _cells(grid: Grid, keep: OfWindow, drift: OfWindow, project: Projection) -> Cells:
+def _cells(grid: Grid, keep: OfWindow, drift: OfWindow, project: Projection) -> Sheet:
     points = grid.points() if project is None else project(grid.points())
     wanted = np.isfinite(points.sum(axis=1))
     if keep is not None:
         wanted &= np.asarray(keep(grid), dtype=bool).ravel()
     if drift is None or not wanted.any():
-        return Cells(grid, wanted, points[wanted], None)
+        return Sheet(grid, wanted, points[wanted], None)
     covariates = np.asarray(drift(grid), dtype=float).reshape(grid.size, -1)
     wanted &= np.isfinite(covariates).all(axis=1)
-    return Cells(grid, wanted, points[wanted], covariates[wanted])
+    return Sheet(grid, wanted, points[wanted], covariates[wanted])
 
 
 def _sample(grid: Grid, keep: OfWindow, project: Projection) -> Array:

@@ -30,15 +30,16 @@ from ..fitting import (
 )
 from ..kriging import Trend
 from ..linalg import single_threaded_blas
+from ._blocks import choose_blocks
 from ._form import Choice, CubeForm, Given
-from ._likelihood import BlockLikelihood, Readings, choose_blocks
+from ._likelihood import BlockLikelihood, CubeData
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import MOST_WHOLE
 from ._solvers import check_solvable
 from ._table import Table, distinct
 
 _SEARCH_BLOCKS = {True: 8, False: 4}  # for long series, whose blocks are smaller, and others
-_FINAL_BLOCKS = 24  # many, because series often have heavy tails
+_FINAL_BLOCKS = 20  # many, because series often have heavy tails
 _EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
 _MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
 # In deviance a reading, or 2.5% of the errors' size: what a model must gain before it is chosen
@@ -135,7 +136,7 @@ def fit_cube(
     return CubeFit(model, tuple(candidates), found.warnings, found.method)
 
 
-def _readings(sites: Array, values: Array, data: Mapping[str, Any], exact: bool) -> Readings:
+def _readings(sites: Array, values: Array, data: Mapping[str, Any], exact: bool) -> CubeData:
     """In an order of their own. Copied records count once, as do repeats if they are `exact`."""
     errors, drift = data.get("errors"), data.get("drift")
     trend = Trend(
@@ -150,7 +151,7 @@ def _readings(sites: Array, values: Array, data: Mapping[str, Any], exact: bool)
     basis = trend.basis(middles(sites), drift)[rows]
     residuals, spread = standardise(values, trend, basis)
     unit = spread or 1.0
-    return Readings(
+    return CubeData(
         Table(sites[rows]),
         residuals / unit,
         noise[rows] / unit**2,
@@ -223,7 +224,7 @@ class _Selection:
 
     def _starts(self) -> list[dict[str, float]]:
         """A few pairs of ranges."""
-        pairs = ((across, along) for across in (-1.2, -3.2, -6.2) for along in (0.0, -2.5, -5.0))
+        pairs = ((across, along) for across in (-1.2, -3.2, -6.2) for along in (-0.5, -4.0))
         return [{"range": across, "level": along} for across, along in pairs]
 
     @property
@@ -271,7 +272,10 @@ class _Selection:
         if self._evidence >= CLEAR_EVIDENCE:
             unknown = None in (held.partial_sill, held.range, held.nugget)
             yield from self._richer(free, open_family and unknown)
-        if coupling == "auto" and table.width == 3:
+        # The metric coupling is akin to the separable one, so it makes up little against others.
+        gained = self._search.tried[0].objective - self._search.best.objective
+        slow = self._tenfolds(Choice("metric", ()))
+        if coupling == "auto" and table.width == 3 and slow * gained < _SLOWNESS * self._count:
             yield self._changed(coupling="metric", level_family=None, parts=(), tied=False)
 
     def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
@@ -334,7 +338,7 @@ class _Selection:
         )
         if len(self._blocks) > 1:
             final = BlockLikelihood(self._readings, blocks, self._feedback)
-            best = optimise(final, best.form, best.values, tolerance=0.5, most_steps=6)
+            best = optimise(final, best.form, best.values, tolerance=1.0, most_steps=5)
         model = best.model
         if len(blocks) > 1 and self._can_be_calibrated():
             model = model.scaled(float(np.clip(final.stations_left_out(model)[1], *_CALIBRATION)))

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._dates import read_date
 from .._errors import KrigingError
-from ..inputs import MAX_BANDS
+from .._limits import MAX_BANDS
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400

@@ -12,16 +12,14 @@ from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
 from ..geometry import Projection, Tree, inside
-from ..kriging import Kriging, KrigingEstimator, Prediction, Surface, warn_of_doubt
+from ..kriging import Kriging, KrigingEstimator, Prediction, Surface
 from ..operators import CHUNK, PointTargets
-from ..variance import _levels
-from ._estimator import Cells, CubeEstimator, Render, Sample
+from ..variance import allowed_error, refine_grid, warn_of_error
+from ._estimator import CubeEstimator, Render, Sample, Sheet
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import on_layers
-from ._sampling import sample_layers
 
 _SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
-_VARIANCE_GOAL = 0.01
 _WIDEST = 64
 
 
@@ -79,18 +77,18 @@ class MetricEstimator(CubeEstimator):
     def _renderer(
         self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
     ) -> Render:
-        def render(cells: Cells, own: Array, stage: Feedback) -> Array:
+        def render(cells: Sheet, own: Array, stage: Feedback) -> Array:
             sampled = MetricLayers(self._plain, cells.grid, project)
             # Under a thin mask, evaluating its cells is quicker than interpolating them all.
             if self.width == 5 or cells.wanted.mean() <= 0.1 or sampled.halvings <= 1:
                 return self._evaluated(cells, own, results, stage)
             found = sampled.on(own.mean(axis=1), cells, results, stage)
-            warn_of_doubt(sampled.error, feedback)
+            warn_of_error(sampled.error, feedback)
             return found
 
         return render
 
-    def _evaluated(self, cells: Cells, layers: Array, count: int, feedback: Feedback) -> Array:
+    def _evaluated(self, cells: Sheet, layers: Array, count: int, feedback: Feedback) -> Array:
         results = np.empty((count, len(layers), len(cells.points)))
         for run in pieces(len(layers), 2**20 // len(cells.points)):
             feedback.progress(run.start / len(layers))
@@ -114,13 +112,20 @@ class MetricLayers:
         self._kriging, self._grid, self._project = kriging, grid, project or np.asarray
         self.halvings, self.error = self._count_halvings(), 0.0
 
+    def _strided(self, halvings: int) -> Grid:
+        """Nodes about this many doublings apart, from the window's first cell to its last."""
+        grid = self._grid
+        counts = [math.ceil((count - 1) / 2**halvings) + 1 for count in grid.counts]
+        steps = [s * (n - 1) / max(m - 1, 1) for s, n, m in zip(grid.step, grid.counts, counts)]
+        return Grid(grid.start, tuple(steps), tuple(counts))
+
     def _count_halvings(self) -> int:
         """The widest stride must still resolve the shortest structure."""
         model = self._kriging.model
         most = int(math.log2(max(min(_WIDEST, (min(self._grid.counts) - 1) / 3), 1)))
         if not (most and model.partial_sill):
             return 0
-        widest = _levels(self._grid, most)[0]
+        widest = self._strided(most)
         nodes = self._project(widest.points())
         if not np.isfinite(nodes).all():
             return 0
@@ -129,7 +134,7 @@ class MetricLayers:
         shortest = min(s.range for s in model.structures if s.partial_sill)
         return max(most + min(math.floor(math.log2(shortest / 5 / stride)), 0), 0)
 
-    def on(self, levels: Array, cells: Cells, count: int, feedback: Feedback) -> Array:
+    def on(self, levels: Array, cells: Sheet, count: int, feedback: Feedback) -> Array:
         """As `Render`."""
         surface, trend = self._plan(levels, count, feedback), self._kriging.posterior.fitted_trend
         results, model = np.empty((count, len(levels), len(cells.points))), self._kriging.model
@@ -161,7 +166,7 @@ class MetricLayers:
 
     def _plan(self, levels: Array, count: int, feedback: Feedback) -> Surface:
         """For about as many points as will be evaluated, in a box that holds them all."""
-        nodes = _levels(self._grid, self.halvings)[max(self.halvings - 2, 0)].points()
+        nodes = self._strided(min(self.halvings, 2)).points()
         rows = self._rows(np.tile(nodes, (len(levels), 1)), levels.repeat(len(nodes)))
         low, high = bounds(rows)
         margin = 0.01 * (high - low)  # a projection can bulge between the nodes
@@ -179,33 +184,29 @@ class MetricLayers:
             return field.at(self._rows(points, levels[layers]), feedback)[None]  # type: ignore[union-attr]
 
         settings = self._grid, len(levels), self.halvings, feedback
-        return sample_layers(evaluate, lambda _: accuracy, *settings)[0]
+        return refine_grid(evaluate, lambda _: accuracy, *settings)[0]
 
     def _variances(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The variance for a known mean as a share of the sill, then the trend's kriged terms."""
         model, source = surface.model, surface.variances
-        spreads = np.sqrt(np.diag(self._kriging.posterior.trend_covariance) / model.sill)[:, None]
+        allowed = allowed_error(model, surface.trend_covariance)
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             rows = self._rows(points, levels[layers])
             order = Tree(model.isotropic(rows)).order
             parts = [order[p] for p in pieces(len(order), min(CHUNK, len(order) // 4 + 256))]
-            values = np.empty((1 + len(spreads), len(rows)))
+            values = np.empty((1 + surface.trend.size, len(rows)))
             found = thread_map(lambda p: source.part(*bounds(rows[p])).at(rows[p]), parts, feedback)  # type: ignore[union-attr]
             for done, (part, variances) in enumerate(zip(parts, found)):
                 feedback.progress(done / len(parts))
                 values[0, part], values[1:, part] = variances.simple, variances.basis.T
-                self.error = max(self.error, float(variances.doubt.max()))
+                self.error = max(self.error, float(variances.error.max()))
             return values
 
-        def allowed(values: Array) -> Array:
-            share = np.maximum(values[0] + model.nugget / model.sill, 1e-9)
-            return _VARIANCE_GOAL * np.vstack([share, np.sqrt(share) / (4 * spreads + 1e-300)])
-
         # Each pass factorises every neighbourhood, which pays only for many cells to a reading.
-        nodes = _levels(self._grid, self.halvings)[0].points()
+        nodes = self._strided(self.halvings).points()
         ends = self._rows(np.tile(nodes, (2, 1)), np.repeat([min(levels), max(levels)], len(nodes)))
         readings = np.count_nonzero(inside(self._kriging.posterior.sites, *bounds(ends)))
         spare = self._grid.size * len(levels) / (8 * readings + 1)
         halvings = int(np.clip(math.log(spare, 4) + 1, 1, self.halvings))
-        return sample_layers(evaluate, allowed, self._grid, len(levels), halvings, feedback)
+        return refine_grid(evaluate, allowed, self._grid, len(levels), halvings, feedback)

@@ -10,8 +10,8 @@ from scipy import fft
 
 from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
+from .._limits import check_memory
 from .._threads import thread_count, thread_map
-from ..inputs import check_memory
 from ..linalg import (
     Circulant,
     Operator,

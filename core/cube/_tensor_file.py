@@ -20,7 +20,7 @@ from ._tensor_header import (
     ARRAYS,
     MAX_HEADER_BYTES,
     CubeLayout,
-    Header,
+    TensorHeader,
     Window,
     block_shape,
     block_windows,
@@ -48,7 +48,7 @@ class TensorWriter:
         self._limits, self._windows = dict(limits), block_windows(layout.shape)
         self.errors = dict.fromkeys(limits, 0.0)
         blocks = {name: [None] * len(self._windows) for name in limits}
-        self._header = Header(layout, block_shape(layout.shape), self.errors, blocks)
+        self._header = TensorHeader(layout, block_shape(layout.shape), self.errors, blocks)
         self._archive = zipfile.ZipFile(path, "w")
 
     def __enter__(self) -> TensorWriter:

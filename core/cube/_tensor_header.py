@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import pieces
 from .._errors import KrigingError
 from .._grid import Grid
-from ..inputs import MAX_BANDS, MAX_CELLS
+from .._limits import MAX_BANDS, MAX_CELLS
 from ._depths import Depths
 from ._levels import Levels
 
@@ -64,7 +64,7 @@ class CubeLayout:
 
 
 @dataclass(frozen=True)
-class Header:
+class TensorHeader:
     """For each array, its largest error and each block's ranks and type (None if empty)."""
 
     layout: CubeLayout
@@ -97,7 +97,7 @@ class Header:
         return json.dumps(document, allow_nan=False)
 
 
-def decode(content: bytes) -> Header:
+def decode(content: bytes) -> TensorHeader:
     """The header of a file, with every size checked."""
     _require(len(content) <= MAX_HEADER_BYTES, "header, which is too large")
     try:
@@ -123,7 +123,7 @@ def decode(content: bytes) -> Header:
         name: _numbers([entry.get("error")], 1, "error")[0] for name, entry in entries.items()
     }
     blocks = {name: _blocks(entry, shape, block) for name, entry in entries.items()}
-    return Header(_layout(document, shape), block, errors, blocks)
+    return TensorHeader(_layout(document, shape), block, errors, blocks)
 
 
 def _layout(document: dict[str, Any], shape: tuple[int, ...]) -> CubeLayout:

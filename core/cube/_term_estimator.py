@@ -15,7 +15,7 @@ from .._threads import checkpoint, thread_map
 from ..geometry import Projection
 from ..kriging import Observations, Posterior, Prediction, Trend
 from ..linalg import product
-from ._estimator import Cells, CubeEstimator, Render, Sample, as_shares
+from ._estimator import CubeEstimator, Render, Sample, Sheet, as_shares
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
 from ._solvers import Solvers, check_solvable
@@ -181,7 +181,7 @@ class TermEstimator(CubeEstimator):
 
     def _on(
         self,
-        cells: Cells,
+        cells: Sheet,
         layers: Array,
         blocks: BlockVariance | None,
         count: int,

@@ -24,7 +24,7 @@ _POLYGON_CELLS = 1024
 _WITHIN_CELL = 0.52  # the mean distance between two points of a unit square
 
 
-class _Axis(NamedTuple):
+class _TargetAxis(NamedTuple):
     """Each target's own place on an axis, or else the `listed` ones that all targets get."""
 
     values: Array  # rows of one level, or of a top and a bottom
@@ -148,25 +148,25 @@ def _excess(model: CubeModel, areas: Array, layers: Array) -> Array:
     )
 
 
-def _axes(job: Job, modelling: CubeModelling) -> list[_Axis]:
+def _axes(job: Job, modelling: CubeModelling) -> list[_TargetAxis]:
     """The axis of the level, and that of a depth beside it."""
     own = _own_axes(job, modelling)
     if not (modelling.levels and modelling.depths) and own.depths is not None:
         if modelling.levels and np.nansum(np.diff(own.depths)):
             modelling.take_levels_as_depths()
-        return [_Axis(own.depths[:, : 2 if modelling.depths else 1])]
+        return [_TargetAxis(own.depths[:, : 2 if modelling.depths else 1])]
     if own.levels is None:
         axes = [_listed(modelling.wanted_levels())]
     else:
-        axes = [_Axis(own.levels[:, None].repeat(1 if modelling.levels else 2, axis=1))]
+        axes = [_TargetAxis(own.levels[:, None].repeat(1 if modelling.levels else 2, axis=1))]
     if own.depths is not None:
-        return [*axes, _Axis(own.depths)]
+        return [*axes, _TargetAxis(own.depths)]
     depths = modelling.wanted_depths()
     return [*axes, _listed(depths)] if depths else axes
 
 
-def _listed(axis: Levels | Depths) -> _Axis:
-    return _Axis(axis.spans if isinstance(axis, Depths) else axis.values[:, None], axis)
+def _listed(axis: Levels | Depths) -> _TargetAxis:
+    return _TargetAxis(axis.spans if isinstance(axis, Depths) else axis.values[:, None], axis)
 
 
 def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
