@@ -13,8 +13,8 @@ from ._types import Crs, File, Files, NoData, Results, Table
 @documented
 def predict(
     input: Table,
-    field: str,
-    targets: Table,
+    field: str | None = None,
+    targets: Table | None = None,
     *,
     output: File | None = None,
     suspects: File | None = None,
@@ -58,6 +58,8 @@ def predict(
     drift_classes: Files | None = None,
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
+    secondary: Table | None = None,
+    secondary_fields: str | None = None,
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,

@@ -5,13 +5,15 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pyproj
+import shapely
 
-from harness import data_file, option_parser, print_table
+from harness import data_file, measure, option_parser, print_table, qgis_command, scratch
 from ttkriging.core import Grid, Model, Predictor
-from ttkriging.core.geometry._polygons import Shape
+from ttkriging.core.geometry import Shapes
 
 MODEL = Model.single("exponential", 0.8, 300_000, nugget=0.1)
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -53,9 +55,10 @@ def polygon_times(sites: np.ndarray, values: np.ndarray, count: int) -> None:
         start = time.perf_counter()
         means = predictor.polygon_means(features)
         middle = time.perf_counter()
-        shapes = [Shape(feature, np.eye(2)) for feature in features[:3]]
-        cells = [shape.cells(shape.step_for(10_000)) for shape in shapes]
-        truth = np.array([predictor.kriging.average(c.points, c.weights) for c in cells]).T
+        shapes = Shapes(features[:3], np.eye(2))
+        points, areas, owner = shapes.cut(np.arange(3), shapes.steps_for(10_000))
+        average = predictor.kriging.average
+        truth = np.array([average(points[owner == k], areas[owner == k]) for k in range(3)]).T
         times = (middle - start) / count, (time.perf_counter() - middle) / 3
         errors = (
             np.abs(means.estimate[:3] - truth[0]) / values.std(),
@@ -67,8 +70,35 @@ def polygon_times(sites: np.ndarray, values: np.ndarray, count: int) -> None:
     print_table(f"Means of {count} polygons from {len(sites):,} sites", header, rows)
 
 
+def squares_beside_their_raster(count: int, repeat: int) -> None:
+    """Whole processes with the default fit, on a yield monitor's field."""
+    source = data_file("yield_gartner.csv")
+    table = pd.read_csv(source)
+    sites = geopandas.GeoSeries.from_xy(table.lon, table.lat, crs=4326).to_crs(32615)
+    left, bottom, right, top = sites.total_bounds
+    side = np.sqrt((right - left) * (top - bottom) / count)
+    counts = np.ceil([(right - left) / side, (top - bottom) / side])
+    x, y = Grid((left, top), (side, -side), counts).points().T
+    given = {"INPUT": source, "FIELD": "yield"}
+    with scratch() as folder:
+        squares = geopandas.GeoSeries(shapely.box(x, y - side, x + side, y), crs=32615)
+        squares.to_file(folder / "squares.gpkg")
+        rasters = {"CELL_SIZE": side, "OUTPUT": folder / "a.tif", "VARIANCE": folder / "b.tif"}
+        layers = {"TARGETS": folder / "squares.gpkg", "OUTPUT": folder / "means.gpkg"}
+        commands = {
+            "krige": qgis_command("krige", **given, **rasters),
+            "krige, SUPPORT=cell": qgis_command("krige", **given, **rasters, SUPPORT="cell"),
+            "predict": qgis_command("predict", **given, **layers),
+        }
+        times = {name: measure(c, repeat=repeat).require().seconds for name, c in commands.items()}
+    rows = [[name, f"{t:.2f} s", f"{t / times['krige']:.2f}"] for name, t in times.items()]
+    print_table(f"{len(x):,} squares from {len(table):,} sites", ["Run", "Time", "/ krige"], rows)
+
+
 def main() -> None:
-    quick = option_parser(__doc__).parse_args().quick
+    options = option_parser(__doc__).parse_args()
+    quick = options.quick
+    squares_beside_their_raster(100 if quick else 1734, options.repeat)
     sites, values = read_moisture("moisture_2k.csv" if quick else "moisture_64k.csv")
     map_times(sites, values, 100 if quick else 2000)
     polygon_times(sites, values, 5 if quick else 100)

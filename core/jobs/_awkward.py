@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from ._modelling import Modelling
 
 _MOST_FITS = 6
+# With more, each smaller nugget would only condemn further values.
+_FITS_FOR_OUTLIERS = 3
+_ROUGH_TOLERANCE = 0.01  # for solves that only prepare the next fit
 _SETTLED = 0.03  # of the sill: far inside the sampling error of any fit
 
 
@@ -55,14 +58,16 @@ class AwkwardValues(Step):
         modelling, last = self.modelling, None
         own = modelling.scores[1]["errors"]
         state = first_observations(modelling.transform, modelling.survey.values, self._censoring)
-        for round_ in range(_MOST_FITS):
+        most = _FITS_FOR_OUTLIERS if self._censoring is None else _MOST_FITS
+        for round_ in range(most):
             stage = feedback.part(1 - 0.5**round_, 1 - 0.5 ** (round_ + 1))
             said: list[tuple[Callable[[str], None], str]] = []
             result = inner(_held_back(stage, said), values=state.values, errors=state.errors(own))
-            if last is not None and _same(result.model, last):
+            if round_ == most - 1 or (last is not None and _same(result.model, last)):
                 break
             last = result.model
-            state = modelling.predictor(last, feedback.quiet(), adapt_variance=False).observed
+            rough = {"adapt_variance": False, "tolerance": _ROUGH_TOLERANCE}
+            state = modelling.predictor(last, feedback.quiet(), **rough).observed
             self._state, self._solved = state, None
             if not state.added.any():
                 break
@@ -75,8 +80,13 @@ class AwkwardValues(Step):
     ) -> Predictor:
         own = {"censoring": self._censoring, "downweight": self._downweight, "resume": self._state}
         self._solved = inner(model, feedback, **{**own, **keywords})
+        if self._censoring is not None and (self._censoring > 0).any():
+            feedback.info(
+                "Where values are above a limit, the map may rise well above it. How far rests on "
+                "the model alone: set UPPER_BOUND if you know the most that is possible."
+            )
         if self._downweight:
-            count = np.count_nonzero(np.abs(self._solved.observed.z) > OUTLIER_Z)
+            count = np.count_nonzero(self._solved.observed.outlying)
             feedback.info(
                 f"Downweighted {count:,} of {len(keywords['values']):,} values, which are over "
                 f"{OUTLIER_Z} standard deviations from what their neighbours predict."

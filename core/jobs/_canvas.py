@@ -86,7 +86,7 @@ def choose_canvas(
         mask=_extent_of(mask) if mask else None,
         bands=bands,
         # A count of fields or modes must not change their grid.
-        levels=bands if survey and survey.samples.levels is not None else 1,
+        levels=bands if survey and survey.samples.has_levels else 1,
         sites=survey.sites[survey.samples.core] if survey else None,
         feedback=feedback,
     )

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, Delaunay, cKDTree
 
-from .._arrays import Array, Mask, bounds
+from .._arrays import Array, Indices, Mask, bounds
 from .._errors import KrigingError
 from .._grid import Grid
 from ..geometry import Projection, search_tree
@@ -19,6 +21,9 @@ _ENOUGH_SITES = 2000  # to trace an outline with; more are thinned
 # and on a square grid the margin is a little over half a step.
 _WIDEST_GAP = 2.2
 _MARGIN = 0.4
+_LARGE_HOLE = 2  # in widest gaps: a smaller hole is a missed pass or two, and is mapped
+# Fewer clusters, or ones that fill more of their hull, are separate fields.
+_LEAST_STATIONS, _STATION_SHARE = 10, 0.1
 _CIRCLE = np.column_stack([f(np.arange(24) * np.pi / 12) for f in (np.cos, np.sin)])
 
 
@@ -52,21 +57,16 @@ def sampled_ground(
         return (Vicinity(tree, distance, frame.project), distance) if distance else None
     origin = sites[0]
     points, spacing = _thinned(sites - origin)
-    try:
-        corners = points[Delaunay(points).simplices]
-    except (RuntimeError, ValueError):  # Qhull's errors: too few sites, or all on one line
+    mesh = _Mesh.of(points)
+    if mesh is None:
         return sampled_ground(sites, frame, "survey", distance) if distance else None
-    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    gap = _usual_gap(points, corners, sides)
+    gap = mesh.gap_between_stations() or mesh.gap
     margin = max(_MARGIN * gap, spacing) if distance is None else distance
     if kind == "hull":
         starts = sites[ConvexHull(sites - origin).vertices] - origin
         region = _widened(starts, np.roll(starts, -1, axis=0), starts, margin)
     else:
-        kept = corners[sides <= _WIDEST_GAP * gap]
-        starts, ends = _outline(kept)
-        alone = points[~np.isin(points @ [1, 1j], kept @ [1, 1j])]
-        region = _widened(starts, ends, np.vstack([starts, alone]), margin)
+        region = _widened(*mesh.outline(_WIDEST_GAP * gap), margin)
     region = Region.of_edges(region.starts + origin, region.ends + origin)
     return region.moved(frame.from_working) if frame.project else region, margin
 
@@ -90,26 +90,63 @@ def _thinned(sites: Array) -> tuple[Array, float]:
     return sites[first_rows(sites)], side * np.sqrt(len(low))
 
 
-def _usual_gap(points: Array, corners: Array, sides: Array) -> float:
-    """The longest side of the triangles at a typical site, which on tracks spans two passes."""
-    site = np.unique((corners @ [1, 1j]).ravel(), return_inverse=True)[1]
-    longest = np.zeros(site.max() + 1)
-    np.maximum.at(longest, site, sides.repeat(3))
-    # Where most sites lie in clusters, the sparse rest must not fall apart.
-    return max(float(np.median(longest)), _neighbour_gap(points, 2))
+class _Mesh:
+    """The Delaunay triangles of distinct sites, and the usual `gap` between those."""
+
+    def __init__(self, points: Array) -> None:
+        self._points, mesh = points, Delaunay(points)
+        self._corners, self._across = mesh.simplices, mesh.neighbors
+        edges = points[self._corners] - points[np.roll(self._corners, 1, axis=1)]
+        self._sides = np.linalg.norm(edges, axis=2).max(axis=1)
+        self._areas = np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]) / 2
+        # The longest side at a typical site spans two passes, if the sites lie on tracks.
+        longest = np.zeros(len(points))
+        np.maximum.at(longest, self._corners.ravel(), self._sides.repeat(3))
+        # Where most sites lie in clusters, the sparse rest must not fall apart.
+        self.gap = max(float(np.median(longest)), _neighbour_gap(points, 2))
+
+    @classmethod
+    def of(cls, points: Array) -> _Mesh | None:
+        try:
+            return cls(points)
+        except (RuntimeError, ValueError):  # Qhull's errors: too few sites, or all on one line
+            return None
+
+    def gap_between_stations(self) -> float | None:
+        """If the sites are many small clusters, which sample the ground between them too."""
+        short = self._sides <= _WIDEST_GAP * self.gap
+        if self._areas[short].sum() > _STATION_SHARE * self._areas.sum():
+            return None
+        pairs = self._corners[short], np.roll(self._corners[short], 1, axis=1)
+        station = _components(*(p.ravel() for p in pairs), len(self._points))
+        _, first, counts = np.unique(station, return_index=True, return_counts=True)
+        first = first[counts > 1]
+        mesh = _Mesh.of(self._points[first]) if len(first) >= _LEAST_STATIONS else None
+        return mesh.gap if mesh else None
+
+    def outline(self, widest: float) -> tuple[Array, Array, Array]:
+        """The edges around the triangles that are no wider; and their ends with the lone sites."""
+        empty = np.append(self._sides > widest, True)  # the last is the outside, at index -1
+        rows, columns = np.nonzero(empty[:-1, None] & empty[self._across])
+        hole = _components(rows, self._across[rows, columns] % len(empty), len(empty))
+        small = np.bincount(hole, np.append(self._areas, np.inf)) < (_LARGE_HOLE * widest) ** 2
+        kept = ~empty | small[hole]
+        rows, opposite = np.nonzero(kept[:-1, None] & ~kept[self._across])
+        starts, ends = (self._points[self._corners[rows, (opposite + k) % 3]] for k in (1, 2))
+        alone = np.delete(self._points, self._corners[kept[:-1]].ravel(), axis=0)
+        return starts, ends, np.vstack([starts, alone])
+
+
+def _components(a: Indices, b: Indices, count: int) -> Indices:
+    """A number for each group of items that the pairs join."""
+    links = coo_matrix((np.ones(len(a)), (a, b)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def _neighbour_gap(points: Array, rank: int) -> float:
     """The distance within which nine sites in ten have this many others."""
     distances = search_tree(points).query(points, [min(rank + 1, len(points))])[0]
     return float(np.quantile(distances, 0.9))
-
-
-def _outline(corners: Array) -> tuple[Array, Array]:
-    """The sides that anticlockwise triangles do not share."""
-    starts, ends = corners.reshape(-1, 2), np.roll(corners, -1, axis=1).reshape(-1, 2)
-    _, side, counts = np.unique((starts + ends) @ [1, 1j], return_inverse=True, return_counts=True)
-    return starts[counts[side] == 1], ends[counts[side] == 1]
 
 
 def _widened(starts: Array, ends: Array, centres: Array, margin: float) -> Region:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,6 +28,14 @@ _MOST_QUANTILES = 99
 _WATCHED = 50_000  # cells: enough to find where a map's extremes lie
 _RIM = 0.1  # of the map: less unsampled ground is only the rim of a full survey
 _CLEARLY_BEYOND = 0.02  # of the range of the map over sampled ground
+
+
+class Written(Protocol):
+    """Rasters of an estimate."""
+
+    @property
+    def statistics(self) -> Sequence[Any]:
+        """Those of each band."""
 
 
 def check_threshold(job: Job) -> None:
@@ -117,7 +125,7 @@ def watch_extremes(
         )
 
 
-def review_estimate(estimate: RasterWriter, values: Array, feedback: Feedback) -> None:
+def review_estimate(estimate: Written, values: Array, feedback: Feedback) -> None:
     """Refuse an empty map, and count estimates below zero where no measurement is."""
     cells = sum(band.count for band in estimate.statistics)
     negative = sum(band.negative for band in estimate.statistics)

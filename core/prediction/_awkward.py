@@ -2,8 +2,8 @@
 
 A censored value is replaced by the normal pseudo-observation that moves its prediction from the
 other sites just as the knowledge "below the limit" does. That is expectation propagation (Minka,
-2001), and the leave-one-out predictions are its cavity distributions. An outlier keeps its value
-and gets a larger error.
+2001), and the leave-one-out predictions are its cavity distributions. An outlier gets a larger
+error.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ _LEAST_SITES = 10  # fewer cannot tell an outlier from the spread
 _DAMPING = 0.7  # all sites move at once, and neighbours that say the same would overshoot
 _SETTLED = 0.01  # in standard deviations of a site's prediction
 _MOST_ROUNDS = 40
+# Outliers are then left as they are: borderline ones would go on trading places.
+_OUTLIER_ROUNDS, _OUTLIERS_SETTLED = 6, 0.1
 _WEAKEST = 1e-3  # the least weight of a pseudo-observation, beside that of its prediction
 
 
@@ -74,19 +76,21 @@ def settle(
     feedback: Feedback,
 ) -> PseudoObservations:
     """Krige and update in turn, for scores that lie between `limits`, until nothing moves."""
+    outlier_rounds = downweight * _OUTLIER_ROUNDS // (2 if state.outlying.any() else 1)
     for round_ in range(_MOST_ROUNDS):
         feedback.progress(1 - 0.75**round_)
         estimator = as_estimator(solve(state))
         mean, variance, _ = estimator.leave_one_out()
         least = 1e-10 * (estimator.model.sill or float(np.var(state.values)) or 1.0)
         variance = np.maximum(variance - state.added, least)
-        state, change = _updated(state, mean, variance, *limits, downweight)
-        if change < _SETTLED:
+        state, change = _updated(state, mean, variance, *limits, round_ < outlier_rounds)
+        last = round_ == outlier_rounds - 1 or change < _OUTLIERS_SETTLED
+        if change < _SETTLED or (last and not state.censoring.any()):
             return state
     if change > 10 * _SETTLED:
         feedback.warn(
-            f"The weights of censored values or outliers did not settle: the map near them may be "
-            f"off by {change:.1f} of its standard deviation. A larger NUGGET would help."
+            "The weights of the censored values did not settle: the map near them may be off by "
+            f"{change:.1f} of its standard deviation. A larger NUGGET would help."
         )
     return state
 
@@ -96,20 +100,23 @@ def _updated(
 ) -> tuple[PseudoObservations, float]:
     """The next state, and the most that it moves the estimate at a site."""
     z = _robust_z(np.clip(mean, low, high) - mean, variance, high == low)
-    outlying = old.outlying
+    outlying, values, censoring = old.outlying, old.values.copy(), old.censoring.copy()
     if downweight:
-        # The variance grows so fast that a gross outlier also drops out of the model's fit.
-        wanted = variance * (np.clip((z / OUTLIER_Z) ** 4, 1, 1 + z * z) - 1)
+        # From twice the limit on, the value fades into its prediction: it must not set any scale.
+        excess = np.clip(np.abs(z) / OUTLIER_Z, 1, 3)
+        own = np.where(high > low, mean, low)
+        values = np.where(high > low, values, own + np.maximum(excess - 2, 0) * (mean - own))
+        wanted = variance * (excess**4 - 1)
         # Neighbours that only an outlier made suspect are released at once, the rest by steps.
         outlying = np.where(wanted * outlying > 0, np.sqrt(wanted * outlying), wanted)
     rows, total = np.flatnonzero(high > low), variance + outlying
-    sd, values, censoring = np.sqrt(total[rows]), old.values.copy(), old.censoring.copy()
+    sd = np.sqrt(total[rows])
     shift, loss = truncated_normal((low[rows] - mean[rows]) / sd, (high[rows] - mean[rows]) / sd)
     loss = np.clip(loss, _WEAKEST, 1 - 1e-6)
     new, kept = _DAMPING * loss / (1 - loss) / total[rows], (1 - _DAMPING) / censoring[rows]
     values[rows] = (new * (mean[rows] + sd * shift / loss) + kept * values[rows]) / (new + kept)
     censoring[rows] = 1 / (new + kept)
-    latent = old.values.copy(), np.zeros(len(z))
+    latent = values.copy(), np.zeros(len(z))
     latent[0][rows], latent[1][rows] = mean[rows] + sd * shift, total[rows] * (1 - loss)
     state = PseudoObservations(values, censoring, outlying, z, mean, latent)
     before, after = (variance / (variance + s.added) for s in (old, state))

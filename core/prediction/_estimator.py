@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -41,23 +40,6 @@ class Estimator(Protocol):
         """The map, a window at a time. The keywords are those of `Kriging.tiles`."""
 
 
-class _Front:
-    """A public class, whose `lagrange=` sets the length of its answers."""
-
-    def __init__(self, kriging: Any) -> None:
-        self._kriging = kriging
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(vars(self).get("_kriging"), name)
-
-    def predict(self, points: Array, drift: Array | None = None) -> Prediction:
-        return Prediction(*self._kriging.predict(points, drift, lagrange=True))
-
-    def leave_one_out(self) -> Prediction:
-        return Prediction(*self._kriging.leave_one_out(lagrange=True))
-
-
 def as_estimator(engine: Any) -> Estimator:
     """The estimator behind a public class, or the engine itself."""
-    engine = getattr(engine, "estimator", engine)
-    return _Front(engine) if "lagrange" in inspect.signature(engine.predict).parameters else engine
+    return getattr(engine, "estimator", engine)

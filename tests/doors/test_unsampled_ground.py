@@ -90,3 +90,19 @@ def test_quantiles_and_bounds(door):
 def test_bad_quantiles_are_refused(door, text):
     with pytest.raises(door.Refusal, match=r"such as 0\.05;0\.95"):
         door.krige(door.survey(), QUANTILES=text, QUANTILE=door.path(".tif"))
+
+
+def test_clusters_of_cores_sample_the_ground_between_them(door):
+    cores = (POINTS[:20, None] + np.random.default_rng(0).normal(0, 2, (20, 30, 2))).reshape(-1, 2)
+    found = door.krige(door.layer(cores, CRS, z=MANY_VALUES[:600]), CLIP="survey")
+    assert np.isfinite(found.estimate).mean() > 0.7
+
+
+def test_survey_keeps_fields_apart_and_only_large_holes_open(door):
+    lattice = np.indices((20, 20)).reshape(2, -1).T * 20.0
+    holes = [np.hypot(*(lattice - centre).T) < r for centre, r in ((80, 35), (250, 100))]
+    sites = CORNER + np.vstack([lattice[~holes[0] & ~holes[1]], lattice[:60] + np.array([900, 0])])
+    layer = door.layer(sites, CRS, z=MANY_VALUES[: len(sites)])
+    found = door.krige(layer, CLIP="survey", CELL_SIZE=10)
+    places = CORNER + np.array([[80, 80], [920, 200], [250, 250], [650, 200]])
+    assert np.isfinite(at(found, places)).tolist() == [True, True, False, False]

@@ -40,7 +40,7 @@ class Compartments:
     """The features of MASK. Where they overlap, the first has the points and the cells."""
 
     def __init__(self, job: Job, canvas: Canvas, modelling: Modelling) -> None:
-        if job.get("METHOD") == "coarse_grid" or job.get("SECONDARY_FIELDS"):
+        if job.get("METHOD") == "coarse_grid" or modelling.survey.secondary:
             raise KrigingError(
                 "BOUNDARIES=hard takes neither METHOD=coarse_grid nor secondary variables. Clear "
                 "those, or krige each polygon in a run of its own."

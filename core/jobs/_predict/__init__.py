@@ -16,7 +16,7 @@ ALGORITHM = Algorithm(
     "variance is that of a new measurement. For a polygon it is that of the mean, which is much "
     "smaller than the variance of the cells within it.",
     parameters=(
-        *shared.DATA,
+        *levels.DATA,
         Parameter(
             "TARGETS",
             Kind.FEATURES,
@@ -37,6 +37,7 @@ ALGORITHM = Algorithm(
         *(replace(parameter, advanced=True) for parameter in levels.LEVEL_SPAN),
         *shared.MEAN,
         *shared.DRIFT,
+        *shared.SECONDARY,
         *shared.TRANSFORM,
         shared.OUTLIERS,
         shared.advanced(

@@ -193,7 +193,3 @@ def _densified(ring: Array, feedback: Feedback) -> Array:
     along = np.append(0, np.cumsum(np.hypot(*np.diff(ring, axis=0).T)))
     marks = np.union1d(along, np.linspace(0, along[-1], 51))
     return np.column_stack([np.interp(marks, along, column) for column in ring.T])
-
-
-PointTargets = TargetPoints
-PolygonTargets = TargetPolygons

@@ -131,7 +131,7 @@ def test_nearby_sites_give_the_variance_of_all_sites(monkeypatch):
     features = [[[box(x, y, x + 6, y + 6)]] for x, y in corners]
     predictor = Predictor(sites, values, MODEL, trend="linear", method="tt_fft")
     solves = []
-    monkeypatch.setattr(predictor.kriging._system.solver, "solve", lambda *a: solves.append(a))
+    monkeypatch.setattr(predictor.kriging.posterior.solver, "solve", lambda *a: solves.append(a))
     result = predictor.polygon_means(features, feedback=feedback)
     assert not solves and not feedback.warnings
     for (x, y), estimate, variance in zip(corners, result.estimate, result.variance):
