@@ -26,7 +26,7 @@ from ._likelihood import Block, block_likelihood, choose_blocks
 from ._model import Coregionalisation, Trends, Variable, checked_variables
 
 # The deviance that a link with the primary must gain. Chance gives as much 1 time in 100.
-_EVIDENCE = 6.6
+EVIDENCE = 6.6
 _PER_PARAMETER = 1.0  # half of Akaike's, since the priors already charge for each
 _TOLERANCE = 0.1
 _LEAST_SITES = 5  # of a variable, below which a link cannot be told from chance
@@ -180,8 +180,8 @@ def fit_coregionalisation(
             apart = search.fit(_Form(data, held, (plain,), linked=False), *_starts(data))
             together = search.fit(_Form(data, held, (plain,)), apart.values)
             evidence.append(max(float(apart.deviance - together.deviance), 0.0))
-            starts += [together.values] * (evidence[-1] > _EVIDENCE)
-        used = tuple(number for number, gained in enumerate(evidence) if gained > _EVIDENCE)
+            starts += [together.values] * (evidence[-1] > EVIDENCE)
+        used = tuple(number for number, gained in enumerate(evidence) if gained > EVIDENCE)
         if not used:
             return CokrigingFit(None, used, tuple(evidence))
         data = _Data([primary, *(others[number] for number in used)], trend, mean)

@@ -100,14 +100,26 @@ class PooledReadings:
             precision[part] = last_rows(between, groups, noise + 1e-8 * model.sill)[-1] ** 2
         return precision - 1 / model.partial_sill, near[:, 0]
 
+    def beside_samples(self, points: Array) -> Mask:
+        """Which points are as near to a sample as the readings around it are."""
+        samples, dense = self._searches[0], self._searches[self.densest[0]]
+        gaps, nearest = samples.query(points)
+        used = np.flatnonzero(np.bincount(nearest))
+        radii = np.zeros(samples.n)
+        radii[used] = dense.query(samples.data[used], [_AROUND])[0][:, 0]
+        # A sample far from all readings has none around it.
+        spacing = dense.query(dense.data[dense.query(samples.data[used])[1]], [_AROUND])[0][:, 0]
+        radii[used] = np.minimum(radii[used], spacing)
+        return gaps < radii[nearest]
+
     def cut(self, variable: int, low: Array, high: Array, pooling: Pooling) -> Boxes:
         """The largest boxes that will do. Pooling sets a rim back, so boxes there are smaller."""
         clusters, search = self.clusters[variable], self._searches[variable]
         floor, axes = pooling.floor * (variable in self.densest), np.eye(len(low))
 
         def exposed(centres: Array, directions: Array, sides: Array) -> Mask:
-            gaps = search.query(centres + 1.25 * sides[:, None] * directions, eps=0.2)[0]
-            return gaps > 0.65 * sides
+            probes = centres + 1.25 * sides[:, None] * directions
+            return search.query(probes, eps=0.2)[0] > 0.65 * sides
 
         def is_small(boxes: Boxes) -> Mask:
             sides, centres = clusters.tree.side(boxes), clusters.pool(boxes).points
@@ -115,11 +127,11 @@ class PooledReadings:
             gaps = np.linalg.norm(toward, axis=1)
             allowed = pooling.angle * (gaps - sides / 4)
             small = sides < allowed
-            rim = np.flatnonzero(small & (_RIM * sides > allowed))
-            small[rim] = ~exposed(centres[rim], toward[rim] / gaps[rim, None], sides[rim])
-            if len(rest := np.flatnonzero(~small & (sides < floor))):
+            if len(rim := np.flatnonzero(small & (_RIM * sides > allowed) & (sides > 0))):
+                small[rim] = ~exposed(centres[rim], toward[rim] / gaps[rim, None], sides[rim])
+            if len(rest := np.flatnonzero(~small & (sides < floor) & (sides > 0))):
                 centres, sides = centres[rest], sides[rest]
-                inner = ~np.any([exposed(centres, way, sides) for way in (*axes, *-axes)], axis=0)
+                inner = ~exposed(centres, np.vstack([axes, -axes])[:, None], sides).any(axis=0)
                 away = sides < _BY_SAMPLES * self._searches[0].query(centres)[0]
                 small[rest] = away & (inner | (_RIM * sides < 2 * floor))
             return small

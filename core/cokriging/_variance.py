@@ -14,6 +14,7 @@ import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Callable
 
 import numpy as np
 
@@ -136,8 +137,21 @@ class PatchVariance:
         return part
 
     def at(self, points: Array) -> Variances:
-        points = self._model.isotropic(points)
-        found = self._explained(points) if self._pooling.angle else self._kept[b""].at(points)
+        return self._at(self._model.isotropic(points))
+
+    def on_cells(
+        self, shape: tuple[int, ...], place: Callable[[Indices], Array]
+    ) -> Callable[[Indices], Variances]:
+        """`at(place(cells))`, with the patches of the mix kept between calls too."""
+
+        def placed(cells: Indices) -> Array:
+            return self._model.isotropic(place(cells))
+
+        mix = self._local and self._local.on_cells(shape, placed)
+        return lambda cells: self._at(placed(cells), mix(cells) if mix else None)
+
+    def _at(self, points: Array, mix: Variances | None = None) -> Variances:
+        found = self._explained(points, mix) if self._pooling.angle else self._kept[b""].at(points)
         simple = (self._model.partial_sill - found[0]) / self._model.sill
         return Variances(simple, found[1:].T, np.full(len(points), self._error))
 
@@ -155,17 +169,21 @@ class PatchVariance:
         list(thread_map(fill, self._patches(places, self._data.points), feedback))
         return diagonal
 
-    def _explained(self, points: Array) -> Array:
-        found = np.empty((1 + self._terms, len(points)))
+    def _explained(self, points: Array, mix: Variances | None = None) -> Array:
+        found, plain = np.zeros((1 + self._terms, len(points))), np.zeros(len(points), dtype=bool)
+        if self._local:
+            left = (mix or self._local.at(points)).simple * self.mix_model.sill
+            found[0] = self.mix_model.partial_sill - left
+            # Beside a sample the little that pooling loses does not touch the primary.
+            plain = self.readings.beside_samples(points)
         for rows, low, high in self._patches(points, self._places):
             key = low.tobytes() + high.tobytes()
             patch = self._kept.get(key) or _PatchSystem(self, low, high, self._pooling)
             if (len(self._kept) + 1) * patch.factor.whitener.size < _KEPT_VALUES:
                 self._kept[key] = patch
-            found[:, rows] = patch.at(points[rows])
-        if self._local:
-            mix = self.mix_model
-            found[0] += mix.partial_sill - self._local.at(points).simple * mix.sill
+            found[:, rows] += patch.at(points[rows])
+            rows = rows[plain[rows]]
+            found[:, rows] = patch.factor.explained(points[rows])
         return found
 
     def _patches(self, points: Array, places: Array) -> Iterator[Task]:
