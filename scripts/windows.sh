@@ -2,6 +2,10 @@
 # shellcheck shell=bash
 
 WINDOWS=$CACHE/windows
+# pip chooses for the Python that runs it, so what Windows or Python 3.9 needs is named here.
+WINDOWS_EXTRAS=(pytest==8.3.5 hypothesis==6.130.0 iniconfig==2.1.0 pluggy==1.5.0 packaging==24.2
+    attrs==25.3.0 click==8.1.8 pyparsing==3.2.3 affine==2.4.0 typing-extensions==4.13.2
+    colorama==0.4.6 tomli==2.2.1 exceptiongroup==1.2.2)
 
 # windows_stack NAME: prints the Python version, then the packages.
 windows_stack() {
@@ -42,9 +46,7 @@ need_wine() {
 # need_windows_python NAME: makes $WINDOWS/NAME/python.exe, with that stack's packages.
 need_windows_python() {
     local folder=$WINDOWS/$1 version packages wanted
-    # pip reads markers for the Python that runs it, so what Windows or 3.9 needs is named here.
-    wanted="$(windows_stack "$1") pytest==8.3.5 hypothesis==6.130.0 iniconfig==2.1.0"
-    wanted+=" colorama tomli exceptiongroup"
+    wanted="$(windows_stack "$1") ${WINDOWS_EXTRAS[*]}"
     [[ $(cat "$folder/installed" 2>/dev/null) != "$wanted" ]] || return 0
     read -r version packages <<<"$wanted"
     echo "Installing into $folder: Windows Python $wanted" >&2
