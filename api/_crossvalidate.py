@@ -12,7 +12,7 @@ from ._types import Crs, File, Files, NoData, Results, Table
 @documented
 def crossvalidate(
     input: Table,
-    field: str,
+    field: str | None = None,
     *,
     output: File | None = None,
     report: File | None = None,
@@ -26,6 +26,7 @@ def crossvalidate(
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
+    tracks: str = "auto",
     method: str = "leave_one_out",
     folds: int = 10,
     block_size: float | None = None,

@@ -12,7 +12,7 @@ from ._types import Crs, File, Files, NoData, Results, Table
 @documented
 def fitmodel(
     input: Table,
-    field: str,
+    field: str | None = None,
     *,
     output: File | None = None,
     report: File | None = None,
@@ -27,6 +27,7 @@ def fitmodel(
     decimal: str = "auto",
     encoding: str | None = None,
     sheet: str | None = None,
+    tracks: str = "auto",
     model: str = "auto",
     partial_sill: float | None = None,
     range: float | None = None,
@@ -58,6 +59,7 @@ def fitmodel(
     outliers: str = "keep",
     target_crs: Crs | None = None,
     distances: str = "auto",
+    fit_method: str = "likelihood",
     lags: int = 15,
     max_distance: float | None = None,
     feedback: Feedback | None = None,

@@ -1,15 +1,26 @@
 """Variograms, likelihood fitting, model files and cross-validation."""
 
 from ._advice import advise as advise
+from ._advice import misfit as misfit
+from ._covariates import Contribution as Contribution
+from ._covariates import contributions as contributions
+from ._covariates import initial_prior as initial_prior
+from ._covariates import prior_entries as prior_entries
+from ._covariates import saved_prior as saved_prior
 from ._data import FitData as FitData
+from ._data import detrended as detrended
 from ._data import prepare as prepare
 from ._data import standardise as standardise
 from ._fit import Fit, fit
+from ._folds import METHODS as METHODS
+from ._folds import make_folds as make_folds
 from ._form import Form as Form
 from ._form import Held as Held
 from ._form import Prior as Prior
 from ._form import SpatialForm as SpatialForm
 from ._form import kernel_at as kernel_at
+from ._holdout import PassHoldout as PassHoldout
+from ._holdout import find_passes as find_passes
 from ._kernel import STEP as STEP
 from ._kernel import TabulatedKernel as TabulatedKernel
 from ._kernel import least_nugget as least_nugget
@@ -19,6 +30,7 @@ from ._likelihood import Likelihood as Likelihood
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
+from ._rivals import inverse_distance
 from ._scoring import Optimum as Optimum
 from ._scoring import optimise as optimise
 from ._search import Candidate
@@ -26,14 +38,20 @@ from ._search import Search as Search
 from ._search import Trial as Trial
 from ._selection import CLEAR_EVIDENCE as CLEAR_EVIDENCE
 from ._validation import Validation, cross_validate
+from ._validation import validate as validate
 from ._variogram import AZIMUTHS as AZIMUTHS
 from ._variogram import Variogram, variogram
 from ._variogram import estimates as estimates
 from ._variogram import semivariance as semivariance
 from ._vecchia import EXACT_SITES as EXACT_SITES
 from ._vecchia import Vecchia as Vecchia
-
-_NUMBER, _entries = NUMBER, entries
+from ._verdict import SAMPLED_SITES as SAMPLED_SITES
+from ._verdict import Verdict as Verdict
+from ._verdict import kriged_from as kriged_from
+from ._verdict import nearest_others as nearest_others
+from ._verdict import rival_estimates as rival_estimates
+from ._verdict import rivals_left_out as rivals_left_out
+from ._verdict import sampled_rows as sampled_rows
 
 __all__ = [
     "Candidate",
@@ -44,6 +62,7 @@ __all__ = [
     "cross_validate",
     "fit",
     "fit_variogram",
+    "inverse_distance",
     "load_model",
     "save_model",
     "variogram",

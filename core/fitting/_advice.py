@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 
 from .._arrays import Array
 from ..covariance import Model
+from ..geometry import search_tree
 from ..linalg import svd
-from ._data import FitData
+from ._data import FitData, shuffled_rows
 from ._scoring import Optimum
 from ._selection import CLEAR_EVIDENCE, FEW_SITES
+
+_PAIRS = 2000
 
 
 def flat_warning(values: Array) -> str:
@@ -25,13 +30,19 @@ def flat_warning(values: Array) -> str:
     )
 
 
-def advise(data: FitData, values: Array, best: Optimum[Model], evidence: float) -> list[str]:
-    """What a user should know before trusting the model."""
+def advise(
+    data: FitData,
+    values: Array,
+    best: Optimum[Model] | None,
+    evidence: float,
+    better_transform: Callable[[], str | None] | None = None,
+) -> list[str]:
+    """What a user should know before trusting the model, which is `best` if that is given."""
     found = (
         _few_sites(data),
-        _structure(data, best, evidence),
+        best and _structure(data, best, evidence),
         _one_line(data),
-        _distribution(data, values),
+        _distribution(data, values, better_transform),
     )
     return [warning for warning in found if warning]
 
@@ -48,6 +59,8 @@ def _few_sites(data: FitData) -> str | None:
 
 def _structure(data: FitData, best: Optimum[Model], evidence: float) -> str | None:
     model = best.model
+    if data.shrunk:  # the covariates may carry the pattern
+        return None
     if evidence < CLEAR_EVIDENCE and len(data.sites) >= FEW_SITES:
         centre = "the mean" if data.basis.shape[1] <= 1 else "the trend"
         shape = f"stays near {centre}" if model.partial_sill else f"is flat, showing only {centre}"
@@ -86,7 +99,9 @@ def _one_line(data: FitData) -> str | None:
     )
 
 
-def _distribution(data: FitData, values: Array) -> str | None:
+def _distribution(
+    data: FitData, values: Array, better_transform: Callable[[], str | None] | None
+) -> str | None:
     if len(values) < FEW_SITES:
         return None
     lowest = values.min()
@@ -98,10 +113,34 @@ def _distribution(data: FitData, values: Array) -> str | None:
         )
     skewness = np.mean(np.square(data.residuals) * data.residuals)
     centred = abs(data.residuals.mean()) < 0.1
-    if centred and abs(skewness) > 2:
-        remedy = "TRANSFORM=log" if lowest > 0 and skewness > 0 else "TRANSFORM=normal_score"
+    if not (centred and abs(skewness) > 2):
+        return None
+    if name := better_transform and better_transform():
         return (
             f"The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
-            f"the model. Check them for mistakes, or try {remedy}."
+            f"the model. Check them for mistakes, or try TRANSFORM={name}, which predicts them "
+            "better in cross-validation."
         )
-    return None
+    return (
+        f"The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
+        "the model. Check them for mistakes."
+    )
+
+
+def misfit(model: Model, sites: Array, residuals: Array, noise: Array) -> float:
+    """How many times the model's variogram exceeds that of the data, or falls short of it.
+
+    It is the ratio nearer to 1 of two: between neighbours, and between any two sites. A sound
+    model may be far off at either distance, but not in the same way at both.
+    """
+    rows = shuffled_rows(sites, residuals)[:_PAIRS]
+    if len(rows) < FEW_SITES // 2 or not residuals.any():
+        return 1.0
+    ratios = []
+    first, second = search_tree(sites).query(sites[rows], 2)[1].T
+    for other in (np.where(second == rows, first, second), np.roll(rows, 1)):
+        distance = np.linalg.norm(model.isotropic(sites[rows] - sites[other]), axis=1)
+        expected = model.sill - model.radial(distance) + (noise[rows] + noise[other]) / 2
+        found = np.mean(np.square(residuals[rows] - residuals[other])) / 2
+        ratios.append(expected.mean() / max(found, 1e-12 * residuals.var()))
+    return float(np.median([*ratios, 1.0]))

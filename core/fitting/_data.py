@@ -11,8 +11,8 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
 from ..families import EXPONENTIAL
-from ..kriging import Trend, site_numbers
-from ..linalg import pinv, product
+from ..kriging import DriftPrior, Trend, site_numbers
+from ..linalg import pinv, product, solve
 from ._covariates import initial_prior
 
 # Irrational, so that the sites of a lattice neither tie in a sort nor sit on the edge of a cell.
@@ -33,7 +33,6 @@ class FitData:
     spans: Array  # the extent along each axis, in units of `size`; 1 where there is none
     trend: Trend
     removed: Array  # the least-squares coefficients that `residuals` lack, in the data's units
-    rows: Indices  # of the input
 
     @property
     def shrunk(self) -> dict[str, slice]:
@@ -103,7 +102,6 @@ def prepare(
         spans,
         mean_model,
         removed,
-        rows,
     )
 
 
@@ -178,3 +176,22 @@ def standardise(values: Array, trend: Trend, basis: Array) -> tuple[Array, float
     if largest <= 1e-14 * np.abs(values).max() + 1e-10 * np.ptp(values):
         return np.zeros_like(values), 0.0
     return residuals, largest * float(np.sqrt(np.mean(np.square(residuals / largest))))
+
+
+def detrended(
+    sites: Array,
+    values: Array,
+    trend: str = "constant",
+    drift: Array | None = None,
+    drift_prior: DriftPrior | None = None,
+) -> Array:
+    """Residuals from a least-squares trend, shrunk by any prior as if half the variance were
+    noise. A known mean is estimated like another."""
+    kind = "constant" if trend == "known" else trend
+    mean_model = Trend(sites, kind, drift=drift, drift_prior=drift_prior)
+    basis = mean_model.basis(sites, drift)
+    residuals, spread = standardise(values, mean_model, basis)
+    if not (drift_prior and spread):
+        return residuals
+    normal = product(basis.T, basis) + mean_model.precision * spread**2 / 2
+    return residuals - basis @ solve(normal, residuals @ basis)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Optional
 
 import numpy as np
@@ -16,19 +16,20 @@ from .._feedback import Feedback
 from ..covariance import Model
 from ..families import family_named
 from ..kriging import DriftPrior
+from ._across import LIKELIEST, Judge, Tracks
 from ._advice import advise, flat_warning
-from ._covariates import FittedMean, clear_slopes, extrapolating
-from ._data import prepare
-from ._form import RESPONSE, Held, scaled
-from ._likelihood import RestrictedLikelihood
-from ._scoring import Optimum
+from ._covariates import Contribution, FittedMean
+from ._data import detrended, prepare
+from ._form import Held
+from ._holdout import find_passes
+from ._mean import fitted_mean
 from ._search import Candidate
 from ._selection import Selection
+from ._transform_trial import better_transform
 
 _Axes = tuple[Optional[float], ...]
 DRIFT_FITS = ("auto", "free")
-_CURVE_EVIDENCE = 0.0  # in deviance; its prior shrinks a curve, so it need only do no harm
-_FITTED_VARIANCES = 3  # what the five parameters of a model with covariates amount to, with priors
+TRACKS = ("auto", "yes", "no")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Fit:
 
     `method` says how the likelihood was computed, and is empty when nothing was fitted.
     `drift_prior` goes with the model to `Kriging`, and `mean` is the trend that was estimated.
+    `tracks` is set if the sites lie along passes. `likeliest` is the likelihood's model, where
+    another was chosen.
     """
 
     model: Model
@@ -45,6 +48,9 @@ class Fit:
     method: str = ""
     drift_prior: DriftPrior | None = None
     mean: FittedMean | None = field(default=None, compare=False)
+    tracks: Tracks | None = field(default=None, compare=False)
+    likeliest: Model | None = None
+    contributions: tuple[Contribution, ...] = ()
 
 
 def fit(
@@ -66,6 +72,8 @@ def fit(
     mean_sd: float | None = None,
     drift: Array | None = None,
     drift_fit: str = "free",
+    tracks: str = "auto",
+    try_transforms: bool = True,
     spherical: bool = False,
     feedback: Feedback | None = None,
 ) -> Fit:
@@ -75,12 +83,16 @@ def fit(
     the second has a range of its own, held by an entry of `axis_ranges` (in that axis's units) or
     of `axis_ratios` (over the major range). `spherical` sites are three coordinates on a globe,
     with one range along every chord. With `drift_fit="auto"` the covariates' coefficients are
-    shrunk, by a prior that is fitted too. The other arguments are those of `Kriging`.
+    shrunk, by a prior that is fitted too. `tracks` is `auto`, `yes` or `no`: whether the sites lie
+    along passes, which are then left out to judge the candidates. With `try_transforms`, one is
+    advised for skewed values if it validates better. The other arguments are those of `Kriging`.
     """
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
     if drift_fit not in DRIFT_FITS:
         raise KrigingError(f"DRIFT_FIT must be auto or free, not {drift_fit!r}.")
+    if tracks not in TRACKS:
+        raise KrigingError(f"TRACKS must be auto, yes or no, not {tracks!r}.")
     if spherical:
         if azimuth is not None or ratio not in (None, 1):
             raise KrigingError(
@@ -109,43 +121,48 @@ def fit(
     )
     if data.spread:
         with single_threaded_blas():
-            selection = Selection(data, held, family, feedback)
+            selection = Selection(data, held, family, feedback.part(0, 0.7))
             best = selection.run()
-        warnings = advise(data, np.asarray(values, dtype=float), best, selection.evidence)
+            model, prior, estimated = fitted_mean(selection.likelihood, best, held)
         method = f"restricted maximum likelihood ({'exact' if selection.exact else 'Vecchia'})"
-        result = Fit(best.model, selection.search.candidates(best), tuple(warnings), method)
-        result = _with_mean(result, selection.likelihood, best, held)
         feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
+        values = np.asarray(values, dtype=float)
+        result = Fit(model, selection.search.candidates(best), (), method, prior, estimated)
+        if holdout := find_passes(sites, tracks, feedback):
+            residuals = detrended(sites, values, trend, drift, prior)
+            noise = np.zeros(len(sites)) if errors is None else np.square(errors)
+            scores = Judge(holdout, residuals, noise, data.size).choose(model, family, held)
+            result = _by_passes(result, Tracks(holdout, scores), feedback)
+        trial = partial(better_transform, sites, values, trend, feedback)
+        # Transforms are tried by leaving out single points, without covariates.
+        testable = try_transforms and not holdout and drift is None
+        own = None if result.likeliest else best
+        warnings = advise(data, values, own, selection.evidence, trial if testable else None)
+        result = replace(result, warnings=tuple(warnings))
     else:
-        result = Fit(held.model(plain, data.size / 3), warnings=(flat_warning(values),))
-        result = replace(result, drift_prior=data.trend.drift_prior)
+        model, prior = held.model(plain, data.size / 3), data.trend.drift_prior
+        result = Fit(model, warnings=(flat_warning(values),), drift_prior=prior)
     for warning in result.warnings:
         feedback.warn(warning)
     feedback.progress(1.0)
     return replace(result, model=replace(result.model, axis_ratios=())) if spherical else result
 
 
-def _with_mean(
-    result: Fit, likelihood: RestrictedLikelihood, best: Optimum[Model], held: Held
-) -> Fit:
-    """Adds the estimated trend, and the prior of the covariates if they are shrunk."""
-    data = likelihood.data
-    if data.trend.is_flat or math.isinf(best.deviance):
-        return replace(result, drift_prior=data.trend.drift_prior)
-    mean, prior = likelihood.mean(best.form, best.values), data.trend.drift_prior
-    if not prior:
-        return replace(result, mean=mean)
-    if prior.terms:
-        straight = likelihood(best.form, {**best.values, "curved": RESPONSE["curved"].low}, False)
-        if straight and straight.deviance <= best.deviance + _CURVE_EVIDENCE:
-            prior = replace(prior, terms=0, landmarks=prior.landmarks[:1])
-    # Akaike's final prediction error: fitted variances understate the errors at new sites.
-    count, factor = max(len(data.sites), 4 * _FITTED_VARIANCES), 1.0
-    if held.partial_sill is None and held.nugget is None:
-        factor = (count + _FITTED_VARIANCES) / (count - _FITTED_VARIANCES)
-    variances = {n: factor * data.spread**2 * math.exp(best.values[n]) for n in data.shrunk}
-    prior = extrapolating(replace(prior, **variances), clear_slopes(data.trend.drift_prior, mean))
-    return replace(result, model=scaled(result.model, factor), drift_prior=prior, mean=mean)
+def _by_passes(result: Fit, tracks: Tracks, feedback: Feedback) -> Fit:
+    """The fit with the model that passes left out have chosen."""
+    best = tracks.scores[0]
+    if best.name == LIKELIEST:
+        feedback.info(
+            f"The points lie along passes about {tracks.gap:.3g} apart, so the model was checked "
+            "by predicting whole passes from the others."
+        )
+        return replace(result, model=best.model, tracks=tracks)
+    feedback.info(
+        f"The points lie along passes about {tracks.gap:.3g} apart. The model was chosen by "
+        "predicting whole passes from the others, so that the machine's errors are smoothed out. "
+        "If the points are not from a moving machine, set TRACKS=no."
+    )
+    return replace(result, model=best.model, tracks=tracks, likeliest=result.model)
 
 
 def _further_axes(dimension: int, *lists: Sequence[float | None] | None) -> tuple[_Axes, _Axes]:

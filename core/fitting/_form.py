@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar, cast
 
 from ..covariance import Model, Structure
@@ -92,12 +92,6 @@ def kernel_at(form: Form[AnyModel], values: Mapping[str, float], derivatives: bo
     names = [name for name in values if derivatives and name not in RESPONSE]
     moved = [form.model({**values, name: values[name] + STEP}) for name in names]
     return cast("KernelForm[AnyModel]", form).kernel(form.model(values), moved)
-
-
-def scaled(model: Model, factor: float) -> Model:
-    """The model with every variance times `factor`, which leaves kriging's estimates alone."""
-    structures = (replace(s, partial_sill=factor * s.partial_sill) for s in model.structures)
-    return replace(model, structures=tuple(structures), nugget=factor * model.nugget)
 
 
 def _logarithm(centre: float, sd: float, low: float, high: float) -> Prior:

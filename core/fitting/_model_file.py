@@ -13,6 +13,7 @@ from typing import Any
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model, Structure
+from ._scaling import scaled
 
 FORMAT = "ttkriging-model"
 VERSION = 2
@@ -23,7 +24,6 @@ SECTIONS = (
     "cokriging",
     "covariates",
     "cube",
-    "data",
     "outliers",
     "sphere",
     "tracks",
@@ -93,16 +93,19 @@ class SavedModel:
         return model if levels or not self.levels else self._at_one_level(model, feedback)
 
     def _at_one_level(self, model: Model, feedback: Feedback) -> Model:
-        """What all places have in common is, at one level, a part of the mean."""
-        share = self.levels.get("level_share") or 0
-        if not (isinstance(share, (int, float)) and 0 <= share <= 1):
-            raise KrigingError(f"The level_share of MODEL_FILE must be from 0 to 1, not {share!r}.")
+        """What all places share is, at one level, mean; what is peculiar to each, nugget."""
+        shares = [self.levels.get(name) or 0 for name in ("level_share", "station_share")]
+        if not (all(isinstance(s, NUMBER) and s >= 0 for s in shares) and sum(shares) <= 1 + 1e-9):
+            raise KrigingError(
+                "The level_share and station_share of MODEL_FILE must add up to between 0 and 1, "
+                f"and they are {shares[0]!r} and {shares[1]!r}."
+            )
         feedback.warn(
             "The saved model was fitted with a LEVEL_FIELD, and this run has none. It uses the "
             "model within one level, so any points should all be of one date or depth."
         )
-        scaled = (replace(s, partial_sill=s.partial_sill * (1 - share)) for s in model.structures)
-        return replace(model, structures=tuple(scaled))
+        nugget = model.nugget + shares[1] * model.partial_sill
+        return replace(scaled(model, max(1 - sum(shares), 0.0)), nugget=nugget)
 
     def _check_transform(self, name: str, lower: float | None, upper: float | None) -> None:
         if name != self.transform:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Callable, cast
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
 from ..prediction import Distribution, Predictor, make_transform
-from ._data import normalise, shuffled_rows
+from ._folds import make_folds
 
 if TYPE_CHECKING:
     from ..prediction import Transform
 
-METHODS = ("leave_one_out", "k_fold", "blocks", "stations")
+_BY_ROW = ("errors", "drift", "censoring")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,32 @@ class Validation:
             estimate, variance, z, crps = (np.where(known, column, np.nan) for column in columns)
             covered = distribution.covers(observed) & known
         return cls(observed, estimate, variance, z, crps, covered)
+
+    @classmethod
+    def joined(cls, observed: Array, parts: Iterable[tuple[Indices, Validation]]) -> Validation:
+        """Validations of some rows each, as one. Other rows are not scored."""
+        columns = np.full((5, len(observed)), np.nan)
+        for rows, part in parts:
+            columns[:, rows] = part.estimate, part.variance, part.z, part.site_crps, part.covered
+        estimate, variance, z, crps, covered = columns
+        return cls(observed, estimate, variance, z, crps, covered > 0)
+
+    def without(self, censoring: Array | None) -> Validation:
+        """With the censored values not scored, since only a limit is known of them."""
+        if censoring is None:
+            return self
+        rows = np.flatnonzero(censoring == 0)
+        columns = (
+            self.observed,
+            self.estimate,
+            self.variance,
+            self.z,
+            self.site_crps,
+            self.covered,
+        )
+        part = Validation(*(column[rows] for column in columns))
+        kept = Validation.joined(self.observed, [(rows, part)])
+        return replace(kept, fold=self.fold, method=self.method)
 
     @property
     def residual(self) -> Array:
@@ -106,95 +133,74 @@ def cross_validate(
     """Predict each value without itself, its random fold (`k_fold`) or its fold of `blocks`.
 
     Blocks are squares of side `block_size` in the first two coordinates; by default there are
-    about four to a fold. With `stations`, rows that share those coordinates share a fold. Every
+    about four to a fold. With `stations`, rows that share those coordinates share a fold, and
+    with `passes` those of one pass of a machine. Every
     fold uses `model`. Other keywords go to `Predictor`.
     """
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
     values = as_column(values, len(sites), "values")
-    _check(len(sites), method, folds, block_size, seed)
+    fold, name = make_folds(sites, values, method, folds, block_size, seed, feedback)
     if isinstance(transform, str):
-        transform = make_transform(transform, values, feedback=feedback)
-    options["transform"] = transform
-    if method == "leave_one_out":
-        predictor = Predictor(sites, values, model, feedback=feedback, **options)
-        return Validation.of(predictor.leave_one_out_distribution(), values)
-    if method == "k_fold":
-        fold = np.argsort(shuffled_rows(sites, values, seed)) % folds
-        name = f"{fold.max() + 1} random folds"
-    elif method == "stations":
-        fold = _station_folds(sites, folds, seed)
-        name = f"{fold.max() + 1} folds of whole stations"
-    else:
-        fold, side = _block_folds(sites, folds, block_size, seed)
-        name = f"{fold.max() + 1} folds of blocks {side:.4g} wide"
-    columns = np.empty((5, len(sites)))
-    for number in range(fold.max() + 1):
-        left_out = fold == number
-        quiet = feedback.quiet()
-        part = _left_out(sites, values, model, left_out, options, quiet)
-        for warning in () if number else quiet.warnings:  # the other folds would say much the same
-            feedback.warn(warning)
-        columns[:, left_out] = part.estimate, part.variance, part.z, part.site_crps, part.covered
-        feedback.progress((number + 1) / (fold.max() + 1))
-    estimate, variance, z, crps, covered = columns
-    return Validation(values, estimate, variance, z, crps, covered > 0, fold, name)
+        censoring = options.get("censoring")
+        transform = make_transform(transform, values, censoring=censoring, feedback=feedback)
+    by_row = {k: np.asarray(options[k]) for k in _BY_ROW if options.get(k) is not None}
 
-
-def _check(count: int, method: str, folds: int, block_size: float | None, seed: int) -> None:
-    if method not in METHODS:
-        raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    if count < 2:
-        raise KrigingError(f"Cross-validation needs at least 2 points, and there are {count}.")
-    if folds < 2:
-        raise KrigingError(f"FOLDS must be 2 or more, not {folds}.")
-    if block_size is not None and not 0 < block_size < math.inf:
-        raise KrigingError(f"BLOCK_SIZE must be above 0, not {block_size}.")
-    if not 0 <= seed < 2**32:
-        raise KrigingError(f"SEED must be from 0 to {2**32 - 1}, not {seed}.")
-
-
-def _station_folds(sites: Array, folds: int, seed: int) -> Indices:
-    """Deal the distinct places out to the folds at random."""
-    plan = sites[:, :2]
-    station = np.unique(plan @ np.array([1, 1j])[: plan.shape[1]], return_inverse=True)[1]
-    if not station.any():
-        raise KrigingError("All the points are at one station. Use METHOD=leave_one_out.")
-    return np.random.RandomState(seed).permutation(station.max() + 1)[station] % folds
-
-
-def _block_folds(sites: Array, folds: int, side: float | None, seed: int) -> tuple[Indices, float]:
-    """Deal the occupied blocks out to the folds at random."""
-    plan, size, _ = normalise(sites[:, :2])
-    side = side or size / math.sqrt(8 * folds)
-    # The margin keeps rounding from splitting a row of sites that lies on a block's edge.
-    cells = np.floor((plan - plan.min(axis=0)) * (size / side) + 1e-7)
-    block = np.unique(cells @ np.array([1, 1j])[: cells.shape[1]], return_inverse=True)[1]
-    if not block.any():
-        raise KrigingError(
-            f"All the points fall in one block of {side:.6g}, as they span only {size:.6g}. "
-            "Use a smaller BLOCK_SIZE, or METHOD=k_fold."
+    def solve(rows: Indices, stage: Feedback) -> Predictor:
+        own = {**options, **{key: column[rows] for key, column in by_row.items()}}
+        return Predictor(
+            sites[rows], values[rows], model, transform=transform, feedback=stage, **own
         )
-    return np.random.RandomState(seed).permutation(block.max() + 1)[block] % folds, side
+
+    return validate(sites, values, solve, fold, name, feedback, **by_row)
 
 
-def _left_out(
+def validate(
     sites: Array,
     values: Array,
-    model: Model,
-    left_out: Mask,
-    options: dict[str, Any],
+    solve: Callable[[Indices, Feedback], Predictor],
+    fold: Indices | None,
+    name: str,
     feedback: Feedback,
+    *,
+    errors: Array | None = None,
+    drift: Array | None = None,
+    censoring: Array | None = None,
+    closed_form: bool = False,
 ) -> Validation:
-    by_row = {k: np.asarray(options[k]) for k in ("errors", "drift") if options.get(k) is not None}
-    options = {**options, **{name: column[~left_out] for name, column in by_row.items()}}
-    kept = ~left_out
-    try:
-        predictor = Predictor(sites[kept], values[kept], model, feedback=feedback, **options)
-    except KrigingError as error:
-        raise KrigingError(f"With one fold left out: {error} More FOLDS may help.") from None
-    own = {name: column[left_out] for name, column in by_row.items()}
-    errors = predictor.transform.scores(values[left_out], own.get("errors"), None, None).errors
-    noise = None if errors is None else np.square(errors)
-    found = predictor.distribution(sites[left_out], own.get("drift"), noise)
-    return Validation.of(found, values[left_out])
+    """The same for folds from `make_folds`, where `solve(rows, feedback)` kriges some rows.
+
+    With `closed_form`, the estimator of all rows is first asked to leave the folds out itself.
+    """
+    found = None
+    if fold is None:
+        found = solve(np.arange(len(sites)), feedback).leave_one_out_distribution()
+    elif closed_form:
+        whole = solve(np.arange(len(sites)), feedback.quiet())
+        if kriged := whole.kriging.leave_folds_out(fold):
+            variance = np.maximum(kriged.variance - whole.observed.added, 0)
+            found = whole.distribution_of(kriged._replace(variance=variance), sites)
+
+    def left_out(fold: Indices, number: int) -> tuple[Indices, Validation]:
+        rows, quiet = np.flatnonzero(fold == number), feedback.quiet()
+        try:
+            predictor = solve(np.flatnonzero(fold != number), quiet)
+        except KrigingError as error:
+            feedback.check()
+            raise KrigingError(f"With one fold left out: {error} More FOLDS may help.") from None
+        noise = None
+        if errors is not None:
+            noise = np.square(
+                predictor.transform.scores(values[rows], errors[rows], None, None).errors
+            )
+        part = predictor.distribution(sites[rows], None if drift is None else drift[rows], noise)
+        for warning in () if number else quiet.warnings:  # the other folds would say much the same
+            feedback.warn(warning)
+        feedback.progress((number + 1) / (fold.max() + 1))
+        return rows, Validation.of(part, values[rows])
+
+    if found is None and fold is not None:
+        checked = Validation.joined(values, (left_out(fold, n) for n in range(fold.max() + 1)))
+    else:
+        checked = Validation.of(cast(Distribution, found), values)
+    return replace(checked, fold=fold, method=name).without(censoring)

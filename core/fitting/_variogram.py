@@ -12,8 +12,8 @@ from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
-from ..kriging import Trend
-from ._data import shuffled_rows, standardise
+from ..kriging import DriftPrior
+from ._data import detrended, shuffled_rows
 
 AZIMUTHS = (0.0, 45.0, 90.0, 135.0)
 MAX_LAGS = 1000
@@ -46,6 +46,7 @@ def variogram(
     angle: float = 22.5,
     trend: str = "constant",
     drift: Array | None = None,
+    drift_prior: DriftPrior | None = None,
     max_pairs: int = 1_000_000,
     feedback: Feedback | None = None,
 ) -> Variogram:
@@ -60,18 +61,18 @@ def variogram(
     values = as_column(values, len(sites), "values")
     _check(sites, lags, max_distance, azimuths, max_pairs)
     low, high = bounds(sites)
-    reach = max_distance or float(np.linalg.norm(high - low)) / 3 or 1.0
-    mean_model = Trend(sites, "constant" if trend == "known" else trend, drift=drift)
-    residuals, spread = standardise(values, mean_model, mean_model.basis(sites, drift))
+    longest = max_distance or float(np.linalg.norm(high - low)) / 3 or 1.0
+    residuals = detrended(sites, values, trend, drift, drift_prior)
+    spread = float(np.abs(residuals).max())
 
     sums = np.zeros((1 + len(azimuths), 4, lags))
-    groups = _groups(sites, values, reach, max_pairs)
-    for first, second in _pairs(sites, groups, reach):
+    groups = _groups(sites, values, longest, max_pairs)
+    for first, second in _pairs(sites, groups, longest):
         feedback.check()
         offsets = (sites.take(first, axis=0) - sites.take(second, axis=0)).T
         distance = np.sqrt(np.einsum("an,an->n", offsets, offsets))
         change = np.abs(residuals[first] - residuals[second]) / (spread or 1.0)
-        lag = np.clip(np.ceil(distance * (lags / reach) - 1e-9).astype(int) - 1, 0, lags - 1)
+        lag = np.clip(np.ceil(distance * (lags / longest) - 1e-9).astype(int) - 1, 0, lags - 1)
         terms = (None, distance, np.square(change), np.sqrt(change))
         sums[0] += [np.bincount(lag, term, lags) for term in terms]
         for total, azimuth in zip(sums[1:], azimuths):
@@ -91,21 +92,21 @@ def semivariance(model: Model, distance: Array, azimuth: float | None = None) ->
 
 
 def _check(
-    sites: Array, lags: int, reach: float | None, azimuths: Sequence[float], max_pairs: int
+    sites: Array, lags: int, longest: float | None, azimuths: Sequence[float], max_pairs: int
 ) -> None:
     if not len(sites):
         raise KrigingError("There are no sites to make a variogram of.")
     if not 1 <= lags <= MAX_LAGS:
         raise KrigingError(f"A variogram needs from 1 to {MAX_LAGS} lags, not {lags}.")
-    if reach is not None and not 0 < reach < math.inf:
-        raise KrigingError(f"The largest distance of a variogram must be above 0, not {reach}.")
+    if longest is not None and not 0 < longest < math.inf:
+        raise KrigingError(f"The largest distance of a variogram must be above 0, not {longest}.")
     if max_pairs < 1000:
         raise KrigingError(f"Allow a variogram 1000 pairs or more, not {max_pairs}.")
     if len(azimuths) and sites.shape[1] < 2:
         raise KrigingError("Sites with one coordinate have no directions. Give no azimuths.")
 
 
-def _groups(sites: Array, values: Array, reach: float, max_pairs: int) -> list[Indices]:
+def _groups(sites: Array, values: Array, longest: float, max_pairs: int) -> list[Indices]:
     """All the rows, or random groups of them whose inner pairs number about `max_pairs`."""
     from scipy.spatial import cKDTree
 
@@ -115,7 +116,7 @@ def _groups(sites: Array, values: Array, reach: float, max_pairs: int) -> list[I
     rows, size = shuffled_rows(sites, values), min(count, 256)
     while True:
         tree = cKDTree(sites[rows[:size]])
-        pairs = (tree.count_neighbors(tree, reach) - size) / 2
+        pairs = (tree.count_neighbors(tree, longest) - size) / 2
         if size == count or pairs > max_pairs / (4 * _GROUPS):
             break
         size = min(count, 2 * size)
@@ -129,12 +130,14 @@ def _groups(sites: Array, values: Array, reach: float, max_pairs: int) -> list[I
     return np.split(rows[: size * _GROUPS], _GROUPS)
 
 
-def _pairs(sites: Array, groups: list[Indices], reach: float) -> Iterator[tuple[Indices, Indices]]:
+def _pairs(
+    sites: Array, groups: list[Indices], longest: float
+) -> Iterator[tuple[Indices, Indices]]:
     from scipy.spatial import cKDTree
 
     for rows in groups:
         # The margin keeps rounding from splitting a lattice's pairs at exactly this distance.
-        near = cKDTree(sites[rows]).query_pairs(reach * (1 + 1e-11), output_type="ndarray")
+        near = cKDTree(sites[rows]).query_pairs(longest * (1 + 1e-11), output_type="ndarray")
         yield rows[near[:, 0]], rows[near[:, 1]]
 
 

@@ -3,32 +3,61 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Indices
+from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
-from ..fitting import Fit, SavedModel, fit, load_model
+from ..fitting import (
+    AZIMUTHS,
+    SAMPLED_SITES,
+    Fit,
+    PassHoldout,
+    SavedModel,
+    Variogram,
+    Verdict,
+    detrended,
+    find_passes,
+    fit,
+    load_model,
+    misfit,
+    variogram,
+)
+from ..inputs import quoted
+from ..kriging import DriftPrior
 from ..prediction import Predictor, make_transform
 from ._awkward import AwkwardValues
+from ._choosing import AlongTracks, Method, Shrinkage
 from ._job import Job
 from ._sphere import Chords
 from ._step import Step
 from ._survey import Survey
+from ._verdict import judge
 
 _HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
+# Factors in variance by which a saved model may be off, as two surveys of one quantity may be.
+_MISFIT, _MISFIT_OF_OTHER_FIELD = 8.0, 2.5
 # From the outermost in.
-STEPS: tuple[type[Step], ...] = (AwkwardValues, Chords)
+STEPS: tuple[type[Step], ...] = (AwkwardValues, Chords, Shrinkage, AlongTracks, Method)
 
 
 class Modelling:
     """Applies the model and mean parameters to a survey. `saved` stands for MODEL_FILE."""
 
     has_levels = False
+    fitted: Fit | None = None  # the last result of `fit`
+    drift_prior: DriftPrior | None = None
+    concluded: Verdict | None = None  # what `results` logs
+    _solved: tuple[Model, Predictor] | None = None
+    _changes: Mapping[str, Any] = MappingProxyType({})  # what the steps gave to the last fit
 
     def __init__(self, job: Job, survey: Survey, saved: SavedModel | None = None) -> None:
         self._job, self.survey = job, survey
@@ -69,8 +98,24 @@ class Modelling:
             "mean": self._job.get("MEAN"),
             "mean_sd": self._job.get("MEAN_SD"),
             "drift": self.survey.drift,
+            **({"drift_prior": self.drift_prior} if self._shrunk else {}),
             **self._gathered("options"),
         }
+
+    @property
+    def _shrunk(self) -> bool:
+        return self.drift_prior is not None and self.survey.drift is not None
+
+    @property
+    def trend_options(self) -> dict[str, Any]:
+        """The keywords of `detrended` and `variogram`."""
+        names = ("trend", "drift", "drift_prior")
+        return {name: value for name, value in self.options.items() if name in names}
+
+    @property
+    def held(self) -> dict[str, Any]:
+        """The model parameters as keywords of `fit`."""
+        return held_values(self._job)
 
     @property
     def scores(self) -> tuple[Array, dict[str, Any]]:
@@ -80,10 +125,33 @@ class Modelling:
         scores = self.transform.scores(self.survey.values, *(options[name] for name in moved))
         return scores.values, {**options, **{name: getattr(scores, name) for name in moved}}
 
+    @property
+    def kriged_scores(self) -> tuple[Array, Array]:
+        """The scores and their error variances, as censoring and outliers have left them."""
+        values, options = self.scores
+        errors = self._changes.get("errors", options["errors"])
+        noise = np.zeros(len(values)) if errors is None else np.square(errors)
+        return self._changes.get("values", values), noise
+
+    def variogram(self, feedback: Feedback) -> Variogram:
+        """The empirical variogram of the scores."""
+        sites = self.survey.sites
+        return variogram(
+            sites,
+            self.kriged_scores[0],
+            lags=self._job.get("LAGS", 15),
+            max_distance=self._job.get("MAX_DISTANCE"),
+            azimuths=AZIMUTHS if sites.shape[1] == 2 else (),
+            feedback=feedback.quiet(),
+            **self.trend_options,
+        )
+
     def subset(self, rows: Indices) -> Modelling:
         """The same settings, transform and fitted priors, for some of the rows."""
         part = copy.copy(self)
         part.survey = self.survey.take(rows)
+        part.fitted = part.concluded = part._solved = None
+        part._changes = {}
         part._steps = [step.subset(rows) for step in self._steps]
         for step in part._steps:
             step.modelling = part
@@ -91,7 +159,8 @@ class Modelling:
 
     def fit(self, feedback: Feedback) -> Fit:
         """The model of MODEL_FILE, else the given one with its blanks fitted. It is logged."""
-        result = self._fit_from(0, feedback)
+        result = self.fitted = self._fit_from(0, feedback)
+        self.concluded = None
         if not (result.warnings or np.ptp(self.survey.values)):
             feedback.warn(f"Every point has the same value, {self.survey.values[0]:.12g}.")
         feedback.info(f"Model: {result.model.describe()}")
@@ -100,11 +169,34 @@ class Modelling:
     def _fit_from(self, step: int, feedback: Feedback, /, **changes: Any) -> Fit:
         if step < len(self._steps):
             return self._steps[step].fit(partial(self._fit_from, step + 1, **changes), feedback)
+        self._changes = changes
         if self.saved:
-            return Fit(self._model_of_file(self.saved, feedback))
+            model = self._model_of_file(self.saved, feedback)
+            self._check_suits(self.saved, model, feedback)
+            return Fit(model)
         values, options = self.scores
         given = {"sites": self.survey.sites, "values": values, **held_values(self._job), **options}
         return fit(**{**given, **changes}, feedback=feedback)
+
+    def _check_suits(self, saved: SavedModel, model: Model, feedback: Feedback) -> None:
+        """Warn if the data vary far more or far less than the saved model has it."""
+        sites, field, (scores, noise) = (
+            self.survey.sites,
+            self.survey.samples.field,
+            self.kriged_scores,
+        )
+        ratio = misfit(model, sites, detrended(sites, scores), noise)
+        if self.survey.drift is not None or self.options["trend"] in ("linear", "quadratic"):
+            ratio = max(ratio, 1.0)  # the trend may explain any share of the data
+        other = bool(saved.field_name and field and saved.field_name != field)
+        limit = _MISFIT_OF_OTHER_FIELD if other else _MISFIT
+        if 1 / limit < ratio < limit:
+            return
+        feedback.warn(
+            f"The saved model was fitted to {quoted(saved.field_name or 'other data')} and does "
+            f"not suit the values of {quoted(field)}: its variances are about {ratio:.2g} times "
+            "theirs, and so will be those of the map. Clear MODEL_FILE to fit a model to these."
+        )
 
     def _model_of_file(self, saved: SavedModel, feedback: Feedback) -> Model:
         model = saved.model_for(
@@ -114,7 +206,7 @@ class Modelling:
             upper=self.transform.upper,
             trend=self.options["trend"],
             drift=0 if self.survey.drift is None else self.survey.drift.shape[1],
-            levels=self.has_levels or bool(self._job.get("LEVEL_FIELD")),
+            levels=self.has_levels,
             feedback=feedback,
         )
         return with_given_values(model, self._job, feedback)
@@ -129,7 +221,17 @@ class Modelling:
             "threshold": self._job.get("THRESHOLD"),
             "tolerance": self._job.get("TOLERANCE", 1e-3),
         }
-        return self._solve_from(0, model, feedback, **{**keywords, **self.options, **extra})
+        found = self._solve_from(0, model, feedback, **{**keywords, **self.options, **extra})
+        # Only a small one is worth keeping for the verdict.
+        small = len(self.survey.sites) <= SAMPLED_SITES or self.survey.secondary
+        self._solved = (model, found) if small else None
+        return found
+
+    def solved(self, model: Model, feedback: Feedback) -> Predictor:
+        """The last predictor, if it is of this model; else a new one."""
+        if self._solved and self._solved[0] is model:
+            return self._solved[1]
+        return self.predictor(model, feedback)
 
     def _solve_from(
         self, step: int, model: Model, feedback: Feedback, /, **keywords: Any
@@ -139,9 +241,35 @@ class Modelling:
         inner = partial(self._solve_from, step + 1)
         return self._steps[step].predictor(inner, model, feedback, **keywords)
 
+    def passes(self, feedback: Feedback) -> PassHoldout | None:
+        """How to leave whole passes out, if the points lie along any."""
+        if self.survey.sites.shape[1] != 2:
+            return None
+        if self.fitted and self.fitted.candidates:
+            return self.fitted.tracks.holdout if self.fitted.tracks else None
+        return find_passes(self.survey.sites, self._job.get("TRACKS", "no"), feedback)
+
+    def verdict(
+        self, model: Model, predictor: Predictor | None, feedback: Feedback
+    ) -> Verdict | None:
+        """The model's errors beside those of simple rivals; None if that cannot be told cheaply."""
+        if self.has_levels and predictor is None:
+            return None
+        return judge(self, model, predictor, feedback.quiet())
+
     def results(self, model: Model) -> dict[str, Any]:
-        """The results that every algorithm with points returns."""
-        return {**self.survey.counts, **model_results(model), **self._gathered("results")}
+        """The results that every algorithm with points returns. It ends the log with a verdict."""
+        found = {**self.survey.counts, **model_results(model), **self._gathered("results")}
+        feedback = self._job.feedback
+        if not self.concluded and self.fitted and self.fitted.method:
+            with suppress(KrigingError):  # too few sites for scores must not cost the map
+                self.concluded = self.verdict(self.fitted.model, None, feedback)
+            feedback.check()
+        if self.concluded and np.isfinite(self.concluded.rmse):
+            if concern := self.concluded.concern():
+                feedback.warn(concern)
+            feedback.info(self.concluded.sentence())
+        return found
 
     def metadata(self, model: Model) -> dict[str, Any]:
         """What a raster records of how it was made."""

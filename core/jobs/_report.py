@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 def write_report(
     job: Job, modelling: Modelling, fitted: Fit, predictor: Predictor, feedback: Feedback
 ) -> None:
-    """Write the report, if it is wanted, with the predictor's leave-one-out scores."""
+    """Write the report, if it is wanted, with points or whole passes left out."""
     if not job.wants("REPORT"):
         return
-    validation = None
     try:
-        validation = Validation.of(predictor.leave_one_out_distribution(), modelling.survey.values)
+        modelling.concluded = modelling.verdict(predictor.model, predictor, feedback)
     except KrigingError as error:  # too few sites for scores must not cost the user the map
+        feedback.check()
         feedback.warn(f"The report has no cross-validation. {error}")
+    validation = modelling.concluded.validation if modelling.concluded else None
     used = replace(fitted, model=predictor.model)
     write_validated_report(job, modelling, used, validation, feedback.part(0.5, 1))
 
@@ -35,27 +36,27 @@ def write_validated_report(
     job: Job, modelling: Modelling, fitted: Fit, validation: Validation | None, feedback: Feedback
 ) -> None:
     """Write the report with a cross-validation that is already done."""
-    if modelling.has_levels or job.get("LEVEL_FIELD"):
+    if modelling.has_levels:
         page = cast("CubeModelling", modelling).report(fitted, validation, modelling.facts())
         job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
         return
     from ..report import model_report
 
     survey = modelling.survey
-    scores, options = modelling.scores
     page = model_report(
         survey.sites,
-        scores,
+        modelling.kriged_scores[0],
         fitted,
         validation=validation,
         title=f"Kriging model of {survey.samples.field}",
         unit=survey.frame.unit,
         facts=modelling.facts(),
         warnings=job.feedback.warnings,
-        trend=options["trend"],
-        drift=survey.drift,
+        verdict=modelling.concluded,
+        places=survey.frame.from_working(survey.sites) if survey.frame.sphere else None,
         lags=job.get("LAGS", 15),
         max_distance=job.get("MAX_DISTANCE"),
         feedback=feedback,
+        **modelling.trend_options,
     )
     job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")

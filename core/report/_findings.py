@@ -6,22 +6,30 @@ import math
 
 import numpy as np
 
-from ..fitting import Validation
+from ..fitting import Validation, Verdict
 from ._html import shown
 
 
 def explained(checked: Validation) -> float:
     """The share of the values' variance that the predictions account for; NaN if they have none."""
-    variance = float(np.var(checked.observed))
-    return 1 - checked.rmse**2 / variance if np.ptp(checked.observed) else math.nan
+    scored = checked.observed[np.isfinite(checked.estimate)]
+    return (
+        1 - checked.rmse**2 / float(np.var(scored)) if len(scored) and np.ptp(scored) else math.nan
+    )
 
 
-def verdict(checked: Validation) -> str:
+def verdict(checked: Validation, rivals: Verdict | None = None) -> str:
     """One or two sentences for a reader who stops there."""
     share = explained(checked)
     if math.isnan(share):
         return "There is no variation that predictions could be scored against."
     gain = f"explains {min(share, 0.999):.1%} of the variance" if share > 0 else "explains nothing"
+    if rivals:
+        own = rivals.validation
+        return (
+            f"{rivals.sentence()} The model's 95% intervals hold {own.coverage:.1%} of the "
+            "measurements that were left out."
+        )
     return (
         f"Predicting measurements that were left out, the model is typically off by "
         f"{shown(checked.rmse)} (RMSE), against {shown(np.std(checked.observed))} for the plain "
@@ -45,7 +53,7 @@ def concerns(checked: Validation) -> list[str]:
     if checked.coverage < 0.95 - max(chance, 0.02):
         found.append(
             f"Only {checked.coverage:.1%} of the measurements fall in their 95% intervals, so the "
-            "variance is too small, at least in places. Try ADAPT_VARIANCE or a TRANSFORM."
+            "variance is too small, at least in places. Try ADAPT_VARIANCE."
         )
     elif np.mean(z**2) < min(0.6, 1 - 2.5 * math.sqrt(2 / len(z))):
         found.append(

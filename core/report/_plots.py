@@ -56,10 +56,10 @@ def _render(panels: Sequence[Callable[[Any], None]], height: float, alike: bool 
     return buffer.getvalue()
 
 
-def variograms(views: dict[str, Variogram], model: Model, unit: str) -> bytes | None:
-    """A panel for each titled variogram, with the model's curve."""
+def variograms(views: dict[str, Variogram], curves: dict[str, Model], unit: str) -> bytes | None:
+    """A panel for each titled variogram, with the named curves: the model's, then others."""
     panels = [
-        partial(_variogram, title=title, found=found, model=model, unit=unit, legend=not index)
+        partial(_variogram, title=title, found=found, curves=curves, unit=unit, legend=not index)
         for index, (title, found) in enumerate(views.items())
     ]
     return _render(panels, 3.6)
@@ -82,12 +82,16 @@ def directions(found: Variogram, model: Model, unit: str) -> bytes | None:
 
 
 def _variogram(
-    axes: Any, title: str, found: Variogram, model: Model, unit: str, legend: bool
+    axes: Any, title: str, found: Variogram, curves: dict[str, Model], unit: str, legend: bool
 ) -> None:
     _dots(axes, found)
     axes.plot(found.distance, found.robust, "x", color=_GREY, markersize=5, label="Robust")
+    (_, model), *others = curves.items()
     _curve(axes, model, found.distance[-1], None, unit)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    distance = np.linspace(*axes.get_xlim(), 200)
+    for (label, other), dashes in zip(others, ("--", ":")):
+        axes.plot(distance, semivariance(other, distance), dashes, color=_GREY, label=label)
     axes.set_title(title, fontsize=10)
     if legend:
         axes.legend(frameon=False, fontsize=9, loc="lower right")
@@ -98,8 +102,8 @@ def _dots(axes: Any, found: Variogram) -> None:
     axes.scatter(found.distance, found.classical, sizes, color=_BLUE, label="Classical", zorder=3)
 
 
-def _curve(axes: Any, model: Model, reach: float, azimuth: float | None, unit: str) -> None:
-    distance = np.linspace(0, 1.05 * reach or 1, 200)
+def _curve(axes: Any, model: Model, longest: float, azimuth: float | None, unit: str) -> None:
+    distance = np.linspace(0, 1.05 * longest or 1, 200)
     axes.plot(distance, semivariance(model, distance, azimuth), color=_ORANGE, label="Model")
     axes.set_xlim(0, distance[-1])
     # A dollar sign would start a formula.

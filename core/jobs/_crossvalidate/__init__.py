@@ -13,24 +13,25 @@ ALGORITHM = Algorithm(
     "The model is given, or fitted once to all the points as for a map. Compare models by RMSE "
     "or CRPS (lower is better), and check that COVERAGE is near 0.95.",
     parameters=(
-        *shared.DATA,
+        *levels.DATA,
+        shared.TRACKS,
         Parameter(
             "METHOD",
             Kind.CHOICE,
             "What to leave out",
-            "Each point in turn (leave_one_out), random groups of points (k_fold), or whole "
-            "squares (blocks). Use blocks for clusters and tracks, where a point's close "
-            "neighbours make the other two look better than the map is. With stations, "
-            "all the readings of a place are left out together, which tests a map through time "
-            "or depth away from the stations.",
+            "Each point in turn (leave_one_out), random groups of points (k_fold), whole squares "
+            "(blocks), or whole passes of a machine (passes). Use blocks for clusters and passes "
+            "for tracks, where a point's close neighbours make the first two look better than the "
+            "map is. With stations, all the readings of a place are left out together, which "
+            "tests a map through time or depth away from the stations.",
             default="leave_one_out",
-            choices=("leave_one_out", "k_fold", "blocks", "stations"),
+            choices=("leave_one_out", "k_fold", "blocks", "stations", "passes"),
         ),
         shared.advanced(
             "FOLDS",
             Kind.INTEGER,
             "Number of folds",
-            "For k_fold, blocks and stations. Each fold costs one kriging of the other points. "
+            "For every method but leave_one_out. Each fold costs one kriging of the other points. "
             "With at least as many folds as stations, each station is left out alone.",
             default=10,
             minimum=2,

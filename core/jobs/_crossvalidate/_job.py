@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ...cube import CubeKriging
-from ...fitting import Validation, cross_validate
+from ..._arrays import Indices
+from ..._feedback import Feedback
+from ...covariance import Model
+from ...fitting import Validation, make_folds, validate
 from ...inputs import Samples, check_resources
 from ...outputs import Layer
+from ...prediction import Predictor
 from ...report import concerns
 from .._cube_modelling import choose_modelling
 from .._job import Job
+from .._modelling import Modelling
 from .._report import write_validated_report
 from .._survey import read_survey
+from .._verdict import beside_rivals
 
 _SCORES = ("RMSE", "MAE", "BIAS", "CRPS", "COVERAGE")
 
@@ -26,31 +31,59 @@ def run(job: Job) -> dict[str, Any]:
     check_resources(sites=len(survey.sites))
     modelling = choose_modelling(job, survey)
     fitted = modelling.fit(feedback.part(0.1, 0.3))
-    checked = cross_validate(
-        modelling.survey.sites,
-        survey.values,
-        fitted.model,
-        method=job["METHOD"],
-        folds=job["FOLDS"],
-        block_size=job["BLOCK_SIZE"],
-        seed=job["SEED"],
-        transform=modelling.transform,
-        adapt_variance=job["ADAPT_VARIANCE"],
-        tolerance=job["TOLERANCE"],
-        feedback=feedback.part(0.3, 0.85),
-        **modelling.options,
-        **({"engine": CubeKriging} if job["LEVEL_FIELD"] else {}),
-    )
+    checked = _validate(job, modelling, fitted.model, feedback.part(0.3, 0.85))
     scores = {name: getattr(checked, name.lower()) for name in _SCORES}
     listed = ", ".join(f"{name} {score:.6g}" for name, score in scores.items())
     feedback.info(f"Cross-validation ({checked.method}): {listed}.")
     for concern in concerns(checked):
         feedback.warn(concern)
+    _conclude(job, modelling, fitted.model, checked)
     if job.wants("OUTPUT"):
         job.layer("OUTPUT", _residuals(survey.samples, checked))
     if job.wants("REPORT"):
         write_validated_report(job, modelling, fitted, checked, feedback.part(0.85, 1))
     return {**scores, **modelling.results(fitted.model)}
+
+
+def _validate(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Validation:
+    survey, samples = modelling.survey, modelling.survey.samples
+    settings = (job[name] for name in ("METHOD", "FOLDS", "BLOCK_SIZE", "SEED"))
+    fold, name = make_folds(survey.sites, survey.values, *settings, feedback=feedback)
+    if samples.censoring is not None:
+        feedback.info(
+            f"{np.count_nonzero(samples.censoring):,} censored values help to predict the others, "
+            "but are not scored themselves."
+        )
+
+    def solve(rows: Indices, stage: Feedback) -> Predictor:
+        part = modelling if len(rows) == len(samples) else modelling.subset(rows)
+        return part.predictor(model, stage)
+
+    return validate(
+        survey.sites,
+        survey.values,
+        solve,
+        fold,
+        name,
+        feedback,
+        errors=samples.errors,
+        drift=survey.drift,
+        censoring=samples.censoring,
+        closed_form=modelling.has_levels,
+    )
+
+
+def _conclude(job: Job, modelling: Modelling, model: Model, checked: Validation) -> None:
+    """On tracks the verdict rests on whole passes, unless larger parts were left out."""
+    feedback = job.feedback
+    if job["METHOD"] in ("leave_one_out", "k_fold") and modelling.passes(feedback):
+        feedback.warn(
+            "The points lie along passes, so each has close neighbours and these scores flatter "
+            "the map between the passes. Use METHOD=passes."
+        )
+        modelling.concluded = modelling.verdict(model, None, feedback)
+    else:
+        modelling.concluded = beside_rivals(modelling, checked)
 
 
 def _residuals(samples: Samples, checked: Validation) -> Layer:

@@ -14,7 +14,8 @@ ALGORITHM = Algorithm(
     "range that depends on direction is chosen only where the data support it. Values that you "
     "give are held fixed. The other algorithms make the same choice when they are given no model.",
     parameters=(
-        *shared.DATA,
+        *levels.DATA,
+        shared.TRACKS,
         *without(shared.MODEL, "MODEL_FILE"),
         *levels.OPTIONAL_LEVELS,
         *shared.MEAN,
@@ -24,10 +25,20 @@ ALGORITHM = Algorithm(
         shared.TARGET_CRS,
         shared.DISTANCES,
         shared.advanced(
+            "FIT_METHOD",
+            Kind.CHOICE,
+            "Method of fitting",
+            "The likelihood uses every measurement and usually predicts better. Weighted least "
+            "squares follows the dots of the variogram, as most other tools do. The report draws "
+            "both curves.",
+            default="likelihood",
+            choices=("likelihood", "least_squares"),
+        ),
+        shared.advanced(
             "LAGS",
             Kind.INTEGER,
             "Number of lags",
-            "The distance classes of the empirical variogram. They do not affect the fit.",
+            "The distance classes of the empirical variogram. They affect only least squares.",
             default=15,
             minimum=1,
             maximum=1000,
@@ -36,8 +47,8 @@ ALGORITHM = Algorithm(
             "MAX_DISTANCE",
             Kind.NUMBER,
             "Largest distance of the variogram",
-            "In the units of the range; a third of the data's diagonal when blank. It does not "
-            "affect the fit.",
+            "In the units of the range; a third of the data's diagonal when blank. It affects "
+            "only least squares.",
             above=0,
         ),
     ),

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._feedback import Feedback
 from ...covariance import Model
-from ...cube import CubeModel, across_semivariance, along_semivariance, level_entries
-from ...fitting import AZIMUTHS, SavedModel, save_model, semivariance, variogram
+from ...cube import across_semivariance, along_semivariance
+from ...fitting import save_model, semivariance
 from ...inputs import check_resources
 from ...outputs import Layer
 from .._cube_modelling import CubeModelling, choose_modelling
@@ -28,23 +27,16 @@ def run(job: Job) -> dict[str, Any]:
     modelling = choose_modelling(job, survey)
     fitted = modelling.fit(feedback.part(0.15, 0.5))
     model = fitted.model
-    saved = _with_conditions(model, modelling)
+    saved = modelling.saved_model(model)
     save_model(job.file("OUTPUT"), saved)
     if job.wants("VARIOGRAM") and isinstance(modelling, CubeModelling):
         job.layer("VARIOGRAM", _marginal_table(modelling, model))
     elif job.wants("VARIOGRAM"):
-        job.layer("VARIOGRAM", _variogram_table(job, modelling, model, feedback))
+        job.layer("VARIOGRAM", _variogram_table(modelling, model, feedback))
     if job.wants("REPORT"):
         predictor = modelling.predictor(model, feedback.part(0.5, 0.7))
         write_report(job, modelling, fitted, predictor, feedback.part(0.7, 1))
     return {**modelling.results(model), "AZIMUTH": saved.model.azimuth, "RATIO": saved.model.ratio}
-
-
-def _with_conditions(model: Any, modelling: Modelling) -> SavedModel:
-    if isinstance(model, CubeModel):
-        levels = level_entries(model, modelling.survey.samples.dated)
-        return replace(modelling.saved_model(model.space), levels=levels)
-    return modelling.saved_model(model)
 
 
 def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
@@ -60,18 +52,8 @@ def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
     return Layer({**columns, "model": np.concatenate(curves)})
 
 
-def _variogram_table(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Layer:
-    scores, options = modelling.scores
-    whole = variogram(
-        modelling.survey.sites,
-        scores,
-        lags=job["LAGS"],
-        max_distance=job["MAX_DISTANCE"],
-        azimuths=AZIMUTHS,
-        trend=options["trend"],
-        drift=options["drift"],
-        feedback=feedback,
-    )
+def _variogram_table(modelling: Modelling, model: Model, feedback: Feedback) -> Layer:
+    whole = modelling.variogram(feedback)
     parts = [
         {
             "azimuth": np.full(len(part.pairs), np.nan if azimuth is None else azimuth),

@@ -94,6 +94,30 @@ MEAN = (
 )
 
 
+TRACKS = advanced(
+    "TRACKS",
+    Kind.CHOICE,
+    "Points along passes",
+    "Whether the points lie along the passes of a machine, such as a harvester or a towed sensor. "
+    "If so, the model is judged by how it predicts whole passes from the others. With auto, that "
+    "is seen from the positions.",
+    default="auto",
+    choices=("auto", "yes", "no"),
+)
+
+
+DRIFT_FIT = advanced(
+    "DRIFT_FIT",
+    Kind.CHOICE,
+    "Fit of the covariates",
+    "With auto, a fitted model shrinks the effect of covariates that the data do not support, and "
+    "allows a curved response. With free, and with a model that you give, it is classical "
+    "kriging with external drift.",
+    default="auto",
+    choices=("auto", "free"),
+)
+
+
 MODEL_RESULTS = (
     Result("MODEL", "Model used", text=True),
     Result("PARTIAL_SILL", "Partial sill used"),

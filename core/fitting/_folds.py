@@ -1,0 +1,96 @@
+"""Deals the sites out to the folds of a cross-validation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, Indices
+from .._errors import KrigingError
+from .._feedback import Feedback
+from ._data import normalise, shuffled_rows
+from ._tracks import pass_gap, trace_passes, track_nodes
+
+METHODS = ("leave_one_out", "k_fold", "blocks", "stations", "passes")
+
+
+def make_folds(
+    sites: Array,
+    values: Array,
+    method: str,
+    folds: int,
+    block_size: float | None,
+    seed: int,
+    feedback: Feedback,
+) -> tuple[Indices | None, str]:
+    """The fold of each site, from 0, or None to leave each out alone; and the method in words."""
+    _check(len(sites), method, folds, block_size, seed)
+    if method == "leave_one_out":
+        return None, "leave-one-out"
+    if method == "k_fold":
+        fold = np.argsort(shuffled_rows(sites, values, seed)) % folds
+        return fold, f"{fold.max() + 1} random folds"
+    if method == "stations":
+        fold = _station_folds(sites, folds, seed)
+        return fold, f"{fold.max() + 1} folds of whole stations"
+    if method == "passes":
+        fold = _pass_folds(sites, folds, feedback)
+        return fold, f"{fold.max() + 1} folds of whole passes"
+    fold, side = _block_folds(sites, folds, block_size, seed)
+    return fold, f"{fold.max() + 1} folds of blocks {side:.4g} wide"
+
+
+def _check(count: int, method: str, folds: int, block_size: float | None, seed: int) -> None:
+    if method not in METHODS:
+        raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    if count < 2:
+        raise KrigingError(f"Cross-validation needs at least 2 points, and there are {count}.")
+    if folds < 2:
+        raise KrigingError(f"FOLDS must be 2 or more, not {folds}.")
+    if block_size is not None and not 0 < block_size < math.inf:
+        raise KrigingError(f"BLOCK_SIZE must be above 0, not {block_size}.")
+    if not 0 <= seed < 2**32:
+        raise KrigingError(f"SEED must be from 0 to {2**32 - 1}, not {seed}.")
+
+
+def _station_folds(sites: Array, folds: int, seed: int) -> Indices:
+    """Deal the distinct places out to the folds at random."""
+    plan = sites[:, :2]
+    station = np.unique(plan @ np.array([1, 1j])[: plan.shape[1]], return_inverse=True)[1]
+    if not station.any():
+        raise KrigingError("All the points are at one station. Use METHOD=leave_one_out.")
+    return np.random.RandomState(seed).permutation(station.max() + 1)[station] % folds
+
+
+def _block_folds(sites: Array, folds: int, side: float | None, seed: int) -> tuple[Indices, float]:
+    """Deal the occupied blocks out to the folds at random."""
+    plan, size, _ = normalise(sites[:, :2])
+    side = side or size / math.sqrt(8 * folds)
+    # The margin keeps rounding from splitting a row of sites that lies on a block's edge.
+    cells = np.floor((plan - plan.min(axis=0)) * (size / side) + 1e-7)
+    block = np.unique(cells @ np.array([1, 1j])[: cells.shape[1]], return_inverse=True)[1]
+    if not block.any():
+        raise KrigingError(
+            f"All the points fall in one block of {side:.6g}, as they span only {size:.6g}. "
+            "Use a smaller BLOCK_SIZE, or METHOD=k_fold."
+        )
+    return np.random.RandomState(seed).permutation(block.max() + 1)[block] % folds, side
+
+
+def _pass_folds(sites: Array, folds: int, feedback: Feedback) -> Indices:
+    """Deal the passes out in turn, so that each is predicted from its neighbours."""
+    gap = pass_gap(sites)
+    if gap is None and (gap := pass_gap(sites, insist=True)):
+        feedback.warn(
+            "The points do not clearly lie along passes, so those left out are a guess. "
+            "METHOD=blocks may suit them better."
+        )
+    if gap:
+        node, points = track_nodes(sites, gap)
+        if (number := trace_passes(points, gap, feedback)).any():
+            return number[node] % folds
+    raise KrigingError(
+        "METHOD=passes needs points in a plane that lie along two passes or more. Use "
+        "METHOD=blocks."
+    )

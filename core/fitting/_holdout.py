@@ -1,0 +1,133 @@
+"""Predicts whole passes from the others, quickly enough to compare many models.
+
+The survey is cut into windows small enough for dense algebra. With Q the inverse of a window's
+kriging matrix, the errors of a pass B left out are Q_BB^-1 (Q z)_B, of covariance Q_BB^-1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import Array, Indices, squared_distances
+from .._feedback import Feedback
+from ..covariance import Model
+from ..linalg import Cholesky, NearSingular, single_threaded_blas
+from ._rivals import RIVALS, weighted_by_distance
+from ._tracks import pass_gap, trace_passes, track_nodes, usual_azimuth
+
+_WINDOW = 400  # nodes: a dozen passes or more, and a few milliseconds of algebra
+_MOST_WINDOWS = 13  # 5,000 nodes tell apart models that differ by 1%
+_FEWEST_PASSES = 3  # in a window; with fewer, none lies between two others
+
+
+class _Window(NamedTuple):
+    nodes: Indices  # pass by pass
+    passes: list[slice]
+
+
+class PassHoldout:
+    """`rows` are the sites that get a prediction, and `passes` the pass of each."""
+
+    def __init__(self, sites: Array, gap: float, feedback: Feedback) -> None:
+        self.gap, self._sites, self._feedback = gap, sites, feedback
+        node, self._points = track_nodes(sites, gap)
+        windows = list(_halves(self._points, np.arange(len(self._points))))
+        chosen = np.random.RandomState(0).permutation(len(windows))[:_MOST_WINDOWS]
+        traced = np.sort(np.concatenate([windows[number] for number in chosen]))
+        self._pass = np.full(len(self._points), -1)
+        self._pass[traced] = trace_passes(self._points[traced], gap, feedback)
+        self.azimuth = usual_azimuth(self._points[traced], self._pass[traced])
+        self._windows: list[_Window] = []
+        used = np.zeros(len(self._points), dtype=bool)
+        for number in chosen:
+            nodes = windows[number][np.argsort(self._pass[windows[number]], kind="stable")]
+            edges = [*np.unique(self._pass[nodes], return_index=True)[1], len(nodes)]
+            if len(edges) > _FEWEST_PASSES:
+                self._windows.append(_Window(nodes, [*map(slice, edges, edges[1:])]))
+                used[nodes] = True
+        self.rows = np.flatnonzero(used[node])
+        self._node = node[self.rows]
+        self.density = len(self.rows) / max(np.count_nonzero(used), 1)  # sites to a node
+        self.passes = self._pass[self._node]
+
+    @single_threaded_blas()
+    def predict(self, model: Model, values: Array, noise: Array) -> tuple[Array, Array]:
+        """The estimate and variance of each of `rows`, given the values and their error variances
+        at all sites. The sites of a node count as repeats."""
+        own = noise[self.rows] + max(model.nugget, 1e-8 * model.sill)
+        precision = np.bincount(self._node, 1 / own, len(self._points))
+        sums = np.bincount(self._node, values[self.rows] / own, len(self._points))
+        found = np.zeros((2, len(self._points)))
+        for window in self._windows:
+            self._feedback.check()
+            nodes, weight = window.nodes, precision[window.nodes]
+            matrix = model.covariance(self._points[nodes], self._points[nodes])
+            matrix[np.diag_indices(len(nodes))] += 1 / weight
+            found[:, nodes] = _left_out(matrix, sums[nodes] / weight, window.passes)
+            found[1, nodes] = np.maximum(found[1, nodes] - 1 / weight, 0)
+        return found[0, self._node], found[1, self._node] + own
+
+    def inverse_distance(self, values: Array, most: int) -> tuple[Indices, Array]:
+        """About `most` positions among `rows`, and there each rival's estimate from the same
+        sites that `predict` uses."""
+        chosen, found = [], []
+        for window in self._windows:
+            inside = np.flatnonzero(np.isin(self._node, window.nodes))
+            inside = inside[np.lexsort([values[self.rows[inside]], self._node[inside]])]
+            sites, known = self._sites[self.rows[inside]], values[self.rows[inside]]
+            count = min(most // len(self._windows), 2 * 10**6 // len(inside))
+            some = np.random.RandomState(0).permutation(len(inside))[:count]
+            squared = squared_distances(sites[some] - sites[0], sites - sites[0])
+            squared[self.passes[inside[some], None] == self.passes[inside]] = np.inf
+            widest = min(max(neighbours for neighbours, _ in RIVALS), len(inside))
+            near = np.argpartition(squared, widest - 1, axis=1)[:, :widest]
+            near = np.take_along_axis(near, np.take_along_axis(squared, near, 1).argsort(), 1)
+            distance = np.sqrt(np.take_along_axis(squared, near, 1))
+            chosen.append(inside[some])
+            found.append([weighted_by_distance(distance, known[near], *rival) for rival in RIVALS])
+        return np.concatenate(chosen), np.concatenate(found, axis=1)
+
+
+def find_passes(sites: Array, tracks: str, feedback: Feedback) -> PassHoldout | None:
+    """How to leave whole passes out, if the sites lie along any. `tracks` is as for `fit`."""
+    gap = None if tracks == "no" else pass_gap(sites, insist=tracks == "yes")
+    holdout = PassHoldout(sites, gap, feedback) if gap else None
+    if holdout and len(holdout.rows):
+        return holdout
+    if tracks == "yes":
+        feedback.warn("TRACKS=yes has no effect: the sites do not form three passes or more.")
+    return None
+
+
+def _halves(points: Array, rows: Indices) -> Iterator[Indices]:
+    """Cut across the longer side until the parts are windows."""
+    parts = -(-len(rows) // _WINDOW)
+    if parts <= 1:
+        yield rows
+        return
+    rows = rows[np.argsort(points[rows, np.ptp(points[rows], axis=0).argmax()], kind="stable")]
+    middle = len(rows) * (parts // 2) // parts
+    yield from _halves(points, rows[:middle])
+    yield from _halves(points, rows[middle:])
+
+
+def _left_out(matrix: Array, values: Array, groups: list[slice]) -> Array:
+    """Ordinary kriging's estimates and error variances, with each group left out in turn."""
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed:
+        raise NearSingular
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    inverse = upper + np.triu(upper, 1).T
+    ones = inverse.sum(axis=0)
+    weights = inverse @ (values - ones @ values / ones.sum())
+    found = np.empty((2, len(values)))
+    for group in groups:
+        block = inverse[group, group] - np.outer(ones[group], ones[group]) / ones.sum()
+        whitener = Cholesky(block).whitener()
+        found[0, group] = values[group] - whitener @ weights[group] @ whitener
+        found[1, group] = np.square(whitener).sum(axis=0)
+    return found
