@@ -53,6 +53,8 @@ def fitmodel(
     drift_classes: Files | None = None,
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
+    secondary: Table | None = None,
+    secondary_fields: str | None = None,
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,

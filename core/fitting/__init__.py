@@ -31,6 +31,7 @@ from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
 from ._rivals import inverse_distance
+from ._scaling import scaled as scaled
 from ._scoring import Optimum as Optimum
 from ._scoring import optimise as optimise
 from ._search import Candidate

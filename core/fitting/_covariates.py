@@ -132,7 +132,7 @@ def prior_entries(prior: DriftPrior) -> dict[str, Any]:
 def saved_prior(section: Mapping[str, Any]) -> DriftPrior:
     """The prior of a model file, checked."""
     rows, tables = ("centre", "spread", "weights", "low", "high"), ("quantiles", "landmarks")
-    kinds = {**dict.fromkeys(rows + tables, (list,)), "terms": (int,)}
+    kinds: dict[str, tuple[type, ...]] = {**dict.fromkeys(rows + tables, (list,)), "terms": (int,)}
     kinds.update(linear=NUMBER, curved=NUMBER)
     found = entries(section, kinds, len(kinds))
     width = len(found["centre"])

@@ -192,9 +192,9 @@ class SpatialForm:
             structures.append(Structure(self.families[1], sill, length))
         nugget = variance * natural.get("nugget", 0.0) + least_nugget(structures, variance)
         ratios, longest = [], max(structure.range for structure in structures)
-        for axis, (given, length) in enumerate(zip(held.axis_ratios, held.axis_ranges), 2):
+        for axis, (given, along) in enumerate(zip(held.axis_ratios, held.axis_ranges), 2):
             free = natural.get(f"axis{axis}", 1.0) * self._data.spans[axis] * math.sqrt(ratio)
-            ratios.append(_given(given, free if length is None else length / longest))
+            ratios.append(_given(given, free if along is None else along / longest))
         return Model(tuple(structures), _given(held.nugget, nugget), azimuth, ratio, tuple(ratios))
 
     def kernel(self, model: Model, moved: Sequence[Model]) -> Kernel:

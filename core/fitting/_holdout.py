@@ -51,7 +51,7 @@ class PassHoldout:
                 used[nodes] = True
         self.rows = np.flatnonzero(used[node])
         self._node = node[self.rows]
-        self.density = len(self.rows) / max(np.count_nonzero(used), 1)  # sites to a node
+        self.density = len(self.rows) / (int(used.sum()) or 1)  # sites to a node
         self.passes = self._pass[self._node]
 
     @single_threaded_blas()

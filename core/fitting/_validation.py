@@ -69,18 +69,9 @@ class Validation:
         """With the censored values not scored, since only a limit is known of them."""
         if censoring is None:
             return self
-        rows = np.flatnonzero(censoring == 0)
-        columns = (
-            self.observed,
-            self.estimate,
-            self.variance,
-            self.z,
-            self.site_crps,
-            self.covered,
-        )
-        part = Validation(*(column[rows] for column in columns))
-        kept = Validation.joined(self.observed, [(rows, part)])
-        return replace(kept, fold=self.fold, method=self.method)
+        names = ("estimate", "variance", "z", "site_crps")
+        blanked: dict[str, Any] = {n: np.where(censoring, np.nan, getattr(self, n)) for n in names}
+        return replace(self, covered=self.covered & (censoring == 0), **blanked)
 
     @property
     def residual(self) -> Array:
@@ -152,7 +143,7 @@ def cross_validate(
             sites[rows], values[rows], model, transform=transform, feedback=stage, **own
         )
 
-    return validate(sites, values, solve, fold, name, feedback, **by_row)
+    return validate(sites, values, solve, fold, name, feedback, closed_form=False, **by_row)
 
 
 def validate(
@@ -190,9 +181,8 @@ def validate(
             raise KrigingError(f"With one fold left out: {error} More FOLDS may help.") from None
         noise = None
         if errors is not None:
-            noise = np.square(
-                predictor.transform.scores(values[rows], errors[rows], None, None).errors
-            )
+            own = predictor.transform.scores(values[rows], errors[rows], None, None).errors
+            noise = None if own is None else np.square(own)
         part = predictor.distribution(sites[rows], None if drift is None else drift[rows], noise)
         for warning in () if number else quiet.warnings:  # the other folds would say much the same
             feedback.warn(warning)

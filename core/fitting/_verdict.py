@@ -95,7 +95,7 @@ class Verdict:
 
     def concern(self) -> str | None:
         """A warning if the model is clearly worse than inverse distance."""
-        count = np.count_nonzero(np.isfinite(self.validation.estimate))
+        count = int(np.isfinite(self.validation.estimate).sum())
         if not self.rmse > (_CLEAR_LOSS + 1 / max(count, 1) ** 0.5) * self.inverse_distance:
             return None
         return (

@@ -36,6 +36,7 @@ from ..kriging import DriftPrior
 from ..prediction import Predictor, make_transform
 from ._awkward import AwkwardValues
 from ._choosing import AlongTracks, Method, Shrinkage
+from ._cokriging import Cokriging
 from ._job import Job
 from ._sphere import Chords
 from ._step import Step
@@ -46,7 +47,7 @@ _HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 # Factors in variance by which a saved model may be off, as two surveys of one quantity may be.
 _MISFIT, _MISFIT_OF_OTHER_FIELD = 8.0, 2.5
 # From the outermost in.
-STEPS: tuple[type[Step], ...] = (AwkwardValues, Chords, Shrinkage, AlongTracks, Method)
+STEPS: tuple[type[Step], ...] = (Cokriging, AwkwardValues, Chords, Shrinkage, AlongTracks, Method)
 
 
 class Modelling:
@@ -301,6 +302,10 @@ class Modelling:
             scale = self.transform.describe()
             facts["Transform"] = f"{scale}; the model and the variograms are on this scale"
         return {**facts, **self._gathered("facts")}
+
+    def report_parts(self) -> list[str]:
+        """The steps' sections of the report."""
+        return [part for step in self._steps for part in step.report()]
 
     def saved_model(self, model: Model) -> SavedModel:
         """The model with the conditions under which it was fitted."""

@@ -52,6 +52,7 @@ def write_validated_report(
         unit=survey.frame.unit,
         facts=modelling.facts(),
         warnings=job.feedback.warnings,
+        sections=modelling.report_parts(),
         verdict=modelling.concluded,
         places=survey.frame.from_working(survey.sites) if survey.frame.sphere else None,
         lags=job.get("LAGS", 15),

@@ -55,3 +55,7 @@ class Step:
     def facts(self) -> dict[str, object]:
         """Rows of the report's table about the data."""
         return {}
+
+    def report(self) -> list[str]:
+        """Sections of the report, as HTML."""
+        return []

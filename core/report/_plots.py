@@ -89,7 +89,7 @@ def _variogram(
     (_, model), *others = curves.items()
     _curve(axes, model, found.distance[-1], None, unit)
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    distance = np.linspace(*axes.get_xlim(), 200)
+    distance = np.linspace(0, axes.get_xlim()[1], 200)
     for (label, other), dashes in zip(others, ("--", ":")):
         axes.plot(distance, semivariance(other, distance), dashes, color=_GREY, label=label)
     axes.set_title(title, fontsize=10)

@@ -38,6 +38,7 @@ def model_report(
     validation: Validation | None = None,
     verdict: Verdict | None = None,
     places: Array | None = None,
+    sections: Sequence[str] = (),
     title: str = "Kriging model",
     unit: str = "",
     facts: Mapping[str, object] | None = None,
@@ -52,7 +53,8 @@ def model_report(
     """One self-contained HTML page. Without matplotlib it has tables and no figures.
 
     `values` are on the model's scale. `facts` fill a table about the data, and `places` are the
-    sites on a map if they have other coordinates. `trend`, `drift`, `drift_prior`,
+    sites on a map if they have other coordinates. `sections` are further HTML.
+    `trend`, `drift`, `drift_prior`,
     `lags` and `max_distance` go to `variogram`.
     """
     feedback = feedback or Feedback()
@@ -89,6 +91,7 @@ def model_report(
     parts += _variograms(views, _curves(fitted, whole, feedback), unit)
     feedback.progress(0.6)
     parts += _directions(whole, fitted.model, unit)
+    parts += sections
     feedback.progress(0.8)
     parts += _validation(validation, sites if places is None else places) if validation else []
     parts += _pass_scores(fitted) + _candidates(fitted)

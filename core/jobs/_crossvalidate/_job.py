@@ -47,8 +47,8 @@ def run(job: Job) -> dict[str, Any]:
 
 def _validate(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Validation:
     survey, samples = modelling.survey, modelling.survey.samples
-    settings = (job[name] for name in ("METHOD", "FOLDS", "BLOCK_SIZE", "SEED"))
-    fold, name = make_folds(survey.sites, survey.values, *settings, feedback=feedback)
+    settings = job["METHOD"], job["FOLDS"], job["BLOCK_SIZE"], job["SEED"]
+    fold, name = make_folds(survey.sites, survey.values, *settings, feedback)
     if samples.censoring is not None:
         feedback.info(
             f"{np.count_nonzero(samples.censoring):,} censored values help to predict the others, "

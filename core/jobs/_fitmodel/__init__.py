@@ -20,6 +20,7 @@ ALGORITHM = Algorithm(
         *levels.OPTIONAL_LEVELS,
         *shared.MEAN,
         *shared.DRIFT,
+        *shared.SECONDARY,
         *shared.TRANSFORM,
         shared.OUTLIERS,
         shared.TARGET_CRS,

@@ -25,7 +25,7 @@ NOISE = np.random.default_rng(1).normal(size=100)
         (SITES[:5], VALUES[:5], "Only 5 distinct sites"),
         (np.zeros((100, 2)), VALUES, "Only 1 distinct site:"),
         (SITES[:, :1] * [1, 2], np.sin(9 * SITES[:, 0]) + 0.1 * NOISE, "on one line"),
-        (SITES, np.exp(2 * VALUES), "try TRANSFORM=log"),
+        (SITES, np.exp(2 * VALUES), "try TRANSFORM=normal_score"),
         (SITES, SITES @ [30, 20] + VALUES, "try TREND=linear"),
     ],
 )
