@@ -21,7 +21,8 @@ from ._job import Job
 from ._region import Region, Touched
 from ._survey import Survey, open_covariates, read_template, target_crs
 
-_ROUGH_SITES = 20_000  # trace the sampled ground well enough for a legend or a warning
+# For a legend or a warning, the ground is traced from a sample of sites, thinned further.
+_ROUGH_SITES, _ROUGH_OUTLINE = 20_000, 600
 
 
 class Cover(Protocol):
@@ -50,7 +51,7 @@ class Canvas:
         sites = self.sites
         if len(sites) > _ROUGH_SITES:
             sites = sites[np.random.default_rng(0).integers(len(sites), size=_ROUGH_SITES)]
-        found = sampled_ground(sites, self.frame)
+        found = sampled_ground(sites, self.frame, enough=_ROUGH_OUTLINE)
         return found[0] if found else None
 
     @property

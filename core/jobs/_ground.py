@@ -45,7 +45,7 @@ class Vicinity:
 
 
 def sampled_ground(
-    sites: Array, frame: Frame, kind: str = "survey", distance: float | None = None
+    sites: Array, frame: Frame, kind: str = "survey", distance: float | None = None, enough: int = _ENOUGH_SITES
 ) -> tuple[Region | Vicinity, float] | None:
     """The `hull` or the `survey`, and its margin. None if the sites span no area."""
     flat = sites.shape[1] == 2
@@ -53,10 +53,10 @@ def sampled_ground(
         raise KrigingError("Sites all over the globe have no hull. Use CLIP=survey.")
     if kind == "survey" and (distance or not flat):
         tree = search_tree(sites)
-        distance = distance or 1.5 * _neighbour_gap(_thinned(sites)[0], 3)
+        distance = distance or 1.5 * _neighbour_gap(_thinned(sites, enough)[0], 3)
         return (Vicinity(tree, distance, frame.project), distance) if distance else None
     origin = sites[0]
-    points, spacing = _thinned(sites - origin)
+    points, spacing = _thinned(sites - origin, enough)
     mesh = _Mesh.of(points)
     if mesh is None:
         return sampled_ground(sites, frame, "survey", distance) if distance else None
@@ -71,20 +71,20 @@ def sampled_ground(
     return region.moved(frame.from_working) if frame.project else region, margin
 
 
-def _thinned(sites: Array) -> tuple[Array, float]:
+def _thinned(sites: Array, enough: int) -> tuple[Array, float]:
     """Distinct sites, at most one in a square; and how far from those the others can be."""
-    if len(sites) <= 2 * _ENOUGH_SITES:
+    if len(sites) <= 2 * enough:
         return np.unique(sites, axis=0), 0.0
     low, high = bounds(sites)
-    side = float(np.max(high - low)) / np.sqrt(_ENOUGH_SITES) or 1.0
+    side = float(np.max(high - low)) / np.sqrt(enough) or 1.0
 
     def first_rows(points: Array) -> Array:
         keys = ((points - low) // side).astype(np.int64) @ 2 ** (20 * np.arange(len(low)))
         return np.unique(keys, return_index=True)[1]
 
-    sample = sites[:: len(sites) // (10 * _ENOUGH_SITES) + 1]
+    sample = sites[:: len(sites) // (10 * enough) + 1]
     for _ in range(20):
-        if len(first_rows(sample)) >= _ENOUGH_SITES / 2:
+        if len(first_rows(sample)) >= enough / 2:
             break
         side /= np.sqrt(2)
     return sites[first_rows(sites)], side * np.sqrt(len(low))

@@ -80,7 +80,10 @@ def settle(
     for round_ in range(_MOST_ROUNDS):
         feedback.progress(1 - 0.75**round_)
         estimator = as_estimator(solve(state))
-        mean, variance, _ = estimator.leave_one_out()
+        try:
+            mean, variance, _ = estimator.leave_one_out()
+        except KrigingError:  # every site is needed for the trend, so none can judge another
+            return state
         least = 1e-10 * (estimator.model.sill or float(np.var(state.values)) or 1.0)
         variance = np.maximum(variance - state.added, least)
         state, change = _updated(state, mean, variance, *limits, round_ < outlier_rounds)

@@ -112,7 +112,7 @@ class Predictor:
 
         self._solve, self._limits, self._downweight = solve, (low, high), downweight
         stage = feedback
-        if (censoring is not None or downweight) and len(sites) > 1:
+        if censoring is not None or downweight:
             rounds, stage = feedback.part(0, 0.8), feedback.part(0.8, 1)
             self.observed = settle(solve, self.observed, (low, high), downweight, rounds)
         self.transform = transform._tamed(values, *self.observed.latent, feedback)

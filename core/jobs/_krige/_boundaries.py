@@ -24,7 +24,7 @@ from .._region import Region, Touched
 _OWN_MODEL = 50  # points: with fewer, a fit of their own is worse than the common one
 _SHOW_VARIATION = 3  # points, for a polygon to take part in the common model
 _WINDOW = 1024
-_LOGGED_MODELS = 20
+_LOGGED = 20  # models, and warnings
 
 
 class Compartment(NamedTuple):
@@ -115,19 +115,14 @@ class Compartments:
         self.model, own = common.model, 0
         for done, rows in enumerate(groups):
             feedback.progress(done / len(groups))
-            number, part, quiet = (
-                self._owner[rows[0]],
-                self.modelling.subset(rows),
-                feedback.quiet(),
-            )
+            number, part = self._owner[rows[0]], self.modelling.subset(rows)
+            quiet = _only_warnings(feedback)
             model = common.model
             if common.method and _OWN_MODEL <= len(rows) < len(order):
                 model, own = _own_model(part, quiet) or model, own + 1
-                if own <= _LOGGED_MODELS:
+                if own <= _LOGGED:
                     feedback.info(f"Model of polygon {number + 1}: {model.describe()}")
             self.parts[number] = Compartment(number, rows, part, _solved(part, model, quiet))
-            for warning in quiet.warnings:
-                feedback.warn(f"In at least one polygon: {warning}")
         feedback.info(
             f"Hard boundaries: {len(groups):,} polygons are kriged from their own points, {own:,} "
             f"with a model of their own and {len(groups) - own:,} with the common one."
@@ -156,7 +151,7 @@ class Compartments:
                 feedback.progress((done + step / len(crops)) / len(windows))
                 if number not in self.parts or not (kept := owner[crop] == number).any():
                     continue
-                part, quiet = self.parts[number], feedback.quiet()
+                part, quiet = self.parts[number], _only_warnings(feedback)
                 cells = _OwnCells(grid.window(crop), kept)
                 covariates = (
                     None if part.modelling.survey.drift is None else self._canvas.covariates
@@ -165,8 +160,6 @@ class Compartments:
                 with closing(draw(part.predictor, canvas, quiet)) as tiles:
                     for tile in tiles:
                         _paste(layers, tile, grid, crop, kept[tile.window])
-                for warning in quiet.warnings:
-                    feedback.warn(warning)
             if layers:
                 yield MapTile(window, **{"variance": None, **layers})
 
@@ -202,6 +195,16 @@ class _OwnCells(NamedTuple):
         return self.kept[np.ix_(rows, columns)]
 
 
+def _only_warnings(feedback: Feedback) -> Feedback:
+    """Thousands of polygons must not fill the log."""
+
+    def warn(text: str) -> None:
+        if len(feedback.warnings) < _LOGGED:
+            feedback.warn(f"In at least one polygon: {text}")
+
+    return Feedback(warn=warn, cancelled=lambda: bool(feedback.check()))  # type: ignore[func-returns-value]
+
+
 def _paste(
     layers: dict[str, Array], tile: MapTile, grid: Grid, crop: tuple[slice, ...], kept: Mask
 ) -> None:
@@ -218,7 +221,6 @@ def _own_model(part: Modelling, feedback: Feedback) -> Model | None:
     try:
         return part.fit(feedback).model
     except KrigingError:  # a trend that these points cannot fix, which `_solved` reports
-        feedback.check()
         return None
 
 
@@ -226,10 +228,9 @@ def _solved(part: Modelling, model: Model, feedback: Feedback) -> Predictor:
     """With the trend asked for, or a constant one where the points cannot fix that."""
     try:
         return part.predictor(model, feedback)
-    except KrigingError as error:
-        feedback.check()
+    except KrigingError:
         if part.survey.drift is None and part.options["trend"] in ("constant", "known"):
-            raise error
+            raise
     feedback.warn("The points are too few or too alike for TREND or DRIFT: the mean is constant.")
     part.survey = replace(part.survey, drift=None, covariates=None)
     trend = "known" if part.options["trend"] == "known" else "constant"
