@@ -45,7 +45,11 @@ class Vicinity:
 
 
 def sampled_ground(
-    sites: Array, frame: Frame, kind: str = "survey", distance: float | None = None, enough: int = _ENOUGH_SITES
+    sites: Array,
+    frame: Frame,
+    kind: str = "survey",
+    distance: float | None = None,
+    enough: int = _ENOUGH_SITES,
 ) -> tuple[Region | Vicinity, float] | None:
     """The `hull` or the `survey`, and its margin. None if the sites span no area."""
     flat = sites.shape[1] == 2

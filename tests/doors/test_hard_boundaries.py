@@ -1,5 +1,7 @@
 """BOUNDARIES=hard and SUPPORT=cell."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,20 @@ def test_cell_support_gives_the_means_of_a_fine_map(door, hard):
     np.testing.assert_allclose(found.estimate, means[0], atol=1e-3 * VALUES.std())
     kept = np.isfinite(means[1])
     assert ((found.variance > 0) & (found.variance < means[1] - 0.25))[kept].all()
+
+
+def test_polygon_means_on_the_sphere_weigh_by_area(door):
+    rng = np.random.default_rng(0)
+    height, east = rng.uniform(-1, 1, 300), rng.uniform(-180, 180, 300)
+    stations = door.layer(
+        np.column_stack([east, np.degrees(np.arcsin(height))]), "EPSG:4326", z=height
+    )
+    rings = ["-180 0, 180 0, 180 90, -180 90, -180 0", "170 0, 190 0, 190 30, 170 30, 170 0"]
+    targets = door.layer([f"POLYGON(({ring}))" for ring in rings], "EPSG:4326", "Polygon", n=[1, 2])
+    model = {"MODEL": "gaussian", "PARTIAL_SILL": 1, "RANGE": 2e7, "NUGGET": 1e-4}
+    output = door.path(".csv")
+    given = {"INPUT": stations, "FIELD": "z", "TARGETS": targets, "DISTANCES": "sphere"}
+    door.run("predict", {**given, **model, "OUTPUT": output})
+    with output.open(encoding="utf-8-sig") as file:
+        found = [float(row["estimate"]) for row in csv.DictReader(file)]
+    assert found == pytest.approx([0.5, 0.25], abs=2e-3)
