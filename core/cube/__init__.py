@@ -1,7 +1,7 @@
 """Kriging through time or depth, and cubes saved as tensor trains."""
 
 from ._depths import Depths
-from ._fit import CubeFit, fit_cube
+from ._fit import fit_cube
 from ._kriging import CubeKriging
 from ._levels import Levels
 from ._model import CubeModel
@@ -9,6 +9,7 @@ from ._model import middles as middles
 from ._saved import level_entries as level_entries
 from ._saved import saved_cube_model as saved_cube_model
 from ._saved import with_cube_model as with_cube_model
+from ._selection import CubeFit
 from ._solvers import check_solvable as check_solvable
 from ._table import Table as Table
 from ._table import distinct as distinct

@@ -2,63 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, cast
-
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
 from .._arrays import Array, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
-from ..families import EXPONENTIAL, MATERN
 from ..fitting import (
-    CLEAR_EVIDENCE,
     Candidate,
-    FitData,
-    Form,
     Held,
-    Optimum,
-    Search,
-    Trial,
-    advise,
     fit,
-    optimise,
-    prepare,
-    standardise,
 )
-from ..kriging import Trend
 from ..linalg import single_threaded_blas
-from ._blocks import choose_blocks
-from ._form import Choice, CubeForm, Given
-from ._likelihood import BlockLikelihood, CubeData
+from ._form import Given
 from ._model import CubeModel, as_rows, middles
-from ._neighbourhoods import MOST_WHOLE
+from ._selection import CubeFit, CubeSelection
 from ._solvers import check_solvable
-from ._table import Table, distinct
-
-_SEARCH_BLOCKS = {True: 8, False: 4}  # for long series, whose blocks are smaller, and others
-_FINAL_BLOCKS = 20  # many, because series often have heavy tails
-_EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
-_MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
-# In deviance a reading, or 2.5% of the errors' size: what a model must gain before it is chosen
-# over one that kriges many readings about ten times faster.
-_SLOWNESS = 0.05
-_MANY_READINGS = 3000
-_CALIBRATION = (0.8, 1.5)  # the sill's factor at most, since it also scales the errors in gaps
-_QUICK = 3e10  # operations of a sweep, which take about a second
-_SMOOTH_STATES = 5  # for each series, under a smooth correlation along the level
-
-
-@dataclass(frozen=True)
-class CubeFit:
-    """As `Fit`, for a `CubeModel`. Each of the `candidates` holds its model of the plane."""
-
-    model: CubeModel
-    candidates: tuple[Candidate, ...] = ()
-    warnings: tuple[str, ...] = ()
-    method: str = ""
+from ._table import Table
 
 
 def fit_cube(
@@ -83,7 +43,8 @@ def fit_cube(
     """Fit a model to the rows of a cube by restricted likelihood. Given values are held.
 
     A given `family` serves every axis. In a sum of terms, given ranges are the regional term's.
-    `data` are the keywords `errors`, `trend`, `mean`, `mean_sd` and `drift`, as for `fit`.
+    `data` are the keywords `errors`, `trend`, `mean`, `mean_sd`, `drift` and `drift_fit`,
+    as for `fit`.
     """
     feedback, sites = feedback or Feedback(), as_rows(sites, "sites")
     if not len(sites):
@@ -110,7 +71,9 @@ def fit_cube(
     rivals: tuple[Candidate, ...] = ()
     if coupling != "metric" and partial_sill != 0:
         with single_threaded_blas():
-            selection = _Selection(table, values, held, given, data, feedback)
+            selection = CubeSelection(
+                sites, as_column(values, len(sites), "values"), held, given, data, feedback
+            )
             if result := selection.run(coupling, family):
                 return result
         rivals, feedback = selection.beaten_by_metric(), feedback.part(0.7, 1)
@@ -133,225 +96,4 @@ def fit_cube(
     )
     own = [replace(candidate, name=f"{named}, {candidate.name}") for candidate in found.candidates]
     candidates = sorted([*own, *rivals], key=lambda candidate: candidate.score)
-    return CubeFit(model, tuple(candidates), found.warnings, found.method)
-
-
-def _readings(sites: Array, values: Array, data: Mapping[str, Any], exact: bool) -> CubeData:
-    """In an order of their own. Copied records count once, as do repeats if they are `exact`."""
-    errors, drift = data.get("errors"), data.get("drift")
-    trend = Trend(
-        middles(sites), data.get("trend", "constant"), data.get("mean"), data.get("mean_sd"), drift
-    )
-    noise = np.zeros(len(sites)) if errors is None else np.square(errors)
-    number = distinct(np.column_stack([sites, np.where(exact & (noise == 0), 0, values)]))[1]
-    rows, values = (
-        np.unique(number, return_index=True)[1],
-        np.bincount(number, values) / np.bincount(number),
-    )
-    basis = trend.basis(middles(sites), drift)[rows]
-    residuals, spread = standardise(values, trend, basis)
-    unit = spread or 1.0
-    return CubeData(
-        Table(sites[rows]),
-        residuals / unit,
-        noise[rows] / unit**2,
-        basis,
-        trend.precision * unit**2,
-        spread,
-    )
-
-
-class _Selection:
-    """Lists the candidates from simple to rich."""
-
-    def __init__(
-        self,
-        table: Table,
-        values: Array,
-        held: Held,
-        given: Given,
-        data: Mapping[str, Any],
-        feedback: Feedback,
-    ) -> None:
-        self._values = values = as_column(values, table.count, "values")
-        self._held, self._given, self._feedback = held, given, feedback
-        options = (
-            data.get("errors"),
-            data.get("trend", "constant"),
-            *map(data.get, ("mean", "mean_sd", "drift")),
-        )
-        self._data: FitData = prepare(middles(table.sites), values, *options, feedback)
-        self._readings = _readings(table.sites, values, data, held.nugget == 0)
-        self._table = table = self._readings.table
-        extents = [float(np.ptp(table.levels)) or 1.0, float(np.ptp(table.spans)) or 1.0]
-        self._extents = dict(
-            zip(("level", "depth"), {3: extents[:1], 4: extents[1:], 5: extents}[table.width])
-        )
-        self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
-        likelihood = BlockLikelihood(
-            self._readings, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
-        )
-        self._count, exact = likelihood.count, len(self._blocks) == 1
-        penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # a sample is noisier
-        self._search = Search(likelihood, penalty, tolerance, self._surcharge)
-
-    def run(self, coupling: str, family: str) -> CubeFit | None:
-        """The fit, or None if it falls to the metric coupling or there is no structure to fit."""
-        held, search = self._held, self._search
-        first = Choice(coupling, (held.plain_family(family),))
-        if coupling in ("auto", "sum"):
-            first = first._replace(coupling="separable")
-        if not self._form(first).parameters and first.coupling == coupling:
-            return CubeFit(self._form(first).model({}))
-        if not self._readings.spread:
-            return None
-        search.run([Trial(self._form(first), *self._starts())])
-        if held.partial_sill is None:
-            flat = replace(held, partial_sill=0.0, nugget=held.nugget or None)
-            noise = search.fit(
-                self._form(Choice("separable", (EXPONENTIAL.name,)), flat), {"nugget": 0.0}
-            )
-            self._evidence = noise.deviance - search.best.deviance
-            if self._evidence < 1:
-                return None
-        self._feedback.progress(0.15)
-        best = search.run(self._trials(coupling, family == "auto" and held.smoothness is None))
-        self._feedback.progress(0.7)
-        return None if best.model.coupling == "metric" else self._result(best)
-
-    def _form(self, choice: Choice, held: Held | None = None) -> CubeForm:
-        return CubeForm(self._data, held or self._held, self._given, self._extents, choice)
-
-    def _starts(self) -> list[dict[str, float]]:
-        """A few pairs of ranges."""
-        pairs = ((across, along) for across in (-1.2, -3.2, -6.2) for along in (-0.5, -4.0))
-        return [{"range": across, "level": along} for across, along in pairs]
-
-    @property
-    def _choice(self) -> Choice:
-        return _choice(self._search.best)
-
-    def _changed(
-        self, start: Mapping[str, float] | None = None, base: Optimum | None = None, **changes: Any
-    ) -> Trial[CubeModel]:
-        """The best so far, or another, with some changes."""
-        base = base or self._search.best
-        return Trial(
-            self._form(_choice(base)._replace(**changes)), {**base.values, **(start or {})}
-        )
-
-    def _sums(self) -> Iterator[Trial[CubeModel]]:
-        """Sums of terms. The first is not given up early, since the others build on it."""
-        search, table, values = self._search, self._table, self._search.best.values
-        parts = ("regional", "station", "course") if table.has_stations else ("regional", "course")
-        sill = values.get("sill", 0.0) - 1
-        start = {**values, "sill": sill, "station_sill": sill, "course_sill": sill, "range": -0.7}
-        start.update({f"{p}_{a}": values[a] for p in parts for a in self._extents if a in values})
-        form = self._form(self._choice._replace(coupling="sum", parts=parts, tied=table.is_long))
-        plain = search.fit(form, start, {**start, "station_sill": sill - 2, "station_level": 0.0})
-        search.tried.append(plain)
-        if table.is_long:
-            start = {"station_level": plain.values.get("level", 0.0)}
-            yield self._changed(start, plain, tied=False)
-            start = {"lasting_sill": plain.values["station_sill"], "pattern_sill": sill}
-            yield self._changed(start, plain, parts=(*parts, "lasting", "pattern"))
-
-    def _trials(self, coupling: str, open_family: bool) -> Iterator[Trial[CubeModel]]:
-        held, table = self._held, self._table
-        free = (held.partial_sill, held.range) == (None, None)
-        if coupling == "sum":
-            separable = self._search.best
-            yield from self._sums()
-            self._search.tried.remove(separable)
-        # Without stations, the variance of a mean course needs one block with all the readings.
-        elif coupling == "auto" and (table.has_stations or table.count <= MOST_WHOLE):
-            yield self._changed(coupling="product_sum")
-            if free and self._given == Given():
-                yield from self._sums()
-        self._feedback.progress(0.35)
-        if self._evidence >= CLEAR_EVIDENCE:
-            unknown = None in (held.partial_sill, held.range, held.nugget)
-            yield from self._richer(free, open_family and unknown)
-        # The metric coupling is akin to the separable one, so it makes up little against others.
-        gained = self._search.tried[0].objective - self._search.best.objective
-        slow = self._tenfolds(Choice("metric", ()))
-        if coupling == "auto" and table.width == 3 and slow * gained < _SLOWNESS * self._count:
-            yield self._changed(coupling="metric", level_family=None, parts=(), tied=False)
-
-    def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
-        held, table, half = self._held, self._table, math.log(0.5)
-        many = len(table.places) >= _MANY_PLACES
-        if open_family:
-            families = (MATERN.name, *self._choice.families[1:])
-            yield self._changed(
-                {"smoothness": half}, families=families, level_family=EXPONENTIAL.name
-            )
-        if free and many and (open_family or self._choice.parts):
-            base, parts = self._search.best.values, self._choice.parts
-            short = {"short_sill": base["sill"] - 1.5, "short_range": base["range"] - 2.0}
-            short.update({f"local_{axis}": base[axis] for axis in self._extents if axis in base})
-            families = (self._choice.families[0], EXPONENTIAL.name)
-            yield self._changed(short, families=families, parts=(*parts, "local") if parts else ())
-        self._feedback.progress(0.5)
-        if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
-            yield self._changed(anisotropic=True)
-        if self._choice.tied and "lasting" in self._choice.parts:
-            yield self._changed(
-                {"station_level": self._search.best.values.get("level", 0.0)}, tied=False
-            )
-        quick = self._tenfolds(self._choice._replace(level_family=MATERN.name)) < 0.5
-        if open_family and max(table.shape[1:]) > 2 and (quick or not table.is_long):
-            yield self._changed({"level_smoothness": half}, level_family=MATERN.name)
-
-    def _surcharge(self, form: Form[CubeModel]) -> float:
-        return _SLOWNESS * self._count * self._tenfolds(cast(CubeForm, form).choice)
-
-    def _tenfolds(self, choice: Choice) -> float:
-        """By how many powers of ten this kind of model is slower to krige than it need be."""
-        table = self._table
-        if table.count <= _MANY_READINGS:
-            return 0.0
-        if choice.coupling == "metric" or not table.is_long:
-            return float((choice.coupling == "metric") == table.has_stations)
-        passing = 1 + ("local" in choice.parts) + ("station" in choice.parts and not choice.tied)
-        lasting = choice.coupling == "product_sum" or "lasting" in choice.parts
-        each = passing * (_SMOOTH_STATES if choice.level_family == MATERN.name else 1) + lasting
-        plainest = 8 * table.count * (table.count / table.series_length) ** 2
-        return math.log10(max(plainest * each**2 / max(_QUICK, plainest), 1))
-
-    def beaten_by_metric(self) -> tuple[Candidate, ...]:
-        """The other couplings, if the metric one won; it then gets a search of its own."""
-        if not self._search.tried or self._choice.coupling != "metric":
-            return ()
-        return self._search.candidates(self._search.best, lambda model: model.space)[1:]
-
-    def _can_be_calibrated(self) -> bool:
-        """The likelihood follows the steps of long series, but a map errs by how they differ."""
-        free = (self._held.partial_sill, self._held.nugget) == (None, None)
-        many = self._table.is_long and len(self._table.places) >= _MANY_PLACES
-        return free and many and not self._readings.noise.any()
-
-    def _result(self, best: Optimum[CubeModel]) -> CubeFit:
-        """Polish the chosen model on more of the readings."""
-        blocks = (
-            [np.arange(self._table.count)] if self._table.count <= _EXACT_READINGS else self._blocks
-        )
-        if len(self._blocks) > 1:
-            final = BlockLikelihood(self._readings, blocks, self._feedback)
-            best = optimise(final, best.form, best.values, tolerance=1.0, most_steps=5)
-        model = best.model
-        if len(blocks) > 1 and self._can_be_calibrated():
-            model = model.scaled(float(np.clip(final.stations_left_out(model)[1], *_CALIBRATION)))
-        plain = replace(best, form=self._form(self._choice).plane)
-        warnings = advise(self._data, self._values, plain, self._evidence)
-        method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
-        self._feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
-        for warning in warnings:
-            self._feedback.warn(warning)
-        self._feedback.progress(1.0)
-        candidates = self._search.candidates(best, lambda model: model.space)
-        return CubeFit(model, candidates, tuple(warnings), method)
-
-
-def _choice(optimum: Optimum[CubeModel]) -> Choice:
-    return cast(CubeForm, optimum.form).choice
+    return CubeFit(model, tuple(candidates), found.warnings, found.method, found.drift_prior)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,31 +11,29 @@ from scipy.sparse import csr_matrix
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..fitting import STEP, Evaluation, Form, least_nugget
+from ..fitting import STEP, Evaluation, FitData, Form, least_nugget
 from ..linalg import Cholesky, NearSingular, inv, product
 from ._model import CubeModel
-from ._table import Table, distinct
+from ._table import distinct
 from ._terms import Term
 
 _FULL = 0.4  # the least share of a block's places by layers with readings, for Kronecker products
 
 
-class CubeData(NamedTuple):
-    """Rows, with their residuals and error variances in units of `spread`, and the trend."""
-
-    table: Table
-    residuals: Array
-    noise: Array
-    basis: Array
-    precision: Array
-    spread: float
-
-
 class _Models:
     """A model and others a step away, with the distinct factors of their terms numbered."""
 
-    def __init__(self, models: Sequence[CubeModel], unit: float) -> None:
-        self.models, first = models, models[0]
+    def __init__(
+        self, form: Form[CubeModel], values: Sequence[Mapping[str, float]], data: FitData
+    ) -> None:
+        self.models = models = [form.model(own) for own in values]
+        first, unit = models[0], data.spread**2
+        self.variances = np.zeros((len(models), len(data.precision)))  # of shrunk coefficients
+        for name, columns in data.shrunk.items():
+            self.variances[:, columns] = np.exp([[own[name]] for own in values])
+        # The ridge covers a drift that happens to be constant over a block.
+        self.precision, shrunk = np.diag(data.precision) + 1e-6, self.variances[0] > 0
+        self.precision[shrunk] = 1 / self.variances[0, shrunk]
         least = (max(m.nugget, least_nugget(m.space.structures, unit)) for m in models)
         self.nuggets = (np.fromiter(least, float) + 1e-9 * first.partial_sill) / unit
         self.is_sum = first.coupling != "metric" and first.partial_sill > 0
@@ -81,16 +78,18 @@ def _plane_key(model: CubeModel, kind: str) -> object:
 class BlockLikelihood:
     """The sum over `blocks`, weighted so that no reading counts more than once on average."""
 
-    def __init__(self, data: CubeData, blocks: Sequence[Indices], feedback: Feedback) -> None:
-        self._blocks, self._feedback = [_Density(data, rows) for rows in blocks], feedback
-        self.count, self._unit = len(np.unique(np.concatenate(blocks))), data.spread**2
+    def __init__(
+        self, data: FitData, sites: Array, blocks: Sequence[Indices], feedback: Feedback
+    ) -> None:
+        self._blocks, self._feedback = [_Density(data, sites, rows) for rows in blocks], feedback
+        self.count, self._data = len(np.unique(np.concatenate(blocks))), data
         self._weight = self.count / sum(map(len, blocks))
 
     def __call__(
         self, form: Form[CubeModel], values: Mapping[str, float], derivatives: bool = True
     ) -> Evaluation | None:
         moved = [{**values, name: values[name] + STEP} for name in values if derivatives]
-        models = _Models([form.model(own) for own in (values, *moved)], self._unit)
+        models = _Models(form, [values, *moved], self._data)
         try:
             parts = list(thread_map(lambda b: b.evaluate(models), self._blocks, self._feedback))
         except NearSingular:
@@ -98,26 +97,24 @@ class BlockLikelihood:
         result = Evaluation._make(self._weight * sum(part) for part in zip(*parts))
         return result if all(np.isfinite(item).all() for item in result) else None
 
-    def stations_left_out(self, model: CubeModel) -> tuple[float, float]:
-        """The mean squared error of each station from the others in its block, and that of z."""
-        models = _Models([model], self._unit)
+    def places_left_out(
+        self, form: Form[CubeModel], values: Mapping[str, float]
+    ) -> tuple[float, float]:
+        """The mean squared error of each place from the others in its block, and the factor
+        for the variances under which 95% intervals would cover 95% of them.
+        """
+        models = _Models(form, [values], self._data)
         found = thread_map(lambda block: block.left_out(models), self._blocks, self._feedback)
         squares, variances = np.hstack(list(found))
-        return float(squares.mean()), float(np.mean(squares / variances))
+        return float(squares.mean()), float(np.quantile(squares / variances, 0.95)) / 1.96**2
 
 
 class _Density:
     """The exact density of a block's readings, with the trend's coefficients integrated out."""
 
-    def __init__(self, data: CubeData, rows: Indices) -> None:
-        self._sites, self._unit = data.table.sites[rows], data.spread**2
-        self._values, self._noise, self._basis = (
-            data.residuals[rows],
-            data.noise[rows],
-            data.basis[rows],
-        )
-        # The ridge covers a drift that happens to be constant over the block.
-        self._precision = data.precision + 1e-6 * np.eye(len(data.precision))
+    def __init__(self, data: FitData, sites: Array, rows: Indices) -> None:
+        self._sites, self._unit, self._values = sites[rows], data.spread**2, data.residuals[rows]
+        self._noise, self._basis = data.noise[rows], data.basis[rows]
         (self._places, place), (self._layers, layer) = map(distinct, np.hsplit(self._sites, [2]))
         self._numbers, self._shape = (place, layer), (len(self._places), len(self._layers))
         self._sums = [csr_matrix((np.ones(len(n)), (n, np.arange(len(n))))) for n in self._numbers]
@@ -133,6 +130,9 @@ class _Density:
         deviance, inverse = self._invert(matrix.copy() if not models.is_sum else matrix, models)
         weights, noises = inverse @ self._values, models.nuggets[1:] - models.nuggets[0]
         traces, pushed = noises * np.trace(inverse), np.outer(noises, weights)
+        if (changes := models.variances[1:] - models.variances[0]).any():
+            traces += changes @ np.einsum("ij,ij->j", self._basis, product(inverse, self._basis))
+            pushed += product(changes * (weights @ self._basis), self._basis.T)
         if models.is_sum and len(noises):
             self._add_changes(models, factors, inverse, weights, traces, pushed)
         elif models.models[0].partial_sill:
@@ -181,10 +181,12 @@ class _Density:
         inverse = np.ascontiguousarray(half + half.T)
         if self._basis.size:
             solved = product(inverse, self._basis)
-            whitener = Cholesky(product(self._basis.T, solved) + self._precision).whitener()
+            whitener = Cholesky(
+                product(self._basis.T, solved) + np.diag(models.precision)
+            ).whitener()
             white = product(solved, whitener.T)
             inverse -= white * white.T if white.shape[1] == 1 else product(white, white.T)
-            determinant -= 2 * np.log(np.diag(whitener)).sum()
+            determinant -= 2 * np.log(np.diag(whitener)).sum() + np.log(models.precision).sum()
         return determinant, inverse
 
     def _summed(self, inverse: Array, planes: Array, layers: Array) -> list[Array]:

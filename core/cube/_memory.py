@@ -60,7 +60,7 @@ class Memory:
         for size in range(len(self._signs) + 1):
             left, right, move = after[:, :size], before[:, :size].T, self.move(step)[:size, :size]
             # A target on a cut is half a gap from any reading, so it needs less accuracy.
-            error = np.abs(at_cut[:, :size] @ right - along(lags)).max() / 10
+            error = np.abs(at_cut[:, :size] @ right - along(lags)).max() / 3
             error = max(error, np.abs(left @ right - along(lags[:, None] + lags)).max())
             for wanted in exact:
                 error = max(error, np.abs(left @ move @ right - wanted).max())
