@@ -57,6 +57,7 @@ def crossvalidate(
     drift_classes: Files | None = None,
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
+    drift_fit: str = "auto",
     secondary: Table | None = None,
     secondary_fields: str | None = None,
     transform: str = "none",

@@ -33,6 +33,7 @@ def fillgaps(
     drift_bands: str = "first",
     drift_classes: Files | None = None,
     drift_sampling: str = "bilinear",
+    drift_fit: str = "auto",
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,

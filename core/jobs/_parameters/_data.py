@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._declaration import Kind, Parameter, advanced
+from ._model import DRIFT_FIT
 
 DATA = (
     Parameter(
@@ -117,6 +118,7 @@ DRIFT = (
         default="bilinear",
         choices=("bilinear", "nearest"),
     ),
+    DRIFT_FIT,
 )
 
 SECONDARY = (
