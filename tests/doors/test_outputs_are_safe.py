@@ -78,7 +78,7 @@ def test_bad_destinations_are_refused(door, name):
         if path != first or not others:
             fails(door, door.Refusal, f"{output} cannot be written in", name, inside_a_file)
         for owner in {"INPUT", "TARGETS", "OUTPUT"} & set(given) - {output}:
-            clash = {**given, output: given[owner]}
+            clash = {**given, output: np.ravel(given[owner])[0]}
             fails(door, door.Refusal, "would overwrite", name, clash)
 
 

@@ -155,7 +155,12 @@ def test_a_field_named_fid_keeps_its_values_in_a_geopackage(tmp_path):
 
 
 def as_typed(parameters):
-    typed = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
+    def plain(value):
+        if isinstance(value, list):
+            return list(map(plain, value))
+        return str(value) if isinstance(value, Path) else value
+
+    typed = {key: plain(value) for key, value in parameters.items()}
     return {**typed, "EXTENT": EXTENT} if "EXTENT" in typed else typed
 
 
@@ -183,7 +188,12 @@ def test_every_temporary_output_loads_with_a_style(door, project, name):
     layers = run_and_load(name, as_typed(given), project, *loaded).values()
     assert len(layers) == len(loaded) and all(layer.isValid() for layer in layers)
     styles = {layer.renderer().type() for layer in layers if layer.isSpatial()}
-    assert styles in ({"singlebandpseudocolor"}, {"graduatedSymbol"})
+    assert styles in (
+        {"singlebandpseudocolor"},
+        {"graduatedSymbol"},
+        {"categorizedSymbol"},
+        {"paletted", "singlebandpseudocolor"},
+    )
 
 
 def test_batch_mode(parameters, project, tmp_path):

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingOutputLayerDefinition,
     QgsRasterLayer,
+    QgsRenderContext,
     QgsTemporalNavigationObject,
     QgsUnitTypes,
     QgsVectorLayer,
@@ -267,3 +268,43 @@ def test_the_step_is_a_month_for_months_and_hours_for_hours():
             size,
             getattr(QgsUnitTypes.TemporalUnit, unit),
         )
+
+
+def test_classes_load_with_their_names(project, tmp_path):
+    soil = memory_layer(POINTS, soil=["clay" if z > np.median(VALUES) else "sand" for z in VALUES])
+    load("classes", project, {"OUTPUT": tmp_path / "soil.tif"}, INPUT=soil, FIELD="soil", **GRID)
+    for layer in (*project.mapLayers().values(), QgsRasterLayer(str(tmp_path / "soil.tif"))):
+        assert [entry.label for entry in layer.renderer().classes()] == ["clay", "sand"]
+    assert read_raster(tmp_path / "soil.tif").dtype == "int16"
+
+
+def test_zones_load_by_category_above_their_prescription(door, project):
+    given, outputs = small_run(door, "zones")
+    load("zones", project, outputs, **{**given, "INPUT": list(map(str, given["INPUT"]))})
+    nodes = project.layerTreeRoot().findLayers()
+    labels = [[kind.label() for kind in node.layer().renderer().categories()] for node in nodes]
+    assert labels == [["1", "2"], ["80", "120"]]
+    assert [node.itemVisibilityChecked() for node in nodes] == [True, False]
+    for node in nodes:  # every polygon finds its symbol
+        renderer, context = node.layer().renderer(), QgsRenderContext()
+        renderer.startRender(context, node.layer().fields())
+        assert all(renderer.symbolForFeature(f, context) for f in node.layer().getFeatures())
+        renderer.stopRender(context)
+
+
+def test_each_depth_loads_as_a_layer_of_its_own(project, tmp_path):
+    days = [f"2024-03-1{n % 3}" for n in range(60)]
+    probes = memory_layer(POINTS, wet=VALUES, day=days, depth=[30, 60] * 30)
+    levels = {"LEVEL_FIELD": "day", "DEPTH_FIELD": "depth", "CELL_SIZE": 100}
+    log = Log()
+    load(
+        "krigecube",
+        project,
+        {"OUTPUT": tmp_path / "wet.tif"},
+        log,
+        INPUT=probes,
+        FIELD="wet",
+        **levels,
+    )
+    assert tree(project) == [("wet estimate 30", True), ("wet estimate 60", False)]
+    assert "not correctly generated" not in log.text

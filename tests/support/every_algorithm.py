@@ -19,6 +19,10 @@ _RUNS = {
     "simulate": ({"OUTPUT": ".tif", "PROBABILITY": ".tif"}, {**GRID, "COUNT": 3, "THRESHOLD": 21}),
     "design": ({"OUTPUT": ".gpkg"}, {**GRID, "COUNT": 2}),
     "classes": ({"OUTPUT": ".tif", "PROBABILITY": ".tif"}, {**GRID, "CUTOFFS": "19;21"}),
+    "zones": (
+        {"OUTPUT": ".gpkg", "PRESCRIPTION": ".shp"},
+        {**dict.fromkeys(["FIELD", *MODEL]), "COUNT": 2, "RATES": "80;120"},
+    ),
     "modes": ({"OUTPUT": ".tif", "EIGENVALUES": ".csv"}, {**GRID, "COUNT": 3}),
 }
 NAMES = list(_RUNS)
@@ -39,6 +43,12 @@ def _input(door, name):
     if name == "fillgaps":
         cells = np.where(np.arange(60) % 7, values, np.nan).reshape(6, 10)
         return door.write_raster(cells, (BOUNDS[0], 100, 0, BOUNDS[3], 0, -100))
+    if name == "zones":
+        return [
+            door.write_raster(
+                np.arange(60.0).reshape(6, 10), (BOUNDS[0], 100, 0, BOUNDS[3], 0, -100)
+            )
+        ]
     if name == "extract":
         given, outputs = small_run(door, "krigecube")
         door.run("krigecube", {**given, **outputs})
