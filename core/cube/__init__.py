@@ -1,12 +1,12 @@
 """Kriging through time or depth, and cubes saved as tensor trains."""
 
 from ._depths import Depths
+from ._estimator import has_closed_form as has_closed_form
 from ._fit import fit_cube
 from ._kriging import CubeKriging
 from ._levels import Levels
 from ._model import CubeModel
 from ._model import middles as middles
-from ._saved import level_entries as level_entries
 from ._saved import saved_cube_model as saved_cube_model
 from ._saved import with_cube_model as with_cube_model
 from ._selection import CubeFit

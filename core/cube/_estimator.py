@@ -90,9 +90,8 @@ class CubeEstimator(ABC):
         site = self.posterior.observations.site_of_row
         group_of = np.empty(len(self.posterior.sites), dtype=np.intp)
         group_of[site] = fold
-        sizes = np.bincount(group_of).astype(float)
-        large = (sizes**2).sum() > _MOST_BLOCK_VALUES or (sizes**3).sum() > _MOST_BLOCK_WORK
-        if large or (group_of[site] != fold).any():  # repeats of a reading must share a fold
+        # Repeats of a reading must share a fold.
+        if not has_closed_form(np.bincount(group_of)) or (group_of[site] != fold).any():
             return None
         blocks = self._inverse_blocks(group_of)
         if blocks is None:
@@ -155,6 +154,11 @@ class CubeEstimator(ABC):
             stage.progress(1)
             arrays = [*results.reshape(-1, *own.shape[:-1], *cells.grid.shape), None, None]
             yield Tile(window, *arrays[:3])
+
+
+def has_closed_form(sizes: Array) -> bool:
+    """Whether folds of so many readings are small enough to be left out in closed form."""
+    return bool((sizes**2.0).sum() <= _MOST_BLOCK_VALUES and (sizes**3.0).sum() <= _MOST_BLOCK_WORK)
 
 
 def as_shares(weights: Array | None, count: int) -> Array:

@@ -14,7 +14,7 @@ from .._threads import checkpoint, thread_map
 from ..linalg import LEAST_VARIANCE, Cholesky, NearSingular, product
 from ._model import CubeModel
 from ._sweep import Across, Sweep, sweep_size
-from ._table import Table, distinct
+from ._table import Table
 
 _MOST_SERIES = 1500  # for a sweep, which takes eigenvectors of that size
 
@@ -99,7 +99,7 @@ class Dense:
 
     def forms(self, across: Across, layers: Array) -> Iterator[tuple[int, Array]]:
         """As `Factor.forms`."""
-        table, (own, layer_of) = self.table, distinct(self.table.sites[:, 2:])
+        table, own, layer_of = self.table, self.table.layers, self.table.layer_of
         columns = {k: a[table.place_of] for k, a in across.items() if a.any()}
         # Columns that each stand for one place are nearly all zeros.
         sparse = {k: csr_matrix(a.T) for k, a in columns.items() if np.mean(a != 0) < 0.02}

@@ -66,8 +66,3 @@ def _term(given: Mapping[str, Any]) -> Term:
     for axis in {"level", "depth"} & set(found):
         found[axis] = Correlation(**entries(found[axis], _CORRELATION, 2))
     return Term(**found)
-
-
-def level_entries(model: CubeModel, dated: bool) -> Mapping[str, Any]:
-    """The `levels` alone."""
-    return with_cube_model(SavedModel(model.space), model, dated).levels

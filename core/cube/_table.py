@@ -37,6 +37,20 @@ class Table:
         return self.place_of.astype(np.int64) * len(self.spans) + self.span_of
 
     @cached_property
+    def _layers(self) -> tuple[Array, Indices]:
+        return distinct(self.sites[:, 2:])
+
+    @property
+    def layers(self) -> Array:
+        """The distinct rows without their x and y."""
+        return self._layers[0]
+
+    @property
+    def layer_of(self) -> Indices:
+        """Each row's number among the `layers`."""
+        return self._layers[1]
+
+    @cached_property
     def cells(self) -> Indices:
         """Each row's position in the flattened table."""
         return self.series_of * len(self.levels) + self.level_of

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
-from .._threads import checkpoint, thread_map
+from .._threads import thread_map
 from ..geometry import Projection
 from ..kriging import Observations, Posterior, Prediction, Trend
 from ..linalg import product
+from ..variance import warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, Sheet, as_shares
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
 from ._solvers import Solvers, check_solvable
+from ._sums import TermSums, map_correlations, map_kinds, unstack
 from ._table import Table, distinct
 from ._terms import split
-from ._variance import BlockVariance, map_correlations, map_kinds, unstack
+from ._variance import BlockVariance
 
 
 def trend_basis(trend: Trend, rows: Array, drift: Array | None) -> Array:
@@ -78,39 +79,45 @@ class TermEstimator(CubeEstimator):
     def _rows(self, points: Array) -> Array:
         return as_rows(points, width=self.width) - self._origin
 
-    def _blocks(self, points: Array, layers: Array, feedback: Feedback) -> BlockVariance:
-        blocks = BlockVariance(self._around, points, layers, feedback.quiet())
-        blocks.warn_of_error(feedback)
-        return blocks
+    @cached_property
+    def _sums(self) -> TermSums:
+        """c' alpha."""
+        return TermSums(self.model, self._table, self.posterior.weights[:, None])
+
+    @cached_property
+    def _basis_sums(self) -> TermSums:
+        """F' K^-1 c."""
+        return TermSums(self.model, self._table, self.posterior.solved_basis)
+
+    def engine(self, points: Array, layers: Array, feedback: Feedback) -> BlockVariance:
+        """The variance engine for targets like these points of the plane on these layers."""
+        engine = BlockVariance(self._around, self._basis_sums, points, layers, feedback.quiet())
+        warn_of_error(engine.error, feedback)
+        return engine
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         rows = self._rows(points)
-        basis = trend_basis(self._trend, rows, drift).T
-        return self._sums_at(rows, 1)[0] + self.posterior.fitted_trend.mean(basis)
+        mean = self.posterior.fitted_trend.mean(trend_basis(self._trend, rows, drift).T)
+        return self._sums.at(rows, self.feedback.quiet())[0] + mean
 
     def predict(self, points: Array, drift: Array | None = None) -> Prediction:
         rows = self._rows(points)
         basis = trend_basis(self._trend, rows, drift).T
         if not len(rows):
             return Prediction(*np.zeros((3, 0)))
-        blocks = self._blocks(rows[:, :2], distinct(rows[:, 2:])[0], self.feedback)
-        simple = blocks.at(rows, self.feedback.quiet())
-        return self._finish(
-            basis, self._sums_at(rows, 1 + len(basis)), simple, self._noise(rows[:, 2:])
-        )
+        found = self.engine(rows[:, :2], distinct(rows[:, 2:])[0], self.feedback).at(rows)
+        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(rows[:, 2:])
+        sums = self._sums.at(rows, self.feedback.quiet())[0]
+        return self.posterior.fitted_trend.predict(basis, sums, simple, found.basis.T)
 
     def _noise(self, layers: Array) -> Array:
         """The nugget, but none for a mean over depths where every reading is at one depth."""
         spans, known = split(layers)[1], self._table.spans
         return self.model.nugget * ((spans[:, 0] == spans[:, 1]) | np.diff(known).any())
 
-    def _finish(self, basis: Array, sums: Array, simple: Array, noise: Array | float) -> Prediction:
-        simple = np.maximum(simple, 0) + noise
-        return self.posterior.fitted_trend.predict(basis, sums[0], simple, sums[1:])
-
     def leave_one_out(self) -> Prediction:
-        blocks = self._blocks(self._table.places, self._layers[0], self.feedback)
-        return self.posterior.leave_one_out(blocks.inverse_diagonal(self.feedback))
+        engine = self.engine(self._table.places, self._table.layers, self.feedback)
+        return self.posterior.leave_one_out(engine.inverse_diagonal(self.feedback))
 
     def _inverse_blocks(self, group_of: Indices) -> list[tuple[Indices, Array]] | None:
         blocks = super()._inverse_blocks(group_of)
@@ -138,33 +145,24 @@ class TermEstimator(CubeEstimator):
     ) -> Array:
         model, table, points = self.model, self._table, points - self._origin[:2]
         # As on a map, what is peculiar to stations stays out: over an area it averages to nothing.
-        column, within = (
-            map_correlations(model, table.places, points) @ shares,
-            np.zeros(len(layers)),
-        )
-        across, own = (
-            unstack(model, len(table.places), column[:, None]),
-            model.across(points, points),
-        )
+        column = map_correlations(model, table.places, points) @ shares
+        across = unstack(model, len(table.places), column[:, None])
+        own, within = model.across(points, points), np.zeros(len(layers))
         for kind in map_kinds(model):
             within += shares @ own[kind] @ shares * model.along_kind(kind, layers, layers)
-        basis = (
-            np.broadcast_to(
-                self._basis(points, layers, drift), (self._trend.size, len(layers), len(points))
-            )
-            @ shares
-        )
+        basis = self._basis(points, layers, drift) @ shares * np.ones(len(layers))
         if self._around.is_whole and len(column):
             for number, form in self._around.whole.forms(across, layers):
                 within[number] -= form[0, 0]
-            sums = self._map_weights(layers, 1 + len(basis)) @ column
-            return np.array(self._finish(basis, sums, within, 0.0)[:2])
+            sums, kriged = (each.on_map(layers) @ column for each in (self._sums, self._basis_sums))
+            found = self.posterior.fitted_trend.predict(basis, sums[0], within, kriged)
+            return np.array([found.estimate, np.maximum(found.variance, 0)])
 
         def solve(number: int) -> tuple[float, float]:
-            (known, layer_of), toward = self._layers, np.zeros(table.count)
+            toward = np.zeros(table.count)
             for kind in map_kinds(model):
-                along = model.along_kind(kind, known, layers[[number]])
-                toward += across[kind][table.place_of, 0] * along[layer_of]
+                along = model.along_kind(kind, table.layers, layers[[number]])
+                toward += across[kind][table.place_of, 0] * along[table.layer_of]
             return self._mean(toward, within[number], basis[:, number])
 
         return np.array(list(thread_map(solve, range(len(layers)), feedback))).T
@@ -172,49 +170,42 @@ class TermEstimator(CubeEstimator):
     def _renderer(
         self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
     ) -> Render:
-        blocks = (
-            self._blocks(sample() - self._origin[:2], layers, feedback) if results > 1 else None
-        )
-        if blocks:
-            feedback.detail(f"Variance: {blocks.description}.")
-        return lambda cells, own, stage: self._on(cells, own, blocks, results, stage)
+        if results == 1:
+            return partial(self._on, None, 1)
+        engine = self.engine(sample() - self._origin[:2], layers, feedback)
+        feedback.detail(f"Variance: {engine.description}.")
+        return partial(self._on, engine, results)
 
     def _on(
         self,
+        engine: BlockVariance | None,
+        count: int,
         cells: Sheet,
         layers: Array,
-        blocks: BlockVariance | None,
-        count: int,
         feedback: Feedback,
     ) -> Array:
-        """As `Render`."""
+        """As `Render`, after the first two arguments."""
         points, places = cells.points - self._origin[:2], self._table.places
-        simple = blocks.on(points, layers, feedback.part(0, 0.85)) if blocks else None
-        results, fields = (
-            np.empty((count, len(layers), len(points))),
-            1 + self._trend.size * bool(blocks),
-        )
+        simple = engine.on(points, layers, feedback.part(0, 0.85)) if engine else None
+        results, trend = np.empty((count, len(layers), len(points))), self.posterior.fitted_trend
+        wanted = (self._sums, self._basis_sums)[: 1 + bool(engine)]
+        columns = sum(each.count for each in wanted)
 
-        def fill(task: tuple[slice, Array, slice]) -> None:
-            run, weights, part = task
+        def fill(run: slice, weights: Array, part: slice) -> None:
             across = map_correlations(self.model, places, points[part])
-            flat = weights.reshape(fields * weights.shape[1], len(across))
-            sums = product(flat, across).reshape(*weights.shape[:2], -1)
-            basis = self._basis(
-                points[part], layers[run], None if cells.drift is None else cells.drift[part]
-            )
+            sums = product(weights, across).reshape(columns, run.stop - run.start, -1)
+            drift = None if cells.drift is None else cells.drift[part]
+            basis = self._basis(points[part], layers[run], drift)
             if simple is None:
-                results[0, run, part] = sums[0] + self.posterior.fitted_trend.mean(basis)
+                results[0, run, part] = sums[0] + trend.mean(basis)
             else:
-                noise = self._noise(layers[run])[:, None]
-                results[:, run, part] = self._finish(basis, sums, simple[run, part], noise)[:count]
+                known = np.maximum(simple[run, part], 0) + self._noise(layers[run])[:, None]
+                results[:, run, part] = trend.predict(basis, sums[0], known, sums[1:])[:count]
 
-        for run in pieces(len(layers), 2**22 // (fields * len(places))):
-            weights = self._map_weights(layers[run], fields)
-            parts = pieces(
-                len(points), max(2**18 // max(len(places), fields * weights.shape[1]), 64)
-            )
-            list(thread_map(fill, [(run, weights, part) for part in parts], feedback))
+        for run in pieces(len(layers), 2**22 // (columns * len(places))):
+            weights = np.concatenate([own for each in wanted for own in each.on_map(layers[run])])
+            parts = pieces(len(points), max(2**18 // max(len(places), len(weights)), 64))
+            list(thread_map(partial(fill, run, weights), parts, feedback))
         return results
 
     def _basis(self, points: Array, layers: Array, drift: Array | None) -> Array:
@@ -225,64 +216,3 @@ class TermEstimator(CubeEstimator):
         drift = None if drift is None else np.tile(drift, (len(layers), 1))
         basis = trend_basis(self._trend, on_layers(points, layers), drift)
         return basis.T.reshape(self._trend.size, len(layers), len(points))
-
-    @cached_property
-    def _layers(self) -> tuple[Array, Indices]:
-        """The distinct layers of the readings, and each reading's."""
-        return distinct(self._table.sites[:, 2:])
-
-    @cached_property
-    def _fields(self) -> csr_matrix:
-        """The dual weights, and K^-1 F for each trend term, as stacked places by layers."""
-        table, (known, layer_of) = self._table, self._layers
-        columns = (self.posterior.weights, *self.posterior.solved_basis.T)
-        rows = np.arange(len(columns))[:, None] * len(table.places) + table.place_of
-        cells = rows.ravel(), np.tile(layer_of, len(columns))
-        return csr_matrix(
-            (np.concatenate(columns), cells), (len(columns) * len(table.places), len(known))
-        )
-
-    def _weights(self, kind: str, layers: Array, fields: int) -> Array:
-        """For the first few fields, each place's weight on each layer: (fields, layers, places)."""
-        known, places = self._layers[0], len(self._table.places)
-        own, total = (
-            self._fields[: fields * places].tocsc(),
-            np.zeros((fields * places, len(layers))),
-        )
-        for part in pieces(len(known), 2**20 // len(layers)):
-            checkpoint()
-            along, weights = (
-                self.model.along_kind(kind, known[part, None], layers[None]),
-                own[:, part],
-            )
-            total += (
-                product(weights.toarray(), along) if self._table.filled > 0.1 else weights @ along
-            )
-        return total.reshape(fields, places, -1).transpose(0, 2, 1)
-
-    def _map_weights(self, layers: Array, fields: int) -> Array:
-        """The same for the rows of `map_correlations`."""
-        parts = [np.empty((fields, len(layers), 0))]
-        for kind in map_kinds(self.model):
-            weights = self._weights(kind, layers, fields)
-            parts.append(weights.sum(axis=2, keepdims=True) if kind == "course" else weights)
-        return np.concatenate(parts, axis=2)
-
-    def _sums_at(self, rows: Array, fields: int) -> Array:
-        """c' alpha at rows, and then the first few terms of F' K^-1 c."""
-        places, order, sums = (
-            self._table.places,
-            np.lexsort(rows.T[2:]),
-            np.zeros((fields, len(rows))),
-        )
-
-        def fill(part: slice) -> None:
-            own = order[part]
-            layers, layer_of = distinct(rows[own, 2:])
-            for kind, across in self.model.across(places, rows[own, :2]).items():
-                weights = self._weights(kind, layers, fields)[:, layer_of]
-                sums[:, own] += np.einsum("fnp,pn->fn", weights, across)
-
-        size = max(2**20 // len(places) // fields, 64)
-        list(thread_map(fill, pieces(len(rows), size), self.feedback.quiet()))
-        return sums

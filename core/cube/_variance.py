@@ -17,11 +17,10 @@ from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
 from ..geometry import Tree, thin
 from ..linalg import product, qr
-from ..variance import VARIANCE_TOLERANCE
+from ..variance import Variances
 from ._factors import Factor
-from ._model import CubeModel
 from ._neighbourhoods import Neighbourhoods, on_layers
-from ._sweep import Across
+from ._sums import TermSums, map_correlations, map_kinds, unstack
 from ._terms import split
 
 _FEW_CORRELATIONS = 160  # up to here, forms are applied as they are
@@ -29,57 +28,27 @@ _CELLS_A_BASIS = 2048
 _KEPT_VALUES = 2**24  # of the forms held at a time
 
 
-def map_correlations(model: CubeModel, places: Array, points: Array) -> Array:
-    """s for each cell: its correlations with the places for each kind of term, or 1 for a course.
-
-    A station's own term stays out of a map, like the nugget, so that no cell has a spike.
-    """
-    distances = model.distances(places, points)
-    rows = (
-        model.radial(k, distances[:1] if k == "course" else distances) for k in map_kinds(model)
-    )
-    return np.vstack([np.empty((0, len(points))), *rows])
-
-
-def map_kinds(model: CubeModel) -> list[str]:
-    """The kinds of term that a map shows."""
-    return [kind for kind in model.kinds if kind != "station"]
-
-
-def unstack(model: CubeModel, places: int, columns: Array) -> Across:
-    """The correlations with the places, by kind, that columns like `map_correlations` stand for."""
-    across, start = {"station": np.zeros((places, columns.shape[1]))}, 0
-    for kind in map_kinds(model):
-        stop = start + (1 if kind == "course" else places)
-        across[kind], start = np.broadcast_to(columns[start:stop], across["station"].shape), stop
-    return across
-
-
 class BlockVariance:
-    """Blocks sized for targets like `points` in the plane on `layers`; `error` is their excess."""
+    """A `VarianceEngine` for targets like `points` on `layers`; `error` is its largest excess."""
 
     def __init__(
-        self, around: Neighbourhoods, points: Array, layers: Array, feedback: Feedback
+        self,
+        around: Neighbourhoods,
+        basis_sums: TermSums,
+        points: Array,
+        layers: Array,
+        feedback: Feedback,
     ) -> None:
         self._around, self._model, self._layers = around, around.model, layers
+        self._basis_sums, self._feedback, self.cusps = basis_sums, feedback, around.table.sites
         self._size, self.error = around.choose_size(thin(points, 4000), layers, feedback)
+        local = f"from {self._size:,} places at a time; spot check {self.error:.2%}"
+        self.description = local if self._size else "exact"
         self._kept: dict[tuple[float, ...], Array] = {}
 
-    @property
-    def description(self) -> str:
-        """The method and its error, for the log."""
-        if not self._size:
-            return "exact"
-        return f"from {self._size:,} places at a time; spot check {self.error:.2%}"
-
-    def warn_of_error(self, feedback: Feedback) -> None:
-        """Say so if the largest blocks were not enough."""
-        if self.error > VARIANCE_TOLERANCE / 2:
-            feedback.warn(
-                f"In places the variance is too high, by {self.error:.0%} or more, because under "
-                "this model very many distant readings matter. The estimate is not affected. A "
-                "larger nugget, a rougher model or another COUPLING may avoid that."
-            )
+    def part(self, low: Array, high: Array) -> BlockVariance:
+        """The same engine, since a series informs every level."""
+        return self
 
     def on(self, points: Array, layers: Array, feedback: Feedback) -> Array:
         """The variance at every cell of the plane on each layer: (layers, points)."""
@@ -103,15 +72,18 @@ class BlockVariance:
         )
         return result
 
-    def at(self, rows: Array, feedback: Feedback) -> Array:
-        """The variance at rows."""
-        result = self._model.diagonal(rows)
+    def at(self, points: Array) -> Variances:
+        """The variances at rows."""
+        if not len(points):
+            return Variances.zeros(0, self._basis_sums.count)
+        result = self._model.diagonal(points)
 
         def subtract(own: Indices, _: Indices, factor: Factor) -> None:
-            result[own] -= factor.explained(rows[own])
+            result[own] -= factor.explained(points[own])
 
-        self._by_blocks(rows, subtract, feedback)
-        return result
+        self._by_blocks(points, subtract, self._feedback)
+        basis = self._basis_sums.at(points, self._feedback).T
+        return Variances(result / self._model.sill, basis, np.full(len(points), self.error))
 
     def inverse_diagonal(self, feedback: Feedback) -> Array:
         """The diagonal of the inverse covariance matrix of the table's own rows."""

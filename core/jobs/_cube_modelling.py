@@ -20,6 +20,7 @@ from ..cube import (
     check_solvable,
     distinct,
     fit_cube,
+    has_closed_form,
     marginal_variograms,
     saved_cube_model,
     with_cube_model,
@@ -197,10 +198,22 @@ class CubeModelling(Modelling):
         """Solve for the weights."""
         return super().predictor(model, feedback, engine=CubeKriging, **extra)
 
+    def station_folds(self, asked: int) -> int:
+        """A fold for each station, where only that lets a network of probes go in closed form."""
+        if not (self.levels and self.depths):
+            return asked
+        sizes = np.bincount(distinct(self.survey.sites[:, :2])[1])
+        folds = np.bincount(np.arange(len(sizes)) % max(asked, 1), sizes)
+        if has_closed_form(folds) or not has_closed_form(sizes):
+            return asked
+        self._job.feedback.info(
+            f"Each of the {len(sizes):,} stations is left out alone, which is quicker than "
+            f"{asked} folds."
+        )
+        return len(sizes)
+
     def saved_model(self, model: Any) -> SavedModel:
         """The model with the conditions under which it was fitted."""
-        if not isinstance(model, CubeModel):
-            return super().saved_model(model)
         return with_cube_model(super().saved_model(model.space), model, self.survey.samples.dated)
 
     def variograms(self, model: CubeModel) -> tuple[Variogram, Variogram]:

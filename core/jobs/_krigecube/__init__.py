@@ -12,8 +12,8 @@ ALGORITHM = Algorithm(
     "variance of each estimate. Each raster has a labelled band for each level. With both "
     "dates and depths there is a raster for each depth, named after it.\n\n"
     "Every map draws on all the measurements, so a station's gaps are bridged by its own series "
-    "and by its neighbours. The points need not be fixed stations. From QGIS 3.38 on, the "
-    "temporal controller steps through dated bands.",
+    "and by its neighbours. The points need not be fixed stations. The temporal "
+    "controller steps through dated bands.",
     parameters=(
         *levels.DATA[:2],
         levels.LEVEL_FIELD,

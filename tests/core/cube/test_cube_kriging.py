@@ -73,7 +73,7 @@ def test_blocks_that_cannot_grow_enough_say_so(monkeypatch):
     sites, feedback = scattered(1250), Feedback()
     model = replace(PRODUCT_SUM, nugget=0.01, range=30, level_range=2).model
     CubeKriging(sites, sites[:, 0], model, feedback=feedback).on_grid(GRID, [3.3])
-    assert "variance is too high" in feedback.warnings[0]
+    assert "too high" in feedback.warnings[0]
 
 
 def test_fine_cells_among_many_places_are_as_accurate():

@@ -1,0 +1,80 @@
+"""Sums of a cube's covariances against weights of the readings, by one product along each axis."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._arrays import Array, pieces
+from .._feedback import Feedback
+from .._threads import checkpoint, thread_map
+from ..linalg import product
+from ._model import CubeModel
+from ._sweep import Across
+from ._table import Table, distinct
+
+
+def map_kinds(model: CubeModel) -> list[str]:
+    """The kinds of term that a map shows. A station's own stays out, so no cell has a spike."""
+    return [kind for kind in model.kinds if kind != "station"]
+
+
+def map_correlations(model: CubeModel, places: Array, points: Array) -> Array:
+    """A column for each cell: its correlations with the places for each kind, or 1 for a course."""
+    distances = model.distances(places, points)
+    rows = (model.radial(k, distances[: 1 if k == "course" else None]) for k in map_kinds(model))
+    return np.vstack([np.empty((0, len(points))), *rows])
+
+
+def unstack(model: CubeModel, places: int, columns: Array) -> Across:
+    """The correlations with the places, by kind, that such columns stand for."""
+    across, start = {"station": np.zeros((places, columns.shape[1]))}, 0
+    for kind in map_kinds(model):
+        stop = start + (1 if kind == "course" else places)
+        across[kind], start = np.broadcast_to(columns[start:stop], across["station"].shape), stop
+    return across
+
+
+class TermSums:
+    """c' w for each column w of `weights`, which have a row for each reading of the table."""
+
+    def __init__(self, model: CubeModel, table: Table, weights: Array) -> None:
+        self._model, self._table, self.count = model, table, weights.shape[1]
+        rows = np.arange(self.count) * len(table.places) + table.place_of[:, None]
+        cells = rows.ravel(), table.layer_of.repeat(self.count)
+        shape = self.count * len(table.places), len(table.layers)
+        self._weights = csr_matrix((weights.ravel(), cells), shape).tocsc()
+
+    def _of_kind(self, kind: str, layers: Array) -> Array:
+        """Each place's weight on each layer: (columns, layers, places)."""
+        table, total = self._table, np.zeros((self._weights.shape[0], len(layers)))
+        for part in pieces(len(table.layers), 2**20 // len(layers)):
+            checkpoint()
+            along = self._model.along_kind(kind, table.layers[part, None], layers[None])
+            own = self._weights[:, part]
+            total += product(own.toarray(), along) if table.filled > 0.1 else own @ along
+        return total.reshape(self.count, len(table.places), len(layers)).transpose(0, 2, 1)
+
+    def on_map(self, layers: Array) -> Array:
+        """What multiplies `map_correlations`: (columns, layers, correlations)."""
+        parts = [np.empty((self.count, len(layers), 0))]
+        for kind in map_kinds(self._model):
+            weights = self._of_kind(kind, layers)
+            parts.append(weights.sum(axis=2, keepdims=True) if kind == "course" else weights)
+        return np.concatenate(parts, axis=2)
+
+    def at(self, rows: Array, feedback: Feedback) -> Array:
+        """The sums at rows: (columns, rows)."""
+        places, order = self._table.places, np.lexsort(rows.T[2:])
+        sums = np.zeros((self.count, len(rows)))
+
+        def fill(part: slice) -> None:
+            own = order[part]
+            layers, layer_of = distinct(rows[own, 2:])
+            for kind, across in self._model.across(places, rows[own, :2]).items():
+                weights = self._of_kind(kind, layers)[:, layer_of]
+                sums[:, own] += np.einsum("fnp,pn->fn", weights, across)
+
+        size = max(2**20 // len(places) // max(self.count, 1), 64)
+        list(thread_map(fill, pieces(len(rows), size), feedback))
+        return sums
