@@ -180,7 +180,9 @@ def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
     level = job["TARGET_LEVEL_FIELD"]
     if not (level or spanned):
         level = fields.get((samples.level_name or samples.depth_name).casefold())
-    depth = fields.get(samples.depth_name.casefold()) if both and not job["DEPTHS"] else None
+    depth = None
+    if both and not job["DEPTHS"]:
+        depth = fields.get(samples.depth_name.casefold(), fields.get("depth"))
     bottom = (
         fields.get(job.get("BOTTOM_FIELD", "").casefold()) if (depth if both else level) else None
     )
