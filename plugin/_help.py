@@ -15,12 +15,21 @@ from ._main_thread import is_main_thread
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 # The guide's page for each tool; any other opens the tutorial.
-_PAGES = {"zones": "zones", "krigefields": "zones", "window": "model-window"}
+_PAGES = {
+    **dict.fromkeys(["krige", "predict", "fillgaps"], "maps"),
+    **dict.fromkeys(["fitmodel", "crossvalidate"], "models"),
+    **dict.fromkeys(["krigecube", "extract"], "depth-and-time"),
+    **dict.fromkeys(["simulate", "design", "modes"], "simulation-and-design"),
+    **dict.fromkeys(["zones", "krigefields"], "zones"),
+    "classes": "classes",
+    "window": "model-window",
+}
 _STYLE = """<meta charset="utf-8"><style>
 body { max-width: 52em; margin: 2em auto; padding: 0 1em; font: 16px/1.5 sans-serif }
 table { border-collapse: collapse; margin: 1em 0 } img { max-width: 100% }
 td { border: 1px solid #ccc; padding: .3em .6em } td p, pre { margin: 0 }
 pre { background: #f4f4f4; padding: 0 .6em; overflow-x: auto }
+nav { font-size: 14px; padding-bottom: 1em; border-bottom: 1px solid #ccc }
 </style>"""
 
 
@@ -57,7 +66,17 @@ def _web_page(page: Path) -> str:
     body = re.sub(r'(href|src)="([^"#:]+)', lambda link: _linked(page, *link.groups()), body)
     body = re.sub(r"<(h\d)>(.*?)</\1>", _anchored, body)
     title = html.escape(f"TT Kriging: {page.stem}")
-    return f"<!DOCTYPE html><html><head>{_STYLE}<title>{title}</title></head><body>{body}"
+    return f"<!DOCTYPE html><html><head>{_STYLE}<title>{title}</title></head><body>{_menu()}{body}"
+
+
+@cache
+def _menu() -> str:
+    """Links to the guide's pages, by their first headings."""
+    links = []
+    for page in sorted((DOCS / "guide").glob("*.md"), key=lambda p: (p.stem != "tutorial", p)):
+        title = page.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        links.append(f'<a href="../guide/{page.stem}.html">{html.escape(title)}</a>')
+    return f"<nav>{' · '.join(links)}</nav>"
 
 
 def _linked(page: Path, attribute: str, target: str) -> str:

@@ -10,7 +10,7 @@ from qgis.core import (
     QgsRasterLayer,
 )
 
-from support.commands import qgis_process
+from support.commands import qgis_process, run_script
 from support.netcdf import two_variables
 from support.qgis_door import Log, memory_layer, read_raster, run, save_layer, write_raster
 from support.small_survey import MODEL, exact, make_survey
@@ -120,3 +120,22 @@ def test_a_netcdf_variable_opens_through_qgis_process(probes, tmp_path):
     given = {"INPUT": save_layer(probes, tmp_path / "probes.gpkg"), "FIELD": "z", **MODEL}
     qgis_process("ttkriging:krige", TEMPLATE=name, DRIFT=name, OUTPUT=tmp_path / "map.tif", **given)
     assert read_raster(tmp_path / "map.tif").geotransform == (499_900, 100, 0, 5_500_900, 0, -100)
+
+
+def test_qgis_process_follows_the_operations_of_its_project(project, tmp_path):
+    choose_operation(project, "EPSG:32614")
+    project.write(str(tmp_path / "farm.qgs"))
+    layer = save_layer(memory_layer(DEGREES, "EPSG:4267", z=VALUES), tmp_path / "probes.gpkg")
+    given = {"INPUT": layer, "FIELD": "z", "CELL_SIZE": 50, "OUTPUT": tmp_path / "map.tif", **MODEL}
+    arguments = [f"{key}={value}" for key, value in {**given, "TARGET_CRS": "EPSG:32614"}.items()]
+    run_script(
+        "qgis-process",
+        "run",
+        "ttkriging:krige",
+        f"--project_path={project.fileName()}",
+        "--",
+        *arguments,
+    )
+    raster = read_raster(given["OUTPUT"])
+    truth = exact(moved(DEGREES, project, "EPSG:4267", "EPSG:32614"), VALUES, raster.centres())[0]
+    assert np.abs(raster.cells.ravel() - truth).max() < 1e-3 * VALUES.std()
