@@ -117,8 +117,7 @@ class Judge:
     def _replaces(self, model: Model, detailed: Model) -> bool:
         """A detailed model has the benefit of the doubt if its variance holds across the passes,
         or if the readings are dense; but not if it is striped or loses to inverse distance."""
-        own, other = self._loss(detailed)[self._some], self._loss(model)[self._some]
-        if own.mean() > max(self._rival, other.mean()):
+        if self._loses(detailed, model):
             return True
         along = math.cos(2 * math.radians(detailed.azimuth - self._holdout.azimuth)) > 0.7
         sound = self._holdout.density >= _DENSE or self._coverage(detailed) >= _COVERAGE[0]
@@ -126,8 +125,13 @@ class Judge:
             return self._clearly_better(model, detailed)
         return not self._clearly_better(detailed, model)
 
+    def _loses(self, model: Model, other: Model) -> bool:
+        """Whether a model is worse than both the other and inverse distance."""
+        own, others = (self._loss(each)[self._some].mean() for each in (model, other))
+        return bool(own > max(self._rival, others))
+
     def _candidates(self, start: _Point, turned: bool) -> dict[str, Model]:
-        """From simple to rich, each clearly better than the one before."""
+        """From simple to rich, each clearly better than the one before, if that is adequate."""
         name, point = start.family, self._descend(start)
         found = {name: self._model(point)}
         azimuths = [(self._holdout.azimuth + turn) % 180 for turn in (45, 90, 135)]
@@ -136,7 +140,8 @@ class Judge:
             options["anisotropic"] = [{"azimuth": a, "ratio": _RATIO} for a in azimuths]
         for word, changes in options.items():
             other = min((point._replace(**change) for change in changes), key=self._mean_loss)
-            if self._clearly_better(self._model(other), self._model(point)):
+            behind = self._loses(self._model(point), self._model(other))
+            if behind or self._clearly_better(self._model(other), self._model(point)):
                 name, point = f"{name}, {word}", self._descend(other)
                 found[name] = self._model(point)
         return found

@@ -33,6 +33,7 @@ class FitData:
     spans: Array  # the extent along each axis, in units of `size`; 1 where there is none
     trend: Trend
     removed: Array  # the least-squares coefficients that `residuals` lack, in the data's units
+    rows: Indices  # of the input
 
     @property
     def shrunk(self) -> dict[str, slice]:
@@ -102,6 +103,7 @@ def prepare(
         spans,
         mean_model,
         removed,
+        rows,
     )
 
 

@@ -8,7 +8,7 @@ from ..covariance import Model
 from ..families import EXPONENTIAL, family_named
 from ..fitting import load_model
 from ._job import Job
-from ._modelling import with_given_values
+from ._model_values import log_model, with_given_values
 
 
 def has_points(job: Job) -> bool:
@@ -47,5 +47,5 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
             azimuth=job.get("AZIMUTH", 0.0),
             ratio=job.get("RATIO", 1.0),
         )
-    feedback.info(f"Model: {model.describe()}")
+    log_model(model, unit, feedback)
     return model

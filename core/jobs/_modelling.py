@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -38,12 +37,15 @@ from ._awkward import AwkwardValues
 from ._choosing import AlongTracks, Method, Shrinkage
 from ._cokriging import Cokriging
 from ._job import Job
+from ._model_values import held_values as held_values
+from ._model_values import log_model, with_given_values
+from ._model_values import model_metadata as model_metadata
+from ._model_values import model_results as model_results
 from ._sphere import Chords
 from ._step import Step
 from ._survey import Survey
 from ._verdict import judge
 
-_HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 # Factors in variance by which a saved model may be off, as two surveys of one quantity may be.
 _MISFIT, _MISFIT_OF_OTHER_FIELD = 8.0, 2.5
 # From the outermost in.
@@ -164,7 +166,7 @@ class Modelling:
         self.concluded = None
         if not (result.warnings or np.ptp(self.survey.values)):
             feedback.warn(f"Every point has the same value, {self.survey.values[0]:.12g}.")
-        feedback.info(f"Model: {result.model.describe()}")
+        log_model(result.model, self.survey.frame.unit, feedback)
         return result
 
     def _fit_from(self, step: int, feedback: Feedback, /, **changes: Any) -> Fit:
@@ -327,48 +329,3 @@ class Modelling:
 
     def _gathered(self, hook: str) -> dict[str, Any]:
         return {name: v for step in self._steps for name, v in getattr(step, hook)().items()}
-
-
-def held_values(job: Job) -> dict[str, Any]:
-    """The model parameters as keywords of `fit`."""
-    return {"family": job.get("MODEL", "auto"), **{name.lower(): job.get(name) for name in _HELD}}
-
-
-def with_given_values(model: Model, job: Job, feedback: Feedback) -> Model:
-    """A saved model under the values typed beside it. Nested structures keep their proportions."""
-    if job.get("MODEL", "auto") not in ("auto", model.family) or job.get("SMOOTHNESS"):
-        feedback.warn("MODEL and SMOOTHNESS are ignored: they are those of MODEL_FILE.")
-    structures = model.structures
-    if (sill := job.get("PARTIAL_SILL")) is not None:
-        shares = [s.partial_sill if model.partial_sill else 1.0 for s in structures]
-        structures = tuple(
-            replace(s, partial_sill=sill * share / sum(shares))
-            for s, share in zip(structures, shares)
-        )
-    if reach := job.get("RANGE"):
-        structures = tuple(replace(s, range=s.range / model.range * reach) for s in structures)
-    others = {
-        name: job.get(name.upper(), getattr(model, name)) for name in ("nugget", "azimuth", "ratio")
-    }
-    return replace(model, structures=structures, **others)
-
-
-def model_results(model: Model) -> dict[str, Any]:
-    """The results MODEL, PARTIAL_SILL, RANGE and NUGGET."""
-    return {
-        "MODEL": model.family,
-        "PARTIAL_SILL": model.partial_sill,
-        "RANGE": model.range,
-        "NUGGET": model.nugget,
-    }
-
-
-def model_metadata(model: Model, unit: str) -> dict[str, Any]:
-    """The model, for a raster's metadata."""
-    return {
-        **model_results(model),
-        "AZIMUTH": model.azimuth,
-        "RATIO": model.ratio,
-        "DISTANCE_UNIT": unit,
-        "FORMULA": model.describe(),
-    }

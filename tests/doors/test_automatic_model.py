@@ -23,7 +23,9 @@ def predicted(door, source, targets, **parameters):
     given = {"INPUT": source, "FIELD": "z", "TARGETS": targets, **parameters}
     lines = door.run("predict", {**given, "OUTPUT": (output := door.path(".csv"))})[1]
     with output.open(encoding="utf-8") as file:
-        return np.array([(r["estimate"], r["variance"]) for r in csv.DictReader(file)], float), lines
+        return np.array(
+            [(r["estimate"], r["variance"]) for r in csv.DictReader(file)], float
+        ), lines
 
 
 def harvest(door):
@@ -56,10 +58,15 @@ def test_the_verdict_of_a_large_survey_is_near_its_cross_validation(door):
 
 
 def test_tracks_are_judged_and_reported_by_passes(door):
-    given, saved, report = {"INPUT": harvest(door), "FIELD": "z"}, *map(door.path, (".json", ".html"))
+    given, saved, report = (
+        {"INPUT": harvest(door), "FIELD": "z"},
+        *map(door.path, (".json", ".html")),
+    )
     lines = door.run("fitmodel", {**given, "OUTPUT": saved, "REPORT": report})[1]
-    method, own, rival, _ = verdict(lines)
-    assert (method, own < 1.02 * rival) == ("whole passes left out", True)
+    method, own, rival, mean = verdict(lines)
+    assert method == "whole passes left out"
+    assert own == pytest.approx(rival, rel=0.1)
+    assert own < 0.8 * mean
     assert "Models compared across passes" in report.read_text(encoding="utf-8")
     assert json.loads(saved.read_text())["sections"]["tracks"]["gap"] == pytest.approx(9, rel=0.1)
     given["MODEL_FILE"] = saved
@@ -79,12 +86,20 @@ def with_covariates(door, points, **columns):
 
 def test_shrunk_covariates_are_saved_with_the_model(door):
     source, targets = with_covariates(door, POINTS, z=VALUES), with_covariates(door, TARGETS)
-    saved, report, fields = door.path(".json"), door.path(".html"), {"DRIFT_FIELDS": "noise;wet;twin"}
-    door.run("fitmodel", {"INPUT": source, "FIELD": "z", "OUTPUT": saved, "REPORT": report, **fields})
+    saved, report, fields = (
+        door.path(".json"),
+        door.path(".html"),
+        {"DRIFT_FIELDS": "noise;wet;twin"},
+    )
+    door.run(
+        "fitmodel", {"INPUT": source, "FIELD": "z", "OUTPUT": saved, "REPORT": report, **fields}
+    )
     assert "<h2>Covariates</h2>" in report.read_text(encoding="utf-8")
     fitted, lines = predicted(door, source, targets, **fields)
     assert re.search(r"scale: (wet|twin) \S+, (wet|twin) \S+, noise", "\n".join(lines))
-    np.testing.assert_allclose(predicted(door, source, targets, MODEL_FILE=saved, **fields)[0], fitted)
+    np.testing.assert_allclose(
+        predicted(door, source, targets, MODEL_FILE=saved, **fields)[0], fitted
+    )
     with pytest.raises(door.Refusal, match="same order"):
         predicted(door, source, targets, MODEL_FILE=saved, DRIFT_FIELDS="wet;noise;twin")
     for classical in ({"DRIFT_FIT": "free"}, MODEL):

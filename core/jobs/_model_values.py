@@ -1,0 +1,82 @@
+"""A model's values as parameters, results, metadata and lines of the log."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from .._feedback import Feedback
+from ..covariance import Model
+from ._job import Job
+
+_HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
+
+
+def log_model(model: Model, unit: str, feedback: Feedback) -> None:
+    """The model in plain words, and its formula among the details."""
+    feedback.detail(f"Formula: {model.describe()}.")
+    plane = getattr(model, "space", model)
+    noise = plane.nugget / plane.sill if plane.sill else 0.0
+    major, minor = _rounded(plane.range), _rounded(plane.range * plane.ratio)
+    if not plane.partial_sill:
+        feedback.info("Model: pure nugget. Values are unrelated at any distance.")
+    elif plane.ratio == 1:
+        feedback.info(
+            f"Model: {plane.family}. Values are related up to {major} ({unit}) apart. "
+            f"Noise (the nugget) is {noise:.0%} of the variance."
+        )
+    else:
+        feedback.info(
+            f"Model: {plane.family}. Values are related up to {major} ({unit}) apart "
+            f"along azimuth {plane.azimuth:.0f}, and {minor} across it. "
+            f"Noise (the nugget) is {noise:.0%} of the variance."
+        )
+
+
+def _rounded(length: float) -> str:
+    return f"{float(f'{length:.3g}'):,.10g}"
+
+
+def held_values(job: Job) -> dict[str, Any]:
+    """The model parameters as keywords of `fit`."""
+    return {"family": job.get("MODEL", "auto"), **{name.lower(): job.get(name) for name in _HELD}}
+
+
+def with_given_values(model: Model, job: Job, feedback: Feedback) -> Model:
+    """A saved model under the values typed beside it. Nested structures keep their proportions."""
+    if job.get("MODEL", "auto") not in ("auto", model.family) or job.get("SMOOTHNESS"):
+        feedback.warn("MODEL and SMOOTHNESS are ignored: they are those of MODEL_FILE.")
+    structures = model.structures
+    if (sill := job.get("PARTIAL_SILL")) is not None:
+        shares = [s.partial_sill if model.partial_sill else 1.0 for s in structures]
+        structures = tuple(
+            replace(s, partial_sill=sill * share / sum(shares))
+            for s, share in zip(structures, shares)
+        )
+    if reach := job.get("RANGE"):
+        structures = tuple(replace(s, range=s.range / model.range * reach) for s in structures)
+    others = {
+        name: job.get(name.upper(), getattr(model, name)) for name in ("nugget", "azimuth", "ratio")
+    }
+    return replace(model, structures=structures, **others)
+
+
+def model_results(model: Model) -> dict[str, Any]:
+    """The results MODEL, PARTIAL_SILL, RANGE and NUGGET."""
+    return {
+        "MODEL": model.family,
+        "PARTIAL_SILL": model.partial_sill,
+        "RANGE": model.range,
+        "NUGGET": model.nugget,
+    }
+
+
+def model_metadata(model: Model, unit: str) -> dict[str, Any]:
+    """The model, for a raster's metadata."""
+    return {
+        **model_results(model),
+        "AZIMUTH": model.azimuth,
+        "RATIO": model.ratio,
+        "DISTANCE_UNIT": unit,
+        "FORMULA": model.describe(),
+    }
