@@ -14,7 +14,7 @@ from ...inputs import Samples, check_resources
 from ...outputs import Layer
 from ...prediction import Predictor
 from ...report import concerns
-from .._cube_modelling import choose_modelling
+from .._cube_modelling import CubeModelling, choose_modelling
 from .._job import Job
 from .._modelling import Modelling
 from .._report import write_validated_report
@@ -47,7 +47,10 @@ def run(job: Job) -> dict[str, Any]:
 
 def _validate(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Validation:
     survey, samples = modelling.survey, modelling.survey.samples
-    settings = job["METHOD"], job["FOLDS"], job["BLOCK_SIZE"], job["SEED"]
+    folds = job["FOLDS"]
+    if isinstance(modelling, CubeModelling) and job["METHOD"] == "stations":
+        folds = modelling.station_folds(folds)
+    settings = job["METHOD"], folds, job["BLOCK_SIZE"], job["SEED"]
     fold, name = make_folds(survey.sites, survey.values, *settings, feedback)
     if samples.censoring is not None:
         feedback.info(
