@@ -2,7 +2,7 @@
 
 from ._cell_mask import kept_cells, some_cells
 from ._nodes import NodeMeans, coarse_grid
-from ._polygons import Cells, Polygon, Shape, Shapes
+from ._polygons import Polygon, Shapes
 from ._search import bin_numbers, inside, search_tree, strip_order, thin
 from ._space import EARTH_RADIUS, Plane, Projection, Space, Sphere, as_space
 from ._tree import Boxes, Tree
@@ -10,12 +10,10 @@ from ._tree import Boxes, Tree
 __all__ = [
     "EARTH_RADIUS",
     "Boxes",
-    "Cells",
     "NodeMeans",
     "Plane",
     "Polygon",
     "Projection",
-    "Shape",
     "Shapes",
     "Space",
     "Sphere",
