@@ -22,7 +22,10 @@ from harness import (
 from ttkriging.core import Feedback, Grid, Kriging, Model
 from ttkriging.core.gridded import fill_gaps
 from ttkriging.core.gridded._lattice import Lattice
-from ttkriging.core.gridded._solve import LatticeMatrix, conjugate_gradients
+from ttkriging.core.gridded._precondition import lattice_factor
+from ttkriging.core.gridded._solve import LatticeMatrix
+from ttkriging.core.linalg import by_energy, pcg
+from ttkriging.core.operators import Toeplitz
 
 # The model that the cloud data were simulated with (Heaton et al. 2019), its range in metres.
 CLOUD_MODEL = {"MODEL": "exponential", "PARTIAL_SILL": 16.4, "RANGE": 400_000, "NUGGET": 0.05}
@@ -83,22 +86,17 @@ def preconditioners(cells: np.ndarray) -> None:
     lattice = Lattice(grid, np.flatnonzero(known), grid.points()[known.ravel()])
     model = Model.single("exponential", 16.4, 400_000, nugget=0.05)
     matrix = LatticeMatrix(lattice, model, Feedback())
-    inverse = matrix.toeplitz.inverse_spectrum(model.nugget)
-
-    def circulant(residual: np.ndarray) -> np.ndarray:
-        return matrix.toeplitz.filter(lattice.inject(residual), inverse).take(lattice.nodes)
-
-    def multiply(weights: np.ndarray) -> np.ndarray:
-        products.append(None)
-        return matrix.multiply(weights)
-
+    inverse = Toeplitz(model, lattice.axes, known.shape).inverse(model.nugget)
+    sparse = lattice_factor(lattice, model, Feedback())
+    cases = {
+        "Sparse inverse Cholesky": by_energy(lambda r: sparse(r)[0]),
+        "Circulant": by_energy(lambda r: inverse(lattice.inject(r)).take(lattice.nodes)),
+    }
     rows, right = [], cells[known] - cells[known].mean()
-    cases = {"Sparse inverse Cholesky": lambda r: matrix.inverse(r)[0], "Circulant": circulant}
     for name, precondition in cases.items():
-        products: list[None] = []
-        start = time.perf_counter()
-        conjugate_gradients(multiply, precondition, right, 1e-4, most=2000)
-        rows.append([name, len(products), f"{time.perf_counter() - start:.2f} s"])
+        start, goal = time.perf_counter(), 1e-4 * precondition(right)[1]
+        found = pcg(lambda w: matrix(w) + model.nugget * w, precondition, right, goal, most=2000)
+        rows.append([name, found.iterations, f"{time.perf_counter() - start:.2f} s"])
     print_table("Preconditioners on the cloud mask", ["Preconditioner", "Iterations", "Time"], rows)
 
 

@@ -16,7 +16,7 @@ from .._threads import checkpoint
 from ..covariance import Model
 from ..geometry import Boxes, search_tree
 from ..linalg import LEAST_VARIANCE, Cholesky, last_rows, product
-from ..variance import Clusters, Measurements
+from ..variance import Clusters, Measurements, variogram
 from ._model import Coregionalisation
 
 _UNPOOLED = 80  # a variable with no more sites is taken whole
@@ -116,6 +116,8 @@ class PooledReadings:
         """The largest boxes that will do. Pooling sets a rim back, so boxes there are smaller."""
         clusters, search = self.clusters[variable], self._searches[variable]
         floor, axes = pooling.floor * (variable in self.densest), np.eye(len(low))
+        model = self._model.of(variable)
+        smooth = any(s.partial_sill and s.kind.roughness(s.smoothness) < 0.5 for s in model.structures)
 
         def exposed(centres: Array, directions: Array, sides: Array) -> Mask:
             probes = centres + 1.25 * sides[:, None] * directions
@@ -127,7 +129,10 @@ class PooledReadings:
             gaps = np.linalg.norm(toward, axis=1)
             allowed = pooling.angle * (gaps - sides / 4)
             small = sides < allowed
-            if len(rim := np.flatnonzero(small & (_RIM * sides > allowed) & (sides > 0))):
+            # Under a smooth model, the slope across a box counts too, unless noise hides it.
+            sloped = smooth & (variogram(model, sides) > clusters.noise(boxes))
+            coarse = np.where(sloped, _RIM**2, _RIM) * sides > allowed
+            if len(rim := np.flatnonzero(small & coarse & (sides > 0))):
                 small[rim] = ~exposed(centres[rim], toward[rim] / gaps[rim, None], sides[rim])
             if len(rest := np.flatnonzero(~small & (sides < floor) & (sides > 0))):
                 centres, sides = centres[rest], sides[rest]

@@ -228,8 +228,8 @@ class PatchVariance:
         (low, high), places, random = self._box, self._data.points, np.random.default_rng(0)
         densest = max((clusters.tree.points for clusters in self.readings.clusters), key=len)
         spacing = typical_spacing(Model(self._model.structures), densest)
-        beyond = random.uniform(low - (high - low) / 10, high + (high - low) / 10, (2, len(low)))
-        centres = np.vstack([thin(samples, 3), thin(places, 3), beyond])
+        beyond = random.uniform(low - (high - low) / 10, high + (high - low) / 10, (4, len(low)))
+        centres = np.vstack([thin(samples, 3), thin(places, 2), beyond])
         trials = centres[:, None] + spacing * random.uniform(-2, 2, (len(centres), 40, len(low)))
 
         def strictly(points: Array) -> Array:
