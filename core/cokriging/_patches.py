@@ -23,6 +23,7 @@ _UNPOOLED = 80  # a variable with no more sites is taken whole
 _DENSER = 1.5  # times the primary's sites, from which a variable's boxes need companions
 _RIM = 6  # times smaller are the boxes that face an empty space
 _BY_SAMPLES = 0.4  # the floor, at most, over the distance to a sample
+_FEW = 200  # boxes at an angle of 1: so few lean on far clusters, and finer ones cost little
 _AROUND = 10  # the nearest readings that say how well a variable is known at a sample
 
 
@@ -84,6 +85,8 @@ class PooledReadings:
         known = [self._information(n, readings[n], samples.points)[0] for n in self._denser]
         samples = samples._replace(basis=np.column_stack([samples.basis, *known]))
         self.clusters = [Clusters(own) for own in (samples, *readings[1:])]
+        structures = model.primary.structures
+        self.smooth = any(s.kind.roughness(s.smoothness) < 0.7 for s in structures)
         self._searches = [search_tree(own.points) for own in readings]
 
     def _information(self, variable: int, readings: Measurements, at: Array) -> tuple[Array, Array]:
@@ -117,7 +120,6 @@ class PooledReadings:
         clusters, search = self.clusters[variable], self._searches[variable]
         floor, axes = pooling.floor * (variable in self.densest), np.eye(len(low))
         model = self._model.of(variable)
-        smooth = any(s.partial_sill and s.kind.roughness(s.smoothness) < 0.5 for s in model.structures)
 
         def exposed(centres: Array, directions: Array, sides: Array) -> Mask:
             probes = centres + 1.25 * sides[:, None] * directions
@@ -130,7 +132,7 @@ class PooledReadings:
             allowed = pooling.angle * (gaps - sides / 4)
             small = sides < allowed
             # Under a smooth model, the slope across a box counts too, unless noise hides it.
-            sloped = smooth & (variogram(model, sides) > clusters.noise(boxes))
+            sloped = self.smooth & (variogram(model, sides) > clusters.noise(boxes))
             coarse = np.where(sloped, _RIM**2, _RIM) * sides > allowed
             if len(rim := np.flatnonzero(small & coarse & (sides > 0))):
                 small[rim] = ~exposed(centres[rim], toward[rim] / gaps[rim, None], sides[rim])
@@ -143,8 +145,7 @@ class PooledReadings:
 
         return clusters.tree.cut(is_small)
 
-    def seen_from(self, low: Array, high: Array, pooling: Pooling) -> list[Measurements]:
-        """The boxes of each variable. The densest variables have theirs at the same places."""
+    def _cuts(self, low: Array, high: Array, pooling: Pooling) -> list[Boxes]:
         cuts: list[Boxes] = []
         for number, clusters in enumerate(self.clusters):
             count = len(clusters.tree.order)
@@ -154,6 +155,14 @@ class PooledReadings:
                 cuts.append(np.arange(count) + np.arange(2)[:, None])
             else:
                 cuts.append(self.cut(number, low, high, pooling))
+        return cuts
+
+    def seen_from(self, low: Array, high: Array, pooling: Pooling) -> list[Measurements]:
+        """The boxes of each variable. The densest variables have theirs at the same places."""
+        for finer in (1, 3, 9, 27):
+            cuts = self._cuts(low, high, pooling._replace(angle=pooling.angle / finer))
+            if not pooling.angle or sum(boxes.shape[1] for boxes in cuts) * pooling.angle > _FEW:
+                break
         samples, *_ = pooled = [own.pool(boxes) for own, boxes in zip(self.clusters, cuts)]
         counts, wanted = cuts[0][1] - cuts[0][0], None
         for column, number in enumerate(self._denser if pooling.angle else (), self._terms):

@@ -42,6 +42,7 @@ _POOLINGS = (
 _STRICT = Pooling(0.35)
 _GOAL = 0.01  # against the strict pooling; the worst point is seldom among those tried
 _LAG = 0.35  # the distance over which the mix follows the primary, as a share of the floor
+_WIDEST = {False: 1 / 3, True: 1 / 12}  # floor over range, for a rough and a smooth model
 _PATCH = 200  # boxes in and just around a patch, which balances set-up and the cost of a point
 _NODES = 20  # steps across a patch, between which the bracket is interpolated
 _CUSP = 3  # steps, within which of a site that is not accurate
@@ -228,8 +229,14 @@ class PatchVariance:
         (low, high), places, random = self._box, self._data.points, np.random.default_rng(0)
         densest = max((clusters.tree.points for clusters in self.readings.clusters), key=len)
         spacing = typical_spacing(Model(self._model.structures), densest)
-        beyond = random.uniform(low - (high - low) / 10, high + (high - low) / 10, (4, len(low)))
-        centres = np.vstack([thin(samples, 3), thin(places, 2), beyond])
+        around = random.uniform(low - (high - low) / 10, high + (high - low) / 10, (400, len(low)))
+        gaps = search_tree(densest).query(around)[0]
+        # The widest gap in the survey, and two places beyond its edge or in other gaps.
+        ranks = (
+            np.argsort(gaps)[[-8, -60]],
+            np.argmax(gaps * inside(around, *np.quantile(densest, [0.1, 0.9], axis=0))),
+        )
+        centres = np.vstack([thin(samples, 3), thin(places, 2), around[np.append(*ranks)]])
         trials = centres[:, None] + spacing * random.uniform(-2, 2, (len(centres), 40, len(low)))
 
         def strictly(points: Array) -> Array:
@@ -237,12 +244,15 @@ class PatchVariance:
 
         strict = np.concatenate(list(thread_map(strictly, trials, feedback)))
         variance = np.maximum(self._model.sill - strict, 1e-6 * self._model.sill)
-        for pooling in (p for p in _POOLINGS if self.readings.densest or not p.floor):
+        widest = self._model.range * _WIDEST[self.readings.smooth] * bool(self.readings.densest)
+        for pooling in (p for p in _POOLINGS if p.floor * spacing <= widest):
             self._use(Pooling(pooling.angle, pooling.floor * spacing))
             found = np.hstack(list(thread_map(self._explained, trials, feedback)))[0]
             self._error = float(np.max(np.abs(found - strict) / variance))
             if self._error <= _GOAL:
                 break
+        else:
+            self._use(_STRICT)  # its own error is unknown, so that of the last one stands
         self._kept = {}
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from ._modelling import Modelling
 
 _SECTION = "cokriging"
-_HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 _NOTABLE = 0.03  # a share of the RMSE
 
 
@@ -65,25 +63,26 @@ class Cokriging(Step):
             for warning in muted.warnings:
                 feedback.warn(warning)
             return alone
+        if alone.tracks:
+            feedback.warn(
+                "The measurements lie along passes, and cokriging does not test its model across "
+                "them. Compare it with plain kriging in crossvalidate, with METHOD=passes."
+            )
         method = "restricted maximum likelihood, together with the secondary variables"
-        return replace(alone, model=found.model.primary, candidates=(), warnings=(), method=method)
+        return Fit(found.model.primary, method=method, drift_prior=alone.drift_prior)
 
     def _fit_jointly(self, alone: Fit, logged: dict[str, bool], feedback: Feedback) -> CokrigingFit:
-        job, modelling = self.job, self.modelling
-        values, options = modelling.scores
-        mean = {name: options[name] for name in ("errors", "trend", "mean", "mean_sd", "drift")}
-        if modelling.survey.samples.censoring is not None or job.get("OUTLIERS") == "downweight":
-            state = modelling.predictor(alone.model, feedback.quiet()).observed
-            values, mean["errors"] = state.values, state.errors(mean["errors"])
+        modelling = self.modelling
+        (values, noise), options = modelling.kriged_scores, modelling.scores[1]
         return fit_coregionalisation(
             modelling.survey.sites,
             values,
             self._variables(logged),
-            family=job.get("MODEL", "auto"),
+            errors=np.sqrt(noise),
             drift_prior=alone.drift_prior,
             feedback=feedback,
-            **{name.lower(): job.get(name) for name in _HELD},
-            **mean,
+            **modelling.held,
+            **{name: options[name] for name in ("trend", "mean", "mean_sd", "drift")},
         )
 
     def _announce(self, found: CokrigingFit, feedback: Feedback) -> None:

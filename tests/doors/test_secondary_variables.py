@@ -60,7 +60,7 @@ def test_a_fitted_model_is_reported_saved_and_used_again(door, given):
     assert_same_map(krige(door, given, MODEL_FILE=files["OUTPUT"]), found)
 
 
-@pytest.mark.parametrize("method", ["leave_one_out", "folds"])
+@pytest.mark.parametrize("method", ["leave_one_out", "k_fold"])
 def test_cross_validation_shows_the_gain(door, given, method):
     plain = {"INPUT": given["INPUT"], "FIELD": "z", "METHOD": method}
     helped = door.run("crossvalidate", {**plain, **given, "SECONDARY_FIELDS": "ec"})[0]
