@@ -12,7 +12,7 @@ from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 
 _SAMPLE = 20_000  # cells that place the centres, to about 1% of a standard deviation
-_STARTS = 6  # k-means finds only a local optimum
+_STARTS, _START_CELLS = 8, 2_000  # k-means finds only a local optimum, so a few cells try several
 _WORTHWHILE = 0.1  # the share of the variance that one more zone must explain
 _DISTINCT = 0.4  # of the variance that cutting a smooth gradient once more would leave
 
@@ -70,8 +70,12 @@ def _best_centres(sample: Array, count: int) -> Array:
     if count == 1:
         return sample.mean(axis=0, keepdims=True)
     random = np.random.RandomState(count)
-    tries = [kmeans(sample, _spread_start(sample, count, random))[0] for _ in range(_STARTS)]
+    few = sample[random.permutation(len(sample))[:_START_CELLS]]
+    if len(np.unique(few, axis=0)) < count:
+        few = sample
+    tries = [kmeans(few, _spread_start(few, count, random), thresh=1e-3)[0] for _ in range(_STARTS)]
     best = min(tries, key=lambda centres: np.square(vq(sample, centres)[1]).sum())
+    best = kmeans(sample, best)[0]
     return best[np.lexsort(best.T[::-1])]
 
 

@@ -89,8 +89,12 @@ def _choose_clustering(
     found = cluster(stack.values, counts, feedback)
     advised = advised_count([c for c in found if len(c) in _COUNTS_COMPARED])
     if len(found) > 1:
-        shares = ", ".join(f"{len(c)}: {c.explained:.0%}" for c in found[1:])
-        feedback.info(f"Variance explained by each number of zones: {shares}. Advice: {advised}.")
+        numbers = ", ".join(str(len(c)) for c in found[1:])
+        shares = ", ".join(f"{c.explained:.0%}" for c in found[1:])
+        feedback.info(
+            f"The advice is {advised} zones. The maps' variance that {numbers} zones would "
+            f"explain is {shares}."
+        )
     else:
         feedback.warn("The maps have the same value everywhere, so there is only one zone.")
     if job.wants("ADVICE"):
@@ -178,6 +182,7 @@ def _describe(
     table: dict[str, Array], stack: Stack, explained: float, least: float, feedback: Feedback
 ) -> None:
     first = stack.names[0]
+    feedback.info(f"Zones are numbered from the lowest mean of {first}, which is the first map.")
     for row, (zone, area) in enumerate(zip(table["zone"], table["area_ha"])):
         mean = table[f"mean_{first}"][row]
         if "rate" in table:
