@@ -9,6 +9,7 @@ from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
 from ._krige import krige
 from ._krigecube import krigecube
+from ._krigefields import krigefields
 from ._modes import modes
 from ._predict import predict
 from ._run import KrigingWarning
@@ -28,6 +29,7 @@ __all__ = [
     "fitmodel",
     "krige",
     "krigecube",
+    "krigefields",
     "modes",
     "predict",
     "simulate",

@@ -8,6 +8,7 @@ from ._declaration import Algorithm
 
 NAMES = [
     "krige",
+    "krigefields",
     "fitmodel",
     "crossvalidate",
     "predict",

@@ -1,0 +1,148 @@
+"""Runs `krige` for each field on one grid, and tabulates the models and their scores."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container
+from contextlib import suppress
+from typing import Any, Callable
+
+import numpy as np
+
+from ..._errors import KrigingError
+from ..._feedback import Feedback
+from ...fitting import load_model
+from ...outputs import Layer, file_stems
+from .._canvas import choose_canvas
+from .._job import Job
+from .._krige._job import Kriged, krige_survey
+from .._survey import read_survey
+from . import KRIGE
+from ._columns import measured_columns, named_columns
+
+_TEXTS = ("field", "file", "transform", "model", "validation", "notes")
+_COLUMNS = (
+    *("field", "points", "rmse", "rmse_idw", "rmse_mean", "coverage", "transform", "model"),
+    *("psill", "range", "nugget", "azimuth", "ratio", "mean", "sd", "mae", "bias", "validation"),
+    *("file", "notes"),
+)
+
+
+def run(job: Job) -> dict[str, Any]:
+    """Choose the grid from every row, then krige. A field that fails does not stop the others."""
+    defaults = {p.name: job.get(p.name, p.default) for p in KRIGE.parameters}
+    common = _Prefixed(job.feedback.part(0, 0.05))
+    whole = job.variant(defaults, feedback=common)
+    survey = read_survey(whole, common)
+    canvas = choose_canvas(whole, survey, common)
+    fields = named_columns(whole, "FIELDS") or measured_columns(whole)
+    own = _own_values(whole, fields)
+    stems = file_stems([*fields, *(f"{field}_variance" for field in fields)])
+    marks = np.linspace(0.05, 1, len(fields) + 1).tolist()
+    runs = {}
+    for index, field in enumerate(fields):
+        rasters = {"OUTPUT": ("OUTPUT", f"{stems[index]}.tif")}
+        if job["WITH_VARIANCE"]:
+            rasters["VARIANCE"] = "OUTPUT", f"{stems[len(fields) + index]}.tif"
+        feedback = _Prefixed(job.feedback.part(*marks[index : index + 2]), field, common.said)
+        values = {"FIELD": field, "TARGET_CRS": canvas.frame.crs, **own[field]}
+        runs[field] = whole.variant(values, rasters, feedback)
+    rows = []
+    for stem, (field, part) in zip(stems, runs.items()):
+        try:
+            row = {
+                "file": f"{stem}.tif",
+                **_summary(part, krige_survey(part, canvas.grid)),
+            }
+            notes = [text for text in part.feedback.warnings if text not in common.said]
+        except KrigingError as error:
+            part.discard()
+            job.feedback.warn(f"The field {field!r} is not mapped. {error}")
+            row, notes = {}, [str(error)]
+        rows.append({"field": field, **row, "notes": " ".join(notes)})
+    mapped = sum("file" in row for row in rows)
+    if not mapped:
+        raise KrigingError(f"No field could be mapped. {rows[0]['notes']}")
+    job.layer("SUMMARY", Layer({name: _column(rows, name) for name in _COLUMNS}))
+    return {"FIELDS_MAPPED": mapped, "FIELDS_FAILED": len(rows) - mapped}
+
+
+def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
+    """The values in which each field's run differs from the others."""
+    own: dict[str, dict[str, Any]] = {field: {"MODEL_FILE": None} for field in fields}
+    for field in named_columns(job, "LOG_FIELDS"):
+        if field not in own:
+            raise KrigingError(f"{field!r} is in LOG_FIELDS but is not mapped. Add it to FIELDS.")
+        own[field]["TRANSFORM"] = "log"
+    if job["MODEL_FILE"]:
+        saved = load_model(job["MODEL_FILE"])
+        if saved.field_name not in own:
+            raise KrigingError(
+                f"MODEL_FILE was fitted to the field {saved.field_name!r}, which is not mapped. "
+                "Add that field to FIELDS, or clear MODEL_FILE."
+            )
+        own[saved.field_name].update(
+            MODEL_FILE=job["MODEL_FILE"],
+            TRANSFORM=saved.transform,
+            TREND=saved.trend,
+            MEAN=saved.mean,
+            MEAN_SD=saved.mean_sd,
+        )
+        job.feedback.info(f"The saved model is used for {saved.field_name!r}, and no other field.")
+    return own
+
+
+def _summary(job: Job, kriged: Kriged) -> dict[str, Any]:
+    model, values = kriged.predictor.model, kriged.modelling.survey.values
+    row = {
+        "points": kriged.results["POINTS_USED"],
+        "mean": values.mean(),
+        "sd": values.std(),
+        "transform": kriged.modelling.transform.name,
+        "model": " + ".join(structure.family for structure in model.structures),
+        "psill": model.partial_sill,
+        **{name: getattr(model, name) for name in ("range", "nugget", "azimuth", "ratio")},
+    }
+    modelling = kriged.modelling
+    apart = kriged.predictor if job["BOUNDARIES"] == "hard" else None
+    with suppress(KrigingError):  # too few points for scores must not cost the map
+        logged = None if apart else modelling.concluded
+        if verdict := logged or modelling.verdict(model, apart, job.feedback):
+            found = verdict.validation
+            row.update({name: getattr(found, name) for name in ("rmse", "mae", "bias", "coverage")})
+            row.update(
+                rmse_idw=verdict.inverse_distance, rmse_mean=verdict.mean, validation=found.method
+            )
+    return row
+
+
+def _column(rows: list[dict[str, Any]], name: str) -> Any:
+    if name in _TEXTS:
+        return np.array([row.get(name) or None for row in rows], dtype=object)
+    if name == "points":
+        return np.array([row.get(name, 0) for row in rows])
+    # More figures would not fit a column of QGIS's table.
+    return np.array([float(f"{row.get(name, math.nan):.7g}") for row in rows])
+
+
+class _Prefixed(Feedback):
+    """Starts each message with a field's name, and drops those that were `known` for all fields."""
+
+    def __init__(self, outer: Feedback, field: str = "", known: Container[str] = ()) -> None:
+        self.said: set[str] = set()
+
+        def through(say: Callable[[str], None]) -> Callable[[str], None]:
+            def forward(text: str) -> None:
+                self.said.add(text)
+                if text not in known:
+                    say(f"{field}: {text}" if field else text)
+
+            return forward
+
+        def cancelled() -> bool:
+            outer.check()
+            return False
+
+        super().__init__(
+            through(outer.info), through(outer.warn), outer.progress, cancelled, outer.detail
+        )
