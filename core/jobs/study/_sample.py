@@ -1,0 +1,62 @@
+"""The sites and cells on which a trial is scored and drawn: few enough to follow a mouse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, Indices
+from ..._feedback import Feedback
+from ..._grid import Grid
+from .._canvas import Canvas, choose_canvas
+from .._job import Job
+from .._survey import Survey
+
+_MOST_SITES = 2_500  # about a second of dense algebra
+_PATCHES = 8
+_CELLS = 96  # along the longer side of the preview
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that are `scored` and `drawn`, and where the drawn ones lie on the `canvas`.
+
+    Of a large survey, the scored rows are whole patches, since thinning would change the distances
+    over which each site is predicted. The drawn rows are then a random share.
+    """
+
+    scored: Indices
+    drawn: Indices
+    places: Array
+    canvas: Canvas
+
+    @classmethod
+    def of(cls, job: Job, survey: Survey, feedback: Feedback) -> Sample:
+        scored = drawn = np.arange(len(survey.sites))
+        if len(drawn) > _MOST_SITES:
+            random = np.random.default_rng(0)
+            drawn = np.sort(random.choice(len(drawn), _MOST_SITES, replace=False))
+            seeds = survey.sites[drawn[len(drawn) // (2 * _PATCHES) :: len(drawn) // _PATCHES]]
+            scored = np.unique([_nearest(survey.sites, seed, feedback) for seed in seeds])
+        shown = survey.take(drawn)
+        places = survey.frame.to_output(shown.samples.points, shown.samples.crs)
+        grid = _grid_around(places[shown.samples.core])
+        clipped = job.variant({"CLIP": "survey"}, feedback=feedback.quiet())
+        return cls(
+            scored, drawn, places, choose_canvas(clipped, shown, clipped.feedback, grid=grid)
+        )
+
+
+def _nearest(sites: Array, seed: Array, feedback: Feedback) -> Indices:
+    feedback.check()
+    offsets, count = sites - seed, _MOST_SITES // _PATCHES
+    return np.argpartition(np.einsum("na,na->n", offsets, offsets), count)[:count]
+
+
+def _grid_around(places: Array) -> Grid:
+    low, high = places.min(axis=0), places.max(axis=0)
+    step = float((high - low).max()) / (_CELLS - 8) or 1.0
+    counts = np.ceil((high - low) / step) + 8
+    start = (low + high) / 2 + (-step, step) * (counts - 1) / 2
+    return Grid(start, (step, -step), counts)
