@@ -42,6 +42,7 @@ def krigefields(
     drift_classes: Files | None = None,
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
+    drift_fit: str = "auto",
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,

@@ -70,7 +70,7 @@ def lab_sheet(sites: Array, random: np.random.RandomState) -> str:
     columns = {
         "pH": (6.3 + 0.4 * knoll + 0.35 * lime + 0.1 * noise[0], 1),
         "OM_pct": (3.2 + swale + hollow - 1.2 * knoll + 0.4 * humus + 0.15 * noise[1], 1),
-        "P_ppm": (np.exp(3 + 0.6 * yard + 0.25 * manure + 0.2 * clay + 0.12 * noise[2]), 0),
+        "P_ppm": (np.exp(2.9 + 1.3 * yard + 0.3 * manure + 0.2 * clay + 0.15 * noise[2]), 0),
         "K_ppm": (170 + 40 * yard + 15 * manure + 30 * clay + 10 * noise[3], 0),
     }
     lines = [",".join(["sample", "lon", "lat", *columns])]
