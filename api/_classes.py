@@ -35,6 +35,7 @@ def classes(
     ratio: float | None = None,
     model_file: File | None = None,
     trend: str = "constant",
+    tracks: str = "auto",
     drift: Files | None = None,
     drift_bands: str = "first",
     drift_classes: Files | None = None,

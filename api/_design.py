@@ -39,6 +39,7 @@ def design(
     trend: str = "constant",
     mean: float | None = None,
     mean_sd: float | None = None,
+    tracks: str = "auto",
     drift: Files | None = None,
     drift_bands: str = "first",
     drift_classes: Files | None = None,

@@ -32,6 +32,7 @@ def modes(
     azimuth: float | None = None,
     ratio: float | None = None,
     model_file: File | None = None,
+    tracks: str = "auto",
     trend: str = "constant",
     mean: float | None = None,
     mean_sd: float | None = None,

@@ -19,6 +19,7 @@ PYPI_PEERS = {
     "gpboost": ["pyogrio", "rasterio", "shapely"],
     "gstools": ["rasterio"],
     "teneva": [],
+    "scikit-learn": [],
 }
 
 

@@ -14,9 +14,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import Array, Indices, Mask, squared_distances
 from .._feedback import Feedback
-from ..geometry import search_tree
+from ..geometry import search_tree, thin
 from ..linalg import inv, product
-from ..operators import support, thin
+from ..operators import support
 from ._conditional import SolvedConditional
 from ._search import LEAST_NOISE, best_of
 

@@ -33,10 +33,12 @@ class Conditioning:
             self._draws = PointDraws(self._model, cells.lattice, points, feedback)
             self.nodes = self._draws.nodes
 
-    def uncertain_mean(self, rng: np.random.Generator) -> float:
-        """The free field's mean. Trend terms without a prior need none: kriging cancels them."""
-        precision = float(self._posterior.trend.precision.sum())
-        return float(rng.standard_normal()) / math.sqrt(precision) if precision else 0.0
+    def free_trend(self, rng: np.random.Generator) -> Array:
+        """The free field's coefficients. Terms without a prior need none: kriging cancels them."""
+        precision = np.diag(self._posterior.trend.precision)
+        drawn, coefficients = precision > 0, np.zeros(len(precision))
+        coefficients[drawn] = rng.standard_normal(drawn.sum()) / np.sqrt(precision[drawn])
+        return coefficients
 
     def at_points(self, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The free field measured as the data were, and its values in the cells beside sites."""
@@ -46,9 +48,16 @@ class Conditioning:
         errors = np.sqrt(posterior.row_noise) * rng.standard_normal(len(posterior.row_noise))
         return values[posterior.observations.site_of_row] + errors, values[count:]
 
-    def weigh(self, measured: Array) -> Posterior[Model]:
-        """The kriging of the data less the free field's measurements. Not for several threads."""
-        return self._posterior.with_values(self._posterior.values - measured)
+    def weigh(self, measured: Array, trend: Array) -> Posterior[Model]:
+        """The kriging of the data less the free field's measurements. Not for several threads.
+
+        The free field's `trend` is added to the result's, so that `correction` brings it along.
+        """
+        posterior = self._posterior
+        mean = (posterior.basis @ trend)[posterior.observations.site_of_row]
+        kriged = posterior.with_values(posterior.values - measured - mean)
+        kriged.coefficients = kriged.coefficients + trend
+        return kriged
 
     def prepare(self, example: Posterior[Model], feedback: Feedback) -> None:
         """Set up `correction` for weights like these."""

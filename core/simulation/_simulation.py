@@ -173,11 +173,10 @@ class Simulation:
         self._feedback.check()
         if self._conditioning is None or draft.nodes is None:
             return draft._replace(shift=self._mean + self._mean_sd * draft.rng.standard_normal())
-        shift = self._spread * self._conditioning.uncertain_mean(draft.rng)
+        trend = self._spread * self._conditioning.free_trend(draft.rng)
         measured, beside = self._conditioning.at_points(draft.nodes, draft.rng)
         self._cells.put_beside_sites(draft.cells, beside)
-        kriged = self._conditioning.weigh(self._spread * measured + shift)
-        return draft._replace(kriged=kriged, shift=shift)
+        return draft._replace(kriged=self._conditioning.weigh(self._spread * measured, trend))
 
     def _finish(self, draft: _Draft) -> Array:
         free = draft.cells if self._spread == 1 else self._spread * draft.cells

@@ -28,6 +28,7 @@ _PARAMETERS = (
     ),
     *shared.MODEL,
     *without(shared.MEAN, "MEAN", "MEAN_SD"),
+    shared.TRACKS,
     *shared.DRIFT,
     *shared.GRID,
     *shared.CLIP,

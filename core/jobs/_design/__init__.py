@@ -65,6 +65,7 @@ ALGORITHM = Algorithm(
         ),
         *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
         *shared.MEAN,
+        shared.TRACKS,
         *shared.DRIFT,
         *shared.TRANSFORM,
         *(replace(p, help=_HELP.get(p.name, p.help)) for p in shared.GRID),

@@ -30,6 +30,7 @@ ALGORITHM = Algorithm(
             maximum=200,
         ),
         *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
+        shared.TRACKS,
         *shared.MEAN,
         *shared.TRANSFORM,
         *shared.GRID,

@@ -49,6 +49,7 @@ ALGORITHM = Algorithm(
         ),
         *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
         *shared.MEAN,
+        shared.TRACKS,
         *shared.DRIFT,
         *shared.TRANSFORM,
         *shared.GRID,
