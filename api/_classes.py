@@ -42,6 +42,7 @@ def classes(
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     drift_fit: str = "auto",
+    distances: str = "auto",
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,

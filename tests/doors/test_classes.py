@@ -142,3 +142,14 @@ def test_soil_classes_beat_their_frequencies_and_the_nearest_site(door, shared_d
         errors.append([np.square(guess - truth[out]).sum() / len(first) for guess in rivals])
     kriging, frequencies, nearest_site = np.sum(errors, axis=0)
     assert kriging < min(frequencies, nearest_site)
+
+
+def test_global_classes_have_no_seam_at_180_degrees(door):
+    random = np.random.default_rng(0)
+    degrees = random.uniform([-180, -80], [180, 80], (300, 2))
+    layer = door.layer(degrees, "EPSG:4326", z=(degrees[:, 0] > 0).astype(int))
+    model = {**MODEL, "RANGE": 6e6}
+    world = {"EXTENT": (-180, -10, 180, 10), "CELL_SIZE": 1, "TARGET_CRS": "EPSG:4326"}
+    east = run(door, layer, model, **world)[3][1].reshape(20, 360)
+    assert np.abs(east[:, 0] - east[:, -1]).max() < 0.15
+    assert east[:, 90].max() < 0.1 < 0.9 < east[:, 270].min()

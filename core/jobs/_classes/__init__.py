@@ -30,6 +30,7 @@ _PARAMETERS = (
     *without(shared.MEAN, "MEAN", "MEAN_SD"),
     shared.TRACKS,
     *shared.DRIFT,
+    shared.DISTANCES,
     *shared.GRID,
     *shared.CLIP,
     shared.TOLERANCE,
