@@ -40,6 +40,7 @@ class SourcePicker(QWidget):
         self.more.setText(tr("Reading…"))
         self.more.setToolTip(tr("Coordinates, CRS, no-data codes and the decimal mark."))
         self.more.setCheckable(True)
+        self._listed = ""
         self._arrange()
         self._list_fields()
         self.layer.layerChanged.connect(self._list_fields)
@@ -78,8 +79,13 @@ class SourcePicker(QWidget):
             self.changed.emit()
 
     def _list_fields(self) -> None:
+        """The list also signals when other layers come and go, which must not cost the trials."""
+        layer = self.layer.currentLayer()
+        before, self._listed = self._listed, layer.id() if layer is not None else ""
+        if self._listed == before:
+            return
         for box in self._fields:
-            box.setLayer(self.layer.currentLayer())
+            box.setLayer(layer)
             box.setField("")
         self.nodata.clear()
         self.decimal.setCurrentIndex(0)
