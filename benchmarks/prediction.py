@@ -71,7 +71,7 @@ def polygon_times(sites: np.ndarray, values: np.ndarray, count: int) -> None:
 
 
 def squares_beside_their_raster(count: int, repeat: int) -> None:
-    """Whole processes with the default fit, on a yield monitor's field."""
+    """Whole processes with a given model, on a yield monitor's field."""
     source = data_file("yield_gartner.csv")
     table = pd.read_csv(source)
     sites = geopandas.GeoSeries.from_xy(table.lon, table.lat, crs=4326).to_crs(32615)
@@ -79,7 +79,8 @@ def squares_beside_their_raster(count: int, repeat: int) -> None:
     side = np.sqrt((right - left) * (top - bottom) / count)
     counts = np.ceil([(right - left) / side, (top - bottom) / side])
     x, y = Grid((left, top), (side, -side), counts).points().T
-    given = {"INPUT": source, "FIELD": "yield"}
+    model = {"MODEL": "exponential", "PARTIAL_SILL": 250, "RANGE": 150, "NUGGET": 250}
+    given = {"INPUT": source, "FIELD": "yield", **model}
     with scratch() as folder:
         squares = geopandas.GeoSeries(shapely.box(x, y - side, x + side, y), crs=32615)
         squares.to_file(folder / "squares.gpkg")

@@ -118,15 +118,17 @@ class AreaKriging:
     ) -> Array:
         """Means on `sizes` cells, refined until they stand still. Each level halves the cells."""
         rows, accuracy = np.flatnonzero(np.isfinite(means)), self.predictor._accuracy
-        errors = np.zeros(len(means))
+        errors = np.where(doubted & np.isfinite(means) & (sizes <= _MOST_CELLS), np.inf, 0.0)
+        # Coarser cells come first, as they cost little and mostly suffice.
+        chosen = rows[errors[rows] == 0]
         for level in (-1, *range(1, 11)):
-            for some in batches(rows, sizes * 4.0**level):
+            for some in batches(chosen, sizes * 4.0**level):
                 found = mean(some, level)
                 # Halving the cells leaves at most a quarter of the error, a third of the change.
                 errors[some] = np.nan_to_num(np.abs(found - means[some]) / 3)
                 means[some] = np.where(np.isnan(found) | (level < 0), means[some], found)
-            again = (errors[rows] > accuracy / 2) | (doubted[rows] & (level < 0))
-            rows = rows[again & (sizes[rows] * 4.0 ** max(level, 0) <= _MOST_CELLS)]
+            room = sizes[rows] * 4.0 ** max(level, 0) <= _MOST_CELLS
+            chosen = rows = rows[(errors[rows] > accuracy / 2) & room]
         self.worst = max(self.worst, float(errors.max(initial=0.0)))
         return means
 

@@ -25,8 +25,9 @@ from ..linalg import CoarseLookup, product
 from ..operators import CholeskySolver, Solver, covariance_sum
 from ..variance import Clusters, Measurements, variogram
 
-SETTLED = 0.004  # the change in a variance below which finer pooling is not tried
-_ANGLES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)  # a pool's width over its distance
+SETTLED = 0.005  # the change in a variance below which finer pooling is not tried
+# A pool's width over its distance. Wider ones can agree with each other and yet be 2% off in gaps.
+_ANGLES = (0.5, 0.3, 0.18, 0.11)
 _FEW_SITES = 500  # cost no more than a neighbourhood would
 _GROUP_SITES = 200  # among the blocks of a group: about as many again lie around them
 _GROUP_BLOCKS = 4096
@@ -109,7 +110,7 @@ class BlockSystem:
             feedback.progress((done + 1) / len(groups))
         return result
 
-    def around(self, points: Array, angle: float = _ANGLES[2]) -> Neighbourhood:
+    def around(self, points: Array, angle: float = _ANGLES[0]) -> Neighbourhood:
         """The sites among and near the points, and the others in ever larger pools."""
         count, exact = self._tree.n, isinstance(self._everything.solver, CholeskySolver)
         if exact and count <= _FEW_SITES:
@@ -184,7 +185,7 @@ class BlockSystem:
             return np.concatenate(list(thread_map(solve, trials, feedback)))
 
         if not trials:
-            return _ANGLES[2]
+            return _ANGLES[0]
         last = results(_ANGLES[0])
         for angle, finer in zip(_ANGLES, _ANGLES[1:]):
             found = results(finer)
