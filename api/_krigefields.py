@@ -47,6 +47,7 @@ def krigefields(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
     outliers: str = "keep",
+    tracks: str = "auto",
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,

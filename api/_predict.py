@@ -65,6 +65,7 @@ def predict(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
     outliers: str = "keep",
+    tracks: str = "auto",
     target_crs: Crs | None = None,
     distances: str = "auto",
     tolerance: float = 0.001,

@@ -121,8 +121,8 @@ class _Mesh:
         short = self._sides <= _WIDEST_GAP * self.gap
         if self._areas[short].sum() > _STATION_SHARE * self._areas.sum():
             return None
-        pairs = self._corners[short], np.roll(self._corners[short], 1, axis=1)
-        station = _components(*(p.ravel() for p in pairs), len(self._points))
+        corners = self._corners[short]
+        station = _components(corners.ravel(), np.roll(corners, 1, 1).ravel(), len(self._points))
         _, first, counts = np.unique(station, return_index=True, return_counts=True)
         first = first[counts > 1]
         mesh = _Mesh.of(self._points[first]) if len(first) >= _LEAST_STATIONS else None

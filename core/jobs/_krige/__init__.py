@@ -20,6 +20,7 @@ ALGORITHM = Algorithm(
         *shared.SECONDARY,
         *shared.TRANSFORM,
         shared.OUTLIERS,
+        shared.TRACKS,
         *shared.GRID,
         *shared.CLIP,
         shared.DISTANCES,

@@ -40,6 +40,7 @@ ALGORITHM = Algorithm(
         *shared.SECONDARY,
         *shared.TRANSFORM,
         shared.OUTLIERS,
+        shared.TRACKS,
         shared.advanced(
             "TARGET_CRS",
             Kind.CRS,
