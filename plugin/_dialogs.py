@@ -27,7 +27,7 @@ _ORDER = (
     *("ADAPT_VARIANCE", "TOLERANCE", "COMPRESSION"),
 )
 # Outputs that are the only reason to set a parameter.
-_ASKED_FOR_BY = {"PROBABILITY": "THRESHOLD", "QUANTILE": "QUANTILES"}
+_ASKED_FOR_BY = {"PROBABILITY": "THRESHOLD", "QUANTILE": "QUANTILES", "PRESCRIPTION": "RATES"}
 
 
 def in_dialog_order(parameters: Sequence[Parameter]) -> list[Parameter]:
@@ -66,12 +66,12 @@ def _measurements() -> list[QgsVectorLayer]:
 
 
 def with_implied_outputs(algorithm: Algorithm, values: dict[str, Any]) -> dict[str, Any]:
-    """A threshold typed in a dialog that loads its results also loads its probability map."""
+    """A dialog that loads its results also loads, say, the probability map of a threshold."""
     project = getattr(values.get("OUTPUT"), "destinationProject", None)
     implied = {
         output.name: QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
         for output in algorithm.outputs
-        if output.product is Product.RASTER
+        if output.product in (Product.RASTER, Product.LAYER)
         and values.get(_ASKED_FOR_BY.get(output.name, "")) not in (None, "")
         and is_skipped(values.get(output.name))
     }

@@ -63,7 +63,9 @@ class Plugin:
     def initGui(self) -> None:
         self.initProcessing()
         if (iface := qgis.utils.iface) is not None:
-            self._on_desktop = [DateFollower(iface)]
+            from .window import add_to
+
+            self._on_desktop = [DateFollower(iface), add_to(iface)]
 
     def unload(self) -> None:
         while self._on_desktop:

@@ -97,6 +97,7 @@ class Output:
     column: str = ""
     extension: str = ""  # of a FILE, or the usual one of a LAYER, without the dot
     title: str = ""  # in a layer's name, in place of the label
+    on_top: bool = False  # a LAYER that is shown in preference to the others
 
 
 @dataclass(frozen=True)

@@ -183,7 +183,7 @@ class Job(Reading):
     def _portrayals(self, delivered: Mapping[Slot, object]) -> Iterator[Portrayal]:
         """Layers before rasters, and each kind in the order of the declaration."""
         delivery, field = self._delivery, self.get("FIELD", "")
-        for output in self.algorithm.outputs:
+        for output in sorted(self.algorithm.outputs, key=lambda output: not output.on_top):
             layer, place = delivery.layers.get(Slot(output.name)), delivered.get(Slot(output.name))
             if layer and isinstance(place, str):
                 yield layer_portrayal(output, place, field, layer, self._columns[output.name])

@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QEventLoop, QModelIndex
 from qgis.PyQt.QtWidgets import QTextEdit
 
 from support.batch import run_batch
+from support.every_algorithm import small_run
 from support.qgis_door import Log, memory_layer, run
 from support.small_survey import MODEL, make_survey
 from ttkriging.core.jobs._catalog import NAMES
@@ -85,6 +86,17 @@ def test_a_threshold_gives_its_map_and_no_report_is_announced_falsely(project, s
     log = press_run(dialog)
     assert project.mapLayersByName("probability of ph above 21"), log
     assert "HTML output" not in log and "no effect" not in log
+
+
+def test_rates_give_their_prescription(door, project):
+    given, _ = small_run(door, "zones")
+    press_run(open_dialog("zones", **{**given, "INPUT": list(map(str, given["INPUT"]))}))
+    columns = {
+        layer.renderer().classAttribute()
+        for layer in project.mapLayers().values()
+        if layer.isSpatial()
+    }
+    assert columns == {"zone", "rate"}
 
 
 def test_a_report_is_announced(survey):
