@@ -1,0 +1,251 @@
+"""Probe networks and soil profiles through qgis_process, beside the release and simple rivals."""
+
+import csv
+import json
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from scipy.linalg import cho_factor, cho_solve
+
+from harness import (
+    data_file,
+    measure,
+    option_parser,
+    print_runs,
+    print_table,
+    qgis_command,
+    scratch,
+)
+from speed_suite.tools import _release
+from ttkriging.core.covariance import correlation
+
+PARTS = ("probes", "covariates", "subsets", "profiles", "rain")
+DEPTHS = (30, 60, 90, 120, 150)
+COLUMNS = [f"vwc_{depth}cm" for depth in DEPTHS]
+RASTERS = ("DEM", "TWI", "NDRE.M", "NDRE.Sd", "Cook_fall_ECa", "Cook_spr_ECa")
+EACH_STATION = {"METHOD": "stations", "FOLDS": 1000}
+
+
+def read(path: Path) -> list[dict]:
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def write(path: Path, rows: list[dict]) -> Path:
+    with open(path, "w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def run(algorithm: str, **parameters: object) -> dict:
+    return json.loads(measure(qgis_command(algorithm, **parameters)).require().stdout)["results"]
+
+
+def released(algorithm: str, **parameters: object) -> list[str]:
+    return [str(_release()), *qgis_command(algorithm, **parameters)[1:]]
+
+
+def network(folder: Path, days: int = 364, stations: int = 42) -> dict:
+    """The parameters that read Cook Farm's table, or a part of it."""
+    path = data_file("cook_farm/probes_2011.csv")
+    if days < 364 or stations < 42:
+        rows = read(path)
+        dates, names = (sorted({row[key] for row in rows}) for key in ("date", "station"))
+        dates, names = set(dates[(364 - days) // 2 :][:days]), set(names[:stations])
+        rows = [row for row in rows if row["date"] in dates and row["station"] in names]
+        path = write(folder / "part.csv", rows)
+    return {"INPUT": path, "LEVEL_FIELD": "date", "INPUT_CRS": "EPSG:26911"}
+
+
+def readings(path: Path, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows (x, y, day, depth), and their values."""
+    table = np.array(
+        [
+            [
+                row["easting"],
+                row["northing"],
+                np.datetime64(row["date"]).astype(int),
+                name[4:-2],
+                row[name],
+            ]
+            for row in read(path)
+            for name in columns
+            if row[name]
+        ],
+        dtype=float,
+    )
+    return table[:, :4], table[:, 4]
+
+
+def others_mean(path: Path) -> float:
+    """The RMSE of the other stations' mean for the day and depth."""
+    sites, values = readings(path, COLUMNS)
+    layer = np.unique(sites[:, 2:], axis=0, return_inverse=True)[1].ravel()
+    counts, sums = np.bincount(layer)[layer], np.bincount(layer, values)[layer]
+    errors = (values - (sums - values) / np.maximum(counts - 1, 1))[counts > 1]
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def print_scores(title: str, results: dict, path: Path) -> None:
+    row = [f"{results['RMSE']:.5f}", f"{others_mean(path):.5f}", f"{results['COVERAGE']:.1%}"]
+    print_table(title, ["RMSE", "Other stations' mean", "95% intervals cover"], [row])
+
+
+def probes(options: Namespace) -> None:
+    """The whole cube and its validation, beside the release on one depth."""
+    with scratch() as folder:
+        job = network(folder, 20 if options.quick else 364)
+        wide = {**job, "LEVEL_COLUMNS": ";".join(COLUMNS)}
+        maps = {"OUTPUT": folder / "e.tif", "VARIANCE": folder / "v.tif"}
+        maps["TEMPLATE"] = data_file("cook_farm/DEM.tif")
+        commands = {
+            "Five depths, with variance": qgis_command("krigecube", **wide, **maps),
+            "Each station left out": qgis_command("crossvalidate", **wide, **EACH_STATION),
+            "Release, one depth": released("krigecube", **job, **maps, FIELD=COLUMNS[0]),
+        }
+        runs = {n: measure(c, repeat=options.repeat).require() for n, c in commands.items()}
+        print_runs("Cook Farm, 2011, on the 10 m grid", runs)
+        results = json.loads(runs["Each station left out"].stdout)["results"]
+        print_scores("Each station left out", results, job["INPUT"])
+
+
+def covariates(options: Namespace) -> None:
+    """The validation again, with the six rasters as DRIFT."""
+    with scratch() as folder:
+        job = {**network(folder, 20 if options.quick else 364), "LEVEL_COLUMNS": ";".join(COLUMNS)}
+        drift = [data_file(f"cook_farm/{name}.tif") for name in RASTERS]
+        results = run("crossvalidate", **job, **EACH_STATION, DRIFT=drift)
+        print_scores("Each station left out, with covariates", results, job["INPUT"])
+
+
+def covariance(saved: dict, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A saved sum of isotropic terms, written out."""
+    structures, total = saved["model"]["structures"], 0
+    apart = np.hypot(a[:, :1] - b[:, 0], a[:, 1:2] - b[:, 1])
+    for term in saved["sections"]["cube"]["terms"]:
+        own = term["share"] * sum(structure["partial_sill"] for structure in structures)
+        plane = {"regional": structures[0], "local": structures[-1]}.get(term["kind"])
+        gaps = (apart, *(np.abs(a[:, axis, None] - b[:, axis]) for axis in (2, 3)))
+        for shape, gap in zip((plane, term["level"], term["depth"]), gaps):
+            if shape:
+                own = own * correlation(
+                    shape["family"], gap / shape["range"], shape.get("smoothness")
+                )
+        total = total + own * (apart == 0 if term["kind"] == "station" else 1)
+    return total
+
+
+def subsets(options: Namespace) -> None:
+    """The largest errors of the rasters against dense kriging, at random cells."""
+    rng, table = np.random.default_rng(0), []
+    cases = [
+        (42, 25, COLUMNS, {}),
+        (4, 200, COLUMNS, {}),
+        (14, 364, COLUMNS[:1], {"SMOOTHNESS": 1.5}),
+    ]
+    for stations, days, columns, held in cases[: 1 if options.quick else None]:
+        with scratch() as folder:
+            job = network(folder, 5 if options.quick else days, stations)
+            job["LEVEL_COLUMNS" if len(columns) > 1 else "FIELD"] = ";".join(columns)
+            run("fitmodel", **job, **held, COUPLING="sum", RATIO=1, OUTPUT=folder / "model.json")
+            maps = {"OUTPUT": folder / "e.tif", "VARIANCE": folder / "v.tif", "CELL_SIZE": 20}
+            files = run("krigecube", **job, **maps, MODEL_FILE=folder / "model.json")
+            saved = json.loads((folder / "model.json").read_text())
+            sites, values = readings(job["INPUT"], columns)
+            with (
+                rasterio.open(files["OUTPUT"]) as first,
+                rasterio.open(files["VARIANCE"]) as second,
+            ):
+                cell = [rng.integers(size, size=1500) for size in (first.count, *first.shape)]
+                found = first.read()[tuple(cell)], second.read()[tuple(cell)]
+                day = np.array(first.descriptions, "datetime64[D]").astype(float)[cell[0]]
+                points = np.column_stack([*first.xy(*cell[1:]), day, np.full(len(day), DEPTHS[0])])
+        nugget, toward = saved["model"]["nugget"], covariance(saved, sites, points)
+        factor = cho_factor(covariance(saved, sites, sites) + nugget * np.eye(len(sites)))
+        weights, unit = cho_solve(factor, toward), cho_solve(factor, np.ones(len(sites)))
+        multiplier = (1 - weights.sum(axis=0)) / unit.sum()
+        weights += np.outer(unit, multiplier)
+        sill = covariance(saved, points[:1], points[:1])[0, 0] + nugget
+        variance = sill - (weights * toward).sum(axis=0) + multiplier
+        errors = (
+            np.abs(found[0] - values @ weights).max() / values.std(),
+            np.abs(found[1] / variance - 1).max(),
+        )
+        table.append(
+            [
+                stations,
+                days,
+                len(columns),
+                f"{len(sites):,}",
+                f"{errors[0]:.1e}",
+                f"{errors[1]:.3%}",
+            ]
+        )
+    header = ["Stations", "Days", "Depths", "Readings", "Estimate (sd)", "Variance"]
+    print_table("Parts of Cook Farm, largest error against dense kriging", header, table)
+
+
+def profiles(options: Namespace) -> None:
+    """Whole profiles left out: the cube, and the first, second, ... sample of each profile alone."""
+    horizons = {"LEVEL_FIELD": "top_cm", "BOTTOM_FIELD": "bottom_cm"}
+    cases = [
+        ("../cases/profiles.csv", "ph", "EPSG:32616", {"LEVEL_FIELD": "depth_cm"}),
+        ("cook_farm/profiles.csv", "ph", "EPSG:26911", horizons),
+        ("cook_farm/profiles.csv", "density", "EPSG:26911", horizons),
+    ]
+    table = []
+    for name, field, crs, axes in cases[: 1 if options.quick else None]:
+        rows, counts, layers = read(data_file(name)), {}, {}
+        for row in sorted(rows, key=lambda row: float(row[axes["LEVEL_FIELD"]])):
+            place = row.get("profile") or (row["x"], row["y"])
+            counts[place] = counts.get(place, 0) + 1
+            if row[field]:
+                layers.setdefault(counts[place], []).append(row)
+        # Few profiles have very many horizons, and those cannot be kriged alone.
+        layers = [layer for layer in layers.values() if len(layer) >= 20]
+        job = {"FIELD": field, "INPUT_CRS": crs}
+        with scratch() as folder:
+            scored = write(folder / "all.csv", [row for layer in layers for row in layer])
+            cube = run("crossvalidate", INPUT=scored, **job, **axes, **EACH_STATION)
+            alone = [
+                run("crossvalidate", INPUT=write(folder / "one.csv", own), **job) for own in layers
+            ]
+        squares = sum(own["RMSE"] ** 2 * own["POINTS_USED"] for own in alone) / cube["POINTS_USED"]
+        scores = f"{cube['RMSE']:.4f}", f"{squares**0.5:.4f}", f"{cube['COVERAGE']:.1%}"
+        table.append(
+            [Path(name).as_posix().removeprefix("../"), field, cube["POINTS_USED"], *scores]
+        )
+    header = ["File", "Field", "Readings", "Cube", "Each depth alone", "Cube's coverage"]
+    print_table("RMSE with whole profiles left out", header, table)
+
+
+def rain(options: Namespace) -> None:
+    """A synthetic year of daily rain. The release is stopped at nine times our time."""
+    with scratch() as folder:
+        job = {"INPUT": data_file("../cases/rain.csv"), "FIELD": "rain", "LEVEL_FIELD": "date"}
+        job.update(INPUT_CRS="EPSG:32616", CELL_SIZE=10_000, OUTPUT=folder / "e.tif")
+        ours = measure(qgis_command("krigecube", **job), repeat=options.repeat).require()
+        limit = min(options.limit, 9 * ours.seconds) if not options.quick else 1
+        print_runs(
+            "rain.csv",
+            {"TT Kriging": ours, "Release": measure(released("krigecube", **job), limit=limit)},
+        )
+        run("krigecube", **job, LOWER_BOUND=0)
+        with rasterio.open(job["OUTPUT"]) as dataset:
+            print(f"\nLowest estimate with LOWER_BOUND=0: {dataset.read().min():.3g}")
+
+
+def main() -> None:
+    parser = option_parser(__doc__, limit=300)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    options = parser.parse_args()
+    for part in options.only:
+        globals()[part](options)
+
+
+if __name__ == "__main__":
+    main()
