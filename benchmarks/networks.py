@@ -190,7 +190,7 @@ def subsets(options: Namespace) -> None:
 
 
 def profiles(options: Namespace) -> None:
-    """Whole profiles left out: the cube, and the first, second, ... sample of each profile alone."""
+    """Whole profiles left out: the cube, and the first, second, ... samples alone."""
     horizons = {"LEVEL_FIELD": "top_cm", "BOTTOM_FIELD": "bottom_cm"}
     cases = [
         ("../cases/profiles.csv", "ph", "EPSG:32616", {"LEVEL_FIELD": "depth_cm"}),
