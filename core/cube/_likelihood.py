@@ -86,7 +86,7 @@ class BlockLikelihood:
         self._weight = self.count / sum(map(len, blocks))
 
     def __call__(
-        self, form: Form[CubeModel], values: Mapping[str, float], derivatives: bool = True
+        self, form: Form, values: Mapping[str, float], derivatives: bool = True
     ) -> Evaluation | None:
         moved = [{**values, name: values[name] + STEP} for name in values if derivatives]
         models = _Models(form, [values, *moved], self._data)

@@ -30,7 +30,8 @@ class Memory:
     def __init__(
         self, along: Correlation | None, gap: float, step: float, span: float, noise: float
     ) -> None:
-        self._along, self._moves, self.size = along, {}, 1
+        self._along, self.size = along, 1
+        self._moves: dict[float, Array] = {}
         if along is None:
             return
         far = max(4 * along.range, 2 * span)

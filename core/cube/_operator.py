@@ -49,7 +49,7 @@ def covariance_operator(model: CubeModel, table: Table, feedback: Feedback) -> O
     def multiply(weights: Array) -> Array:
         if weights.ndim > 1:
             return np.column_stack([multiply(column) for column in weights.T])
-        spread, sums = table.spread(weights), dict.fromkeys(across, 0.0)
+        spread, sums = table.spread(weights), dict.fromkeys(across, np.zeros(1))
         mixed = {key: own(spread.reshape(-1, table.shape[2])) for key, own in along.items()}
         for term, (level, depth) in zip(model.summands, axes):
             own = mixed[level].reshape(*table.shape[:2], -1)
@@ -172,7 +172,7 @@ class KroneckerInverse:
 
 def _common_basis(matrices: list[Array], shares: list[float]) -> tuple[Array, Array]:
     """The eigenvectors of a weighted sum, and the diagonal of each matrix in them."""
-    vectors = eigh(sum(share * matrix for share, matrix in zip(shares, matrices)))[1]
+    vectors = eigh(np.asarray(sum(s * matrix for s, matrix in zip(shares, matrices))))[1]
     diagonals = [np.einsum("ij,ij->j", vectors, product(matrix, vectors)) for matrix in matrices]
     return vectors, np.maximum(diagonals, 0)
 

@@ -25,6 +25,7 @@ from ..fitting import (
     optimise,
     prepare,
 )
+from ..geometry import search_tree
 from ..kriging import DriftPrior
 from ._blocks import choose_blocks
 from ._form import Choice, CubeForm, Given
@@ -44,6 +45,7 @@ _MANY_READINGS = 3000
 _CALIBRATION = (1.0, 1.5)  # bounds of the sill's factor, which also widens the intervals in gaps
 _QUICK = 3e10  # operations of a sweep, which take about a second
 _SMOOTH_STATES = 5  # for each series, under a smooth correlation along the level
+_NEARLY_INDEPENDENT = 0.1  # the correlation under which a neighbour explains less than 1%
 _COVARIATE_GAIN = 0.03  # of the squared error: less is luck among a few dozen stations
 
 
@@ -72,13 +74,14 @@ class CubeSelection:
         feedback: Feedback,
     ) -> None:
         self._values, self._held, self._given, self._feedback = values, held, given, feedback
-        options = (data.get(name) for name in ("mean", "mean_sd", "drift"))
         self._data = prepare(
             middles(sites),
             values,
             data.get("errors"),
             data.get("trend", "constant"),
-            *options,
+            data.get("mean"),
+            data.get("mean_sd"),
+            data.get("drift"),
             feedback,
             average_repeats=held.nugget == 0,
             shrink=data.get("drift_fit") == "auto",
@@ -275,8 +278,9 @@ class CubeSelection:
         if len(blocks) > 1 and self._can_be_calibrated():
             factor = final.places_left_out(best.form, best.values)[1]
             model = model.scaled(float(np.clip(factor, *_CALIBRATION)))
-        plain = replace(best, form=self._form(self._choice).plane)
+        plain = Optimum(self._form(self._choice).plane, best.values, best.deviance, best.objective)
         warnings = advise(self._data, self._values, plain, self._evidence)
+        warnings += _stations_apart(model, self._table) * (self._evidence >= CLEAR_EVIDENCE)
         method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
         self._feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
         for warning in warnings:
@@ -284,6 +288,23 @@ class CubeSelection:
         self._feedback.progress(1.0)
         candidates = self._search.candidates(best, lambda model: model.space)
         return CubeFit(model, candidates, tuple(warnings), method, prior)
+
+
+def _stations_apart(model: CubeModel, table: Table) -> list[str]:
+    """A warning if even the nearest stations tell little of each other."""
+    if not table.has_stations or len(table.places) < 3 or model.share_of("course") > 0.999:
+        return []
+    places = model.space.isotropic(table.places - table.places[0])
+    nearest = np.median(search_tree(places).query(places, 2)[0][:, 1], keepdims=True)
+    terms = [term for term in model.summands if term.kind != "course"]
+    shared = sum(term.share * model.radial(term.kind, nearest)[0] for term in terms)
+    if shared >= _NEARLY_INDEPENDENT * sum(term.share for term in terms):
+        return []
+    return [
+        "The stations are nearly independent: even neighbours are hardly more alike than distant "
+        "ones, so between them each map stays near the mean of its date or depth. Stations closer "
+        "together, or a DRIFT, might reveal a pattern."
+    ]
 
 
 def _choice(optimum: Optimum[CubeModel]) -> Choice:

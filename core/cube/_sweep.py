@@ -221,11 +221,15 @@ class Sweep:
         columns = {key: self._toward(across, np.array([key])) for key in set(keys)}
 
         def form(task: tuple[int, int, Array, Array]) -> tuple[int, Array]:
-            layer, *stage = task
-            left, right = self._sides(*stage, levels[[layer]], *columns[keys[layer]])
+            layer, number, earlier, later = task
+            left, right = self._sides(
+                number, earlier, later, levels[[layer]], *columns[keys[layer]]
+            )
             return layer, product(left.T, right)
 
-        tasks = ((n, stage, *both) for stage, own, *both in self._smoothed(levels) for n in own)
+        tasks = (
+            (n, stage, m, later) for stage, own, m, later in self._smoothed(levels) for n in own
+        )
         return thread_map(form, tasks, self._feedback)
 
     def explained(self, rows: Array) -> Array:

@@ -140,8 +140,8 @@ class BlockVariance:
                     forms = np.array([found[number] for number in numbers])
                 else:
                     forms = product(basis.T, product(forms, basis))
-            found = _quadratic(np.asarray(forms) / model.sill, own, least)
-            result[np.ix_(numbers, cells)] = model.sill * found
+            shares = _quadratic(np.asarray(forms) / model.sill, own, least)
+            result[np.array(numbers)[:, None], cells] = model.sill * shares
 
         batches: Iterable[tuple[list[int], Array | None]] = [(list(range(len(layers))), None)]
         if few or factor.table.has_stations:
