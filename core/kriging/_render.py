@@ -106,13 +106,6 @@ class Surface:
         variance += self.model.nugget
         return Values(estimate, variance, lagrange, error)
 
-    def _finish(
-        self, estimate: Array, variance: Array, basis: Array, kriged: Array, _: float
-    ) -> Values:
-        return self.finish(
-            estimate, basis, (variance - self.model.nugget) / self.model.sill, kriged
-        )
-
 
 @dataclass(frozen=True)
 class Task:

@@ -6,7 +6,6 @@ from ._engine import ExactVariance, NoField, VarianceEngine, Variances, warn_of_
 from ._grids import allowed_error, grid_variances
 from ._interpolation import cell_centres, refine_grid
 from ._local import LocalVariance
-from ._sampling import _halve_stride, _levels, _points
 from ._tuning import SMALL_GRID, VARIANCE_TOLERANCE
 
 __all__ = [
@@ -20,9 +19,6 @@ __all__ = [
     "NoField",
     "VarianceEngine",
     "Variances",
-    "_halve_stride",
-    "_levels",
-    "_points",
     "allowed_error",
     "cell_centres",
     "grid_variances",

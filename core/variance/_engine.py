@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Callable, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -26,10 +26,6 @@ class Variances(NamedTuple):
         """To be filled in."""
         return cls(np.zeros(count), np.zeros((count, terms)), np.zeros(count))
 
-    @property
-    def doubt(self) -> Array:
-        return self.error
-
     def put(self, rows: Indices | slice, values: tuple[Array, Array, Array | float]) -> None:
         """Overwrite some points."""
         self.simple[rows], self.basis[rows], self.error[rows] = values
@@ -49,6 +45,16 @@ class VarianceEngine(Protocol):
 
     def at(self, points: Array) -> Variances:
         """The variances at some points."""
+
+
+@runtime_checkable
+class CellEngine(Protocol):
+    """An engine that gains from knowing that its points will all be cells of one array."""
+
+    def on_cells(
+        self, shape: tuple[int, ...], place: Callable[[Indices], Array]
+    ) -> Callable[[Indices], Variances]:
+        """`at(place(cells))` for flat cell numbers."""
 
 
 class NoField:

@@ -23,7 +23,7 @@ Allowed = Callable[[Array], Union[Array, float]]
 
 _CUBIC_REACH = 3  # in new nodes
 _RINGING = 8  # a cubic carries a sixteenth of a miss that far, past nodes at which it has no error
-_FULL_STAGE = 0.08  # with checks at this share of its nodes, a stage is evaluated in one pass
+_FULL_STAGE = 0.25  # with checks at this share of its nodes, a stage is evaluated in one pass
 
 
 def refine_grid(
@@ -58,13 +58,15 @@ def refine_cells(
     *,
     cusps: Array | None = None,
     keep: Mask | None = None,
+    factor: Array | None = None,
     feedback: Feedback | None = None,
 ) -> Array:
     """The values as (channels, *shape). The first axis of `shape` is layers, which stay apart.
 
     `function` maps flat cell numbers to (channels, n), and `allowed` those values to the error that
     each may have. `cusps` are rows of fractional indices; without them, all the nodes around a miss
-    are evaluated. Cells that are not in `keep` get any value.
+    are evaluated. Cells that are not in `keep` get any value. The first channel is smoother when
+    multiplied by `factor`, which has an entry for each cell.
     """
     feedback = feedback or Feedback()
     stages = [_Nodes(axes) for axes in zip(*_axes(shape, halvings))]
@@ -72,13 +74,13 @@ def refine_cells(
     seeds = [stage.beside(cusps if number > 1 else None) for number, stage in enumerate(stages)]
     for number, mask in enumerate(seeds):
         # The first two stages are evaluated in full, so that one checks the other.
-        mask |= number < 2 or np.count_nonzero(mask) > _FULL_STAGE * mask.size * (
-            1 + 2 * (number == halvings)
-        )
+        mask |= number < 2 or np.count_nonzero(mask) > _FULL_STAGE * mask.size
         mask &= needed[number]
-    store = _Store(function, shape, [s.cells(np.flatnonzero(m)) for s, m in zip(stages, seeds)])
+    store = _Store(
+        function, factor, shape, [s.cells(np.flatnonzero(m)) for s, m in zip(stages, seeds)]
+    )
     values, exact = np.zeros((len(store.values), *stages[0].shape), store.values.dtype), seeds[0]
-    values[:, exact] = store.at(stages[0].cells(np.flatnonzero(exact)))
+    values[:, exact] = np.multiply(*store.at(stages[0].cells(np.flatnonzero(exact))))
     nodes, misses = np.zeros(0, np.intp), np.zeros(0)
     for number, stage in enumerate(stages[1:], 1):
         values, exact = stage.interpolate(values), stage.inherit(exact)
@@ -91,15 +93,16 @@ def refine_cells(
             nodes = np.flatnonzero(wanted & ~exact & needed[number])
             if not len(nodes):
                 break
-            true = store.at(stage.cells(nodes))
-            misses = (np.abs(flat[:, nodes] - true) / allowed(true)).max(axis=0)
-            flat[:, nodes], exact.reshape(-1)[nodes] = true, True
+            true, scale = store.at(stage.cells(nodes))
+            misses = (np.abs(flat[:, nodes] / scale - true) / allowed(true)).max(axis=0)
+            flat[:, nodes], exact.reshape(-1)[nodes] = true * scale, True
             nodes, misses = nodes[misses > 1], misses[misses > 1]
             found.append((nodes, misses))
             stage.mark(wanted, nodes, min(1 + rounds // 2, _CUBIC_REACH))
             stage.mark(wanted, nodes[misses > _RINGING / 2], _CUBIC_REACH)
         nodes, misses = map(np.concatenate, zip(*found))
         feedback.progress(number / halvings)
+    values[0] /= 1 if factor is None else factor
     return values
 
 
@@ -107,20 +110,28 @@ class _Store:
     """Evaluates each cell once, beginning with all those that are sure to be wanted."""
 
     def __init__(
-        self, function: Callable[[Indices], Array], shape: tuple[int, ...], first: list[Indices]
+        self,
+        function: Callable[[Indices], Array],
+        factor: Array | None,
+        shape: tuple[int, ...],
+        first: list[Indices],
     ) -> None:
         self._function, self._known = function, np.zeros(math.prod(shape), dtype=bool)
+        self._factor = factor
         self._known[np.concatenate(first)] = True
         cells = np.flatnonzero(self._known)
         found = function(cells)
         self.values = np.empty((len(found), len(self._known)), found.dtype)
         self.values[:, cells] = found
 
-    def at(self, cells: Indices) -> Array:
+    def at(self, cells: Indices) -> tuple[Array, Array]:
+        """The values, and what they are multiplied by for interpolation."""
         new = cells[~self._known[cells]]
         if len(new):
             self.values[:, new], self._known[new] = self._function(new), True
-        return self.values[:, cells]
+        scale = np.ones((len(self.values), len(cells)), self.values.dtype)
+        scale[0] = 1 if self._factor is None else self._factor.take(cells)
+        return self.values.take(cells, 1), scale
 
 
 class _Line(NamedTuple):

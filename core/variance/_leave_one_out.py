@@ -6,19 +6,19 @@ import numpy as np
 
 from .._arrays import Array, pieces
 from .._feedback import Feedback
-from .._threads import checkpoint, thread_map
+from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import Tree, search_tree
-from ._arithmetic import arithmetics, factor_of, lifted, unit_model, whiten
+from ._arithmetic import arithmetics, factors_of, unit_model
 from ._pools import lengths
-from ._tuning import LEAVE_ONE_OUT_MARGIN, LEAVE_ONE_OUT_NEIGHBOURS
+from ._stacks import squares, whiten
+from ._tuning import LEAVE_ONE_OUT_MARGIN, LEAVE_ONE_OUT_NEIGHBOURS, STACK_VALUES
 
 
 def inverse_diagonal(model: Model, sites: Array, noise: Array, feedback: Feedback) -> Array:
     """For sites in an order that keeps neighbours together."""
     points, noise = model.isotropic(sites) / model.range, noise / model.sill
     search, unit = search_tree(points), unit_model(model)
-    ladder = arithmetics(unit, points.shape[1], float(np.abs(points).max()))
     ranks = np.arange(min(LEAVE_ONE_OUT_NEIGHBOURS, len(points))) + 1
     diagonal = np.empty(len(points))
 
@@ -29,11 +29,15 @@ def inverse_diagonal(model: Model, sites: Array, noise: Array, feedback: Feedbac
             low, high = tree.bounds(boxes)
             distances, neighbours = search.query((low + high) / 2, ranks)
             fits = lengths(high - low) / 2 <= LEAVE_ONE_OUT_MARGIN * distances[:, -1]
-            for box, near in zip(boxes.T[fits], neighbours[fits]):
-                checkpoint()
-                own = rows.start + tree.order[slice(*box)]
-                factor = factor_of(ladder, lifted(points.take(near, 0)), noise[near])[0]
-                diagonal[own] = np.square(whiten(factor, own[:, None] == near)).sum(axis=1)
+            groups, neighbours = boxes[:, fits], neighbours[fits]
+            for run in pieces(len(neighbours), STACK_VALUES // len(ranks) ** 2):
+                near, (first, end) = neighbours[run], groups[:, run]
+                offsets = points[near] - points[near[:, :1]]
+                factors = factors_of(arithmetics(unit), offsets, noise[near])[0]
+                owners = np.arange(len(near)).repeat(end - first)
+                places = np.arange(len(owners)) + (end - np.cumsum(end - first))[owners]
+                own = rows.start + tree.order[places]
+                diagonal[own] = squares(whiten(factors, own[:, None] == near[owners], owners))
             boxes = tree.split(boxes[:, ~fits])
 
     list(thread_map(fill, pieces(len(points), 2**14), feedback))

@@ -13,9 +13,10 @@ from ..geometry import inside
 from ..linalg import product
 from ..operators import support
 from . import _tuning as tuning
-from ._arithmetic import lifted, unit_model
+from ._arithmetic import unit_model
 from ._engine import Variances
-from ._patch import Patch, Setting
+from ._errors import Setting
+from ._patches import Patches
 from ._pools import Pools
 from ._regions import CellRegions, PointRegions, views
 
@@ -33,16 +34,16 @@ class LocalVariance:
         basis: Array,
         trend_covariance: Array | None = None,
     ) -> None:
-        unit, self._terms = unit_model(model), basis.shape[1]
+        unit = unit_model(model)
         self._metric = model.metric(sites.shape[1]) / model.range
         self._turned = sites.shape[1] > 2 or model.ratio != 1
+        self.noise = float(np.median(noise[:: 1 + len(noise) // 999]))  # of a typical site
         self._sites, self._box = sites, None
         covariance = np.zeros((0, 0)) if trend_covariance is None else trend_covariance
         near, far = (_distance(unit, share) for share in tuning.STEEP_CORRELATIONS)
         points = self._unit(sites)
         self._setting = Setting(
             unit,
-            float(np.abs(points).max()),
             all(s.kind.roughness(s.smoothness) == 1 for s in model.structures),
             Pools.build(unit, points, noise / model.sill, basis),
             covariance / model.sill,
@@ -73,43 +74,25 @@ class LocalVariance:
         return state
 
     def at(self, points: Array) -> Variances:
-        found, setting = Variances.zeros(len(points), self._terms), self._setting
-        if len(points):
-            targets = PointRegions(self._unit(points))
-            for view in views(setting.pools, targets, setting.reach, self._turned):
-                rows = slice(*view.region)
-                values = Patch(setting, view).at(lifted(targets.tree.points[rows]))
-                found.put(targets.tree.order[rows], values)
-        return found
+        if not len(points):
+            return Variances.zeros(0, self._setting.pools.basis.shape[1])
+        points, owners = self._unit(points), np.empty(len(points), np.intp)
+        targets = PointRegions(points)
+        seen = views(self._setting.pools, targets, self._setting.reach, self._turned)
+        order = np.argsort(seen.regions[:, 0])
+        owners[targets.tree.order] = order.repeat(np.diff(seen.regions[order]).ravel())
+        return Patches(self._setting, seen).at(points, owners)
 
     def on_cells(
         self, shape: tuple[int, ...], place: Callable[[Indices], Array]
     ) -> Callable[[Indices], Variances]:
         """`at(place(cells))` for flat cell numbers, with patches that are kept between calls."""
-        setting, owners = self._setting, np.empty(shape, np.int32)
-        patches: list[Patch] = []
         targets = CellRegions(shape, lambda cells: self._unit(place(cells)))
-        for view in views(setting.pools, targets, setting.reach, self._turned):
-            owners[tuple(slice(a, b + 1) for a, b in view.region.T.tolist())] = len(patches)
-            patches.append(Patch(setting, view))
-        # Sixteen bits sort several times faster.
-        numbers = owners.ravel().astype(np.uint16 if len(patches) <= 2**16 else np.int32)
-
-        def at(cells: Indices) -> Variances:
-            order = np.argsort(numbers[cells], kind="stable")
-            own, points = numbers[cells[order]], lifted(self._unit(place(cells[order])))
-            edges = [0, *(np.flatnonzero(np.diff(own)) + 1).tolist(), len(cells)]
-            found, held = Variances.zeros(len(cells), self._terms), sum(p.nbytes for p in patches)
-            for start, stop in zip(edges, edges[1:]):
-                patch = patches[own[start]]
-                held -= patch.nbytes
-                found.put(order[start:stop], patch.at(points[start:stop]))
-                if held + patch.nbytes > tuning.CACHE_BYTES:
-                    patch.release()
-                held += patch.nbytes
-            return found
-
-        return at
+        seen = views(self._setting.pools, targets, self._setting.reach, self._turned)
+        patches, owners = Patches(self._setting, seen), np.empty(shape, np.int32)
+        for number, (first, last) in enumerate(seen.regions.tolist()):
+            owners[tuple(slice(a, b + 1) for a, b in zip(first, last))] = number
+        return lambda cells: patches.at(self._unit(place(cells)), owners.take(cells))
 
     def _unit(self, points: Array) -> Array:
         return product(points, self._metric.T) if self._turned else points * self._metric[0, 0]

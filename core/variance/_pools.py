@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Indices
+from .._threads import checkpoint
 from ..covariance import Model
-from ..geometry import Tree
 from . import _tuning as tuning
 from ._clusters import variogram
 
@@ -22,35 +23,30 @@ class Pools:
     basis: Array
     radii: Array
     clearances: Array  # the distance from which the box is pooled, to begin with
+    sizes: Indices  # how many boxes it is split into at no distance
     children: Indices  # the first of two, or 0 for none
 
     @classmethod
     def build(cls, model: Model, points: Array, noise: Array, basis: Array) -> Pools:
         """From sites in the terms of a `unit_model`."""
-        tree, total = Tree(points), 2 * len(points) - 1
+        total = 2 * len(points) - 1
         centres, means = np.empty((total, points.shape[1])), np.empty((total, basis.shape[1]), "f4")
         precision, radii, clearances = np.empty(total), np.zeros(total), np.zeros(total)
-        children, levels, boxes, first = np.zeros(total, np.int32), [], tree.root, 0
-        while boxes.size:
-            counts = boxes[1] - boxes[0]
-            single, pooled = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
-            rows, sites = first + single, tree.order[boxes[0, single]]
-            centres[rows], means[rows] = points.take(sites, 0), basis.take(sites, 0)
-            precision[rows] = 1 / np.maximum(noise[sites], 1e-30)
-            rows, first = first + pooled, first + len(counts)
-            children[rows] = first + 2 * np.arange(len(rows))
-            levels.append((rows, first, counts[pooled]))
-            boxes = tree.split(boxes[:, pooled])
-        for rows, first, counts in reversed(levels):
+        sizes, children = np.ones(total, np.int32), np.zeros(total, np.int32)
+        levels, leaves = _halve(points)
+        centres[leaves], means[leaves] = points, basis
+        precision[leaves] = 1 / np.maximum(noise, 1e-30)
+        for rows, first, counts, middles, spread in reversed(levels):
             a, b = (slice(first + side, first + 2 * len(rows), 2) for side in (0, 1))
             precision[rows] = both = precision[a] + precision[b]
-            share, apart = precision[b] / both, centres[b] - centres[a]
-            centres[rows] = centres[a] + share[:, None] * apart
-            means[rows] = means[a] + share[:, None] * (means[b] - means[a])
-            length = lengths(apart)
-            radius = np.maximum(radii[a] + share * length, radii[b] + (1 - share) * length)
-            radii[rows], clearances[rows] = radius, _clearance(model, radius, counts, 1 / both)
-        return cls(centres, 1 / precision, means, radii, clearances, children)
+            share = (precision[b] / both)[:, None]
+            centres[rows] = centre = centres[a] + share * (centres[b] - centres[a])
+            means[rows] = means[a] + share * (means[b] - means[a])
+            radii[rows] = radius = spread + lengths(centre - middles)
+            clearances[rows] = clearance = _clearance(model, radius, counts, 1 / both)
+            sizes[rows] = np.where(clearance > 0, sizes[a] + sizes[b], 1)
+            children[rows] = np.arange(a.start, a.stop, 2)
+        return cls(centres, 1 / precision, means, radii, clearances, sizes, children)
 
     def split(self, boxes: Indices) -> Indices:
         """The two halves of each box, side by side."""
@@ -58,13 +54,11 @@ class Pools:
         halves[1::2] += 1
         return halves
 
-    def quarters(self, boxes: Indices) -> tuple[Indices, Indices]:
-        """The parts of boxes after two splits, and which of the boxes each came from."""
-        halves = self.split(boxes)
-        counts = 1 + (self.children[halves] > 0)
-        parts = np.where(counts > 1, self.children[halves], halves).repeat(counts)
-        parts[np.cumsum(counts)[counts > 1] - 1] += 1
-        return parts, (np.arange(len(halves)) // 2).repeat(counts)
+    def quarters(self, boxes: Indices) -> Indices:
+        """The parts of boxes after two splits, on a new last axis. A box fills up its own row."""
+        halves = self.children[boxes][..., None] + np.array([0, 0, 1, 1])
+        first, second = self.children[halves], np.array([0, 1, 0, 1])
+        return np.where(first > 0, first + second, np.where(second, boxes[..., None], halves))
 
     def around(self, low: Array, high: Array, reach: float) -> Pools:
         """Without the parts of boxes that are out of reach of a box, or very small from there."""
@@ -83,11 +77,63 @@ class Pools:
         return kept
 
 
+class _Generation(NamedTuple):
+    """Boxes of several sites. Their halves are numbered side by side from `first`."""
+
+    rows: Indices
+    first: int
+    counts: Indices
+    middles: Array
+    radii: Array
+
+
+def _halve(points: Array) -> tuple[list[_Generation], Indices]:
+    """The levels of the tree, and each point's own box.
+
+    A box is cut at its mean, across its widest axis. Cuts at fixed places would often only peel a
+    few sites off a cluster, and its parts would then not show what splitting it can gain.
+    """
+    axes, sites = [axis.copy() for axis in points.T], np.arange(len(points))
+    rows, counts, first = np.zeros(1, np.intp), np.array([len(points)]), 1
+    levels, leaves = [], np.zeros(len(points), np.intp)
+    while len(sites) > 1:
+        checkpoint()
+        starts = np.cumsum(counts) - counts
+        middles = np.array([np.add.reduceat(axis, starts) for axis in axes]) / counts
+        offsets = [axis - middle.repeat(counts) for axis, middle in zip(axes, middles)]
+        squared = [offset * offset for offset in offsets]
+        widest = np.argmax([np.add.reduceat(one, starts) for one in squared], axis=0)
+        radii = np.sqrt(np.maximum.reduceat(sum(squared[1:], squared[0]), starts))
+        levels.append(_Generation(rows, first, counts, middles.T, radii))
+        upper = np.zeros(len(sites), dtype=bool)
+        for number, offset in enumerate(offsets):
+            upper |= (offset > 0) & (widest == number).repeat(counts)
+        above = np.add.reduceat(upper, starts, dtype=np.intp)
+        for box in np.flatnonzero(above % counts == 0):  # its sites differ only by rounding
+            above[box] = counts[box] // 2
+            upper[starts[box] : starts[box] + counts[box]] = np.arange(counts[box]) < above[box]
+        # All the lower halves, then all the upper ones: each stays one run.
+        order = np.concatenate([np.flatnonzero(~upper), np.flatnonzero(upper)])
+        rows, first = first + 2 * np.arange(len(rows)), first + 2 * len(rows)
+        rows, counts = np.concatenate([rows, rows + 1]), np.concatenate([counts - above, above])
+        if (single := counts == 1).any():
+            alone = single.repeat(counts)
+            leaves[sites[order[alone]]] = rows[single]
+            order, rows, counts = order[~alone], rows[~single], counts[~single]
+        axes, sites = [axis.take(order) for axis in axes], sites.take(order)
+    return levels, leaves
+
+
 def _clearance(model: Model, radii: Array, counts: Indices, noise: Array) -> Array:
     """0 where noise hides how the field changes across a box; else by its apparent size."""
     hidden = np.minimum(tuning.UNRESOLVED_NUGGET * model.nugget, tuning.UNRESOLVED_NOISE * noise)
-    angles = tuning.OPENING * counts / (counts + tuning.OPENING_SITES)
-    return np.where((counts > 2) & (variogram(model, radii) <= hidden), 0.0, radii / angles)
+    angles = np.minimum(1.5 * counts / (counts + tuning.OPENING_SITES), tuning.OPENING)
+    # A slope counts for little, since the boxes around show it too.
+    change = variogram(model, radii)
+    change = np.maximum(
+        2 * change - variogram(model, 2 * radii) / 2, tuning.UNRESOLVED_SLOPE * change
+    )
+    return np.where((counts > 2) & (change <= hidden), 0.0, radii / angles)
 
 
 def lengths(vectors: Array) -> Array:

@@ -2,19 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cache
 from typing import Callable, NamedTuple, Protocol
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Indices, Mask, squared_distances
 from .._threads import checkpoint
 from ..geometry import Tree, thin
 from ..linalg import eigh
 from . import _tuning as tuning
-from ._pools import Pools, lengths
+from ._pools import Pools
+from ._stacks import squares
+
+
+class Enclosure(NamedTuple):
+    """A stack of boxes around regions. Their `axes` are columns, or None if they are upright."""
+
+    centre: Array
+    half: Array
+    axes: Array | None
+
+    @classmethod
+    def around(cls, points: Array, starts: Indices, turned: bool) -> Enclosure:
+        """For runs of points: upright, or along their principal axes where that is tighter."""
+
+        def box(values: Array) -> tuple[Array, Array]:
+            low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+            return (low + high) / 2, (high - low) / 2
+
+        centre, half = box(points)
+        if not turned:
+            return cls(centre, half, None)
+        counts = np.diff(starts, append=len(points))
+        mean = np.add.reduceat(points, starts) / counts[:, None]
+        offsets = points - mean.repeat(counts, axis=0)
+        axes = eigh(np.add.reduceat(offsets[:, :, None] * offsets[:, None], starts))[1]
+        shift, narrow = box(np.einsum("ni,nij->nj", offsets, axes.repeat(counts, axis=0)))
+        margin = half.max(axis=1, keepdims=True) / 4
+        tight = (narrow + margin).prod(axis=1) < (half + margin).prod(axis=1)
+        centre[tight] = (mean + np.einsum("nij,nj->ni", axes, shift))[tight]
+        half[tight], axes[~tight] = narrow[tight], np.eye(points.shape[1])
+        return cls(centre, half, axes)
+
+    def take(self, rows: Indices) -> Enclosure:
+        """Some of the boxes."""
+        axes = None if self.axes is None else self.axes.take(rows, 0)
+        return Enclosure(self.centre.take(rows, 0), self.half.take(rows, 0), axes)
+
+    def distances(self, points: Array) -> Array:
+        """From each box to its own row of points."""
+        return np.sqrt(squares(np.maximum(np.abs(self._local(points)) - self.half[:, None], 0)))
+
+    def nearest(self, points: Array) -> Array:
+        """The offsets of the places in each box that are nearest to its row of points."""
+        return self.offsets(np.clip(self._local(points), -self.half[:, None], self.half[:, None]))
+
+    def offsets(self, local: Array) -> Array:
+        """From the centres, for rows of coordinates along the boxes' axes."""
+        return local if self.axes is None else np.einsum("bnj,bij->bni", local, self.axes)
+
+    def _local(self, points: Array) -> Array:
+        offsets = points - self.centre[:, None]
+        return offsets if self.axes is None else np.einsum("bni,bij->bnj", offsets, self.axes)
 
 
 class Regions(Protocol):
@@ -25,8 +75,8 @@ class Regions(Protocol):
     def samples(self, regions: Indices) -> tuple[Array, Indices]:
         """Points that span each region, one run after another, and the start of each run."""
 
-    def probes(self, samples: Array, frame: Enclosure) -> tuple[Array, float]:
-        """The targets of one region at which to measure errors, and how far apart they may be."""
+    def probes(self, regions: Indices, frames: Enclosure) -> tuple[Array, Indices, Mask]:
+        """Rows of targets at which to measure errors, their counts, and if they are all targets."""
 
     def halves(self, regions: Indices) -> Indices:
         """Two parts of each region."""
@@ -36,13 +86,12 @@ class Regions(Protocol):
 
 
 @cache
-def _lattice(steps: tuple[int, ...]) -> tuple[Array, Array, Mask]:
-    """A lattice in the unit cube; those of its nodes on the border or half as dense; their mask."""
+def _lattice(steps: tuple[int, ...]) -> tuple[Array, Mask]:
+    """A lattice in the unit cube, and which of its nodes are on the border or half as dense."""
     nodes, last = np.array(list(np.ndindex(*np.add(steps, 1)))), np.array(steps)
     chosen = (((nodes == 0) | (nodes == last)) & (last > 0)).any(axis=1)
     chosen |= ((nodes % 2 == 1) | (last == 0)).all(axis=1)
-    shares = np.where(last, nodes / np.maximum(last, 1), 0.5)
-    return shares, shares[chosen], chosen
+    return np.where(last, nodes / np.maximum(last, 1), 0.5), chosen
 
 
 class PointRegions:
@@ -58,17 +107,25 @@ class PointRegions:
         rows = np.arange(counts.sum()) + (regions[:, 0] - starts).repeat(counts)
         return self.tree.points.take(rows, 0), starts
 
-    def probes(self, samples: Array, frame: Enclosure) -> tuple[Array, float]:
-        if len(samples) <= tuning.PROBES_PER_AXIS**2:
-            return samples, 0.0
-        steps = np.rint((tuning.PROBES_PER_AXIS - 1) * frame.half / (frame.half.max() or 1.0))
+    def probes(self, regions: Indices, frames: Enclosure) -> tuple[Array, Indices, Mask]:
+        points, counts = self.tree.points, regions[:, 1] - regions[:, 0]
+        whole, chosen = counts <= tuning.PROBES_PER_AXIS**2, {}
+        for row in np.flatnonzero(~whole):
+            chosen[row] = self._spread(np.arange(*regions[row]), frames.take(np.array([row])))
+            counts[row] = len(chosen[row])
+        rows = regions[:, :1] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        for row, own in chosen.items():
+            rows[row] = np.resize(own, rows.shape[1])
+        return points[rows], counts, whole
+
+    def _spread(self, rows: Indices, frame: Enclosure) -> Indices:
+        """Those nearest to the nodes of a lattice."""
+        steps = np.rint((tuning.PROBES_PER_AXIS - 1) * frame.half[0] / (frame.half.max() or 1.0))
         if np.count_nonzero(steps) > 3:
-            return thin(samples, 2 * tuning.PROBES_PER_AXIS**3), float(frame.half.max())
-        shares = _lattice(tuple(steps.astype(int).tolist()))[1]
-        places = frame.placed((2 * shares - 1) * frame.half)
-        return samples[
-            np.unique(cdist(places, samples, "sqeuclidean").argmin(axis=1))
-        ], frame.spacing
+            return thin(rows, tuning.PROBES_PER_AXIS**3)
+        shares, chosen = _lattice(tuple(steps.astype(int).tolist()))
+        places = frame.centre + frame.offsets(((2 * shares[chosen] - 1) * frame.half)[None])[0]
+        return rows[np.unique(squared_distances(places, self.tree.points[rows]).argmin(axis=1))]
 
     def halves(self, regions: Indices) -> Indices:
         return self.tree.split(regions.T).T
@@ -84,22 +141,27 @@ class CellRegions:
         self._shape, self._place = shape, place
         self.root = np.array([[[0] * len(shape), np.subtract(shape, 1)]])
         self._steps = (tuning.PROBES_PER_AXIS - 1 if len(shape) < 4 else 2,) * len(shape)
-        self._shares, _, self._probed = _lattice(self._steps)
+        self._shares, self._probed = _lattice(self._steps)
+
+    def _at(self, regions: Indices, shares: Array) -> Array:
+        first, last = regions[:, :1], regions[:, 1:]
+        cells = np.rint(first + shares * (last - first)).astype(np.intp)
+        numbers = np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self._shape)
+        return self._place(numbers.ravel()).reshape(*numbers.shape, -1)
 
     def samples(self, regions: Indices) -> tuple[Array, Indices]:
-        first, last = regions[:, :1], regions[:, 1:]
-        cells = np.rint(first + self._shares * (last - first)).astype(np.intp)
-        numbers = np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self._shape)
-        return self._place(numbers.ravel()), np.arange(len(regions)) * len(self._shares)
+        points = self._at(regions, self._shares)
+        return points.reshape(-1, points.shape[2]), np.arange(len(regions)) * len(self._shares)
 
-    def probes(self, samples: Array, frame: Enclosure) -> tuple[Array, float]:
-        return samples[self._probed], frame.spacing
+    def probes(self, regions: Indices, frames: Enclosure) -> tuple[Array, Indices, Mask]:
+        points = self._at(regions, self._shares[self._probed])
+        return points, np.full(len(regions), points.shape[1]), ~self.divisible(regions)
 
     def halves(self, regions: Indices) -> Indices:
-        points, rows = self.samples(regions)[0], np.arange(len(regions))
-        points = points.reshape(len(regions), *np.add(self._steps, 1), -1)
+        rows = np.arange(len(regions))
+        points = self._at(regions, self._shares).reshape(len(rows), *np.add(self._steps, 1), -1)
         steps = (np.diff(points, axis=1 + axis) for axis in range(len(self._shape)))
-        sides = np.array([np.square(step).reshape(len(rows), -1).sum(axis=1) for step in steps])
+        sides = np.array([squares(step.reshape(len(rows), -1)) for step in steps])
         axis = np.where(regions[:, 1] > regions[:, 0], sides.T, -1).argmax(axis=1)
         halves, middle = regions.repeat(2, axis=0), regions[rows, :, axis].sum(axis=1) // 2
         halves[2 * rows, 1, axis], halves[2 * rows + 1, 0, axis] = middle, middle + 1
@@ -109,110 +171,83 @@ class CellRegions:
         return (regions[:, 1] - regions[:, 0]).max(axis=1) > 0
 
 
-class Enclosure(NamedTuple):
-    """A box around a region, or a stack of them. Its `axes` are columns; None if not turned."""
+class Views(NamedTuple):
+    """Regions that hold every target once, each with boxes that hold all sites within its reach.
 
-    centre: Array
-    half: Array
-    axes: Array | None
+    `probes` are about the frames' centres, and at most `spacings` apart along the border.
+    """
 
-    def take(self, rows: Indices | int) -> Enclosure:
-        """Some of a stack."""
-        axes = None if self.axes is None else self.axes.take(rows, 0)
-        return Enclosure(self.centre.take(rows, 0), self.half.take(rows, 0), axes)
-
-    def distances(self, points: Array) -> Array:
-        """From each point to the box, or to its own box of the stack."""
-        return lengths(np.maximum(np.abs(self._local(points)) - self.half, 0))
-
-    def nearest(self, points: Array) -> Array:
-        """The nearest place in the box to each point."""
-        return self.placed(np.minimum(np.maximum(self._local(points), -self.half), self.half))
-
-    @property
-    def spacing(self) -> float:
-        """Of the probes along the box's longest side."""
-        return 2 * float(self.half.max()) / (tuning.PROBES_PER_AXIS - 1)
-
-    def placed(self, local: Array) -> Array:
-        """Points from their coordinates along the box's axes."""
-        return self.centre + (local if self.axes is None else local @ self.axes.T)
-
-    def _local(self, points: Array) -> Array:
-        offsets = points - self.centre
-        return offsets if self.axes is None else np.einsum("...i,...ij->...j", offsets, self.axes)
-
-
-def _enclose(points: Array, starts: Indices, turned: bool) -> Enclosure:
-    """Upright boxes around runs of points, or along their principal axes where that is tighter."""
-
-    def box(values: Array) -> tuple[Array, Array]:
-        low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-        return (low + high) / 2, (high - low) / 2
-
-    centre, half = box(points)
-    if not turned:
-        return Enclosure(centre, half, None)
-    counts = np.diff(starts, append=len(points))
-    mean = np.add.reduceat(points, starts) / counts[:, None]
-    offsets = points - mean.repeat(counts, axis=0)
-    axes = eigh(np.add.reduceat(offsets[:, :, None] * offsets[:, None], starts))[1]
-    shift, narrow = box(np.einsum("ni,nij->nj", offsets, axes.repeat(counts, axis=0)))
-    margin = half.max(axis=1, keepdims=True) / 4
-    tight = (narrow + margin).prod(axis=1) < (half + margin).prod(axis=1)
-    centre[tight], half[tight] = (mean + np.einsum("nij,nj->ni", axes, shift))[tight], narrow[tight]
-    axes[~tight] = np.eye(points.shape[1])
-    return Enclosure(centre, half, axes)
-
-
-class View(NamedTuple):
-    """A region with its probes, and boxes that hold all the sites within its reach."""
-
-    region: Indices
+    regions: Indices
+    frames: Enclosure
+    boxes: list[Indices]
     probes: Array
-    spacing: float
-    frame: Enclosure
-    boxes: Indices
+    probe_counts: Indices
+    spacings: Array
 
 
-def views(pools: Pools, targets: Regions, reach: float, turned: bool) -> Iterator[View]:
-    """Views whose regions hold every target once."""
-    regions = targets.root
+def views(pools: Pools, targets: Regions, reach: float, turned: bool) -> Views:
+    """The largest regions whose first view is small enough."""
+    regions, done = targets.root, []
     while len(regions):
-        points, starts = targets.samples(regions)
-        frames, ends = _enclose(points, starts, turned), np.append(starts[1:], len(points))
-        owners, boxes, heavy = _descend(pools, frames, targets.divisible(regions), reach)
-        edges = np.searchsorted(owners, np.arange(len(regions) + 1))
-        for row in np.flatnonzero(~heavy).tolist():
-            own = boxes[edges[row] : edges[row + 1]]
-            frame = frames.take(row)
-            probes = targets.probes(points[starts[row] : ends[row]], frame)
-            yield View(regions[row], *probes, frame, own)
+        frames = Enclosure.around(*targets.samples(regions), turned)
+        heavy = targets.divisible(regions) & _heavy(pools, frames)
+        done.append(regions[~heavy])
         regions = targets.halves(regions[heavy]) if heavy.any() else regions[:0]
+    regions = np.concatenate(done)
+    frames = Enclosure.around(*targets.samples(regions), turned)
+    probes, counts, whole = targets.probes(regions, frames)
+    spacings = 2 * frames.half.max(axis=1) / (tuning.PROBES_PER_AXIS - 1) * ~whole
+    owners, boxes, distances = _first_views(pools, frames, reach)
+    # A pooled box could hide between the probes, so the place nearest to it is probed too.
+    close = np.flatnonzero((distances < spacings[owners]) & (pools.radii[boxes] > 0))
+    tally = np.bincount(owners[close], minlength=len(regions))
+    probes = probes - frames.centre[:, None]
+    if len(close):
+        extra = np.arange(tuning.EXTRA_PROBES) * np.maximum(tally[:, None] / tuning.EXTRA_PROBES, 1)
+        picks = np.minimum((np.cumsum(tally) - tally)[:, None] + extra.astype(int), len(close) - 1)
+        beside = frames.nearest(pools.centres[boxes[close[picks]]])
+        beside[tally == 0] = probes[tally == 0, :1]
+        counts = np.where(tally, probes.shape[1] + np.minimum(tally, tuning.EXTRA_PROBES), counts)
+        probes = np.concatenate([probes, beside], axis=1)
+    lists = np.split(boxes, np.searchsorted(owners, np.arange(1, len(regions))))
+    return Views(regions, frames, lists, probes, counts, spacings)
 
 
-def _descend(
-    pools: Pools, frames: Enclosure, divisible: Mask, reach: float
-) -> tuple[Indices, Indices, Mask]:
-    """Pairs of a frame and a box that is clear of it, by frame; and which frames to halve."""
-    count, sides = len(divisible), 2 * frames.half.max(axis=1)
-    owners, boxes, found = np.arange(count), np.zeros(count, np.int32), []
-    load, heavy = np.zeros(count), np.zeros(count, dtype=bool)
-    limit = np.where(divisible, tuning.PATCH_BOXES * max(frames.half.shape[1] - 1, 1), np.inf)
+def _heavy(pools: Pools, frames: Enclosure) -> Mask:
+    """Which frames hold too many boxes, or are too wide for their probes to see pooled ones."""
+    count, sides = len(frames.half), 2 * frames.half.max(axis=1)
+    owners, boxes, load = np.arange(count), np.zeros(count, np.int32), np.zeros(count)
+    limit = tuning.PATCH_BOXES * max(frames.half.shape[1] - 1, 1)
     while len(boxes):
         checkpoint()
-        distances = frames.take(owners).distances(pools.centres.take(boxes, 0))
+        distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
         radii, side = pools.radii[boxes], sides[owners]
-        felt, opened = distances - radii < reach, distances < pools.clearances[boxes]
-        near, done = distances <= side / 8, felt & ~opened
-        load += np.bincount(owners[near & done], minlength=count)
-        heavy |= load + 2 * np.bincount(owners[near & opened], minlength=count) > limit
-        wide = owners[near & done & (radii > 0) & (side > tuning.POOLED_PATCH_SIDE)]
-        heavy[wide] = True
-        found.append((owners[done], boxes[done]))
-        opened &= felt & ~heavy[owners]
+        near, opened = distances <= side / 8, distances < pools.clearances[boxes]
+        # A small box inside the frame is counted without opening it.
+        counted = ~opened | (
+            (radii < side / 8) & (distances == 0) & (side <= tuning.POOLED_PATCH_SIDE)
+        )
+        weights = np.where(opened, pools.sizes[boxes], 1)
+        weights[(side > tuning.POOLED_PATCH_SIDE) & (radii > 0) & ~opened] = limit + 1
+        load += np.bincount(owners, weights * (near & counted), count)
+        opened = ~counted & (distances - radii <= side / 8)
+        load[np.bincount(owners, near & opened, count) > limit] = limit + 1
+        opened &= (load <= limit)[owners]
         owners, boxes = owners[opened].repeat(2), pools.split(boxes[opened])
-    owners, boxes = map(np.concatenate, zip(*found))
-    order = np.flatnonzero(~heavy[owners])
-    order = order[np.argsort(owners[order], kind="stable")]
-    return owners[order], boxes[order], heavy
+    return load > limit
+
+
+def _first_views(pools: Pools, frames: Enclosure, reach: float) -> tuple[Indices, Indices, Array]:
+    """Pairs of a frame and a box that is clear of it, by frame, and their distances."""
+    owners, found = np.arange(len(frames.half)), []
+    boxes = np.zeros(len(owners), np.int32)
+    while len(boxes):
+        checkpoint()
+        distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
+        felt, opened = distances - pools.radii[boxes] < reach, distances < pools.clearances[boxes]
+        done, deeper = np.flatnonzero(felt & ~opened), np.flatnonzero(felt & opened)
+        found.append((owners[done], boxes[done], distances[done]))
+        owners, boxes = owners[deeper].repeat(2), pools.split(boxes[deeper])
+    owners, boxes, distances = map(np.concatenate, zip(*found))
+    order = np.argsort(owners, kind="stable")
+    return owners[order], boxes[order], distances[order]

@@ -11,21 +11,23 @@ VARIANCE_TOLERANCE = 0.02
 TRUNCATION_GOAL = 0.003  # for the far boxes that a patch leaves out
 POOLING_GOAL = 0.004  # for what splitting its boxes would gain
 FAINT_LOSS = 1e-4  # under a smooth model, the parts of a box may add thirty times what it does
+SYNERGY = 3  # noise-free contrasts of a smooth field may gain this much more than their sum
 ROUNDING_GOAL = 0.001  # for evaluating in single precision with a factor made in double
 TREND_STRICTNESS = 20  # the goals above are this much lower where a trend, whose error is of first
 # order in that of the weights, makes all of the variance
 INTERPOLATION_GOAL = 0.008  # for a cell beside the last that was evaluated
 
 # The first view of a patch, which the error estimate then refines.
-OPENING = 0.9  # a large box's radius over its distance, at most
-OPENING_SITES = 10  # a box of this many sites saves little, and gets half that angle
+OPENING = 0.6  # a large box's radius over its distance, at most
+OPENING_SITES = 28  # pooling far fewer sites saves little, so the angle falls with their count
 UNRESOLVED_NUGGET = 0.02  # a box starts pooled at any distance if its variogram is under this
 UNRESOLVED_NOISE = 0.3  # share of the nugget, and under this share of the noise of its mean
+UNRESOLVED_SLOPE = 0.1  # the part of that variogram which counts if the field is differentiable
 SENT_OPENING = 0.01  # boxes that look smaller from a window travel to a Dask worker pooled
 NEGLIGIBLE = 1e-3  # no site counts beyond twice the distance of this correlation
 # Where little is explained, the near edge of a box may count though its centre does not. So within
 # the distance of the first correlation, the correlation may only fall to the second across a box.
-UNEXPLAINED, STEEP_CORRELATIONS, STEEP_RADIUS = 0.7, (0.02, 0.007), 0.15
+UNEXPLAINED, STEEP_CORRELATIONS, STEEP_RADIUS = 0.7, (1e-3, 3e-4), 0.15
 KINK_SHARE = 0.05  # with less of the sill unexplained, sites at a kink add under half a percent
 KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
 
@@ -34,16 +36,21 @@ PATCH_BOXES = 130  # in the patch or just around it
 POOLED_PATCH_SIDE = 1.5  # its probes must resolve the range if it holds pooled boxes
 PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
 EXTRA_PROBES = 24  # at the places nearest to pooled boxes
-LEAST_EFFECTIVITY = 0.25  # the gains of neighbouring boxes overlap, but not by more than this
+EFFECTIVITY = (0.25, 4)  # bounds on what splitting boxes gains over what their sum promised
+LEFT_FOR_LATER = 0.05  # of a large error: splitting the worst boxes makes the others count less
 MOST_BOXES = 3000  # a factor of half a second; what is then left of the error is reported
 CACHE_BYTES = 2**26  # of factors, for each window
 
 # An arithmetic serves if each innovation variance is this many times the rounding of a covariance.
 ROUNDING_MARGIN = 50
-BLOCK = 2**14  # covariances at a time, so that they stay in the cache
+BLOCK = 2**17  # covariances at a time: they stay in the cache, and threads seldom meet
+STACK_VALUES = 2**21  # in the matrices of the patches that are solved together
 
 # Grids. The widest stride must see the longest structure; the sites' own dips are sought out.
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5
+# The factor that removes cusps: its radius, in site spacings and at most in cells; the variogram
+# there, at most, over the noise; and its largest logarithm.
+CUSP_SPACINGS, CUSP_CELLS, CUSP_NOISE, CUSP_CROWDING = 1.3, 12, 1.0, 4.0
 SMALL_GRID = 2**14  # cells; these are all evaluated
 EXACT_WORK = 1e10  # sites squared times points: about half a second
 

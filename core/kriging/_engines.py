@@ -1,3 +1,0 @@
-"""Moved to `variance`."""
-
-from ..variance import ModelEngines as ModelEngines

@@ -1,0 +1,171 @@
+"""Measures the error of the variance in a stack of patches, at their probes.
+
+Boxes of sites enter nearest first, so the squared scores L^-1 c say what each adds at a probe. The
+sum over the last boxes is exactly what leaving them out costs. And the contrast between a box and
+one of its parts is one more measurement, whose gain is its squared posterior covariance with the
+probe over its innovation variance.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Indices, Mask
+from ..covariance import Model
+from ..linalg import LEAST_VARIANCE
+from . import _tuning as tuning
+from ._arithmetic import NOWHERE, Arithmetic, factors_of
+from ._pools import Pools
+from ._regions import Enclosure
+from ._stacks import inner, squares, whiten
+
+
+class Setting(NamedTuple):
+    """What all patches share, in the terms of a `unit_model`."""
+
+    model: Model
+    rough: bool
+    pools: Pools
+    trend_covariance: Array
+    reach: float
+    steep_distance: float
+    steep_radius: float
+
+
+class Audit:
+    """Arrays have a row for each patch. `boxes` is padded with -1; probes are about its centre."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        ladder: tuple[Arithmetic, ...],
+        frames: Enclosure,
+        boxes: Indices,
+        probes: Array,
+    ) -> None:
+        pools = setting.pools
+        self._setting, self._frames, self.probes = setting, frames, probes
+        self._rows = np.arange(len(boxes))[:, None]
+        gaps = frames.distances(pools.centres.take(boxes, 0)) - pools.radii[boxes] / 2
+        gaps[boxes < 0] = np.inf
+        order = np.argsort(gaps, axis=1)
+        self.boxes, self._gaps = boxes[self._rows, order], gaps[self._rows, order]
+        real = self.boxes >= 0
+        self.offsets = pools.centres.take(self.boxes, 0) - frames.centre[:, None]
+        self.offsets[~real] = NOWHERE
+        self._pooled = real & (pools.children[self.boxes] > 0)
+        noise = np.where(real, pools.noise[self.boxes], 1.0)
+        self.factors, self.ladder = factors_of(ladder, self.offsets, noise)
+        terms = pools.basis.take(self.boxes, 0) * real[..., None]
+        self.basis = whiten(self.factors, terms.transpose(0, 2, 1).copy())
+        covariances = self.ladder[0].between(probes, self.offsets)
+        nearest = covariances.argmax(axis=2)
+        self.scores = whiten(self.factors, covariances)
+        self.variance = np.maximum(1.0 - squares(self.scores).astype(float), 10 * LEAST_VARIANCE)
+        self._share = self._trend_share(terms[self._rows, nearest], nearest)
+        self.scale = self.variance / (1 + tuning.TREND_STRICTNESS * self._share)
+        # What each box adds, and the most that keeping only the boxes before it would cost.
+        added = np.square(self.scores) / self.scale.astype(self.scores.dtype)[..., None]
+        tails = added[..., ::-1].cumsum(axis=2).max(axis=1)[:, ::-1]
+        self.losses = np.pad(tails, ((0, 0), (0, 1)))
+
+    def _trend_share(self, terms: Array, nearest: Indices) -> Array:
+        """About u' G u over the variance. A probe's basis is that of the nearest box."""
+        share = self._quadratic(terms - inner(self.scores, self.basis)) / self.variance
+        if len(self._setting.trend_covariance) > 1:  # which it may leave as a plane does
+            distances = np.sqrt(squares(self.probes - self.offsets[self._rows, nearest]))
+            share += distances / self._setting.pools.radii[0]
+        return np.minimum(share, 1)
+
+    def _quadratic(self, rows: Array) -> Array:
+        covariance = self._setting.trend_covariance
+        if not len(covariance):
+            return np.zeros(rows.shape[:2])
+        flat = rows.reshape(1, -1, len(covariance)).astype(float)
+        return (inner(flat, covariance[None]) * flat).sum(axis=2).reshape(rows.shape[:2])
+
+    def needed(self, spacings: Array) -> Indices:
+        """How many boxes count. One nearer than the probes are to each other may count unseen."""
+        felt = (self.losses[:, :-1] > tuning.TRUNCATION_GOAL) | (self._gaps <= spacings[:, None])
+        return np.maximum(felt.sum(axis=1), 1)
+
+    def needed_by_trend(self, rows: Indices, count: int) -> int:
+        """How many to keep for u' G u, which a change du moves by 2 u' G du."""
+        share, limit = 4 * self._share[rows], tuning.TRUNCATION_GOAL**2
+        # du' G du is at most the loss itself.
+        while (share * self.losses[rows, count, None]).max() > limit:
+            lost = inner(self.scores[rows, :, count:], self.basis[rows, :, count:])
+            if (share * self._quadratic(lost) <= limit * self.variance[rows]).all():
+                break
+            count = min(count + 1 + count // 6, self.boxes.shape[1])
+        return count
+
+    def too_coarse(self, counts: Indices, effectivity: Array) -> tuple[Mask, Array, Array]:
+        """Which boxes to split, the sum of their gains, and the error if none is split."""
+        if not self._setting.rough:
+            counts = np.maximum(counts, (self.losses > tuning.FAINT_LOSS).sum(axis=1))
+        pooled = self._pooled & (np.arange(self.boxes.shape[1]) < counts[:, None])
+        coarse, promised = self._blind(), np.zeros(len(counts))
+        errors, rows = np.zeros(len(counts)), np.flatnonzero(pooled.any(axis=1))
+        if len(rows):
+            columns = np.argsort(~pooled[rows], axis=1, kind="stable")[:, : pooled.sum(1).max()]
+            gains = self._gains(rows, columns, int(counts[rows].max()))
+            gains *= (pooled[rows[:, None], columns] * effectivity[rows, None])[..., None]
+            own, order = self._rows[: len(rows)], np.argsort(gains.max(axis=2), axis=1)
+            gains = gains[own, order]
+            missed = gains.cumsum(axis=1).max(axis=2)
+            errors[rows] = missed[:, -1]
+            total = missed[:, -1:]
+            left = np.maximum(tuning.POOLING_GOAL / 2, tuning.LEFT_FOR_LATER * total)
+            chosen = (missed > left) & (total > tuning.POOLING_GOAL)
+            coarse[rows[:, None], columns[own, order]] |= chosen
+            promised[rows] = (gains * chosen[..., None]).sum(axis=1).max(axis=1) / effectivity[rows]
+        return coarse, promised, errors
+
+    def _gains(self, rows: Indices, columns: Indices, count: int) -> Array:
+        """The share of each probe's variance that splitting each of some boxes would remove."""
+        pools, numbers = self._setting.pools, self.ladder[0]
+        boxes = np.maximum(self.boxes[rows[:, None], columns], 0)
+        parts, centres = pools.quarters(boxes), self._frames.centre[rows, None]
+        points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
+        others = np.concatenate([self.offsets[rows, :count], self.probes[rows]], axis=1)
+        covariances = numbers.between(points.reshape(len(rows), -1, points.shape[-1]), others)
+        covariances = covariances.reshape(*points.shape[:3], -1)
+        scores, left = (
+            (block[:, :, 1:] - block[:, :, :1]).reshape(len(rows), -1, block.shape[-1])
+            for block in (covariances[..., :count], covariances[..., count:])
+        )
+        scores = whiten(self.factors, scores.reshape(-1, count), rows.repeat(scores.shape[1]))
+        scores = scores.reshape(len(rows), -1, count)
+        left -= inner(scores, self.scores[rows, :, :count])
+        apart: Array = squares(points[:, :, 1:] - points[:, :, :1]).astype(numbers.precision)
+        change = self._setting.model.partial_sill - numbers.kernel(apart)
+        signal = np.maximum(2 * change - squares(scores).reshape(parts.shape), 0)
+        innovation = signal + np.maximum(pools.noise[parts] - pools.noise[boxes, None], 0)
+        innovation += 10 * (numbers.relative * np.abs(change) + numbers.absolute)
+        # Precise contrasts of a smooth field give derivatives, so gain more together than apart.
+        weights = (
+            1 + tuning.SYNERGY * (not self._setting.rough) * signal / innovation
+        ) / innovation
+        left = left.reshape(*parts.shape, -1)
+        gains = np.einsum("bmqp,bmq->bmp", np.square(left, out=left), weights.astype(left.dtype))
+        return gains / self.scale[rows, None]
+
+    def _blind(self) -> Mask:
+        """The boxes across which the covariance changes too fast for their parts to show it."""
+        setting, radii = self._setting, self._setting.pools.radii[self.boxes]
+        variance = self.variance.max(axis=1, keepdims=True)
+        simple, edges = variance - setting.model.nugget, self._gaps - radii / 2
+        unexplained = simple / setting.model.partial_sill
+        blind = (radii > setting.steep_radius) & (edges < setting.steep_distance)
+        blind &= unexplained > tuning.UNEXPLAINED
+        # Sites at the distance of a kink are not screened by nearer ones. What they add grows with
+        # the gap around a probe, and they must be resolved at its scale.
+        farthest = edges + 2 * radii + 2 * np.sqrt(squares(self._frames.half))[:, None]
+        for kink in setting.model.kinks:
+            large = radii > kink * np.clip(unexplained / 2, *tuning.KINK_RADII)
+            counts = unexplained * simple > tuning.KINK_SHARE * variance
+            blind |= large & counts & (edges < kink) & (farthest > kink)
+        return blind & self._pooled

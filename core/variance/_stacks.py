@@ -1,0 +1,91 @@
+"""BLAS and LAPACK on stacks of small matrices, with other threads running meanwhile.
+
+scipy's own wrappers hold the interpreter lock, so these call the routines it exports for Cython.
+Stacks are contiguous, and a factor L is held as L' in the upper half of its matrix.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from functools import cache
+from typing import Callable
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from .._arrays import Array, Indices
+
+_TYPES = {4: ("s", ctypes.c_float), 8: ("d", ctypes.c_double)}
+
+
+@cache
+def _routine(name: str, itemsize: int, arguments: int) -> Callable[..., None]:
+    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[_TYPES[itemsize][0] + name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
+        capsule, label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    )
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _size(count: int) -> object:
+    return ctypes.byref(ctypes.c_int(count))
+
+
+def _number(value: float, itemsize: int) -> object:
+    return ctypes.byref(_TYPES[itemsize][1](value))
+
+
+def _addresses(stack: Array) -> range:
+    return range(stack.ctypes.data, stack.ctypes.data + stack.nbytes, stack.nbytes // len(stack))
+
+
+def factorise(matrices: Array) -> bool:
+    """Overwrite each matrix, of which the upper half is read. False if one has no factor."""
+    potrf, size = _routine("potrf", matrices.itemsize, 5), _size(matrices.shape[1])
+    failed = ctypes.c_int()
+    for matrix in _addresses(matrices):
+        potrf(b"L", size, matrix, size, ctypes.byref(failed))
+        if failed.value:
+            return False
+    return True
+
+
+def whiten(factors: Array, rows: Array, owners: Indices | None = None) -> Array:
+    """L^-1 times rows, in place if it can be. Short rows use a factor's leading block.
+
+    The rows are a stack, or a matrix whose rising `owners` say which factor each row takes.
+    """
+    rows = np.ascontiguousarray(rows, factors.dtype)
+    if not rows.size:
+        return rows
+    if owners is None:
+        edges = np.arange(len(factors) + 1) * rows.shape[1]
+    else:
+        edges = np.searchsorted(owners, np.arange(len(factors) + 1))
+    trsm, one = _routine("trsm", rows.itemsize, 11), _number(1, rows.itemsize)
+    length, side = _size(rows.shape[-1]), _size(factors.shape[1])
+    starts = (rows.ctypes.data + edges * (rows.shape[-1] * rows.itemsize)).tolist()
+    for factor, start, count in zip(_addresses(factors), starts, np.diff(edges).tolist()):
+        if count:
+            trsm(b"L", b"L", b"N", b"N", length, _size(count), one, factor, side, start, length)
+    return rows
+
+
+def inner(a: Array, b: Array) -> Array:
+    """The products of the rows of two stacks: a b'."""
+    if b.shape[1] < 3 or not a.size:
+        return np.einsum("bik,bjk->bij", a, b)
+    a, b = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype)
+    result = np.empty((*a.shape[:2], b.shape[1]), a.dtype)
+    gemm, one, zero = _routine("gemm", a.itemsize, 13), *(_number(x, a.itemsize) for x in (1, 0))
+    m, n, k = map(_size, (b.shape[1], *a.shape[1:]))
+    for left, right, out in zip(*map(_addresses, (b, a, result))):
+        gemm(b"T", b"N", m, n, k, one, left, k, right, k, zero, out, m)
+    return result
+
+
+def squares(rows: Array) -> Array:
+    """The sum of squares along the last axis."""
+    return np.einsum("...i,...i->...", rows, rows)
