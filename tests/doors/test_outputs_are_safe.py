@@ -150,3 +150,38 @@ def test_the_crs_of_an_earlier_output_is_not_taken_for_the_tables(door):
         for path in [table.with_suffix(".asc")] * 2
     )
     assert first == second
+
+
+def in_parts(door, name):
+    """A run whose OUTPUT is several files, and those files."""
+    points, values = make_survey()
+    days = [f"2024-03-1{n % 3}" for n in range(60)]
+    layer = door.layer(points, CRS, ph=values, clay=values + 9, day=days, depth=[30, 60] * 30)
+    given = {"INPUT": layer, "CELL_SIZE": 100, "MODEL": "exponential", "RATIO": 1}
+    if name == "krigefields":
+        given.update(FIELDS="ph;clay", OUTPUT=door.folder / "maps")
+        return given, [given["OUTPUT"] / f"{field}.tif" for field in ("ph", "clay")]
+    given.update(FIELD="ph", LEVEL_FIELD="day", DEPTH_FIELD="depth", OUTPUT=door.folder / "ph.tif")
+    return given, [door.folder / f"ph_{depth}.tif" for depth in (30, 60)]
+
+
+@pytest.mark.parametrize("name", ["krigefields", "krigecube"])
+def test_an_output_of_several_files_is_replaced_whole_or_not_at_all(door, name):
+    given, files = in_parts(door, name)
+    fails(door, door.Cancelled, "cancelled", name, given, lambda done: done > 0.9)
+    files[0].parent.mkdir(exist_ok=True)
+    for file in files:
+        file.write_text("earlier")
+    steps = [0]
+    with windows_locks(), files[-1].open("rb"):
+        fails(door, door.Refusal, "open in another program", name, given, steps.append)
+    assert max(steps) <= 0.1
+    with windows_locks(), ExitStack() as held:
+
+        def open_late(done):
+            if done == 1:
+                held.enter_context(files[-1].open("rb"))
+
+        fails(door, door.Refusal, "Existing files are unchanged", name, given, open_late)
+    door.run(name, given)
+    assert all(np.isfinite(door.read_raster(file)[0]).any() for file in files)

@@ -308,3 +308,25 @@ def test_each_depth_loads_as_a_layer_of_its_own(project, tmp_path):
     )
     assert tree(project) == [("wet estimate 30", True), ("wet estimate 60", False)]
     assert "not correctly generated" not in log.text
+
+
+def test_a_folder_loads_by_field_and_can_be_run_onto_again(project, survey, tmp_path):
+    import processing
+
+    given = {"INPUT": survey, "FIELDS": ["ph", "clay"], "OUTPUT": str(tmp_path / "maps")}
+    given.update(MODEL="exponential", WITH_VARIANCE=True)
+    for size in (100, 50):
+        with windows_locks():
+            processing.runAndLoadResults("ttkriging:krigefields", {**given, "CELL_SIZE": size})
+        maps = [
+            entry for entry in tree(project) if project.mapLayersByName(entry[0])[0].isSpatial()
+        ]
+        assert maps == [
+            ("probes", True),
+            ("ph estimate", True),
+            ("ph variance", False),
+            ("clay estimate", False),
+            ("clay variance", False),
+        ]
+        assert named(project, "clay estimate").rasterUnitsPerPixelX() == size
+    assert shader(named(project, "clay estimate")).minimumValue() > 100
