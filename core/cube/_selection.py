@@ -280,7 +280,8 @@ class CubeSelection:
             model = model.scaled(float(np.clip(factor, *_CALIBRATION)))
         plain = Optimum(self._form(self._choice).plane, best.values, best.deviance, best.objective)
         warnings = advise(self._data, self._values, plain, self._evidence)
-        warnings += _stations_apart(model, self._table) * (self._evidence >= CLEAR_EVIDENCE)
+        if self._evidence >= CLEAR_EVIDENCE:
+            warnings += _stations_apart(model, self._table)
         method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
         self._feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
         for warning in warnings:

@@ -209,3 +209,9 @@ def test_a_covariate_is_kept_only_if_it_helps_at_stations_left_out():
         for slope in (0, 2)
     )
     assert useless.linear < 0.05 < 1 < useful.linear
+
+
+def test_independent_stations_draw_a_warning():
+    sites, rng = stations(30, 6, gaps=0), np.random.default_rng(0)
+    values = rng.normal(size=30).repeat(6) + sites[:, 2] + 0.1 * rng.normal(size=len(sites))
+    assert "nearly independent" in fit_cube(sites, values, family="exponential").warnings[-1]
