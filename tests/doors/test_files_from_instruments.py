@@ -49,6 +49,23 @@ def test_a_field_in_brazil(door, spelling):
     assert_same_map(found, door.krige(door.layer(degrees, "EPSG:4326", z=VALUES)), 1e-4)
 
 
+@pytest.mark.parametrize(
+    "name", ["fitmodel", "crossvalidate", "predict", "krigecube", "simulate", "design", "modes"]
+)
+def test_every_algorithm_reads_a_receivers_file(door, name):
+    given, outputs = small_run(door, name)
+    degrees = door.projections.transform(POINTS, CRS, "EPSG:4326")
+    rows = [
+        f"{nmea(y, 2)}N\t{nmea(x, 3)}E\t{z}\t2024-03-1{n % 3}"
+        for n, ((x, y), z) in enumerate(zip(degrees, VALUES))
+    ]
+    path = text_file(door, ["Latitude\tLongitude\tz\tday", *rows], ".dat")
+    given |= {**outputs, "RANGE": None, "RATIO": 1}
+    given = {key: value for key, value in given.items() if value is not None}
+    clean, found = (door.run(name, {**given, "INPUT": i})[0] for i in (given["INPUT"], path))
+    assert found["RANGE"] == pytest.approx(clean["RANGE"], rel=1e-3)
+
+
 def test_points_in_two_utm_zones(door):
     degrees = around(door, 12, 49)
     zones = np.where(degrees[:, 0] < np.quantile(degrees[:, 0], 0.7), 32, 33)

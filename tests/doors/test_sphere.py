@@ -48,7 +48,7 @@ def globe(door):
     return door.layer(DEGREES, "EPSG:4326", z=VALUES)
 
 
-@pytest.mark.parametrize("size", [10, 1.5])
+@pytest.mark.parametrize("size", [10, 1.875])
 def test_a_global_map_has_no_seam(door, globe, size):
     found = door.krige(globe, model=GIVEN, CELL_SIZE=size)
     assert found.estimate.shape[1] == 360 / size and found.centres()[:, 1].min() > -90
