@@ -8,8 +8,8 @@ from pathlib import Path
 
 from .._errors import KrigingError
 
-# QGIS itself touches these merely by showing the raster.
-_RESTLESS = (".xml", ".gpkg", ".ovr")
+# QGIS touches these merely by showing the raster, as GDAL stores statistics and overviews.
+_RESTLESS = (".xml", ".vrt", ".hdr", ".stx", ".aux", ".rrd", ".ovr", ".gpkg")
 
 
 class Stamps:
