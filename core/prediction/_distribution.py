@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, pieces
 from .._errors import KrigingError
 from ._transform import Transform
 
@@ -43,19 +42,6 @@ class Distribution:
             return cls(transform.forward(estimate) - spread / 2, spread, transform)
         ends = transform.inverse(np.array([-math.inf, math.inf]))
         return cls(estimate, variance, Transform(*(e if np.isfinite(e) else None for e in ends)))
-
-    @classmethod
-    def joined(
-        cls, parts: Sequence[tuple[Indices, Distribution]], count: int, transform: Transform
-    ) -> Distribution:
-        """The distributions of some of `count` rows, as one; NaN for the other rows."""
-        columns = np.full((3, count), np.nan)
-        for rows, part in parts:
-            columns[0, rows], columns[1, rows] = part._mean, part._variance
-            columns[2, rows] = 0.0 if part._lagrange is None else part._lagrange
-            transform = part._transform if part._transform._shape is None else transform
-        mean, (variance, lagrange) = columns[0], columns[1:] / transform._inflation
-        return cls(mean, variance, transform, None if transform.name == "none" else lagrange)
 
     @cached_property
     def estimate(self) -> Array:

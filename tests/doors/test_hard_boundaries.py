@@ -82,6 +82,7 @@ def test_large_polygons_get_their_own_model_and_steps_stay_out_of_the_common_one
     layer = door.layer(points, CRS, z=values)
     found = door.krige(layer, model={"MODEL": "exponential"}, MASK=mask, BOUNDARIES="hard")
     assert "2 with a model of their own and 1 with the common one" in found.log
+    assert "within each polygon" in found.log
     assert 1 < found.results["PARTIAL_SILL"] + found.results["NUGGET"] < 4
     assert found.variance[:, 9:18].mean() > 30 * found.variance[:, :9].mean()
     assert found.estimate[:, 8].max() < 1 and found.estimate[:, 9].min() > 44

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, Callable, NamedTuple
 
@@ -14,12 +14,14 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
 from ...covariance import Model
-from ...fitting import Fit
-from ...prediction import Distribution, MapTile, Predictor
+from ...fitting import Fit, Validation, Verdict
+from ...prediction import MapTile, Predictor
+from .._awkward import write_suspects
 from .._canvas import Canvas, in_output
 from .._job import Job
 from .._modelling import Modelling
 from .._region import Region, Touched
+from .._report import write_validated_report
 
 _OWN_MODEL = 50  # points: with fewer, a fit of their own is worse than the common one
 _SHOW_VARIATION = 3  # points, for a polygon to take part in the common model
@@ -28,11 +30,11 @@ _LOGGED = 20  # models, and warnings
 
 
 class Compartment(NamedTuple):
-    """A polygon's number from 0, its rows of the survey, and their kriging."""
+    """A polygon's rows of the survey, and their kriging."""
 
-    number: int
     rows: Indices
     modelling: Modelling
+    model: Model
     predictor: Predictor
 
 
@@ -106,13 +108,15 @@ class Compartments:
         within.survey = replace(
             within.survey, samples=replace(within.survey.samples, values=values)
         )
-        return within.fit(feedback)
+        result = within.fit(feedback)
+        whole.drift_prior = within.drift_prior
+        return result
 
     def solve(self, common: Fit, feedback: Feedback) -> None:
         """Krige each polygon, with a model of its own if there is one to fit and enough points."""
         order = np.argsort(self._owner, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(self._owner[order])) + 1)
-        self.model, own = common.model, 0
+        own = 0
         for done, rows in enumerate(groups):
             feedback.progress(done / len(groups))
             number, part = self._owner[rows[0]], self.modelling.subset(rows)
@@ -122,21 +126,40 @@ class Compartments:
                 model, own = _own_model(part, quiet) or model, own + 1
                 if own <= _LOGGED:
                     feedback.info(f"Model of polygon {number + 1}: {model.describe()}")
-            self.parts[number] = Compartment(number, rows, part, _solved(part, model, quiet))
+            self.parts[number] = Compartment(rows, part, model, _solved(part, model, quiet))
         feedback.info(
             f"Hard boundaries: {len(groups):,} polygons are kriged from their own points, {own:,} "
             f"with a model of their own and {len(groups) - own:,} with the common one."
         )
 
-    def leave_one_out_distribution(self) -> Distribution:
-        """Each point from the others of its polygon; NaN where those are too few."""
+    def conclude(self, common: Fit, feedback: Feedback) -> None:
+        """Reach the verdict, and write the report and the suspects if they are wanted."""
+        job, verdict = self._job, self._verdict(feedback)
+        self.modelling.concluded = verdict
+        if job.wants("REPORT"):
+            validation = verdict.validation if verdict else None
+            write_validated_report(job, self.modelling, common, validation, feedback)
+        if job.wants("SUSPECTS"):
+            write_suspects(job, [(part.modelling, part.predictor) for part in self.parts.values()])
+
+    def _verdict(self, feedback: Feedback) -> Verdict | None:
+        """Each point from the others of its polygon, by kriging and by its rivals alike."""
         found = []
         for part in self.parts.values():
-            try:
-                found.append((part.rows, part.predictor.leave_one_out_distribution()))
-            except KrigingError:
-                continue
-        return Distribution.joined(found, len(self._owner), self.modelling.transform)
+            with suppress(KrigingError):  # too few points to leave one out
+                if verdict := part.modelling.verdict(part.model, None, feedback):
+                    found.append((part.rows, verdict))
+        if not found:
+            return None
+        values = self.modelling.survey.values
+        means, rivals = np.full((2, len(values)), np.nan)
+        for rows, verdict in found:
+            means[rows] = verdict.mean_estimates
+            rivals[rows] = np.nan if verdict.rival_estimates is None else verdict.rival_estimates
+        checked = Validation.joined(values, [(rows, v.validation) for rows, v in found])
+        largest = max(found, key=lambda pair: len(pair[0]))[1]
+        checked = replace(checked, method=f"{largest.validation.method}, within each polygon")
+        return replace(largest, validation=checked, mean_estimates=means, rival_estimates=rivals)
 
     def tiles(
         self, draw: Callable[[Predictor, Canvas, Feedback], Any], feedback: Feedback

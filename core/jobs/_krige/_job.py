@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import accumulate
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
-from ...fitting import Fit
+from ...covariance import Model
 from ...prediction import MapTile, Predictor
-from .._awkward import write_suspects
 from .._canvas import Canvas, choose_canvas
 from .._job import Job
 from .._maps import (
@@ -35,9 +34,12 @@ class Kriged(NamedTuple):
     """What made the map."""
 
     modelling: Modelling
-    fitted: Fit
-    predictor: Predictor
+    model: Model
     results: dict[str, Any]
+
+    @property
+    def predictor(self) -> Any:
+        return self
 
 
 def run(job: Job) -> dict[str, Any]:
@@ -58,28 +60,30 @@ def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
     modelling = Modelling(job, survey)
     fitting, solving, drawing, reporting = _stages(job, len(survey.sites), canvas.grid.size)
     draw = partial(_tiles, job, quantiles)
+
+    def write(tiles: Any, modelling: Modelling, model: Model) -> None:
+        own = {name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")}
+        metadata = {**modelling.metadata(model), **own}
+        with closing(tiles):  # stops the workers at once if writing fails
+            watched = watch_extremes(tiles, canvas, feedback)
+            estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
+        review_estimate(estimate, survey.values, feedback)
+
     if hard:
         parts = Compartments(job, canvas, modelling)
-        fitted = parts.fit(fitting)
+        modelling, fitted = parts.modelling, parts.fit(fitting)
         parts.solve(fitted, solving)
-        modelling = solved = parts.modelling
-        predictor, tiles = cast(Predictor, parts), parts.tiles(draw, drawing)
-    else:
-        fitted = modelling.fit(fitting)
-        solved = coarsened(job, modelling)
-        predictor = solved.predictor(fitted.model, solving)
-        tiles = draw(predictor, canvas, drawing)
-    with closing(cast(Any, tiles)):  # stops the workers at once if writing fails
-        own = {name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")}
-        metadata = {**modelling.metadata(predictor.model), **own}
-        watched = watch_extremes(tiles, canvas, feedback)
-        estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
-    review_estimate(estimate, survey.values, feedback)
+        write(parts.tiles(draw, drawing), modelling, fitted.model)
+        parts.conclude(fitted, reporting)
+        results = {**modelling.results(fitted.model), "POLYGONS_EMPTY": parts.empty}
+        return Kriged(modelling, fitted.model, results)
+    fitted = modelling.fit(fitting)
+    solved = coarsened(job, modelling)
+    predictor = solved.predictor(fitted.model, solving)
+    write(draw(predictor, canvas, drawing), modelling, predictor.model)
     write_report(job, solved, fitted, predictor, reporting)
-    if hard and job.wants("SUSPECTS"):
-        write_suspects(job, [(part.modelling, part.predictor) for part in parts.parts.values()])
-    results = {**modelling.results(predictor.model), "POLYGONS_EMPTY": parts.empty if hard else 0}
-    return Kriged(solved, fitted, predictor, results)
+    results = {**modelling.results(predictor.model), "POLYGONS_EMPTY": 0}
+    return Kriged(solved, predictor.model, results)
 
 
 def _tiles(
