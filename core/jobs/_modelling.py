@@ -269,7 +269,8 @@ class Modelling:
                 self.concluded = self.verdict(self.fitted.model, None, feedback)
             feedback.check()
         if self.concluded and np.isfinite(self.concluded.rmse):
-            if concern := self.concluded.concern():
+            # Scoring only the measured values favours whatever is biased towards them.
+            if self.survey.samples.censoring is None and (concern := self.concluded.concern()):
                 feedback.warn(concern)
             feedback.info(self.concluded.sentence())
         return found
