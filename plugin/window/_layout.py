@@ -99,7 +99,7 @@ class WindowLayout(QWidget):
         self.notes = QPlainTextEdit()
         self.notes.setReadOnly(True)
         self.notes.setAccessibleName(tr("Messages"))
-        self.notes.setFixedHeight(int(3.8 * self.fontMetrics().height()))
+        self.notes.setFixedHeight(int(2.8 * self.fontMetrics().height()))
         self.notes.setStyleSheet("QPlainTextEdit { background: #fff4d6; color: #3d2e00; }")
         self.notes.hide()
         self.status = QLabel()

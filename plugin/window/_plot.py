@@ -47,7 +47,8 @@ def ticks(low: float, high: float, most: int) -> list[float]:
     rough = (high - low) / max(most, 3)
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
-    return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    found = [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    return found if len(found) > 1 or most > 9 else ticks(low, high, most + 1)
 
 
 class Panel(QWidget):

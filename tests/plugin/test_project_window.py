@@ -96,6 +96,14 @@ def test_what_a_refusal_asks_for_can_be_set_in_the_window(window, project, tmp_p
     assert window.study.summary.startswith("57 points") and window.study.unit == "metre"
 
 
+def test_censored_values_warn_against_the_dots(window, project):
+    texts = [f"{value:.2f}" if value > 19 else "<19" for value in VALUES]
+    project.addMapLayer(memory_layer(POINTS, z=texts))
+    choose(window.source.field, "z")
+    settle(window)
+    assert "so fit by likelihood" in window.notes.toPlainText() and window.trials.current
+
+
 def test_on_the_sphere_there_is_no_anisotropy(window, project):
     random = np.random.RandomState(0)
     lon, lat = random.uniform(-180, 180, 120), np.degrees(np.arcsin(random.uniform(-1, 1, 120)))

@@ -65,6 +65,7 @@ ALGORITHM = Algorithm(
             style=Style.CLASSES,
             column="rate",
             extension="shp",
+            on_top=True,
         ),
         Output(
             "ADVICE",

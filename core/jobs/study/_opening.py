@@ -32,4 +32,9 @@ def open_study(door: Door, feedback: Feedback) -> Study:
         raise KrigingError(
             f"A model needs 3 points or more, and there are {len(survey.sites)}. Check the field."
         )
+    if (censoring := survey.samples.censoring) is not None and censoring.any():
+        feedback.warn(
+            "Some values are only limits, such as <0.5. The dots and the histogram take them at "
+            "the limit, which understates the variance, so fit by likelihood."
+        )
     return Study(job, survey, Sample.of(job, survey, feedback), feedback)
