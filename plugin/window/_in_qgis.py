@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingUtils
+from qgis.core import QgsProcessingUtils, QgsProject
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QWidget
@@ -30,6 +30,7 @@ class ProjectWindow(ModelWindow):
     def reload(self) -> None:
         """Read the chosen field as it is now."""
         self.clear()
+        self.folder = Path(QgsProject.instance().homePath() or Path.home())
         if self.isVisible() and self.source.parameters():
             try:
                 self.read(self.source.reader())

@@ -32,6 +32,7 @@ class ModelWindow(WindowLayout):
         super().__init__(source, parent)
         self.study: Study | None = None
         self.model: Model | None = None
+        self.folder = Path.home()  # where saving starts
         self._automatic: dict[Study, Model] = {}
         self._unscored: list[tuple[str, Study, Model | None]] = []
         self._warnings: dict[str, None] = {}
@@ -241,7 +242,7 @@ class ModelWindow(WindowLayout):
     # Leaving
 
     def _ask_to_save(self) -> None:
-        dialog = QFileDialog(self, tr("Save model"), "", "JSON (*.json)")
+        dialog = QFileDialog(self, tr("Save model"), str(self.folder), "JSON (*.json)")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix("json")
         dialog.fileSelected.connect(lambda name: self.save_to(Path(name)))

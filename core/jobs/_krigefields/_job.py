@@ -63,6 +63,7 @@ def run(job: Job) -> dict[str, Any]:
     mapped = sum("file" in row for row in rows)
     if not mapped:
         raise KrigingError(f"No field could be mapped. {rows[0]['notes']}")
+    job.feedback.detail("Each map's metadata has its formula; krige logs how one is solved.")
     job.layer("SUMMARY", Layer({name: _column(rows, name) for name in _COLUMNS}))
     return {"FIELDS_MAPPED": mapped, "FIELDS_FAILED": len(rows) - mapped}
 
@@ -93,7 +94,7 @@ def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
 
 
 def _summary(job: Job, kriged: Kriged) -> dict[str, Any]:
-    model, values = kriged.predictor.model, kriged.modelling.survey.values
+    model, values = kriged.model, kriged.modelling.survey.values
     row = {
         "points": kriged.results["POINTS_USED"],
         "mean": values.mean(),
@@ -104,10 +105,8 @@ def _summary(job: Job, kriged: Kriged) -> dict[str, Any]:
         **{name: getattr(model, name) for name in ("range", "nugget", "azimuth", "ratio")},
     }
     modelling = kriged.modelling
-    apart = kriged.predictor if job["BOUNDARIES"] == "hard" else None
     with suppress(KrigingError):  # too few points for scores must not cost the map
-        logged = None if apart else modelling.concluded
-        if verdict := logged or modelling.verdict(model, apart, job.feedback):
+        if verdict := modelling.concluded or modelling.verdict(model, None, job.feedback):
             found = verdict.validation
             row.update({name: getattr(found, name) for name in ("rmse", "mae", "bias", "coverage")})
             row.update(
@@ -126,7 +125,10 @@ def _column(rows: list[dict[str, Any]], name: str) -> Any:
 
 
 class _Prefixed(Feedback):
-    """Starts each message with a field's name, and drops those that were `known` for all fields."""
+    """Starts each message with a field's name, and drops those that were `known` for all fields.
+
+    It drops the solvers' details too, which for many fields would bury the rest of the log.
+    """
 
     def __init__(self, outer: Feedback, field: str = "", known: Container[str] = ()) -> None:
         self.said: set[str] = set()
@@ -144,5 +146,5 @@ class _Prefixed(Feedback):
             return False
 
         super().__init__(
-            through(outer.info), through(outer.warn), outer.progress, cancelled, outer.detail
+            through(outer.info), through(outer.warn), outer.progress, cancelled, lambda text: None
         )
