@@ -10,9 +10,12 @@ fitted_splits <- function(input, output) {
   table <- read.csv(input)
   for (rows in split(seq_len(nrow(table)), table$split)) {
     own <- table[rows, ]
-    g <- gstat(NULL, "z", z ~ 1, ~ x + y, own[!is.na(own$z), ])
-    g <- gstat(g, "s", s ~ 1, ~ x + y, own)
-    g <- fit.lmc(variogram(g), g, vgm(1, "Sph", 900, 1), correct.diagonal = 1.01)
+    both <- function(secondary) {
+      gstat(gstat(NULL, "z", z ~ 1, ~ x + y, own[!is.na(own$z), ]), "s", s ~ 1, ~ x + y, secondary)
+    }
+    # The variograms come from the shared sites, as gstat's classical cross-variogram needs.
+    shared <- variogram(both(own[!is.na(own$z), ]))
+    g <- fit.lmc(shared, both(own), vgm(1, "Sph", 900, 1), correct.diagonal = 1.01)
     table$estimate[rows] <- predict(g, own[c("x", "y")], debug.level = 0)$z.pred
   }
   write.csv(table["estimate"], output, row.names = FALSE)

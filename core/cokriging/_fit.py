@@ -133,7 +133,8 @@ class _Form:
             sills.append(factor @ factor.T)
         nuggets = np.array([value(f"nugget{i}", held.nugget, variance) for i in range(count)])
         nuggets[int(held.nugget is not None) :] += least_nugget(structures, 1.0)
-        return Coregionalisation(Model(tuple(structures), 0.0, azimuth, ratio), sills, nuggets)
+        shapes = Model(tuple(structures), 0.0, azimuth, ratio)
+        return Coregionalisation(shapes, np.array(sills), nuggets)
 
 
 def fit_coregionalisation(

@@ -51,7 +51,7 @@ def choose_blocks(variables: Sequence[Variable]) -> list[list[Indices]]:
         for rows, left in zip(block, free):
             left[rows] = False
         blocks.append(block)
-    waiting = max(sum(left.any() for left in free), 1)
+    waiting = max(sum(bool(left.any()) for left in free), 1)
     wide = [thin(np.flatnonzero(left), size // waiting) for left in free]
     return [*blocks, wide] if sum(map(len, wide)) else blocks
 
@@ -66,7 +66,9 @@ class Block:
         precision: Array,
         rows: list[Indices],
     ) -> None:
-        taken = ([column[r] for column in (*v, b)] for v, b, r in zip(variables, bases, rows))
+        taken = (
+            [np.asarray(column)[r] for column in (*v, b)] for v, b, r in zip(variables, bases, rows)
+        )
         self.sites, self.values, errors, self._basis = map(np.concatenate, zip(*taken))
         self.variable = np.repeat(np.arange(len(rows)), list(map(len, rows)))
         self._member, self._errors = np.eye(len(rows))[self.variable], errors**2

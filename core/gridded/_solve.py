@@ -75,11 +75,11 @@ def lattice_solver(
                 weights = trial
         return weights
 
-    solver = partial(IterativeSolver, model, sites, noise, **tuned)
     if lattice.misfit < 1e-7:
-        return solver(lambda budget: matrix, name=name)
+        return IterativeSolver(model, sites, noise, lambda budget: matrix, name=name, **tuned)
     name += ", corrected by TT-FFT sums as the grid is not quite regular on the ground"
-    return solver(partial(SiteOperator, model, sites, feedback=feedback), guess=guess, name=name)
+    plan = partial(SiteOperator, model, sites, feedback=feedback)
+    return IterativeSolver(model, sites, noise, plan, guess=guess, name=name, **tuned)
 
 
 def solve_for_centre(toeplitz: Toeplitz, shape: tuple[int, ...], model: Model) -> Array:
