@@ -1,6 +1,8 @@
-"""The joint kriging distribution at some targets, from the bordered system."""
+"""The joint kriging distribution from the dense reference, with the trend as a function."""
 
 import numpy as np
+
+from support import dense
 
 
 def posterior(model, sites, values, targets, basis=None, noise=None):
@@ -8,17 +10,9 @@ def posterior(model, sites, values, targets, basis=None, noise=None):
 
     `basis` maps points to trend terms; without it the mean is known to be 0.
     """
-    prior = model.covariance(targets, targets)
-    if not len(sites):
-        return np.zeros(len(targets)), prior
-    noise = np.broadcast_to(model.nugget if noise is None else noise, len(sites))
-    basis = basis or (lambda points: np.empty((len(points), 0)))
-    terms = basis(sites)
-    matrix = model.covariance(sites, sites) + np.diag(noise)
-    system = np.block([[matrix, terms], [terms.T, np.zeros((terms.shape[1],) * 2)]])
-    right = np.vstack([model.covariance(sites, targets), basis(targets).T])
-    weights = np.linalg.solve(system, right)
-    return values @ weights[: len(sites)], prior - right.T @ weights
+    terms = [basis(at) if basis else np.empty((len(at), 0)) for at in (sites, targets)]
+    errors = np.sqrt(model.nugget if noise is None else noise)
+    return dense.posterior(model.with_nugget(0), sites, values, targets, errors=errors, terms=terms)
 
 
 def constant(points):

@@ -3,6 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from support import dense
 from ttkriging.core import Grid
 from ttkriging.core.tensor import TensorTrain
 
@@ -29,13 +30,6 @@ def box_grid(counts, low=0.0, high=1.0):
 
 
 def dense_kriging(sites, values, model, points, mean=None):
-    """Estimate and variance from the bordered system, sharing nothing with the code under test."""
-    matrix = model.covariance(sites, sites) + model.nugget * np.eye(len(sites))
-    sides = model.covariance(sites, points)
-    if mean is None:
-        matrix = np.pad(matrix, (0, 1), constant_values=1.0)
-        matrix[-1, -1] = 0.0
-        sides = np.vstack([sides, np.ones(len(points))])
-    weights = np.linalg.solve(matrix, sides)
-    estimate = (mean or 0.0) + (values - (mean or 0.0)) @ weights[: len(sites)]
-    return estimate, model.sill - (weights * sides).sum(axis=0)
+    """Estimate and variance from the dense reference; `mean` makes it simple kriging."""
+    terms = None if mean is None else (np.empty((len(sites), 0)), np.empty((len(points), 0)))
+    return dense.krige(model, sites, values, points, terms=terms, mean=mean or 0.0)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import layouts, textbook
+from support import dense, layouts
 from ttkriging.core import Feedback, Grid, Model, Structure
 from ttkriging.core.operators._convolution import Convolution
 from ttkriging.core.operators._sums import SiteOperator, covariance_sum, plan_field, strip_order
@@ -23,7 +23,7 @@ LAYOUTS = [layouts.scattered, layouts.clustered, layouts.tracks, layouts.gridded
 def assert_sums(found, model, sources, weights, points, accuracy):
     """At random points, and at the largest sums."""
     rows = np.append(np.random.default_rng(0).integers(len(points), size=40), found.argmax())
-    truth = textbook.covariance(model, points[rows], sources) @ weights
+    truth = dense.covariance(model, points[rows], sources) @ weights
     assert np.abs(found.ravel()[rows] - truth).max() <= accuracy
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import textbook
+from support import dense
 from ttkriging.core import KrigingError, Model, Structure
 from ttkriging.core.covariance import correlation
 
@@ -16,7 +16,7 @@ SHAPES += [("matern", smoothness) for smoothness in (0.1, 0.5, 0.83, 1.0, 1.5, 2
 @pytest.mark.parametrize("count", [50, 6000])  # long arrays are read from a table
 def test_correlation_is_its_formula(family, smoothness, count):
     h = np.geomspace(1e-7, 8, count)
-    truth = textbook.correlation(family, h, smoothness)
+    truth = dense.correlation(family, h, smoothness)
     assert np.abs(correlation(family, h, smoothness) - truth).max() < 1e-9
 
 
@@ -39,7 +39,7 @@ def test_nested_anisotropic_models_are_valid_covariances(shape, azimuth, ratio, 
     model = Model(structures, 0.3, azimuth, ratio)
     points = np.random.default_rng(dimension).random((25, dimension))
     matrix = model.covariance(points, points)
-    assert matrix == pytest.approx(textbook.covariance(model, points, points), abs=1e-9)
+    assert matrix == pytest.approx(dense.covariance(model, points, points), abs=1e-9)
     assert np.linalg.eigvalsh(matrix).min() > 0
 
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from support import layouts, textbook
+from support import dense, layouts
 from ttkriging.core import Feedback, Grid, Kriging, Model, Structure
 
 FULL = bool(os.environ.get("TTKRIGING_FULL"))
@@ -24,7 +24,7 @@ def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
     near = np.round((sites[:: len(sites) // 100] - grid.start) / grid.step).astype(int)
     near = np.ravel_multi_index(near.T[::-1], grid.shape, mode="clip")
     cells = np.concatenate([np.random.default_rng(0).integers(grid.size, size=600), near, [0, -1]])
-    truth = textbook.krige(model, sites, values, grid.points()[cells])
+    truth = dense.krige(model, sites, values, grid.points()[cells])
     assert kriging.method == "tt_fft"
     assert not feedback.warnings
     assert np.abs(estimate.ravel()[cells] - truth[0]).max() < tolerance * values.std()

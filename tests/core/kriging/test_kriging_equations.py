@@ -1,11 +1,11 @@
-"""Each kind of kriging, by both solvers, against the textbook and gstat."""
+"""Each kind of kriging, by both solvers, against the dense and gstat."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import layouts, textbook
+from support import dense, layouts
 from ttkriging.core import Feedback, Grid, Kriging, KrigingError, Model
 
 MODEL = Model.single("exponential", 1.2, 0.5, 0.05)
@@ -44,7 +44,7 @@ def test_trends_with_measurement_errors(method, trend, drift):
         SITES, VALUES, MODEL, errors=errors, trend=trend, mean=mean, drift=at_sites, method=method
     )
     terms = [columns(p, trend, drift) for p in (SITES, POINTS)]
-    truth = textbook.krige(MODEL, SITES, VALUES, POINTS, errors=errors, terms=terms, mean=mean or 0)
+    truth = dense.krige(MODEL, SITES, VALUES, POINTS, errors=errors, terms=terms, mean=mean or 0)
     assert kriging.method == method
     assert_matches(kriging.predict(POINTS, at_points), truth, method)
 
@@ -53,7 +53,7 @@ def test_trends_with_measurement_errors(method, trend, drift):
 @pytest.mark.parametrize("mean_sd", [0.05, 3.0])
 def test_an_uncertain_mean(method, mean_sd):
     kriging = Kriging(SITES, VALUES, MODEL, mean=8, mean_sd=mean_sd, method=method)
-    truth = textbook.krige(MODEL, SITES, VALUES, POINTS, mean=8, mean_sd=mean_sd)
+    truth = dense.krige(MODEL, SITES, VALUES, POINTS, mean=8, mean_sd=mean_sd)
     assert_matches(kriging.predict(POINTS), truth, method)
 
 
@@ -62,7 +62,7 @@ def test_repeats_count_as_separate_measurements(method):
     sites, log = np.vstack([SITES, SITES[:40], SITES[:5]]), []
     values = np.concatenate([VALUES, VALUES[:40] + 0.3, VALUES[:5] - 1])
     kriging = Kriging(sites, values, MODEL, method=method, feedback=Feedback(info=log.append))
-    assert_matches(kriging.predict(POINTS), textbook.krige(MODEL, sites, values, POINTS), method)
+    assert_matches(kriging.predict(POINTS), dense.krige(MODEL, sites, values, POINTS), method)
     assert log[0].startswith("45 points repeat a site")
 
 
@@ -82,7 +82,7 @@ def test_a_singular_model_gets_a_stated_nugget(method):
     model = Model.single("gaussian", 1, 0.8)
     kriging = Kriging(SITES, values, model, method=method, feedback=feedback)
     assert f"raised from 0 to {kriging.model.nugget:.3g}" in feedback.warnings[0]
-    truth = textbook.krige(kriging.model, SITES, values, POINTS)
+    truth = dense.krige(kriging.model, SITES, values, POINTS)
     assert kriging.estimate(POINTS) == pytest.approx(truth[0], abs=1e-3 * values.std())
 
 
@@ -98,7 +98,7 @@ def test_leave_one_out_is_kriging_without_each_row(method):
     estimate, variance = Kriging(sites, values, MODEL, method=method).leave_one_out()
     for row in (0, 7, 100, 250):
         others = np.delete(sites, row, axis=0), np.delete(values, row)
-        truth = textbook.krige(MODEL, *others, sites[[row]])
+        truth = dense.krige(MODEL, *others, sites[[row]])
         assert estimate[row] == pytest.approx(truth[0][0], abs=0.01)
         assert variance[row] == pytest.approx(truth[1][0], rel=0.01)
 
@@ -106,11 +106,11 @@ def test_leave_one_out_is_kriging_without_each_row(method):
 @BOTH
 def test_an_average_has_the_variance_of_the_weighted_sum(method):
     shares = np.linspace(1, 2, len(POINTS)) / 225
-    cross = textbook.covariance(MODEL, SITES, POINTS) @ shares
-    system = np.pad(textbook.covariance(MODEL, SITES, SITES), (0, 1), constant_values=1)
+    cross = dense.covariance(MODEL, SITES, POINTS) @ shares
+    system = np.pad(dense.covariance(MODEL, SITES, SITES), (0, 1), constant_values=1)
     system += np.diag([*[MODEL.nugget] * len(SITES), -1])
     weights = np.linalg.solve(system, [*cross, 1])
-    variance = shares @ textbook.covariance(MODEL, POINTS, POINTS) @ shares - weights @ [*cross, 1]
+    variance = shares @ dense.covariance(MODEL, POINTS, POINTS) @ shares - weights @ [*cross, 1]
     found = Kriging(SITES, VALUES, MODEL, method=method).average(POINTS, 7 * shares)
     assert_matches(found, (VALUES @ weights[:-1], variance), method)
 
@@ -119,8 +119,8 @@ def test_an_average_has_the_variance_of_the_weighted_sum(method):
 def test_other_values_reuse_the_set_up(method):
     kriging, others = Kriging(SITES, VALUES, MODEL, method=method), 50 * VALUES[::-1]
     found = kriging.with_values(others).predict(POINTS)
-    assert_matches(found, textbook.krige(MODEL, SITES, others, POINTS), method, others)
-    assert_matches(kriging.predict(POINTS), textbook.krige(MODEL, SITES, VALUES, POINTS), method)
+    assert_matches(found, dense.krige(MODEL, SITES, others, POINTS), method, others)
+    assert_matches(kriging.predict(POINTS), dense.krige(MODEL, SITES, VALUES, POINTS), method)
 
 
 @settings(max_examples=30)
@@ -131,7 +131,7 @@ def test_any_dimension_count_and_unit(count, dimension, unit, seed):
     grid = Grid([0.1] * dimension, [0.4] * dimension, [3, *[2] * (dimension - 1)])
     scaled = Model.single("exponential", 1.2 * unit**2, 0.5, 0.05 * unit**2)
     estimate, variance = Kriging(sites, unit * values, scaled).on_grid(grid)
-    truth = textbook.krige(MODEL, sites, values, grid.points())
+    truth = dense.krige(MODEL, sites, values, grid.points())
     assert estimate.ravel() / unit == pytest.approx(truth[0], abs=1e-8)
     assert variance.ravel() / unit**2 == pytest.approx(truth[1], rel=1e-8)
 

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from support import layouts, textbook
+from support import dense, layouts
 from ttkriging.core import Cancelled, Feedback, Grid, Kriging, Model
 from ttkriging.core.kriging._render import Task
 
@@ -24,7 +24,7 @@ def assemble(tiles, grid=GRID):
 
 
 def assert_exact(maps, cells, points, terms=None):
-    estimate, variance = textbook.krige(MODEL, SITES, VALUES, points, terms=terms)
+    estimate, variance = dense.krige(MODEL, SITES, VALUES, points, terms=terms)
     assert maps[0, cells] == pytest.approx(estimate, abs=1e-3 * VALUES.std())
     assert maps[1, cells] == pytest.approx(variance, rel=0.02)
 
