@@ -32,6 +32,7 @@ class Memory:
     ) -> None:
         self._along, self.size = along, 1
         self._moves: dict[float, Array] = {}
+        self._states: dict[bytes, Array] = {}
         if along is None:
             return
         far = max(4 * along.range, 2 * span)
@@ -47,7 +48,7 @@ class Memory:
         unpredictable = max(eigvalsh(along(steps[:, None] - steps))[0], 0) + noise / 3
         self.size = self._enough(along, gap, step, span, _ERROR * unpredictable)
         self._basis, self._signs = self._basis[:, : self.size], self._signs[: self.size]
-        self._moves = {}
+        self._moves, self._states = {}, {}
 
     def _enough(
         self, along: Correlation, gap: float, step: float, span: float, allowed: float
@@ -79,7 +80,9 @@ class Memory:
         if self._along is None:
             return np.ones((len(lags), 1))
         lags, numbers = np.unique(np.maximum(lags, 0), return_inverse=True)
-        return product(self._shifted(lags), self._basis)[numbers]
+        if (key := lags.tobytes()) not in self._states:  # even levels ask for the same few
+            self._states[key] = product(self._shifted(lags), self._basis)
+        return self._states[key][numbers]
 
     def before(self, lags: Array) -> Array:
         """The same for levels before a cut."""
@@ -94,4 +97,4 @@ class Memory:
         return self._moves[lag]
 
 
-memory = lru_cache(maxsize=64)(Memory)
+memory = lru_cache(maxsize=16)(Memory)

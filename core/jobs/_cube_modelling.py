@@ -212,6 +212,15 @@ class CubeModelling(Modelling):
         )
         return len(sizes)
 
+    def axis_columns(self) -> dict[str, Array]:
+        """Each reading's level and depth, which the rows of a wide table do not tell."""
+        columns, sites = {}, self.survey.sites
+        if self._job.get("LEVEL_COLUMNS") and self.levels:
+            columns["level"] = axis_column(self.levels)[distinct(sites[:, 2:3])[1]]
+        if self._job.get("LEVEL_COLUMNS") and self.depths:
+            columns["depth"] = axis_column(self.depths)[distinct(sites[:, -2:])[1]]
+        return columns
+
     def saved_model(self, model: Any) -> SavedModel:
         """The model with the conditions under which it was fitted."""
         return with_cube_model(super().saved_model(model.space), model, self.survey.samples.dated)
@@ -252,6 +261,12 @@ class CubeModelling(Modelling):
 def _level_results(model: CubeModel) -> dict[str, Any]:
     found = {name: getattr(model, name.lower()) for name in ("COUPLING", *_HELD)}
     return {name: value for name, value in found.items() if value is not None}
+
+
+def axis_column(axis: Levels | Depths) -> Array:
+    """For a table: dates and intervals as text, and the rest as numbers."""
+    words = axis.dated or (isinstance(axis, Depths) and np.diff(axis.spans).any())
+    return np.array(axis.texts) if words else axis.values
 
 
 def axis_keywords(levels: Levels | Depths, depths: Depths | None) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ...geometry import Shapes
 from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
 from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor
-from .._cube_modelling import SPAN, CubeModelling
+from .._cube_modelling import SPAN, CubeModelling, axis_column
 from .._job import Job
 from ._targets import TargetPoints, TargetPolygons, _report_empty, progress_pieces, summaries
 
@@ -120,8 +120,7 @@ class LevelTargets:
         listed: Columns = {}
         for name, (_, axis), numbers in zip(("level", "depth"), self._axes, self._numbers):
             if axis:
-                words = axis.dated or (isinstance(axis, Depths) and np.diff(axis.spans).any())
-                listed[name] = (np.array(axis.texts) if words else axis.values)[numbers]
+                listed[name] = axis_column(axis)[numbers]
         if not listed:
             return replace(self._layer, columns=columns)
         points = self._layer.points
