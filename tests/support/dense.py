@@ -32,6 +32,7 @@ def correlation(family, h, smoothness=None):
 
 def stretched(model, points):
     points = np.array(points, dtype=float)
+    points = points[:, None] if points.ndim == 1 else points
     if points.shape[1] > 1:
         east, north, angle = *points.T[:2].copy(), np.radians(model.azimuth)
         points[:, 0] = east * np.sin(angle) + north * np.cos(angle)
