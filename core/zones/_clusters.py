@@ -46,10 +46,10 @@ def cluster(values: Array, counts: Sequence[int], feedback: Feedback) -> list[Cl
 
     Each column has the same weight, whatever its unit. The result is the same on every run.
     """
-    random = np.random.RandomState(0)
+    rng = np.random.RandomState(0)
     mean, scale = values.mean(axis=0), values.std(axis=0)
     scale[np.ptp(values, axis=0) == 0] = 1.0
-    rows = random.randint(len(values), size=_SAMPLE) if len(values) > _SAMPLE else slice(None)
+    rows = rng.randint(len(values), size=_SAMPLE) if len(values) > _SAMPLE else slice(None)
     sample = (values[rows] - mean) / scale
     total = float(np.square(sample - sample.mean(axis=0)).sum())
     distinct = len(np.unique(sample, axis=0))
@@ -69,24 +69,22 @@ def cluster(values: Array, counts: Sequence[int], feedback: Feedback) -> list[Cl
 def _best_centres(sample: Array, count: int) -> Array:
     if count == 1:
         return sample.mean(axis=0, keepdims=True)
-    random = np.random.RandomState(count)
-    few = sample[random.permutation(len(sample))[:_START_CELLS]]
+    rng = np.random.RandomState(count)
+    few = sample[rng.permutation(len(sample))[:_START_CELLS]]
     if len(np.unique(few, axis=0)) < count:
         few = sample
-    tries = [kmeans(few, _spread_start(few, count, random), thresh=1e-3)[0] for _ in range(_STARTS)]
+    tries = [kmeans(few, _spread_start(few, count, rng), thresh=1e-3)[0] for _ in range(_STARTS)]
     best = min(tries, key=lambda centres: np.square(vq(sample, centres)[1]).sum())
     best = kmeans(sample, best)[0]
     return best[np.lexsort(best.T[::-1])]
 
 
-def _spread_start(sample: Array, count: int, random: np.random.RandomState) -> Array:
+def _spread_start(sample: Array, count: int, rng: np.random.RandomState) -> Array:
     """The k-means++ start, which scipy 1.5 cannot draw from a seed of its own."""
-    centres = sample[[random.randint(len(sample))]]
+    centres = sample[[rng.randint(len(sample))]]
     while len(centres) < count:
         weights = np.square(sample[:, None] - centres).sum(axis=2).min(axis=1)
-        centres = np.vstack(
-            [centres, sample[random.choice(len(sample), p=weights / weights.sum())]]
-        )
+        centres = np.vstack([centres, sample[rng.choice(len(sample), p=weights / weights.sum())]])
     return centres
 
 

@@ -1,5 +1,6 @@
 """The window's widgets, worked by mouse and keyboard, on real computations and nothing but Qt."""
 
+import os
 import threading
 import time
 from functools import partial
@@ -9,7 +10,7 @@ import pytest
 from qgis.PyQt.QtCore import QEvent, QLocale, QPointF, Qt
 from qgis.PyQt.QtGui import QColor, QMouseEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QWidget
+from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QLineEdit, QWidget
 
 from support import dense
 from ttkriging.core import Feedback, Model, Structure, fit, load_model, variogram
@@ -20,6 +21,7 @@ from ttkriging.plugin.window._plot import ORANGE, number, ticks
 from ttkriging.plugin.window._window import ModelWindow
 
 LEFT = Qt.MouseButton.LeftButton
+slow = pytest.mark.skipif(not os.environ.get("TTKRIGING_FULL"), reason="only in the full run")
 GIVEN = Model.single("exponential", 3, 200, 0.5)
 
 
@@ -272,6 +274,15 @@ def test_a_trial_brings_back_its_transform_and_is_saved_with_it(window, tmp_path
     assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
 
 
+def test_the_save_dialog_adds_the_extension(window, tmp_path):
+    window.folder = tmp_path
+    press(window, window.save)
+    dialog = window.findChild(QFileDialog)
+    dialog.findChild(QLineEdit, "fileNameEdit").setText("mine")
+    dialog.accept()
+    assert load_model(tmp_path / "mine.json").model == window.model
+
+
 def test_a_transform_that_the_values_forbid_is_taken_back(empty, tmp_path):
     empty.read(partial(open_study, PlainTable(tmp_path / "z.csv", SITES, VALUES - 20)))
     settle(empty)
@@ -301,6 +312,7 @@ def test_awkward_surveys_are_shown_or_explained(empty, tmp_path, sites, values):
         assert "Error" not in empty.notes.toPlainText()
 
 
+@slow
 def test_a_large_survey_is_scored_at_its_own_density(tmp_path):
     sites, values = survey(20_000)
     values = values + 3 * np.sin(sites[:, 0] / 4) * np.cos(sites[:, 1] / 4)
@@ -338,6 +350,7 @@ def test_ticks_are_few_and_their_labels_exact(low, high):
     assert [float(number(mark, 12)) for mark in marks] == pytest.approx(marks, rel=1e-12, abs=0)
 
 
+@slow
 def test_tracks_are_scored_across_passes(tmp_path):
     random = np.random.RandomState(0)
     passes = np.repeat(np.arange(16), 150)

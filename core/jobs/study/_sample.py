@@ -35,8 +35,8 @@ class Sample:
     def of(cls, job: Job, survey: Survey, feedback: Feedback) -> Sample:
         scored = drawn = np.arange(len(survey.sites))
         if len(drawn) > _MOST_SITES:
-            random = np.random.default_rng(0)
-            drawn = np.sort(random.choice(len(drawn), _MOST_SITES, replace=False))
+            rng = np.random.default_rng(0)
+            drawn = np.sort(rng.choice(len(drawn), _MOST_SITES, replace=False))
             seeds = survey.sites[drawn[len(drawn) // (2 * _PATCHES) :: len(drawn) // _PATCHES]]
             scored = np.unique([_nearest(survey.sites, seed, feedback) for seed in seeds])
         shown = survey.take(drawn)
