@@ -1,4 +1,4 @@
-"""Runs many jobs in one qgis_process, as the steps of a Processing model."""
+"""Runs many jobs in few processes, as the steps of Processing models."""
 
 from __future__ import annotations
 
@@ -8,10 +8,16 @@ from xml.etree import ElementTree
 from harness import measure, qgis_command, scratch
 
 _STATIC_VALUE = 2  # of QgsProcessingModelChildParameterSource
+_STEPS = 20  # in one model: each step of a much longer one takes seconds
 
 
-def run_batch(algorithm: str, jobs: Sequence[Mapping[str, object]]) -> float:
-    """Runs the algorithm with each set of parameters, which has an OUTPUT. Returns the seconds."""
+def run_batch(algorithm: str, jobs: Sequence[Mapping[str, object]]) -> None:
+    """Runs the algorithm with each set of parameters, which has an OUTPUT."""
+    for start in range(0, len(jobs), _STEPS):
+        _run_model(algorithm, jobs[start : start + _STEPS])
+
+
+def _run_model(algorithm: str, jobs: Sequence[Mapping[str, object]]) -> None:
     children = {f"job{n}": _child(f"job{n}", algorithm, job) for n, job in enumerate(jobs)}
     model = _option({"model_name": "batch", "children": children})
     outputs = {f"job{n}:out{n}": job["OUTPUT"] for n, job in enumerate(jobs)}
@@ -19,7 +25,7 @@ def run_batch(algorithm: str, jobs: Sequence[Mapping[str, object]]) -> float:
         ElementTree.ElementTree(model).write(folder / "batch.model3")
         command = qgis_command(algorithm, **outputs)
         command[command.index("run") + 1] = str(folder / "batch.model3")
-        return measure(command).require().seconds
+        measure(command).require()
 
 
 def _child(name: str, algorithm: str, job: Mapping[str, object]) -> dict[str, object]:
