@@ -29,7 +29,8 @@ _DETAIL = -3  # strides of the nugget, for a map that follows the readings
 _DENSE = 3.0  # readings to a node, or about eight over the width of a gap
 # The anisotropy that is tried. A stronger one mostly learns the low readings where passes start.
 _RATIO = 0.5
-_STRIPED = 0.6  # a smaller ratio, with the major axis along the passes, is the machine's doing
+# A smaller ratio in line with the passes is the machine's doing, unless it cuts the loss as much.
+_STRIPED, _STRIPES_PAY = 0.6, 0.85
 # The share of passes left out that the 95% intervals should hold, and the span that is let stand.
 # The aim is high because the model was chosen on the same passes.
 _AIM, _COVERAGE = 0.96, (0.935, 0.975)
@@ -96,7 +97,10 @@ class Judge:
             if turned:
                 start = start._replace(azimuth=likeliest.azimuth, ratio=likeliest.ratio)
             if self._holdout.density >= _DENSE:
-                detailed = start._replace(range=_SHORT, nugget=_DETAIL)
+                lengths = (self._length, _SHORT)
+                detailed = min(
+                    (start._replace(range=r, nugget=_DETAIL) for r in lengths), key=self._mean_loss
+                )
                 models[f"{plain}, following the readings"] = self._model(detailed)
             favoured, smooth = list(models), self._candidates(start, turned)
             models.update(smooth)
@@ -119,9 +123,12 @@ class Judge:
         or if the readings are dense; but not if it is striped or loses to inverse distance."""
         if self._loses(detailed, model):
             return True
-        along = math.cos(2 * math.radians(detailed.azimuth - self._holdout.azimuth)) > 0.7
-        sound = self._holdout.density >= _DENSE or self._coverage(detailed) >= _COVERAGE[0]
-        if sound and not (along and detailed.ratio < _STRIPED):
+        dense = self._holdout.density >= _DENSE
+        # Survey lines are often laid across a real grain, and the passes of a harvest seldom.
+        along = math.cos(2 * math.radians(detailed.azimuth - self._holdout.azimuth))
+        if detailed.ratio < _STRIPED and (along if dense else abs(along)) > 0.7:
+            return bool(self._loss(detailed).mean() > _STRIPES_PAY * self._loss(model).mean())
+        if dense or self._coverage(detailed) >= _COVERAGE[0]:
             return self._clearly_better(model, detailed)
         return not self._clearly_better(detailed, model)
 

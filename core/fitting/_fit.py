@@ -153,12 +153,12 @@ def _by_passes(result: Fit, tracks: Tracks, feedback: Feedback) -> Fit:
     best = tracks.scores[0]
     if best.name == LIKELIEST:
         feedback.info(
-            f"The points lie along passes about {tracks.gap:.3g} apart, so the model was checked "
+            f"The points lie along passes about {tracks.gap:,.4g} apart, so the model was checked "
             "by predicting whole passes from the others."
         )
         return replace(result, model=best.model, tracks=tracks)
     feedback.info(
-        f"The points lie along passes about {tracks.gap:.3g} apart. The model was chosen by "
+        f"The points lie along passes about {tracks.gap:,.4g} apart. The model was chosen by "
         "predicting whole passes from the others, so that the machine's errors are smoothed out. "
         "If the points are not from a moving machine, set TRACKS=no."
     )

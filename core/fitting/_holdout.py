@@ -24,7 +24,7 @@ _MOST_WINDOWS = 13  # 5,000 nodes tell apart models that differ by 1%
 _FEWEST_PASSES = 3  # in a window; with fewer, none lies between two others
 
 
-class _Window(NamedTuple):
+class _PassWindow(NamedTuple):
     nodes: Indices  # pass by pass
     passes: list[slice]
 
@@ -41,13 +41,13 @@ class PassHoldout:
         self._pass = np.full(len(self._points), -1)
         self._pass[traced] = trace_passes(self._points[traced], gap, feedback)
         self.azimuth = usual_azimuth(self._points[traced], self._pass[traced])
-        self._windows: list[_Window] = []
+        self._windows: list[_PassWindow] = []
         used = np.zeros(len(self._points), dtype=bool)
         for number in chosen:
             nodes = windows[number][np.argsort(self._pass[windows[number]], kind="stable")]
             edges = [*np.unique(self._pass[nodes], return_index=True)[1], len(nodes)]
             if len(edges) > _FEWEST_PASSES:
-                self._windows.append(_Window(nodes, [*map(slice, edges, edges[1:])]))
+                self._windows.append(_PassWindow(nodes, [*map(slice, edges, edges[1:])]))
                 used[nodes] = True
         self.rows = np.flatnonzero(used[node])
         self._node = node[self.rows]

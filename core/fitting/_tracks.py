@@ -11,7 +11,8 @@ from .._arrays import Array, Indices
 from .._feedback import Feedback
 from ..geometry import search_tree
 
-_FEWEST_SITES = 200  # fewer are samples taken by hand, whatever their pattern
+_FEWEST_SITES = 300  # fewer are samples taken by hand, whatever their pattern
+_FEWEST_NODES = 50
 _WINDOW = 3000  # sites that are looked at: several passes, even at ten readings a second
 _MAJORITY = 0.6  # random sites and square grids put a third of their sites in line by chance
 _ONE_WAY = 0.3  # adjacent passes fall into step here and there, and then look like a grid
@@ -41,11 +42,10 @@ def pass_gap(sites: Array, insist: bool = False) -> float | None:
     if len(points) < (10 if insist else _FEWEST_SITES):
         return None
     first = _look(points)
-    regular = first.two_ways > 1 - _ONE_WAY
     oblong = first.gap >= first.step * (_OBLONG_LATTICE if first.exact else _OBLONG)
-    lines = first.one_way > _ONE_WAY or (first.in_line > _MAJORITY and (oblong or not regular))
+    lines = first.one_way > _ONE_WAY or (first.in_line > _MAJORITY and oblong)
     gap, cell = first.gap if lines else math.inf, 2 * first.step
-    while len(nodes := _nodes(points, cell)[1]) >= _FEWEST_SITES // 4:
+    while len(nodes := _nodes(points, cell)[1]) >= _FEWEST_NODES:
         view = _look(nodes)
         if view.in_line > _MAJORITY and _CELLS_PER_GAP * cell <= view.gap < math.inf:
             gap = view.gap
@@ -65,19 +65,18 @@ def _central_rows(sites: Array, count: int) -> Indices:
     return np.flatnonzero(distance <= np.partition(distance, count)[count] * (1 + 1e-9))
 
 
-class _View(NamedTuple):
-    """Shares of the points: `in_line` with their two nearest, and in rows that run `one_way` or
-    `two_ways`. `gap` is infinite if no other pass is in sight."""
+class _Pattern(NamedTuple):
+    """Shares of the points: `in_line` with their two nearest, and in rows that run `one_way`
+    only. `gap` is infinite if no other pass is in sight."""
 
     in_line: float
     one_way: float
-    two_ways: float
     exact: bool
     step: float
     gap: float
 
 
-def _look(points: Array) -> _View:
+def _look(points: Array) -> _Pattern:
     near, offsets = _neighbours(points)
     length = np.abs(offsets)
     unit = offsets / length
@@ -85,10 +84,9 @@ def _look(points: Array) -> _View:
     aside = np.abs((unit / heading[:, None]).imag)
     across = np.where(aside > 0.7, length * aside, np.inf).min(axis=1)
     one_way = other_bend > 2 * bend + _STRAIGHT / 2
-    return _View(
+    return _Pattern(
         float(np.mean(np.abs((unit[:, 0] / unit[:, 1]).real) > _IN_LINE)),
         float(np.mean((bend < _STRAIGHT) & one_way)),
-        float(np.mean((bend < _STRAIGHT) & ~one_way)),
         bool(np.median(bend) < _STRAIGHT / 50),
         float(np.median(length[:, 0])),
         float(np.median(across)),

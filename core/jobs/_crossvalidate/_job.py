@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Indices
+from ..._arrays import Array, Indices
 from ..._feedback import Feedback
 from ...covariance import Model
 from ...fitting import Validation, make_folds, validate
@@ -39,7 +39,8 @@ def run(job: Job) -> dict[str, Any]:
         feedback.warn(concern)
     _conclude(job, modelling, fitted.model, checked)
     if job.wants("OUTPUT"):
-        job.layer("OUTPUT", _residuals(survey.samples, checked))
+        axes = modelling.axis_columns() if isinstance(modelling, CubeModelling) else {}
+        job.layer("OUTPUT", _residuals(survey.samples, checked, axes))
     if job.wants("REPORT"):
         write_validated_report(job, modelling, fitted, checked, feedback.part(0.85, 1))
     return {**scores, **modelling.results(fitted.model)}
@@ -89,9 +90,10 @@ def _conclude(job: Job, modelling: Modelling, model: Model, checked: Validation)
         modelling.concluded = beside_rivals(modelling, checked)
 
 
-def _residuals(samples: Samples, checked: Validation) -> Layer:
+def _residuals(samples: Samples, checked: Validation, axes: dict[str, Array]) -> Layer:
     """The points in the input's order."""
     columns = {
+        **axes,
         "observed": checked.observed,
         "estimate": checked.estimate,
         "variance": checked.variance,

@@ -42,7 +42,7 @@ def harvest(seed=0):
 )
 def test_passes_are_found_in_any_order(spacing, bend, turn, seed):
     gap, step = spacing
-    sites, truth = tracks(10, int(150 / step), gap, step, bend, turn, seed=seed)
+    sites, truth = tracks(10, int(180 / step), gap, step, bend, turn, seed=seed)
     order = np.random.default_rng(seed).permutation(len(sites))
     sites, truth = sites[order] + 5e5, truth[order]
     found = pass_gap(sites)
@@ -60,6 +60,9 @@ def test_other_surveys_have_no_passes():
     clusters = np.repeat(random.random((30, 2)), 20, axis=0) + random.normal(0, 0.005, (600, 2))
     surveys = [random.random((900, 2)), clusters, grid, grid * [1, 1.6], grid[::7]]
     surveys += [grid + random.normal(0, sd, grid.shape) for sd in (0.3, 1, 3)]
+    staggered = (grid + grid[:, 1:] % 20 * [0.5, 0])[:240] * [1, 0.88]
+    near = np.repeat(staggered[::30], 10, axis=0) + random.normal(0, 0.5, (80, 2))
+    surveys += [np.vstack([staggered, near]), (grid * [1, 1.2])[:330]]
     surveys += [grid[random.random(900) < share] for share in (0.4, 0.7)]
     assert [pass_gap(sites) for sites in surveys] == [None] * len(surveys)
 
@@ -68,7 +71,7 @@ def test_a_pass_left_out_equals_dense_kriging_without_it():
     sites, number = tracks(6, 40, step=6.0)
     values, noise = field(sites), np.linspace(0, 0.2, len(sites))
     model = Model.single("exponential", 1, 80, 0.3)
-    holdout = find_passes(sites, "auto", Feedback())
+    holdout = find_passes(sites, "yes", Feedback())
     estimate, variance = holdout.predict(model, values, noise)
     out = number == 2
     expected = dense.krige(model, sites[~out], values[~out], sites[out], errors=noise[~out] ** 0.5)
