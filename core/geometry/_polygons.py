@@ -3,25 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Callable, NamedTuple
+from typing import Callable
 
 import numpy as np
 
 from .._arrays import Array, Indices, as_points
 
 Polygon = Sequence[Array]  # the shell, then the holes
-
-
-class Cells(NamedTuple):
-    """Centroids, and areas in the coordinates where the model is isotropic."""
-
-    points: Array
-    areas: Array
-
-    @property
-    def weights(self) -> Array:
-        """The share of each cell."""
-        return self.areas / self.areas.sum()
 
 
 class Shapes:
@@ -112,23 +100,6 @@ class Shapes:
         part = parts[lattice]
         points = self._corner[part] + _apply(self._back[part], centroids * size[lattice])
         return points, areas * size.prod(axis=1)[lattice], part
-
-
-class Shape:
-    """The polygons of one feature."""
-
-    def __init__(self, polygons: Sequence[Polygon], metric: Array) -> None:
-        self._shapes = Shapes([polygons], metric)
-
-    def step_for(self, count: float) -> float:
-        """The side of the cells when there are about `count` of them."""
-        return float(self._shapes.steps_for(count)[0])
-
-    def cells(self, step: float) -> Cells:
-        """The shape in cells of about this side."""
-        if not self._shapes.present[0]:
-            return Cells(np.empty((0, 2)), np.empty(0))
-        return Cells(*self._shapes.cut(np.array([0]), np.array([step]))[:2])
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:

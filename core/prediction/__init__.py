@@ -3,9 +3,9 @@
 from ._awkward import OUTLIER_Z as OUTLIER_Z
 from ._awkward import PseudoObservations as PseudoObservations
 from ._awkward import first_observations as first_observations
-from ._distribution import Distribution
+from ._distribution import Distribution, MapTile
 from ._estimator import Estimator as Estimator
-from ._predictor import MapTile, Predictor
+from ._predictor import Predictor
 from ._transforms import TRANSFORMS, Transform, make_transform
 
 __all__ = ["TRANSFORMS", "Distribution", "MapTile", "Predictor", "Transform", "make_transform"]

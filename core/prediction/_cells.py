@@ -6,6 +6,9 @@ others are kriged as polygons.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Callable
+
 import numpy as np
 from scipy.special import roots_legendre
 
@@ -20,6 +23,26 @@ _GOAL = 0.005  # the error that an order may leave in a variance, by the bound i
 _CROWDED = 4  # sites in a cell, from which it is a polygon
 _MOST_SOLVES = 2500
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def cell_tiles(
+    areas: AreaKriging,
+    grid: Grid,
+    keep: Callable[[Grid], Array] | None,
+    variance: bool,
+    feedback: Feedback,
+) -> Iterator[tuple[tuple[slice, ...], Array, Array]]:
+    """Each window, with the estimates and variances of its cells' means."""
+    windows = list(grid.windows(512))
+    for done, window in enumerate(windows):
+        part = grid.window(window)
+        kept = np.flatnonzero(keep(part)) if keep else np.arange(part.size)
+        found = np.full((2, part.size), np.nan)
+        if len(kept):
+            cells = CellKriging(areas, part, kept)
+            stage = feedback.part(done / len(windows), (done + 1) / len(windows))
+            found[:, cells.cells] = cells.means(variance, stage)
+        yield window, found[0].reshape(part.shape), found[1].reshape(part.shape)
 
 
 class CellKriging:
@@ -46,6 +69,8 @@ class CellKriging:
 
     def means(self, variance: bool, feedback: Feedback) -> tuple[Array, Array]:
         """The estimates and, if wanted, the variances."""
+        if not len(self.cells):
+            return np.empty(0), np.empty(0)
         if variance and not self._areas.engine and len(self.cells) > _MOST_SOLVES:
             raise KrigingError(
                 f"With this model, SUPPORT=cell gives the variance of at most {_MOST_SOLVES:,} "

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -132,3 +134,36 @@ class Distribution:
             miss = quantiles - seen[part, None]
             scores[part] = (miss * ((miss > 0) - levels)) @ weights
         return scores.reshape(np.broadcast_shapes(sd.shape, observed.shape))
+
+
+class MapTile(NamedTuple):
+    """A window of the maps; NaN is no data. `probability` is that of exceeding the threshold."""
+
+    window: tuple[slice, ...]
+    estimate: Array
+    variance: Array | None
+    probability: Array | None = None
+    quantiles: Array | None = None  # with a leading axis
+
+    @classmethod
+    def of(
+        cls,
+        window: tuple[slice, ...],
+        result: Distribution,
+        variance: bool,
+        threshold: float | None,
+        quantiles: Sequence[float],
+    ) -> MapTile:
+        """The wanted summaries of the cells' distributions."""
+        return cls(
+            window,
+            result.estimate,
+            result.variance if variance else None,
+            None if threshold is None else result.exceedance(threshold),
+            np.array([result.quantile(p) for p in quantiles]) if quantiles else None,
+        )
+
+    @property
+    def sd(self) -> Array | None:
+        """The square root of `variance`."""
+        return None if self.variance is None else np.sqrt(self.variance)

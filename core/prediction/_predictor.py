@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Callable, NamedTuple
+from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
 
@@ -18,46 +18,13 @@ from ..geometry import Polygon, Projection
 from ..kriging import Kriging, Prediction
 from ..linalg import NearSingular
 from ._awkward import PseudoObservations, as_censoring, first_observations, settle
-from ._distribution import Distribution
+from ._distribution import Distribution, MapTile
 from ._estimator import as_estimator
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
     from ._adapt import VarianceScale
     from ._areas import AreaKriging, AreaMeans
-
-
-class MapTile(NamedTuple):
-    """A window of the maps; NaN is no data. `probability` is that of exceeding the threshold."""
-
-    window: tuple[slice, ...]
-    estimate: Array
-    variance: Array | None
-    probability: Array | None = None
-    quantiles: Array | None = None  # with a leading axis
-
-    @classmethod
-    def of(
-        cls,
-        window: tuple[slice, ...],
-        result: Distribution,
-        variance: bool,
-        threshold: float | None,
-        quantiles: Sequence[float],
-    ) -> MapTile:
-        """The wanted summaries of the cells' distributions."""
-        return cls(
-            window,
-            result.estimate,
-            result.variance if variance else None,
-            None if threshold is None else result.exceedance(threshold),
-            np.array([result.quantile(p) for p in quantiles]) if quantiles else None,
-        )
-
-    @property
-    def sd(self) -> Array | None:
-        """The square root of `variance`."""
-        return None if self.variance is None else np.sqrt(self.variance)
 
 
 class Predictor:
@@ -190,20 +157,12 @@ class Predictor:
         feedback: Feedback | None = None,
     ) -> Iterator[MapTile]:
         """As `tiles`, for the mean over each cell. `drift` is as for `polygon_means`."""
-        from ._cells import CellKriging
+        from ._cells import cell_tiles
 
-        feedback, windows = feedback or Feedback(), list(grid.windows(512))
+        feedback = feedback or Feedback()
         spread = variance or self.threshold is not None or bool(quantiles)
         with self._areas(drift, project, feedback) as areas:
-            for done, window in enumerate(windows):
-                part = grid.window(window)
-                kept = np.flatnonzero(keep(part)) if keep else np.arange(part.size)
-                found = np.full((2, part.size), np.nan)
-                if len(kept):
-                    cells = CellKriging(areas, part, kept)
-                    stage = feedback.part(done / len(windows), (done + 1) / len(windows))
-                    found[:, cells.cells] = cells.means(spread, stage)
-                estimate, variances = found.reshape(2, *part.shape)
+            for window, estimate, variances in cell_tiles(areas, grid, keep, spread, feedback):
                 result = Distribution.of_means(estimate, variances, self.transform)
                 tile = MapTile.of(window, result, False, self.threshold, quantiles)
                 yield tile._replace(estimate=estimate, variance=variances if variance else None)

@@ -37,10 +37,6 @@ class Kriged(NamedTuple):
     model: Model
     results: dict[str, Any]
 
-    @property
-    def predictor(self) -> Any:
-        return self
-
 
 def run(job: Job) -> dict[str, Any]:
     """Make the maps."""

@@ -79,3 +79,9 @@ def test_many_small_polygons_share_pooled_sites(model):
     mean, variance = dense_squares(model, sites, values, grid.points()[rows], 4, 32)
     assert found.estimate[rows] == pytest.approx(mean, abs=1e-3 * values.std())
     assert found.variance[rows] == pytest.approx(variance, rel=0.015)
+
+
+def test_cells_without_drift_values_get_no_data():
+    predictor = Predictor(SITES, VALUES, MODELS[0], drift=SITES[:, 0] ** 2)
+    (tile,) = predictor.cell_tiles(Grid((0, 0), (5, 5), (3, 3)), drift=lambda p: p[:, :1] * np.nan)
+    assert np.isnan([tile.estimate, tile.variance]).all()
