@@ -103,17 +103,14 @@ class PooledReadings:
             precision[part] = last_rows(between, groups, noise + 1e-8 * model.sill)[-1] ** 2
         return precision - 1 / model.partial_sill, near[:, 0]
 
-    def beside_samples(self, points: Array) -> Mask:
-        """Which points are as near to a sample as the readings around it are."""
+    def nearness(self, points: Array) -> Array:
+        """1 at a sample, and 0 from where a few readings are as near to it."""
         samples, dense = self._searches[0], self._searches[self.densest[0]]
         gaps, nearest = samples.query(points)
-        used = np.flatnonzero(np.bincount(nearest))
-        radii = np.zeros(samples.n)
-        radii[used] = dense.query(samples.data[used], [_AROUND])[0][:, 0]
-        # A sample far from all readings has none around it.
-        spacing = dense.query(dense.data[dense.query(samples.data[used])[1]], [_AROUND])[0][:, 0]
-        radii[used] = np.minimum(radii[used], spacing)
-        return gaps < radii[nearest]
+        used, radii = np.flatnonzero(np.bincount(nearest)), np.ones(samples.n)
+        beside = dense.data[dense.query(samples.data[used])[1]]
+        radii[used] = dense.query(beside, [_AROUND])[0][:, 0]
+        return np.maximum(1 - gaps / radii[nearest], 0)
 
     def cut(self, variable: int, low: Array, high: Array, pooling: Pooling) -> Boxes:
         """The largest boxes that will do. Pooling sets a rim back, so boxes there are smaller."""

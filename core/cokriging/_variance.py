@@ -171,20 +171,20 @@ class PatchVariance:
         return diagonal
 
     def _explained(self, points: Array, mix: Variances | None = None) -> Array:
-        found, plain = np.zeros((1 + self._terms, len(points))), np.zeros(len(points), dtype=bool)
+        found, plain = np.zeros((1 + self._terms, len(points))), np.zeros(len(points))
         if self._local:
             left = (mix or self._local.at(points)).simple * self.mix_model.sill
             found[0] = self.mix_model.partial_sill - left
             # Beside a sample the little that pooling loses does not touch the primary.
-            plain = self.readings.beside_samples(points)
+            plain = self.readings.nearness(points)
         for rows, low, high in self._patches(points, self._places):
             key = low.tobytes() + high.tobytes()
             patch = self._kept.get(key) or _PatchSystem(self, low, high, self._pooling)
             if (len(self._kept) + 1) * patch.factor.whitener.size < _KEPT_VALUES:
                 self._kept[key] = patch
             found[:, rows] += patch.at(points[rows])
-            rows = rows[plain[rows]]
-            found[:, rows] = patch.factor.explained(points[rows])
+            rows = rows[plain[rows] > 0]
+            found[:, rows] += plain[rows] * (patch.factor.explained(points[rows]) - found[:, rows])
         return found
 
     def _patches(self, points: Array, places: Array) -> Iterator[Task]:
@@ -226,10 +226,10 @@ class PatchVariance:
 
     def _calibrate(self, samples: Array, feedback: Feedback) -> None:
         """The cheapest pooling that holds at samples, among the readings and beyond them."""
-        (low, high), places, random = self._box, self._data.points, np.random.default_rng(0)
+        (low, high), places, rng = self._box, self._data.points, np.random.default_rng(0)
         densest = max((clusters.tree.points for clusters in self.readings.clusters), key=len)
         spacing = typical_spacing(Model(self._model.structures), densest)
-        around = random.uniform(low - (high - low) / 10, high + (high - low) / 10, (400, len(low)))
+        around = rng.uniform(low - (high - low) / 10, high + (high - low) / 10, (400, len(low)))
         gaps = search_tree(densest).query(around)[0]
         # The widest gap in the survey, and two places beyond its edge or in other gaps.
         ranks = (
@@ -237,7 +237,7 @@ class PatchVariance:
             np.argmax(gaps * inside(around, *np.quantile(densest, [0.1, 0.9], axis=0))),
         )
         centres = np.vstack([thin(samples, 3), thin(places, 2), around[np.append(*ranks)]])
-        trials = centres[:, None] + spacing * random.uniform(-2, 2, (len(centres), 40, len(low)))
+        trials = centres[:, None] + spacing * rng.uniform(-2, 2, (len(centres), 40, len(low)))
 
         def strictly(points: Array) -> Array:
             return _PatchSystem(self, *bounds(points), _STRICT).at(points)[0]

@@ -191,7 +191,7 @@ class _Audit:
     """Compares a shortcut with the default variance at a sample of the cells it served."""
 
     def __init__(self, chart: Map) -> None:
-        self._share, self._random = _CHECKED_CELLS / chart.grid.size, np.random.default_rng(0)
+        self._share, self._rng = _CHECKED_CELLS / chart.grid.size, np.random.default_rng(0)
         self._samples: list[tuple[Array, Array | None, Array]] = []
         self._served = self._left = 0
 
@@ -200,7 +200,7 @@ class _Audit:
         self._served, self._left = self._served + len(served), self._left + left
         if len(served):
             # The first and last cells are corners, where a shortcut is at its worst.
-            chosen = self._random.choice(served, int(self._share * variance.size) + 1)
+            chosen = self._rng.choice(served, int(self._share * variance.size) + 1)
             chosen = np.append(chosen, served[[0, -1]])
             self._samples.append((*cells.at(chosen), variance.flat[chosen]))
 
