@@ -112,6 +112,9 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         try:
             if missing := missing_scipy() or outdated_library():
                 raise KrigingError(missing)
+            complete, lacking = self.checkParameterValues(parameters, context)
+            if not complete:  # `run`, unlike the dialog, does not ask
+                raise KrigingError(lacking)
             from ._door import QgisDoor
 
             self._door = QgisDoor(self, parameters, context)

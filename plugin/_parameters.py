@@ -31,6 +31,7 @@ from qgis.core import (
 
 from ..core.jobs import Kind, Output, Parameter, Product, Result
 from ._translation import tr
+from ._versions import models_use_defaults
 
 _Source = QgsProcessing.SourceType
 _Number = QgsProcessingParameterNumber.Type
@@ -69,7 +70,7 @@ def build_parameter(parameter: Parameter) -> QgsProcessingParameterDefinition:
         parameter.name,
         tr(parameter.label),
         defaultValue=parameter.default,
-        optional=not parameter.required and parameter.default is None,
+        optional=not parameter.required if parameter.default is None else not models_use_defaults(),
         **options,
     )
     if parameter.kind in (Kind.NUMBER, Kind.INTEGER):

@@ -33,6 +33,14 @@ def has_band_times() -> bool:
     return Qgis.QGIS_VERSION_INT >= 33800
 
 
+def models_use_defaults() -> bool:
+    """Whether a saved model is valid without a parameter that was added later, with a default.
+
+    Before, only an optional parameter may be missing.
+    """
+    return Qgis.QGIS_VERSION_INT >= 34000
+
+
 def show_band(renderer: Any, band: int) -> None:
     """Let a single-band renderer draw another band."""
     (renderer.setInputBand if has_band_times() else renderer.setBand)(band)

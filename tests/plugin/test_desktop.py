@@ -5,8 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProcessingModelOutput,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
     QgsRemappingSinkDefinition,
@@ -18,6 +23,7 @@ from support.commands import ROOT, SAMPLE, SAMPLE_FIELD, qgis_process
 from support.every_algorithm import NAMES, small_run
 from support.qgis_door import Log, memory_layer, read_raster, run, save_layer
 from support.small_survey import EXTENT, MODEL, exact, make_survey
+from ttkriging.core.jobs import declaration
 from ttkriging.core.jobs._formats import FORMATS
 from ttkriging.plugin import _loading, _styles
 
@@ -211,6 +217,44 @@ def test_example_model_is_valid_in_the_designer():
     model = QgsProcessingModelAlgorithm()
     assert model.fromFile(str(ROOT / "resources" / "zone_means.model3"))
     assert model.validate() == (True, [])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_saved_model_needs_no_parameter_that_has_a_default(name):
+    model, step = (
+        QgsProcessingModelAlgorithm(),
+        QgsProcessingModelChildAlgorithm(f"ttkriging:{name}"),
+    )
+    needed = [p.name for p in declaration(name).parameters if p.required and p.default is None]
+    for key in needed:
+        step.addParameterSources(key, [QgsProcessingModelChildParameterSource.fromExpression("1")])
+    assert model.validateChildAlgorithm(model.addChildAlgorithm(step)) == (True, [])
+
+
+def test_a_saved_model_is_not_clipped_as_the_dialog_is(probes, tmp_path):
+    model, step = QgsProcessingModelAlgorithm(), QgsProcessingModelChildAlgorithm("ttkriging:krige")
+    given = {"INPUT": str(save_layer(probes, tmp_path / "probes.gpkg")), "FIELD": "z", **MODEL}
+    given.update(CELL_SIZE=100, EXTENT="499000,502000,5499000,5502000")
+    for key, value in given.items():
+        step.addParameterSources(
+            key, [QgsProcessingModelChildParameterSource.fromStaticValue(value)]
+        )
+    output = QgsProcessingModelOutput("map")
+    step.setChildId("krige")
+    output.setChildId("krige")
+    output.setChildOutputName("OUTPUT")
+    step.setModelOutputs({"map": output})
+    model.addChildAlgorithm(step)
+    model.updateDestinationParameters()
+    (name,) = [p.name() for p in model.destinationParameterDefinitions()]
+    assert model.run({name: str(tmp_path / "map.tif")}, QgsProcessingContext(), Log())[1]
+    assert np.isfinite(read_raster(tmp_path / "map.tif").cells).all()
+
+
+def test_a_missing_output_is_named(parameters):
+    algorithm, log = QgsApplication.processingRegistry().algorithmById("ttkriging:krige"), Log()
+    assert not algorithm.run(parameters, QgsProcessingContext(), log)[1]
+    assert log.text == "OUTPUT: Give a file name, or TEMPORARY_OUTPUT."
 
 
 def test_example_model_fits_kriges_and_averages_by_zone(tmp_path):

@@ -72,6 +72,15 @@ def test_another_layer_brings_no_wrong_field_and_a_boundary_alone_is_not_chosen(
     assert not (value(open_dialog("krige"), "INPUT") or "").strip()
 
 
+def test_choices_start_on_the_defaults_of_the_dialog(survey):
+    dialog = open_dialog("krige")
+    assert [value(dialog, key) for key in ("MODEL", "CLIP", "TREND")] == [
+        "auto",
+        "survey",
+        "constant",
+    ]
+
+
 def test_advanced_parameters_start_with_the_model_and_the_transform():
     advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     krige = algorithm("krige")
