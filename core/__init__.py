@@ -37,6 +37,9 @@ _HOMES = {
     "Simulation": ".simulation",
     "choose_sites": ".design",
     "fill_gaps": ".gridded",
+    "cokrige": ".cokriging",
+    "Coregionalisation": ".cokriging",
+    "fit_coregionalisation": ".cokriging",
 }
 
 __all__ = sorted(["Cancelled", "Feedback", "KrigingError", *_HOMES])

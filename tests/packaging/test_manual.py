@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-INTERNAL = ("inputs", "jobs")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
@@ -30,27 +29,33 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text(PAGES[0])] == []
+    links = [f"({page.relative_to(ROOT).as_posix()})" for page in PAGES[1:]]
+    assert [link for link in links if link not in text(PAGES[0])] == []
 
 
 def test_the_papers_point_to_code_that_exists():
-    paths = re.findall(r"`(\w+/[\w/.]*)`", text(ROOT / "docs/papers.md"))
+    paths = re.findall(r"`(\w+/[\w/.]*)`", text(ROOT / "docs/reference/papers.md"))
     assert len(paths) > 40
     assert [path for path in paths if path != "core/" and not (ROOT / "core" / path).exists()] == []
 
 
 def test_the_public_names_are_all_listed():
     rows = re.findall(
-        r"^\| `(ttkriging[\w.]+)` \|(.*?)\|", text(ROOT / "docs/core.md"), re.MULTILINE
+        r"^\| `(ttkriging[\w.]+)` \|(.*?)\|",
+        text(ROOT / "docs/reference/public-names.md"),
+        re.MULTILINE,
     )
     listed = {package: set(re.findall(r"`(\w+)`", names)) for package, names in rows}
-    folders = [path.parent.relative_to(ROOT).parts for path in ROOT.glob("core/**/__init__.py")]
-    packages = [".".join(("ttkriging", *f)) for f in folders if not set(f) & set(INTERNAL)]
+    fronts = {
+        path.parent.relative_to(ROOT).parts: path for path in ROOT.glob("core/**/__init__.py")
+    }
+    internal = {folder for folder, path in fronts.items() if "Internal" in text(path)}
+    packages = [".".join(("ttkriging", *f)) for f in fronts if f[:2] not in internal]
     assert listed == {p: set(import_module(p).__all__) for p in ["ttkriging.api", *packages]}
 
 
 def test_the_example_of_the_core_recovers_its_field():
-    code = re.search(r"```python\n(.*?)```", text(ROOT / "docs/core.md"), re.DOTALL)[1]
+    code = re.search(r"```python\n(.*?)```", text(ROOT / "docs/reference/core.md"), re.DOTALL)[1]
     exec(code, names := {})
     truth = np.sin(np.arange(5, 1000, 10) / 150)
     assert np.std(names["estimate"] - truth) < 0.05
