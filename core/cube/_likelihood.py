@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices
@@ -14,9 +14,10 @@ from .._threads import thread_map
 from ..fitting import STEP, Evaluation, FitData, Form, least_nugget
 from ..linalg import Cholesky, NearSingular, inv, product
 from ._model import CubeModel
-from ._table import distinct
+from ._table import Table, distinct
 from ._terms import Term
 
+_FEW_PLACES = 150  # up to here all blocks share one table of correlations in the plane
 _FULL = 0.4  # the least share of a block's places by layers with readings, for Kronecker products
 
 
@@ -24,7 +25,11 @@ class _Models:
     """A model and others a step away, with the distinct factors of their terms numbered."""
 
     def __init__(
-        self, form: Form[CubeModel], values: Sequence[Mapping[str, float]], data: FitData
+        self,
+        form: Form[CubeModel],
+        values: Sequence[Mapping[str, float]],
+        data: FitData,
+        places: Array,
     ) -> None:
         self.models = models = [form.model(own) for own in values]
         first, unit = models[0], data.spread**2
@@ -53,15 +58,21 @@ class _Models:
             for m in (models if self.is_sum else ())
         ]
         self._planes, self._layers = planes.values(), layers.values()
+        self._places, self._shared = places, None
+        if len(places) <= _FEW_PLACES:
+            self._shared = self._across(places)
 
-    def factors(self, places: Array, layers: Array) -> tuple[list[Array], list[Array]]:
-        """The numbered correlations between places, and between layers."""
+    def _across(self, places: Array) -> list[Array]:
         turned = {(m.space.azimuth, m.space.ratio): m for _, m, _ in self._planes}
-        distances = {key: model.distances(places, places) for key, model in turned.items()}
-        return (
-            [m.radial(k, distances[m.space.azimuth, m.space.ratio]) for _, m, k in self._planes],
-            [term.between(layers[:, None], layers[None]) for _, term in self._layers],
-        )
+        apart = {key: model.distances(places, places) for key, model in turned.items()}
+        return [m.radial(k, apart[m.space.azimuth, m.space.ratio]) for _, m, k in self._planes]
+
+    def factors(self, own: Indices, layers: Array) -> tuple[list[Array], list[Array]]:
+        """The numbered correlations between some of the places, and between layers."""
+        along = [term.between(layers[:, None], layers[None]) for _, term in self._layers]
+        if self._shared is None:
+            return self._across(self._places[own]), along
+        return [table[own][:, own] for table in self._shared], along
 
 
 def _plane_key(model: CubeModel, kind: str) -> object:
@@ -79,9 +90,13 @@ class BlockLikelihood:
     """The sum over `blocks`, weighted so that no reading counts more than once on average."""
 
     def __init__(
-        self, data: FitData, sites: Array, blocks: Sequence[Indices], feedback: Feedback
+        self, data: FitData, table: Table, blocks: Sequence[Indices], feedback: Feedback
     ) -> None:
-        self._blocks, self._feedback = [_Density(data, sites, rows) for rows in blocks], feedback
+        self._blocks, self._feedback = [_Density(data, table, rows) for rows in blocks], feedback
+        self._places = table.places
+        # Once glibc has freed this much, it keeps the blocks' work arrays instead of mapping fresh
+        # pages for each, which took a quarter of a fit.
+        np.empty(2**21)
         self.count, self._data = len(np.unique(np.concatenate(blocks))), data
         self._weight = self.count / sum(map(len, blocks))
 
@@ -89,7 +104,7 @@ class BlockLikelihood:
         self, form: Form, values: Mapping[str, float], derivatives: bool = True
     ) -> Evaluation | None:
         moved = [{**values, name: values[name] + STEP} for name in values if derivatives]
-        models = _Models(form, [values, *moved], self._data)
+        models = _Models(form, [values, *moved], self._data, self._places)
         try:
             parts = list(thread_map(lambda b: b.evaluate(models), self._blocks, self._feedback))
         except NearSingular:
@@ -103,7 +118,7 @@ class BlockLikelihood:
         """The mean squared error of each place from the others in its block, and the factor
         for the variances under which 95% intervals would cover 95% of them.
         """
-        models = _Models(form, [values], self._data)
+        models = _Models(form, [values], self._data, self._places)
         found = thread_map(lambda block: block.left_out(models), self._blocks, self._feedback)
         squares, variances = np.hstack(list(found))
         return float(squares.mean()), float(np.quantile(squares / variances, 0.95)) / 1.96**2
@@ -112,10 +127,15 @@ class BlockLikelihood:
 class _Density:
     """The exact density of a block's readings, with the trend's coefficients integrated out."""
 
-    def __init__(self, data: FitData, sites: Array, rows: Indices) -> None:
-        self._sites, self._unit, self._values = sites[rows], data.spread**2, data.residuals[rows]
+    def __init__(self, data: FitData, table: Table, rows: Indices) -> None:
+        self._sites, self._unit, self._values = (
+            table.sites[rows],
+            data.spread**2,
+            data.residuals[rows],
+        )
         self._noise, self._basis = data.noise[rows], data.basis[rows]
-        (self._places, place), (self._layers, layer) = map(distinct, np.hsplit(self._sites, [2]))
+        self._places, place = np.unique(table.place_of[rows], return_inverse=True)
+        self._layers, layer = distinct(self._sites[:, 2:])
         self._numbers, self._shape = (place, layer), (len(self._places), len(self._layers))
         self._sums = [csr_matrix((np.ones(len(n)), (n, np.arange(len(n))))) for n in self._numbers]
         self._pairs: Indices | None = None  # in a table of pairs of places by pairs of layers
@@ -176,18 +196,15 @@ class _Density:
         matrix[np.diag_indices(len(matrix))] += models.nuggets[0] + self._noise
         factor = Cholesky(matrix).whitener()
         determinant = -2 * np.log(np.diag(factor)).sum()
+        solved = product(factor.T, product(factor, self._basis))
         half = lapack.dlauum(factor.T, overwrite_c=True)[0]
-        half[np.diag_indices(len(half))] /= 2
-        inverse = np.ascontiguousarray(half + half.T)
         if self._basis.size:
-            solved = product(inverse, self._basis)
-            whitener = Cholesky(
-                product(self._basis.T, solved) + np.diag(models.precision)
-            ).whitener()
-            white = product(solved, whitener.T)
-            inverse -= white * white.T if white.shape[1] == 1 else product(white, white.T)
+            normal = product(self._basis.T, solved) + np.diag(models.precision)
+            whitener = Cholesky(normal).whitener()
+            half = blas.dsyrk(-1.0, product(solved, whitener.T), 1.0, half, overwrite_c=True)
             determinant -= 2 * np.log(np.diag(whitener)).sum() + np.log(models.precision).sum()
-        return determinant, inverse
+        half[np.diag_indices(len(half))] /= 2
+        return determinant, np.add(half, half.T, order="C")
 
     def _summed(self, inverse: Array, planes: Array, layers: Array) -> list[Array]:
         """For each axis and term, P times the other axis's factor, summed to the axis's pairs."""

@@ -93,7 +93,7 @@ class CubeSelection:
         )
         self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
         likelihood = BlockLikelihood(
-            self._data, self._table.sites, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
+            self._data, self._table, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
         )
         self._count, exact = likelihood.count, len(self._blocks) == 1
         penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # a sample is noisier
@@ -144,7 +144,7 @@ class CubeSelection:
             self._form(_choice(base)._replace(**changes)), {**base.values, **(start or {})}
         )
 
-    def _sums(self) -> Iterator[Trial[CubeModel]]:
+    def _sums(self, asked: bool) -> Iterator[Trial[CubeModel]]:
         """Sums of terms. The first is not given up early, since the others build on it."""
         search, table, values = self._search, self._table, self._search.best.values
         parts = ("regional", "station", "course") if table.has_stations else ("regional", "course")
@@ -154,7 +154,8 @@ class CubeSelection:
         form = self._form(self._choice._replace(coupling="sum", parts=parts, tied=table.is_long))
         plain = search.fit(form, start, {**start, "station_sill": sill - 2, "station_level": 0.0})
         search.tried.append(plain)
-        if table.is_long:
+        # Where nothing has improved on one product, more terms will not either.
+        if table.is_long and (asked or search.best is not search.tried[0]):
             start = {"station_level": plain.values.get("level", 0.0)}
             yield self._changed(start, plain, tied=False)
             start = {"lasting_sill": plain.values["station_sill"], "pattern_sill": sill}
@@ -165,13 +166,13 @@ class CubeSelection:
         free = (held.partial_sill, held.range) == (None, None)
         if coupling == "sum":
             separable = self._search.best
-            yield from self._sums()
+            yield from self._sums(asked=True)
             self._search.tried.remove(separable)
         # Without stations, the variance of a mean course needs one block with all the readings.
         elif coupling == "auto" and (table.has_stations or table.count <= MOST_WHOLE):
             yield self._changed(coupling="product_sum")
             if free and self._given == Given():
-                yield from self._sums()
+                yield from self._sums(asked=False)
         self._feedback.progress(0.35)
         if self._evidence >= CLEAR_EVIDENCE:
             unknown = None in (held.partial_sill, held.range, held.nugget)
@@ -270,7 +271,7 @@ class CubeSelection:
         blocks = (
             [np.arange(self._table.count)] if self._table.count <= _EXACT_READINGS else self._blocks
         )
-        final = BlockLikelihood(self._data, self._table.sites, blocks, self._feedback)
+        final = BlockLikelihood(self._data, self._table, blocks, self._feedback)
         if len(self._blocks) > 1:
             best = optimise(final, best.form, best.values, tolerance=1.0, most_steps=5)
         best, prior = self._judge_covariates(final, best)
