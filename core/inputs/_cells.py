@@ -14,6 +14,7 @@ from .._arrays import Array, Indices, Mask
 
 # No number or date is longer, and one long note must not widen a million cells.
 WIDEST = 96
+_SOME = 200  # cells, enough to show what kind of column this is
 
 
 class TextColumn(Sequence):
@@ -69,6 +70,11 @@ def distinct(cells: np.ndarray) -> tuple[list[str], Indices]:
     seen: dict[bytes, int] = {}
     which = np.array([seen.setdefault(cell, len(seen)) for cell in cells.tolist()], dtype=np.intp)
     return [cell.decode(errors="replace") for cell in seen], which
+
+
+def some_texts(cells: np.ndarray) -> list[str]:
+    """The different texts among the first byte strings and a spread of the rest."""
+    return distinct(np.concatenate([cells[:_SOME], cells[:: len(cells) // _SOME + 1]]))[0]
 
 
 def lettered(cells: np.ndarray) -> Mask:

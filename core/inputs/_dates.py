@@ -10,7 +10,7 @@ from .._arrays import Array, Mask
 from .._dates import DATE_ORDERS, EPOCH, Stamp, days_under, read_stamp
 from .._errors import KrigingError
 from .._text import quoted, tidy
-from ._cells import distinct, split_cells
+from ._cells import distinct, some_texts, split_cells
 from ._numbers import NumberReader
 from ._spelling import is_missing
 
@@ -25,10 +25,10 @@ def read_levels(reader: NumberReader, name: str, wanted: Mask, order: str) -> tu
     numbers, cells = split_cells(column)
     if cells is not None:
         rows = np.flatnonzero(wanted & (cells != b""))
-        texts, which = distinct(cells[rows])
-        texts = [tidy(text) for text in texts]
-        texts = ["" if is_missing(text) or reader.nodata.matches(text) else text for text in texts]
-        if any(read_stamp(text) for text in texts[:100] if not text.isdigit()):
+        some = _present(reader, some_texts(cells[rows]))
+        if any(read_stamp(text) for text in some if not text.isdigit()):
+            raw, which = distinct(cells[rows])
+            texts = _present(reader, raw)
             stray = wanted & ~np.isnan(reader.nodata.blank(numbers))
             if stray.any():
                 raise _not_a_date(reader, name, int(stray.argmax()))
@@ -37,6 +37,11 @@ def read_levels(reader: NumberReader, name: str, wanted: Mask, order: str) -> tu
             numbers[rows] = _read_texts(reader, name, texts, first_rows.tolist(), order)[which]
             return numbers, True
     return _numbers_or_compact_dates(reader, name, wanted)
+
+
+def _present(reader: NumberReader, raw: list[str]) -> list[str]:
+    """The tidy texts, empty where they mean no value."""
+    return ["" if is_missing(t) or reader.nodata.matches(t) else t for t in map(tidy, raw)]
 
 
 def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> tuple[Array, bool]:

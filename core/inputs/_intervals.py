@@ -12,7 +12,7 @@ from .._arrays import Array, Mask
 from .._dates import is_date
 from .._errors import KrigingError
 from .._text import quoted, tidy
-from ._cells import distinct, split_cells
+from ._cells import distinct, some_texts, split_cells
 from ._numbers import NumberReader
 from ._spelling import is_missing, readings, split_unit
 
@@ -23,8 +23,6 @@ _INTERVAL = re.compile(
     rf"({_NUMBER}) ?({_UNIT})?[)\]]?",
     re.IGNORECASE,
 )
-# A column of intervals shows one among this many of its different cells.
-_SAMPLE = 200
 
 
 def split_interval(text: str) -> tuple[str, str] | None:
@@ -63,10 +61,10 @@ def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array
     if cells is None:
         return None
     rows = np.flatnonzero(wanted & (cells != b""))
+    if not any(split_interval(tidy(text)) for text in some_texts(cells[rows])):
+        return None
     raw, which = distinct(cells[rows])
     texts = [tidy(text) for text in raw]
-    if not any(map(split_interval, texts[:_SAMPLE])):
-        return None
     texts = ["" if is_missing(text) or reader.nodata.matches(text) else text for text in texts]
     ends = [split_interval(text) or (text, text) for text in texts]
     # As one column, so that tops and bottoms get the same decimal mark and unit.
