@@ -7,6 +7,8 @@ import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import partial
 from typing import Callable, TypeVar
 
 from ._blas import single_threaded_blas
@@ -58,6 +60,20 @@ def thread_map(
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(function: Callable[[], Result], feedback: Feedback) -> Iterator[Callable[[], Result]]:
+    """Run a function beside the block, which gets a call that waits for its result."""
+    if hasattr(_worker, "stop"):
+        yield function
+        return
+    stop = threading.Event()
+    with ThreadPoolExecutor(1, initializer=lambda: setattr(_worker, "stop", stop)) as pool:
+        try:
+            yield partial(_result, pool.submit(function), feedback)
+        finally:
+            stop.set()
 
 
 def _result(future: Future[Result], feedback: Feedback) -> Result:

@@ -12,20 +12,20 @@ from .._arrays import Array, as_column, as_points, bounds, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from .._threads import thread_map
+from .._threads import meanwhile, thread_map
 from ..covariance import Model
 from ..geometry import Projection, Tree
-from ..operators import CHUNK, Field, PointTargets, Targets, covariance_sum, plan_field
+from ..operators import CHUNK, PointTargets, Targets, covariance_sum, plan_field
 from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
 from ._posterior import Posterior, Prediction, spot_check
-from ._render import Surface, Tile, Values
+from ._render import Sum, Surface, Tile, Values
 from ._tiles import Map, OfWindow
 
 
 class Sums(Protocol):
     """Sums of the covariances between the sites and points on the map."""
 
-    def field(self, targets: Targets, feedback: Feedback) -> Field:
+    def field(self, targets: Targets, feedback: Feedback) -> Sum:
         """c(x)' alpha, ready for the targets."""
 
     def to_sites(self, points: Array, shares: Array, accuracy: float, feedback: Feedback) -> Array:
@@ -48,7 +48,7 @@ class ModelSums:
 
     posterior: Posterior[Model]
 
-    def field(self, targets: Targets, feedback: Feedback) -> Field:
+    def field(self, targets: Targets, feedback: Feedback) -> Sum:
         p = self.posterior
         return plan_field(p.covariance, p.sites, p.weights, targets, p.accuracy, feedback)
 
@@ -129,8 +129,12 @@ class KrigingEstimator:
         self, targets: Targets | None, variances: int, lagrange: bool, feedback: Feedback
     ) -> Surface:
         """Ready for estimates in the box of the targets, if any, and for this many variances."""
-        field = self.sums.field(targets, feedback) if targets else None
-        engine = self.engines.engine(variances, feedback) if variances else None
+        quiet = feedback.quiet()
+        with meanwhile(
+            lambda: self.engines.engine(variances, quiet) if variances else None, quiet
+        ) as built:
+            field = self.sums.field(targets, feedback) if targets else None
+            engine = built()
         return Surface(self.model, *self.posterior.fitted_trend, field, engine, lagrange)
 
     def _report(self, surface: Surface, feedback: Feedback) -> None:

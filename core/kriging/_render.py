@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Callable, NamedTuple
+from typing import Callable, NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Array, Mask, bounds
 from .._grid import Grid
 from ..covariance import Model
-from ..operators import Field
 from ..variance import VarianceEngine, grid_variances
 from ._posterior import FittedTrend, Mean
 
@@ -41,6 +40,27 @@ class Values(NamedTuple):
         return Values(change(self.estimate), variance, lagrange, self.error)
 
 
+class Sum(Protocol):
+    """c(x)' alpha, ready to evaluate in some box."""
+
+    @property
+    def description(self) -> str:
+        """How it works, for the log."""
+
+    @property
+    def error(self) -> float:
+        """The largest that a check against direct sums found."""
+
+    def part(self, low: Array, high: Array) -> Sum:
+        """Only what it takes to evaluate a smaller box."""
+
+    def at(self, points: Array) -> Array:
+        """The sum at scattered points."""
+
+    def on_grid(self, grid: Grid) -> Array:
+        """The sum at the cells of a small grid."""
+
+
 @dataclass(frozen=True)
 class Surface:
     """A solved kriging, as far as it is needed to evaluate it. Positions are about the origin."""
@@ -49,7 +69,7 @@ class Surface:
     trend: Mean
     coefficients: Array
     trend_covariance: Array
-    field: Field | None
+    field: Sum | None
     variances: VarianceEngine | None
     lagrange: bool
 

@@ -104,24 +104,31 @@ class Audit:
 
     def too_coarse(self, counts: Indices, effectivity: Array) -> tuple[Mask, Array, Array]:
         """Which boxes to split, the sum of their gains, and the error if none is split."""
-        if not self._setting.rough:
+        setting = self._setting
+        if not setting.rough:
             counts = np.maximum(counts, (self.losses > tuning.FAINT_LOSS).sum(axis=1))
+            # Unless the nugget makes most of the variance, any box within range may hide much.
+            precise = self.variance.max(axis=1) > tuning.PRECISE * setting.model.nugget
+            within = (self._gaps < setting.steep_distance).sum(axis=1)
+            counts = np.maximum(counts, within * precise)
         pooled = self._pooled & (np.arange(self.boxes.shape[1]) < counts[:, None])
         coarse, promised = self._blind(), np.zeros(len(counts))
         errors, rows = np.zeros(len(counts)), np.flatnonzero(pooled.any(axis=1))
         if len(rows):
             columns = np.argsort(~pooled[rows], axis=1, kind="stable")[:, : pooled.sum(1).max()]
             gains = self._gains(rows, columns, int(counts[rows].max()))
-            gains *= (pooled[rows[:, None], columns] * effectivity[rows, None])[..., None]
+            gains *= pooled[rows[:, None], columns, None]
             own, order = self._rows[: len(rows)], np.argsort(gains.max(axis=2), axis=1)
             gains = gains[own, order]
-            missed = gains.cumsum(axis=1).max(axis=2)
+            # The gains of several boxes overlap; that of one box is all there.
+            missed = gains.cumsum(axis=1).max(axis=2) * effectivity[rows, None]
+            missed = np.maximum(missed, gains.max(axis=2))
             errors[rows] = missed[:, -1]
             total = missed[:, -1:]
             left = np.maximum(tuning.POOLING_GOAL / 2, tuning.LEFT_FOR_LATER * total)
             chosen = (missed > left) & (total > tuning.POOLING_GOAL)
             coarse[rows[:, None], columns[own, order]] |= chosen
-            promised[rows] = (gains * chosen[..., None]).sum(axis=1).max(axis=1) / effectivity[rows]
+            promised[rows] = (gains * chosen[..., None]).sum(axis=1).max(axis=1)
         return coarse, promised, errors
 
     def _gains(self, rows: Indices, columns: Indices, count: int) -> Array:
@@ -129,6 +136,8 @@ class Audit:
         pools, numbers = self._setting.pools, self.ladder[0]
         boxes = np.maximum(self.boxes[rows[:, None], columns], 0)
         parts, centres = pools.quarters(boxes), self._frames.centre[rows, None]
+        if not self._setting.rough:
+            parts = np.dstack([parts, self._fronts(rows, boxes)])
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
         others = np.concatenate([self.offsets[rows, :count], self.probes[rows]], axis=1)
         covariances = numbers.between(points.reshape(len(rows), -1, points.shape[-1]), others)
@@ -152,6 +161,14 @@ class Audit:
         left = left.reshape(*parts.shape, -1)
         gains = np.einsum("bmqp,bmq->bmp", np.square(left, out=left), weights.astype(left.dtype))
         return gains / self.scale[rows, None]
+
+    def _fronts(self, rows: Indices, boxes: Indices) -> Indices:
+        """A site of each box on the patch's side. Precise sites before it may hide its parts."""
+        pools, frames = self._setting.pools, self._frames.take(rows)
+        while (first := pools.children[boxes]).any():
+            one, other = (frames.distances(pools.centres.take(first + k, 0)) for k in (0, 1))
+            boxes = np.where(first > 0, first + (other < one), boxes)
+        return boxes
 
     def _blind(self) -> Mask:
         """The boxes across which the covariance changes too fast for their parts to show it."""

@@ -14,6 +14,7 @@ from ..linalg import product
 from ..operators import support
 from . import _tuning as tuning
 from ._arithmetic import unit_model
+from ._clusters import smoothness
 from ._engine import Variances
 from ._errors import Setting
 from ._patches import Patches
@@ -41,10 +42,19 @@ class LocalVariance:
         self._sites, self._box = sites, None
         covariance = np.zeros((0, 0)) if trend_covariance is None else trend_covariance
         near, far = (_distance(unit, share) for share in tuning.STEEP_CORRELATIONS)
-        points = self._unit(sites)
+        points, rough = (
+            self._unit(sites),
+            all(s.kind.roughness(s.smoothness) == 1 for s in model.structures),
+        )
+        ill_conditioned = (
+            smoothness(unit, 0.05) > 0.5 and self.noise < tuning.ILL_CONDITIONED * model.sill
+        )
+        self._limit = tuning.PATCH_BOXES * (
+            4 if ill_conditioned else 2 if sites.shape[1] > 2 else 1
+        )
         self._setting = Setting(
             unit,
-            all(s.kind.roughness(s.smoothness) == 1 for s in model.structures),
+            rough,
             Pools.build(unit, points, noise / model.sill, basis),
             covariance / model.sill,
             2 * support(unit, tuning.NEGLIGIBLE * unit.partial_sill),
@@ -78,7 +88,7 @@ class LocalVariance:
             return Variances.zeros(0, self._setting.pools.basis.shape[1])
         points, owners = self._unit(points), np.empty(len(points), np.intp)
         targets = PointRegions(points)
-        seen = views(self._setting.pools, targets, self._setting.reach, self._turned)
+        seen = views(self._setting.pools, targets, self._setting.reach, self._turned, self._limit)
         order = np.argsort(seen.regions[:, 0])
         owners[targets.tree.order] = order.repeat(np.diff(seen.regions[order]).ravel())
         return Patches(self._setting, seen).at(points, owners)
@@ -88,7 +98,7 @@ class LocalVariance:
     ) -> Callable[[Indices], Variances]:
         """`at(place(cells))` for flat cell numbers, with patches that are kept between calls."""
         targets = CellRegions(shape, lambda cells: self._unit(place(cells)))
-        seen = views(self._setting.pools, targets, self._setting.reach, self._turned)
+        seen = views(self._setting.pools, targets, self._setting.reach, self._turned, self._limit)
         patches, owners = Patches(self._setting, seen), np.empty(shape, np.int32)
         for number, (first, last) in enumerate(seen.regions.tolist()):
             owners[tuple(slice(a, b + 1) for a, b in zip(first, last))] = number

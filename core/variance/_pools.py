@@ -62,11 +62,16 @@ class Pools:
 
     def around(self, low: Array, high: Array, reach: float) -> Pools:
         """Without the parts of boxes that are out of reach of a box, or very small from there."""
-        levels, opened, boxes = [], [], np.zeros(1, np.int32)
+        if len(self.radii) <= tuning.SENT_WHOLE:
+            return self
+        levels, opened, boxes, nearest = [], [], np.zeros(1, np.int32), np.inf
         while len(boxes):
             centres, radii = self.centres[boxes], self.radii[boxes]
             gaps = lengths(centres - np.clip(centres, low, high)) - radii
-            small = radii < tuning.SENT_OPENING * gaps * np.maximum(gaps / np.max(high - low), 1)
+            # Far beyond the nearest sites, wider boxes do as well.
+            nearest = min(nearest, float((gaps + 2 * radii).min()))
+            beyond = gaps / (np.max(high - low) + 4 * nearest + 1e-300)
+            small = radii < tuning.SENT_OPENING * gaps * np.clip(beyond, 1, 16)
             levels.append(boxes)
             opened.append((self.children[boxes] > 0) & (gaps < reach) & ~small)
             boxes = self.split(boxes[opened[-1]])

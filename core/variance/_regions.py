@@ -185,12 +185,12 @@ class Views(NamedTuple):
     spacings: Array
 
 
-def views(pools: Pools, targets: Regions, reach: float, turned: bool) -> Views:
-    """The largest regions whose first view is small enough."""
+def views(pools: Pools, targets: Regions, reach: float, turned: bool, limit: int) -> Views:
+    """The largest regions with at most `limit` boxes in or just around them."""
     regions, done = targets.root, []
     while len(regions):
         frames = Enclosure.around(*targets.samples(regions), turned)
-        heavy = targets.divisible(regions) & _heavy(pools, frames)
+        heavy = targets.divisible(regions) & _heavy(pools, frames, limit)
         done.append(regions[~heavy])
         regions = targets.halves(regions[heavy]) if heavy.any() else regions[:0]
     regions = np.concatenate(done)
@@ -213,11 +213,10 @@ def views(pools: Pools, targets: Regions, reach: float, turned: bool) -> Views:
     return Views(regions, frames, lists, probes, counts, spacings)
 
 
-def _heavy(pools: Pools, frames: Enclosure) -> Mask:
+def _heavy(pools: Pools, frames: Enclosure, limit: int) -> Mask:
     """Which frames hold too many boxes, or are too wide for their probes to see pooled ones."""
     count, sides = len(frames.half), 2 * frames.half.max(axis=1)
     owners, boxes, load = np.arange(count), np.zeros(count, np.int32), np.zeros(count)
-    limit = tuning.PATCH_BOXES * max(frames.half.shape[1] - 1, 1)
     while len(boxes):
         checkpoint()
         distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]

@@ -11,7 +11,8 @@ VARIANCE_TOLERANCE = 0.02
 TRUNCATION_GOAL = 0.003  # for the far boxes that a patch leaves out
 POOLING_GOAL = 0.004  # for what splitting its boxes would gain
 FAINT_LOSS = 1e-4  # under a smooth model, the parts of a box may add thirty times what it does
-SYNERGY = 3  # noise-free contrasts of a smooth field may gain this much more than their sum
+PRECISE = 1.5  # and any within range may, once the variance is this many nuggets
+SYNERGY = 2  # noise-free contrasts of a smooth field may gain this much more than their sum
 ROUNDING_GOAL = 0.001  # for evaluating in single precision with a factor made in double
 TREND_STRICTNESS = 20  # the goals above are this much lower where a trend, whose error is of first
 # order in that of the weights, makes all of the variance
@@ -23,7 +24,8 @@ OPENING_SITES = 28  # pooling far fewer sites saves little, so the angle falls w
 UNRESOLVED_NUGGET = 0.02  # a box starts pooled at any distance if its variogram is under this
 UNRESOLVED_NOISE = 0.3  # share of the nugget, and under this share of the noise of its mean
 UNRESOLVED_SLOPE = 0.1  # the part of that variogram which counts if the field is differentiable
-SENT_OPENING = 0.01  # boxes that look smaller from a window travel to a Dask worker pooled
+SENT_OPENING = 0.005  # boxes that look smaller from a window travel to a Dask worker pooled
+SENT_WHOLE = 2**14  # a tree of fewer boxes, under a megabyte, travels as it is
 NEGLIGIBLE = 1e-3  # no site counts beyond twice the distance of this correlation
 # Where little is explained, the near edge of a box may count though its centre does not. So within
 # the distance of the first correlation, the correlation may only fall to the second across a box.
@@ -33,6 +35,9 @@ KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it
+ILL_CONDITIONED = (
+    1e-3  # noise under which a smooth model needs such wide views that larger ones pay
+)
 POOLED_PATCH_SIDE = 1.5  # its probes must resolve the range if it holds pooled boxes
 PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
 EXTRA_PROBES = 24  # at the places nearest to pooled boxes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from support import dense, layouts
+from support import dense, layouts, networks
 from ttkriging.core import Feedback, Model
 from ttkriging.core.operators import CholeskySolver
 from ttkriging.core.variance import ExactVariance, LocalVariance, NoField
@@ -67,6 +67,7 @@ ENGINES = {
     "local, line": lambda: spatial(LocalVariance, ROUND, 0.015, lambda r, n: r.random((n, 1))),
     "local, cube": lambda: spatial(LocalVariance, ROUND, 0.015, lambda r, n: r.random((n, 3))),
     "local, sphere": lambda: spatial(LocalVariance, ROUND, 0.015, on_sphere),
+    "cube": lambda: Subject(*networks.engine_terms()),
 }
 
 
