@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import Callable
 
 import numpy as np
@@ -21,7 +22,8 @@ from .._threads import thread_map
 # Covariances of points (coordinates, members, groups) with one point (coordinates, groups) each.
 Between = Callable[[Array, Array], Array]
 
-_BATCH = 2048
+_BATCH = 4096
+_BAND, _MOST_BANDS = 2**17, 4  # rows for one thread; each band makes a whole vector
 
 
 class VecchiaFactor:
@@ -29,14 +31,30 @@ class VecchiaFactor:
 
     def __init__(self, columns: Indices, values: Array) -> None:
         count, width = columns.shape
-        starts = np.arange(count + 1) * width
-        self.matrix = csr_matrix((values.ravel(), columns.ravel(), starts), shape=(count, count))
+        self._bands = [
+            csr_matrix(
+                (
+                    values[rows].ravel(),
+                    columns[rows].ravel(),
+                    np.arange(len(values[rows]) + 1) * width,
+                ),
+                shape=(len(values[rows]), count),
+            )
+            for rows in pieces(count, max(_BAND, -(-count // _MOST_BANDS)))
+        ]
         self.variances = values[:, -1] ** -2.0  # of each point, given its neighbours
 
     def __call__(self, residual: Array) -> tuple[Array, Array]:
         """The approximate solution, and the residual's largest size in standard deviations."""
-        scores = self.matrix @ residual
-        return self.matrix.T @ scores, np.abs(scores).max(axis=0)
+
+        def apply(band: csr_matrix) -> tuple[Array, Array]:
+            scores = band @ residual
+            return band.T @ scores, np.abs(scores).max(axis=0)
+
+        if len(self._bands) == 1:
+            return apply(self._bands[0])
+        steps, sizes = zip(*thread_map(apply, self._bands))
+        return reduce(np.add, steps), np.max(sizes, axis=0)
 
 
 def vecchia_factor(

@@ -36,6 +36,7 @@ class Convolution:
         order: int,
         tolerance: float | None = None,
         feedback: Feedback | None = None,
+        precision: type = float,
     ) -> None:
         self._kernel, self._metric = kernel, metric[:, ::-1]
         self._offsets = [wrapped_lags(size) for size in sizes]
@@ -51,6 +52,7 @@ class Convolution:
         else:
             cores = [c[:, : len(s)] * s[:, None] for c, s in zip(train.fft().cores, sharpen)]
             self._matrix = Circulant(TensorTrain(cores).real().full(), sizes)
+        self._matrix.spectrum = self._matrix.spectrum.astype(precision, copy=False)
         del self._kernel
 
     def __call__(self, weights: Array, feedback: Feedback | None = None) -> Array:

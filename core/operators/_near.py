@@ -17,7 +17,7 @@ from .._grid import Grid
 from .._threads import checkpoint
 from ..geometry import bin_numbers, inside
 from ._convolution import Convolution
-from ._planning import Costs, circulant_shape, cover
+from ._planning import REPEATED, Costs, circulant_shape, cover
 from ._spline import Stencils
 from ._split import Split, Splitter
 from ._targets import CHUNK, Builder, Part, Targets
@@ -49,7 +49,11 @@ class NearSum:
         sources = self._sources[index]
         crowding = targets.crowding(sources, reach)
         direct = np.ones(len(index), dtype=bool)
-        for members in self._crowded(sources, crowding, reach) if depth < _DEEPEST else ():
+        # Local lattices would lose what blocks gain, above all between the sites themselves.
+        blocks = self._costs.block < 1 and crowding.mean() < self._costs.most_pairs(len(reach))
+        for members in (
+            self._crowded(sources, crowding, reach) if depth < _DEEPEST and not blocks else ()
+        ):
             low, high = bounds(sources[members])
             near = targets.within(low - reach, high + reach)
             if near is None:
@@ -112,7 +116,7 @@ class NearSum:
         convolve = self._convolutions[key]
         chunks = [index[rows] for rows in pieces(len(index), CHUNK)]
         spreaders = [Stencils(lattice, self._sources[rows], inner.order) for rows in chunks]
-        read = targets.reader(lattice, inner.order)
+        read = targets.reader(lattice, inner.order, self._costs == REPEATED)
 
         def apply(weights: Array) -> Array:
             nodes = np.zeros(lattice.shape + weights.shape[1:])

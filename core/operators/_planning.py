@@ -13,10 +13,12 @@ from ..covariance import Model
 from ..geometry import search_tree, thin
 from ._convolution import embedding
 from ._split import Split, Splitter
-from ._targets import GridTargets, Targets
+from ._targets import BLOCK_PAIRS, GridTargets, Targets
 
 _SAMPLE = 2**14
 _NEIGHBOURS = 192
+# Around a surface, such as the globe, local lattices are mostly empty; by `scripts/bench globe`.
+_SURFACE_PRICE = 4
 
 
 class Costs(NamedTuple):
@@ -26,19 +28,25 @@ class Costs(NamedTuple):
     stencil: float
     node: float
     lattice: float
+    block: float = 1.0  # of a pair among many, as a share of `pair`
 
     def most_pairs(self, dimension: int) -> float:
         """The pairs per source beyond which a finer local lattice takes over."""
-        return (30 * self.pair + 6.0**dimension * 3 * self.stencil + 60 * self.node) / self.pair
+        return (
+            (30 * self.pair + 6.0**dimension * 3 * self.stencil + 60 * self.node)
+            / self.pair
+            / self.block**0.5
+        )
 
 
 # Set-up is shared out over some 25 iterations.
-REPEATED = Costs(pair=5.0, stencil=1.4, node=12.0, lattice=3e5)
+REPEATED = Costs(pair=5.0, stencil=1.4, node=12.0, lattice=3e5, block=0.3)
 
 
 def single_use(targets: Targets) -> Costs:
     """The costs of a sum that is evaluated once."""
-    return Costs(pair=targets.pair_cost, stencil=8.0, node=30.0, lattice=1.5e6)
+    block = 1.0 if isinstance(targets, GridTargets) else 0.2
+    return Costs(pair=targets.pair_cost, stencil=8.0, node=30.0, lattice=1.5e6, block=block)
 
 
 def neighbour_distances(model: Model, sources: Array, targets: Array) -> tuple[Array, float]:
@@ -105,11 +113,19 @@ def choose_split(
     return best
 
 
+def _on_a_surface(distances: Array) -> bool:
+    """Eight times the neighbours lie 2 times as far in a volume, and 2.8 times on a surface."""
+    if distances.shape[1] < _NEIGHBOURS:
+        return False
+    return bool(2.4 < np.median(distances[:, -1] / distances[:, _NEIGHBOURS // 8]) < 3.5)
+
+
 class _PairCount:
     """The mean number of targets that a source meets within a radius."""
 
     def __init__(self, splitter: Splitter, sources: Array, targets: Targets, costs: Costs) -> None:
         self._splitter, self._targets = splitter, targets
+        self._block = costs.block
         self._most = costs.most_pairs(sources.shape[1])
         if isinstance(targets, GridTargets):
             self._sources = thin(sources, 512)
@@ -117,6 +133,8 @@ class _PairCount:
             self._distances, self._share = neighbour_distances(
                 splitter.model, sources, targets.points
             )
+            if sources.shape[1] == 3 and _on_a_surface(self._distances):
+                self._most *= _SURFACE_PRICE
 
     def __call__(self, radius: float) -> float:
         targets, reach = self._targets, radius * self._splitter.reach
@@ -136,4 +154,5 @@ class _PairCount:
         # and is far higher if they have a kink to resolve.
         most = self._most * (30 if radius > min(self._splitter.kinks, default=radius) else 1)
         levels = np.log(np.maximum(counts / most, 1)) / 2
-        return float(np.mean(np.minimum(counts, most) * (1 + levels)))
+        mean = float(np.mean(np.minimum(counts, most) * (1 + levels)))
+        return min(mean, BLOCK_PAIRS + self._block * (mean - BLOCK_PAIRS))

@@ -118,7 +118,7 @@ class RepeatedSum:
         convolve = _convolution(splitter, split, lattice, feedback)
         stencils, read = (
             Stencils(lattice, sources, split.order),
-            targets.reader(lattice, split.order),
+            targets.reader(lattice, split.order, repeated=True),
         )
         costs = costs._replace(lattice=math.inf) if isinstance(grid, Grid) else costs
         builders = NearSum(splitter, sources, targets, costs).builders(split)

@@ -10,10 +10,13 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_matrix
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, pieces
 from .._grid import Grid
+
+_CACHED = 2**18  # lattice values gathered at a time
 
 
 @cache
@@ -53,11 +56,11 @@ class Stencils:
     may hold several sets of values.
     """
 
-    def __init__(self, lattice: Grid, points: Array, order: int) -> None:
+    def __init__(self, lattice: Grid, points: Array, order: int, precision: type = float) -> None:
         count = len(points)
         first: Indices = np.zeros(count, np.int32)
         offsets: Indices = np.zeros(1, np.int32)
-        weights, window = np.ones((count, 1)), []
+        weights, window = np.ones((count, 1), precision), []
         for axis in reversed(range(points.shape[1])):
             node, weight = stencil(
                 (points[:, axis] - lattice.start[axis]) / lattice.step[axis], order
@@ -66,7 +69,7 @@ class Stencils:
             window.append(slice(low, high))
             first = first * (high - low) + (node - low).astype(np.int32)
             offsets = (offsets[:, None] * (high - low) + np.arange(order, dtype=np.int32)).ravel()
-            weights = np.einsum("ni,nj->nij", weights, weight).reshape(count, -1)
+            weights = np.einsum("ni,nj->nij", weights, weight.astype(precision)).reshape(count, -1)
         self.window = tuple(window)
         self._shape = tuple(part.stop - part.start for part in window)
         rows = np.arange(count + 1, dtype=np.int32) * len(offsets)
@@ -82,6 +85,20 @@ class Stencils:
     def spread(self, weights: Array) -> Array:
         """The points' weights, on the window."""
         return (self._matrix.T @ weights).reshape(self._shape + weights.shape[1:])
+
+
+def interpolate_to_points(lattice: Grid, nodes: Array, points: Array, order: int) -> Array:
+    """Values at points, one axis at a time. For a single use, this spares forming `Stencils`."""
+    blocks = sliding_window_view(nodes, (order,) * nodes.ndim)
+    values = np.empty(len(points))
+    for rows in pieces(len(points), _CACHED // order**nodes.ndim):
+        positions = ((points[rows] - lattice.start) / lattice.step).T[::-1]
+        firsts, weights = zip(*(stencil(position, order) for position in positions))
+        block = blocks[firsts]
+        for weight in weights:
+            block = np.einsum("nij,ni->nj", block.reshape(len(weight), order, -1), weight)
+        values[rows] = block[:, 0]
+    return values
 
 
 def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> Array:

@@ -20,6 +20,7 @@ from ..linalg import CoarseLookup, Lookup, inv
 from ._spline import spline_spectrum, stencil
 
 _TAPS = 128
+_COARSE_ROUNDING = 4e-5  # of `CoarseLookup`, as a share of the compact part's peak; twice its rms
 # By degree, the error of a table of the compact part, as a share of the sill.
 _TABLE_ERRORS = {1: 3e-7, 3: 1e-12}
 
@@ -196,6 +197,11 @@ class Splitter:
             # The errors of the narrowest stencil cancel less than random ones would.
             margin = 6 if scheme.order == 4 else 1
             if margin * math.sqrt(sources @ np.mean(error**2, axis=1)) <= self.budget:
+                # Rounding adds up over the sources near the peak of the compact part.
+                peak = self.model.partial_sill - float(split.smooth(np.zeros(1))[0])
+                crowd = min(1 + (0.6 * split.radius / self._spacing) ** self.dimension, self._count)
+                if _COARSE_ROUNDING * abs(peak) * math.sqrt(crowd) < self.budget:
+                    split.precision = np.float32
                 yield split
 
     def _test_nodes(self, step: float) -> Array:

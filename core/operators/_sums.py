@@ -25,10 +25,11 @@ from ._near import NearSum
 from ._planning import REPEATED, choose_split, circulant_shape, single_use, typical_spacing
 from ._spline import Stencils
 from ._split import Split, Splitter
-from ._targets import CHUNK, GridTargets, PointTargets, Targets
+from ._targets import CHUNK, GridTargets, PointTargets, SiteTargets, Targets
 
 # Fewer pairs than this are summed directly, without weighing any lattice.
 _FEW_PAIRS = 2e6
+_SINGLE_ROUNDING = 1.5e-7  # of a convolution by FFT, as a share of its result
 _BLOCK_NODES = 2**22  # in the lattices of the columns that are multiplied together
 
 
@@ -58,7 +59,7 @@ def first_budget(weights: Array, accuracy: float) -> float:
 
 
 def _convolution(
-    splitter: Splitter, split: Split, lattice: Grid, feedback: Feedback
+    splitter: Splitter, split: Split, lattice: Grid, precision: type, feedback: Feedback
 ) -> Convolution:
     return Convolution(
         split.smooth,
@@ -67,7 +68,23 @@ def _convolution(
         split.order,
         tolerance=0.2 * splitter.budget / math.sqrt(splitter.sources_per_node(split.step)),
         feedback=feedback,
+        precision=precision,
     )
+
+
+def _precision(splitter: Splitter, sources: Array) -> type:
+    """Single, if its rounding fits the budget. That grows with the sources that a sum draws on."""
+    model, sample = splitter.model, splitter.model.isotropic(thin(sources, 2048))
+    covariances = model.radial(np.sqrt(squared_distances(sample[:16], sample)))
+    size = math.sqrt(len(sources) * np.mean(covariances**2))
+    safe = 1e-12 < model.partial_sill < 1e12 and _SINGLE_ROUNDING * size < splitter.budget
+    return np.float32 if safe else float
+
+
+def _unit(weights: Array, precision: type) -> tuple[Array, Array]:
+    """Weights in a precision whose range they might exceed, and what they were divided by."""
+    scale = np.maximum(np.maximum(weights.max(axis=0), -weights.min(axis=0)), 1e-300)
+    return (weights / scale).astype(precision, copy=False), scale
 
 
 def _describe(lattice: Grid, convolution: Convolution) -> str:
@@ -77,8 +94,10 @@ def _describe(lattice: Grid, convolution: Convolution) -> str:
     return f"lattice {size}, TT ranks {', '.join(map(str, convolution.ranks))}"
 
 
-def _gather(shape: tuple[int, ...], spread: Iterable[tuple[tuple[slice, ...], Array]]) -> Array:
-    nodes = np.zeros(shape)
+def _gather(
+    shape: tuple[int, ...], precision: type, spread: Iterable[tuple[tuple[slice, ...], Array]]
+) -> Array:
+    nodes: Array = np.zeros(shape, precision)
     for window, values in spread:
         nodes[window] += values
     return nodes
@@ -91,20 +110,21 @@ class SiteOperator:
         # With no raster to align to, turn the lattice with the anisotropy: the ranks stay low.
         self._sites = sites = model.isotropic(sites)
         self._model = model = replace(model, ratio=1.0, axis_ratios=())
-        targets = PointTargets(sites)
         splitter = Splitter(
             model, sites.shape[1], budget, len(sites), typical_spacing(model, sites)
         )
+        self._precision = precision = _precision(splitter, sites)
+        targets = SiteTargets(sites, precision)
         self._plan = choose_split(splitter, sites, targets, REPEATED)
         self.description, self._feedback = "direct sums", feedback.quiet()
         if self._plan is None:
             return
         split, lattice = self._plan
-        self._convolve = _convolution(splitter, split, lattice, feedback)
+        self._convolve = _convolution(splitter, split, lattice, precision, feedback)
         self.description = _describe(lattice, self._convolve)
         self._stencils = list(
             thread_map(
-                lambda rows: (rows, Stencils(lattice, sites[rows], split.order)),
+                lambda rows: (rows, Stencils(lattice, sites[rows], split.order, precision)),
                 pieces(len(sites), CHUNK),
                 feedback,
             )
@@ -120,16 +140,20 @@ class SiteOperator:
         blocks = pieces(weights[0].size, _BLOCK_NODES // lattice.size)
         if len(blocks) > 1:
             return np.hstack([self(weights[:, block].copy(), feedback) for block in blocks])
+        weights, scale = _unit(weights, self._precision)
         spread = thread_map(
             lambda s: (s[1].window, s[1].spread(weights[s[0]])), self._stencils, feedback
         )
-        nodes = self._convolve(_gather(lattice.shape + weights.shape[1:], spread), feedback)
+        nodes = self._convolve(
+            _gather(lattice.shape + weights.shape[1:], self._precision, spread), feedback
+        )
         tasks: list[tuple[Any, Callable[[Array], Array], Array]]
         tasks = [(rows, s.interpolate, nodes) for rows, s in self._stencils]
         tasks += [(place, apply, weights) for place, apply in self._near]
         total = np.zeros(weights.shape)
         for place, values in thread_map(lambda t: (t[0], t[1](t[2])), tasks, feedback):
             total[place] += values
+        total *= scale
         return total
 
 
@@ -229,15 +253,18 @@ def _lattice_field(
     plan = choose_split(splitter, sources, targets, single_use(targets)) if felt.any() else None
     if plan is None:
         return Field(splitter.model, sources, weights)
-    split, lattice = plan
+    (split, lattice), precision = plan, _precision(splitter, sources)
+    unit, scale = _unit(weights, precision)
 
     def spread(rows: slice) -> tuple[tuple[slice, ...], Array]:
-        stencils = Stencils(lattice, sources[rows], split.order)
-        return stencils.window, stencils.spread(weights[rows])
+        stencils = Stencils(lattice, sources[rows], split.order, precision)
+        return stencils.window, stencils.spread(unit[rows])
 
-    convolve = _convolution(splitter, split, lattice, feedback)
-    nodes = _gather(lattice.shape, thread_map(spread, pieces(len(sources), CHUNK), feedback))
-    smooth = splitter, split, lattice, convolve(nodes, feedback)
+    convolve = _convolution(splitter, split, lattice, precision, feedback)
+    nodes = _gather(
+        lattice.shape, precision, thread_map(spread, pieces(len(sources), CHUNK), feedback)
+    )
+    smooth = splitter, split, lattice, np.multiply(convolve(nodes, feedback), scale, dtype=float)
     return Field(splitter.model, sources, weights, smooth, _describe(lattice, convolve))
 
 

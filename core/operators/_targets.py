@@ -12,7 +12,8 @@ from .._arrays import Array, Indices, bounds, pieces
 from .._grid import Grid
 from .._threads import checkpoint
 from ..geometry import bin_numbers, inside, search_tree
-from ._spline import Stencils, interpolate_to_grid
+from ._blocks import BlockTree, block_builders
+from ._spline import Stencils, interpolate_to_grid, interpolate_to_points
 from ._split import Split
 
 # A linear map into some of the targets: where its result belongs, and the map itself.
@@ -20,6 +21,7 @@ Part = tuple[Any, Callable[[Array], Array]]
 Builder = Callable[[], Part]
 
 CHUNK = 2**15
+BLOCK_PAIRS = 48  # for each point: with more, dense blocks are quicker than a list of pairs
 
 
 def _compress(index: Indices) -> Any:
@@ -31,6 +33,7 @@ class PointTargets:
     """Scattered points, best in an order that keeps neighbours together."""
 
     pair_cost = 130.0  # nanoseconds to find and evaluate one source-target pair
+    precision: type = float  # of the covariances that are stored
 
     def __init__(self, points: Array, index: Indices | None = None) -> None:
         self.points, self.size = points, len(points)
@@ -51,8 +54,10 @@ class PointTargets:
         counts = np.bincount(bin_numbers(self.points, *box), minlength=numbers.max() + 1)
         return counts[numbers]
 
-    def reader(self, lattice: Grid, order: int) -> Callable[[Array], Array]:
-        """A map from values on a lattice."""
+    def reader(self, lattice: Grid, order: int, repeated: bool = False) -> Callable[[Array], Array]:
+        """A map from values on a lattice. It pays to prepare one that is `repeated`."""
+        if not repeated:
+            return partial(interpolate_to_points, lattice, points=self.points, order=order)
         stencils = [Stencils(lattice, self.points[r], order) for r in pieces(self.size, CHUNK)]
         return lambda nodes: np.concatenate([s.interpolate(nodes) for s in stencils])
 
@@ -60,6 +65,10 @@ class PointTargets:
         self, split: Split, sources: Array, index: Indices, reach: Array, pairs: float
     ) -> list[Builder]:
         """Maps from all weights, through the compact part, for the sources numbered `index`."""
+        if pairs > BLOCK_PAIRS * max(self.size, len(index)):
+            both = zip((self.points, sources), (self.index, index))
+            trees = (BlockTree(split.model.isotropic(p - self.low), numbers) for p, numbers in both)
+            return block_builders(split, next(trees), next(trees), self.precision)
 
         def build(rows: slice) -> Part:
             points = self.points[rows]
@@ -75,6 +84,49 @@ class PointTargets:
             return _compress(self.index[rows]), lambda weights: matrix @ weights[columns]
 
         size = min(CHUNK, int(1e6 * self.size / max(pairs, 1)))
+        return [partial(build, rows) for rows in pieces(self.size, size)]
+
+
+class SiteTargets(PointTargets):
+    """The sources themselves, so that each pair is found and stored once."""
+
+    def __init__(self, points: Array, precision: type) -> None:
+        super().__init__(points)
+        self.precision = precision
+
+    def direct(
+        self, split: Split, sources: Array, index: Indices, reach: Array, pairs: float
+    ) -> list[Builder]:
+        if len(index) < self.size:
+            return super().direct(split, sources, index, reach, pairs)
+        if pairs > BLOCK_PAIRS * self.size:
+            tree = BlockTree(split.model.isotropic(sources), index)
+            return block_builders(split, tree, tree, self.precision)
+        own = float(split.compact(np.zeros(1))[0])
+
+        def build(rows: slice) -> Part:
+            low, high = bounds(sources[rows])
+            near = rows.start + np.flatnonzero(
+                inside(sources[rows.start :], low - reach, high + reach)
+            )
+            points, count = split.model.isotropic(sources[near] - low), rows.stop - rows.start
+            first, second = search_tree(points).query_pairs(split.radius, output_type="ndarray").T
+            first, second = first[first < count], second[first < count]
+            values: Array = np.empty(len(first), self.precision)
+            axes = np.ascontiguousarray(points.T)
+            for part in pieces(len(first), CHUNK):
+                gaps = (axis.take(first[part]) - axis.take(second[part]) for axis in axes)
+                values[part] = split.compact(reduce(np.add, map(np.square, gaps)))
+            matrix, place = _rows(values, first, second, (count, len(near))), _compress(near)
+
+            def apply(weights: Array) -> Array:
+                total = matrix.T @ weights[rows]
+                total[:count] += matrix @ weights[place] + own * weights[rows]
+                return total
+
+            return place, apply
+
+        size = min(CHUNK, int(2e6 * self.size / max(pairs, 1)))
         return [partial(build, rows) for rows in pieces(self.size, size)]
 
 
@@ -115,7 +167,7 @@ class GridTargets:
         """How many cells are evaluated for each source."""
         return np.full(len(sources), float(self.patch(reach).prod()))
 
-    def reader(self, lattice: Grid, order: int) -> Callable[[Array], Array]:
+    def reader(self, lattice: Grid, order: int, repeated: bool = False) -> Callable[[Array], Array]:
         """A map from values on a lattice."""
         return partial(interpolate_to_grid, lattice, grid=self.grid, order=order)
 
