@@ -68,7 +68,7 @@ class _Point(NamedTuple):
     family: str
     smoothness: float | None
     range: float
-    nugget: int
+    nugget: float
     azimuth: float = 0.0
     ratio: float = 1.0
 
@@ -160,7 +160,10 @@ class Judge:
                 if not self._mean_loss(moved) < (1 - _WORTH) * self._mean_loss(point):
                     break
                 point = moved
-        return point
+        # A tie goes to the smoother map, which does better in holes and wider gaps.
+        smoother = point._replace(nugget=point.nugget + 0.5)
+        tie = self._mean_loss(smoother) < (1 + 2 * _WORTH) * self._mean_loss(point)
+        return smoother if tie else point
 
     def _mean_loss(self, point: _Point) -> float:
         return float(self._loss(self._model(point)).mean())

@@ -43,7 +43,8 @@ def pass_gap(sites: Array, insist: bool = False) -> float | None:
         return None
     first = _look(points)
     oblong = first.gap >= first.step * (_OBLONG_LATTICE if first.exact else _OBLONG)
-    lines = first.one_way > _ONE_WAY or (first.in_line > _MAJORITY and oblong)
+    least = _MAJORITY if first.exact else _ONE_WAY  # the edges of a lattice run one way too
+    lines = first.one_way > least or (first.in_line > _MAJORITY and oblong)
     gap, cell = first.gap if lines else math.inf, 2 * first.step
     while len(nodes := _nodes(points, cell)[1]) >= _FEWEST_NODES:
         view = _look(nodes)
