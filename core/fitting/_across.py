@@ -34,6 +34,8 @@ _STRIPED, _STRIPES_PAY = 0.6, 0.85
 # The share of passes left out that the 95% intervals should hold, and the span that is let stand.
 # The aim is high because the model was chosen on the same passes.
 _AIM, _COVERAGE = 0.96, (0.935, 0.975)
+_LEAST_SCALE = 0.3  # of the squared errors: rare values count, though the intervals may miss them
+_OWN_ERRORS = 0.2  # if given errors are more of the variance, scaling the rest would move the map
 _NORMAL_95 = 1.959964
 _RIVAL_SITES = 3000
 LIKELIEST = "by likelihood"
@@ -218,9 +220,11 @@ class Judge:
     def _calibrated(self, model: Model, exactly: bool) -> Model:
         """The model scaled so that its 95% intervals hold as many of the passes left out."""
         errors, variance = self._errors(model)
-        if not np.isfinite(errors).all():
+        own = np.median(self._noise[self._holdout.rows] / variance)
+        if not np.isfinite(errors).all() or own > _OWN_ERRORS:
             return model
         if not exactly and _COVERAGE[0] <= self._coverage(model) <= _COVERAGE[1]:
             return model
         z = np.abs(errors) / np.sqrt(variance)
-        return scaled(model, float(np.quantile(z, _AIM) / _NORMAL_95) ** 2 or 1.0)
+        factor = max((np.quantile(z, _AIM) / _NORMAL_95) ** 2, _LEAST_SCALE * np.mean(z**2))
+        return scaled(model, float(factor) or 1.0)
