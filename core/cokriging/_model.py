@@ -101,7 +101,7 @@ class Coregionalisation:
         pairs, total = first * len(self.nuggets) + second, None
         for s, sills in zip(self._shape.structures, self.sills):
             term = s.kind.correlation(distance / s.range, s.smoothness or 0.0)
-            term *= sills.take(pairs)
+            term *= sills.astype(term.dtype).take(pairs)
             total = term if total is None else total + term
         return np.asarray(total)
 

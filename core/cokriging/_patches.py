@@ -53,16 +53,19 @@ class BoxKriging:
         rough = np.abs(whitener).max() ** 2 * sill < 1e3
         self.whitener = whitener.astype(np.float32) if rough else whitener
         self._basis = product(product(whitener, boxes.basis).T, whitener)
+        self._basis = self._basis.astype(self.whitener.dtype)
 
     def explained(self, points: Array) -> Array:
         """c' K^-1 c for variable 0, and F' K^-1 c below it."""
         found, count = np.zeros((1 + len(self._basis), len(points))), len(self.points)
-        for part in pieces(len(points), max(2**16 // count, 128)):
+        centre, kind = points[0] if len(points) else 0.0, self.whitener.dtype
+        boxes, points = (self.points - centre).astype(kind), (points - centre).astype(kind)
+        for part in pieces(len(points), max(2**17 // count, 128)):
             checkpoint()
-            distance = np.sqrt(squared_distances(self.points, points[part]))
+            distance = np.sqrt(squared_distances(boxes, points[part]))
             cross = self._radial(distance, self._variable[:, None], np.zeros(1, np.intp))
+            cross = cross.astype(kind, copy=False)
             found[1:, part] = product(self._basis, cross)
-            cross = cross.astype(self.whitener.dtype, copy=False)
             for rows in pieces(count, max(count // 4, 64)):  # skips most of the zeros
                 scores = product(self.whitener[rows, : rows.stop], cross[: rows.stop])
                 found[0, part] += np.einsum("ij,ij->j", scores, scores)
@@ -103,14 +106,15 @@ class PooledReadings:
             precision[part] = last_rows(between, groups, noise + 1e-8 * model.sill)[-1] ** 2
         return precision - 1 / model.partial_sill, near[:, 0]
 
-    def nearness(self, points: Array) -> Array:
-        """1 at a sample, and 0 from where a few readings are as near to it."""
+    def unfloored(self, points: Array, floor: float) -> Array:
+        """1 where the floor loses nothing, at a sample or well inside a gap, fading to 0."""
         samples, dense = self._searches[0], self._searches[self.densest[0]]
         gaps, nearest = samples.query(points)
         used, radii = np.flatnonzero(np.bincount(nearest)), np.ones(samples.n)
         beside = dense.data[dense.query(samples.data[used])[1]]
         radii[used] = dense.query(beside, [_AROUND])[0][:, 0]
-        return np.maximum(1 - gaps / radii[nearest], 0)
+        in_gap = dense.query(points, eps=0.1, distance_upper_bound=2 * floor)[0] / floor - 1
+        return np.clip(np.maximum(1 - gaps / radii[nearest], in_gap), 0, 1)
 
     def cut(self, variable: int, low: Array, high: Array, pooling: Pooling) -> Boxes:
         """The largest boxes that will do. Pooling sets a rim back, so boxes there are smaller."""

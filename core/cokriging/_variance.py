@@ -47,7 +47,8 @@ _PATCH = 200  # boxes in and just around a patch, which balances set-up and the 
 _NODES = 20  # steps across a patch, between which the bracket is interpolated
 _CUSP = 3  # steps, within which of a site that is not accurate
 _KEPT_VALUES = 2**24  # in the factors that an engine keeps for later points
-_EXACT_WORK = 2e10  # readings squared times points
+_EXACT_WORK = 4e11  # readings squared times points: a few seconds, as patches take
+_MOST_EXACT = 6000  # readings: 0.4 GB
 
 Task = tuple[Indices, Array, Array]
 
@@ -99,14 +100,13 @@ class _PatchSystem:
 
 
 class PatchVariance:
-    """A variance engine. It holds positions where the model is isotropic."""
+    """A variance engine, once it is calibrated or given the `whole` system."""
 
+    whole: _PatchSystem
     mix: Array
     mix_model: Model
 
-    def __init__(
-        self, posterior: Posterior[JointCovariance], exact: bool, feedback: Feedback
-    ) -> None:
+    def __init__(self, posterior: Posterior[JointCovariance]) -> None:
         model, variable = posterior.covariance.model, variable_of(posterior.sites)
         self._model = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
         self.cusps, self._terms = posterior.sites[:, :-1], posterior.trend.size
@@ -120,11 +120,6 @@ class PatchVariance:
         self._local: LocalVariance | None = None
         self._kept: dict[bytes, _PatchSystem] = {}
         self.description = "exact"
-        if exact:
-            self._kept[b""] = _PatchSystem(self, *self._box, self._pooling)
-        else:
-            self._calibrate(own[0].points, feedback)
-            self.description = f"from all readings, far ones pooled; spot check {self._error:.2%}"
 
     def part(self, low: Array, high: Array) -> PatchVariance:
         if not self._pooling.angle:
@@ -152,7 +147,7 @@ class PatchVariance:
         return lambda cells: self._at(placed(cells), mix(cells) if mix else None)
 
     def _at(self, points: Array, mix: Variances | None = None) -> Variances:
-        found = self._explained(points, mix) if self._pooling.angle else self._kept[b""].at(points)
+        found = self._explained(points, mix) if self._pooling.angle else self.whole.at(points)
         simple = (self._model.partial_sill - found[0]) / self._model.sill
         return Variances(simple, found[1:].T, np.full(len(points), self._error))
 
@@ -162,7 +157,9 @@ class PatchVariance:
 
         def fill(task: Task) -> None:
             own = places[task[0]]
-            pooled = self.readings.seen_from(*bounds(own), _POOLINGS[-1])
+            pooled = self.readings.seen_from(
+                *bounds(own), Pooling(0.5 if self.readings.smooth else 1.0)
+            )
             nearest = squared_distances(own, pooled[0].points).argmin(axis=1)
             columns = self.readings.factor(pooled).whitener[:, nearest]
             diagonal[task[0]] = np.einsum("ij,ij->j", columns, columns)
@@ -175,8 +172,7 @@ class PatchVariance:
         if self._local:
             left = (mix or self._local.at(points)).simple * self.mix_model.sill
             found[0] = self.mix_model.partial_sill - left
-            # Beside a sample the little that pooling loses does not touch the primary.
-            plain = self.readings.nearness(points)
+            plain = self.readings.unfloored(points, self._pooling.floor)
         for rows, low, high in self._patches(points, self._places):
             key = low.tobytes() + high.tobytes()
             patch = self._kept.get(key) or _PatchSystem(self, low, high, self._pooling)
@@ -224,20 +220,19 @@ class PatchVariance:
                 self._local, self._pooling = None, Pooling(pooling.angle)
         self._places = np.vstack(places)
 
-    def _calibrate(self, samples: Array, feedback: Feedback) -> None:
+    def calibrate(self, feedback: Feedback) -> None:
         """The cheapest pooling that holds at samples, among the readings and beyond them."""
         (low, high), places, rng = self._box, self._data.points, np.random.default_rng(0)
         densest = max((clusters.tree.points for clusters in self.readings.clusters), key=len)
         spacing = typical_spacing(Model(self._model.structures), densest)
         around = rng.uniform(low - (high - low) / 10, high + (high - low) / 10, (400, len(low)))
-        gaps = search_tree(densest).query(around)[0]
-        # The widest gap in the survey, and two places beyond its edge or in other gaps.
-        ranks = (
-            np.argsort(gaps)[[-8, -60]],
-            np.argmax(gaps * inside(around, *np.quantile(densest, [0.1, 0.9], axis=0))),
-        )
-        centres = np.vstack([thin(samples, 3), thin(places, 2), around[np.append(*ranks)]])
-        trials = centres[:, None] + spacing * rng.uniform(-2, 2, (len(centres), 40, len(low)))
+        gaps, rim = search_tree(densest).query(around)
+        # The widest gap in the survey, two places beyond its edge or in other gaps, and their rims.
+        middle = inside(around, *np.quantile(densest, [0.1, 0.9], axis=0))
+        far = np.append(np.argsort(gaps)[[-8, -60]], np.argmax(gaps * middle))
+        samples = self.readings.clusters[0].tree.points
+        centres = np.vstack([thin(samples, 3), thin(places, 1), around[far], densest[rim[far[1:]]]])
+        trials = centres[:, None] + spacing * rng.uniform(-2.5, 2.5, (len(centres), 80, len(low)))
 
         def strictly(points: Array) -> Array:
             return _PatchSystem(self, *bounds(points), _STRICT).at(points)[0]
@@ -249,11 +244,12 @@ class PatchVariance:
             self._use(Pooling(pooling.angle, pooling.floor * spacing))
             found = np.hstack(list(thread_map(self._explained, trials, feedback)))[0]
             self._error = float(np.max(np.abs(found - strict) / variance))
-            if self._error <= _GOAL:
+            if self._error <= _GOAL * (0.6 if pooling.floor else 1):  # a floor errs less evenly
                 break
         else:
             self._use(_STRICT)  # its own error is unknown, so that of the last one stands
         self._kept = {}
+        self.description = f"from all readings, far ones pooled; spot check {self._error:.2%}"
 
 
 class JointEngines:
@@ -264,10 +260,14 @@ class JointEngines:
 
     def engine(self, points: int, feedback: Feedback) -> PatchVariance:
         count = len(self._posterior.sites)
-        cheap = count < 3 * _PATCH or count**2 * points <= _EXACT_WORK
-        exact = cheap and isinstance(self._posterior.solver, CholeskySolver)
+        exact = count < 3 * _PATCH or (count <= _MOST_EXACT and count**2 * points <= _EXACT_WORK)
         if exact not in self._made:
-            self._made[exact] = PatchVariance(self._posterior, exact, feedback)
+            engine = PatchVariance(self._posterior)
+            if exact:
+                engine.whole = _PatchSystem(engine, *bounds(engine.cusps), Pooling(0.0))
+            else:
+                engine.calibrate(feedback)
+            self._made[exact] = engine
         return self._made[exact]
 
     def inverse_diagonal(self, feedback: Feedback) -> Array:
@@ -275,5 +275,5 @@ class JointEngines:
         if isinstance(p.solver, CholeskySolver):
             return np.einsum("ij,ij->j", p.solver.whitener(), p.solver.whitener())
         diagonal, own = 1 / p.noise, variable_of(p.sites) == 0
-        diagonal[own] = self.engine(0, feedback).inverse_diagonal(p.sites[own, :-1], feedback)
+        diagonal[own] = PatchVariance(p).inverse_diagonal(p.sites[own, :-1], feedback)
         return diagonal

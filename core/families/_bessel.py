@@ -32,6 +32,7 @@ def matern(h: Array, smoothness: float) -> Array:
         return (1.0 + x) * np.exp(-x)
     if smoothness == 2.5:
         return (1.0 + x + x * x / 3.0) * np.exp(-x)
+    x = np.asarray(x, dtype=float)
     if x.size < 4096:
         return _bessel_form(x, smoothness)
     return _matern_table(smoothness)(x * x)

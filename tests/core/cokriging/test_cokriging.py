@@ -14,6 +14,7 @@ from ttkriging.core import Feedback, Grid, Kriging, KrigingError, Model, Structu
 from ttkriging.core.cokriging import (
     Coregionalisation,
     Variable,
+    _variance,
     cokrige,
     cross_variogram,
     fit_coregionalisation,
@@ -144,7 +145,8 @@ SMOOTH = Model.single("matern", 1, 0.4, smoothness=1.5, azimuth=60, ratio=0.5)
     ],
     ids=lambda value: getattr(value, "__name__", None) or value.family,
 )
-def test_maps_on_the_fast_path(layout, shape):
+def test_maps_on_the_fast_path(monkeypatch, layout, shape):
+    monkeypatch.setattr(_variance, "_EXACT_WORK", 0)  # dense algebra can only check small surveys
     rng, feedback = np.random.default_rng(1), Feedback()
     sites = layout(rng)
     model, grid = lmc(len(sites), shape), Grid((-0.1, 1.1), (0.006, -0.006), (200, 200))
