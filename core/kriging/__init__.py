@@ -23,7 +23,6 @@ from ._solvers import model_solvers as model_solvers
 from ._solvers import tuning as tuning
 from ._tiles import Map as Map
 from ._tiles import OfWindow as OfWindow
-from ._tiles import warn_of_doubt as warn_of_doubt
 from ._trend import Trend
 
 __all__ = ["DriftPrior", "Kriging", "Tile", "Trend"]

@@ -165,8 +165,12 @@ class IterativeSolver:
             self._build(self._budget * min(0.3, allowed / 4 / error))
         raise NearSingular
 
+    def release(self) -> None:
+        """Free the operator. A later solve plans it again."""
+        self._operator, self._budget = np.zeros_like, math.inf
+
     def _build(self, budget: float) -> None:
-        self._operator, self._budget = np.zeros_like, math.inf  # frees its memory first
+        self.release()
         self._operator, self._budget = self._plan(budget), budget
 
     def _multiply(self, weights: Array) -> Array:
