@@ -6,16 +6,20 @@ pooled first, and their departures from the pool's mean are treated as pure nois
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from scipy.sparse import csc_matrix
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from ..covariance import Model
-from ..linalg import VecchiaFactor, vecchia_factor
+from ..linalg import CoarseLookup, VecchiaFactor, vecchia_factor
 from ..variance import Clusters, Measurements, variogram
 
 _POOLING = 0.4  # the variogram across a pool, at most, as a share of the noise of its mean
+# A coarse table of covariances pays from this many sites, if this share of noise hides its error.
+_TABLE_SITES, _TABLE_NOISE = 20_000, 0.02
 
 
 class Pooled:
@@ -55,9 +59,18 @@ def pooled_factor(
     """An approximate inverse of the sites' covariance matrix, noise included."""
 
     def between(members: Array, point: Array) -> Array:
-        return model.radial(np.sqrt(sum((a - b) ** 2 for a, b in zip(members, point))))
+        squared = reduce(np.add, (np.square(a - b) for a, b in zip(members, point)))
+        if table is None:
+            return model.radial(np.sqrt(squared))
+        return np.multiply(
+            table((squared / model.range**2).astype(np.float32)), model.sill, dtype=float
+        )
 
-    points = model.isotropic(sites)
+    points, table = model.isotropic(sites), None
+    if len(sites) > _TABLE_SITES and noise.min() > _TABLE_NOISE * model.sill:
+        table = CoarseLookup(
+            lambda squared: model.radial(model.range * np.sqrt(squared)) / model.sill
+        )
     if (found := pools(model, points, noise)) is None:
         return vecchia_factor(points, between, noise, neighbours, feedback)
     pool, centres = found

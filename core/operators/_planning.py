@@ -40,7 +40,7 @@ class Costs(NamedTuple):
 
 
 # Set-up is shared out over some 25 iterations.
-REPEATED = Costs(pair=5.0, stencil=1.4, node=12.0, lattice=3e5, block=0.3)
+REPEATED = Costs(pair=4.0, stencil=1.4, node=24.0, lattice=3e5, block=0.4)
 
 
 def single_use(targets: Targets) -> Costs:
@@ -95,7 +95,7 @@ def choose_split(
     step = float(np.max((high - low) / splitter.steps)) / 16
     while step > 0 and dimension <= 3:
         # Memory follows the sites, never the output grid. Only accuracy may take more.
-        most_nodes = max(2**23 if best else 2**26, 16 * count)
+        most_nodes = max(2**23 if best else 2**26, 32 * count)
         nodes = math.prod((high - low) / (step * splitter.steps) + 6)
         if nodes > most_nodes or nodes * costs.node > lowest:
             break

@@ -264,7 +264,9 @@ def _lattice_field(
     nodes = _gather(
         lattice.shape, precision, thread_map(spread, pieces(len(sources), CHUNK), feedback)
     )
-    smooth = splitter, split, lattice, np.multiply(convolve(nodes, feedback), scale, dtype=float)
+    nodes = convolve(nodes, feedback).astype(precision if 1e-9 < scale < 1e9 else float, copy=False)
+    nodes *= scale
+    smooth = splitter, split, lattice, nodes
     return Field(splitter.model, sources, weights, smooth, _describe(lattice, convolve))
 
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
 from ..covariance import Model
+from ..linalg import NearSingular
 from ..operators import CholeskySolver, Solver
+from . import _tuning as tuning
 from ._engine import ExactVariance, NoField, VarianceEngine
 from ._leave_one_out import inverse_diagonal
-from ._local import LocalVariance
-from ._tuning import EXACT_WORK, PATCH_BOXES
+from ._local import LocalVariance, is_ill_conditioned
 
 
 class ModelEngines:
@@ -28,6 +31,7 @@ class ModelEngines:
     ) -> None:
         self.model, self.sites, self.noise, self.basis = model, sites, noise, basis
         self.solver, self._trend_covariance = solver, trend_covariance
+        self._dense = solver if isinstance(solver, CholeskySolver) else None
         self._local: LocalVariance | None = None
 
     def engine(self, points: int, feedback: Feedback) -> VarianceEngine:
@@ -35,10 +39,17 @@ class ModelEngines:
         if not self.model.partial_sill:
             return NoField(self.sites.shape[1], self.basis.shape[1])
         # Patches cost far more in three dimensions, so the exact way pays for longer.
-        work = EXACT_WORK * (1 if self.sites.shape[1] < 3 else 10)
-        cheap = len(self.sites) ** 2 * points <= work or len(self.sites) <= PATCH_BOXES
-        if cheap and isinstance(self.solver, CholeskySolver):
-            return ExactVariance(self.model, self.sites, self.solver.whitener(), self.basis)
+        work, count = tuning.EXACT_WORK * (1 if self.sites.shape[1] < 3 else 10), len(self.sites)
+        delicate = count <= tuning.ILL_SITES and is_ill_conditioned(self.model, self.noise)
+        if (
+            count**2 * points <= work * (tuning.ILL_WORK if delicate else 1)
+            or count <= tuning.PATCH_BOXES
+        ):
+            if delicate and self._dense is None:
+                with suppress(NearSingular):
+                    self._dense = CholeskySolver(self.model, self.sites, self.noise, feedback)
+            if self._dense:
+                return ExactVariance(self.model, self.sites, self._dense.whitener(), self.basis)
         if self._local is None:
             self._local = LocalVariance(
                 self.model, self.sites, self.noise, self.basis, self._trend_covariance

@@ -27,6 +27,7 @@ class Setting(NamedTuple):
 
     model: Model
     rough: bool
+    strictness: float  # what the goals are divided by
     pools: Pools
     trend_covariance: Array
     reach: float
@@ -65,7 +66,7 @@ class Audit:
         self.scores = whiten(self.factors, covariances)
         self.variance = np.maximum(1.0 - squares(self.scores).astype(float), 10 * LEAST_VARIANCE)
         self._share = self._trend_share(terms[self._rows, nearest], nearest)
-        self.scale = self.variance / (1 + tuning.TREND_STRICTNESS * self._share)
+        self.scale = self.variance / (setting.strictness + tuning.TREND_STRICTNESS * self._share)
         # What each box adds, and the most that keeping only the boxes before it would cost.
         added = np.square(self.scores) / self.scale.astype(self.scores.dtype)[..., None]
         tails = added[..., ::-1].cumsum(axis=2).max(axis=1)[:, ::-1]

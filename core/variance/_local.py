@@ -46,15 +46,12 @@ class LocalVariance:
             self._unit(sites),
             all(s.kind.roughness(s.smoothness) == 1 for s in model.structures),
         )
-        ill_conditioned = (
-            smoothness(unit, 0.05) > 0.5 and self.noise < tuning.ILL_CONDITIONED * model.sill
-        )
-        self._limit = tuning.PATCH_BOXES * (
-            4 if ill_conditioned else 2 if sites.shape[1] > 2 else 1
-        )
+        delicate = is_ill_conditioned(model, noise)
+        self._limit = tuning.PATCH_BOXES * (4 if delicate else 2 if sites.shape[1] > 2 else 1)
         self._setting = Setting(
             unit,
             rough,
+            tuning.ILL_STRICTNESS if delicate else 1.0,
             Pools.build(unit, points, noise / model.sill, basis),
             covariance / model.sill,
             2 * support(unit, tuning.NEGLIGIBLE * unit.partial_sill),
@@ -106,6 +103,12 @@ class LocalVariance:
 
     def _unit(self, points: Array) -> Array:
         return product(points, self._metric.T) if self._turned else points * self._metric[0, 0]
+
+
+def is_ill_conditioned(model: Model, noise: Array) -> bool:
+    """Whether the field is so smooth and so precisely known that near sites screen no far ones."""
+    precise = np.median(noise[:: 1 + len(noise) // 999]) < tuning.ILL_CONDITIONED * model.sill
+    return bool(precise and smoothness(model, 0.05 * model.range) > 0.5)
 
 
 def _distance(model: Model, correlation: float) -> float:

@@ -35,9 +35,9 @@ KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it
-ILL_CONDITIONED = (
-    1e-3  # noise under which a smooth model needs such wide views that larger ones pay
-)
+# With less noise a smooth model is ill-conditioned. Its patches are larger, its goals this much
+# lower, and exact variances pay for this much more work, with up to this many sites.
+ILL_CONDITIONED, ILL_STRICTNESS, ILL_WORK, ILL_SITES = 1e-3, 2.0, 50, 5000
 POOLED_PATCH_SIDE = 1.5  # its probes must resolve the range if it holds pooled boxes
 PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
 EXTRA_PROBES = 24  # at the places nearest to pooled boxes
@@ -49,7 +49,7 @@ CACHE_BYTES = 2**26  # of factors, for each window
 # An arithmetic serves if each innovation variance is this many times the rounding of a covariance.
 ROUNDING_MARGIN = 50
 BLOCK = 2**17  # covariances at a time: they stay in the cache, and threads seldom meet
-STACK_VALUES = 2**21  # in the matrices of the patches that are solved together
+STACK_VALUES = 2**20  # in the matrices of the patches that are solved together
 
 # Grids. The widest stride must see the longest structure; the sites' own dips are sought out.
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5
