@@ -1,0 +1,47 @@
+"""Inputs on which fitted thresholds failed, and the warning where refining must stop."""
+
+import numpy as np
+import pytest
+
+from support import dense, layouts, sweep
+from ttkriging.core import Feedback, Grid, Kriging, Model
+from ttkriging.core.variance import LocalVariance, _tuning
+
+
+def clusters(count):
+    rng = np.random.default_rng(5)
+    which, widths = rng.integers(25, size=count), np.geomspace(2, 40, 25)
+    sites = rng.uniform(0, 1000, (25, 2))[which] + widths[which, None] * rng.normal(size=(count, 2))
+    return sites, layouts.measure(rng, sites / 300)
+
+
+def test_clusters_under_a_short_gaussian_model():
+    (sites, values), model = clusters(2600), Model.single("gaussian", 1, 35, 0.2)
+    grid, feedback = Grid((1, 999), (2, -2), (500, 500)), Feedback()
+    variance = Kriging(sites, values, model, feedback=feedback).on_grid(grid)[1].ravel()
+    cells = sweep.hard_cells(sites, grid, 800)
+    truth = dense.krige(model, sites, values, grid.points()[cells])[1]
+    assert np.abs(variance[cells] / truth - 1).max() < 0.02
+    assert not feedback.warnings
+
+
+@pytest.mark.parametrize("seed", [8, 92, 148])
+def test_patches_of_precise_smooth_fields(seed):
+    """Jobs this small would otherwise be given exact variances."""
+    case = sweep.case(seed)
+    model, sites = case.model, case.sites
+    points = case.grid.points()[sweep.hard_cells(sites, case.grid, 300)]
+    engine = LocalVariance(model, sites, model.nugget + case.errors**2, sites[:, :0])
+    terms = sites[:, :0], points[:, :0]
+    truth = dense.krige(model, sites, case.values, points, errors=case.errors, terms=terms)[1]
+    assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.02
+
+
+def test_an_error_that_cannot_be_refined_is_reported(monkeypatch):
+    (sites, values), model = clusters(600), Model.single("exponential", 1, 300, 0.01)
+    points, feedback = np.random.default_rng(0).uniform(0, 1000, (200, 2)), Feedback()
+    monkeypatch.setattr(_tuning, "MOST_BOXES", 0)
+    found = Kriging(sites, values, model, method="tt_fft", feedback=feedback).variance(points)
+    error = np.abs(found / dense.krige(model, sites, values, points)[1] - 1).max()
+    (warning,) = feedback.warnings
+    assert 0.02 < error < float(warning.split("some ")[1].split("%")[0]) / 100
