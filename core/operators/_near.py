@@ -17,7 +17,7 @@ from .._grid import Grid
 from .._threads import checkpoint
 from ..geometry import bin_numbers, inside
 from ._convolution import Convolution
-from ._planning import REPEATED, Costs, circulant_shape, cover
+from ._planning import REPEATED, Costs, circulant_shape, cover, local_costs
 from ._spline import Stencils
 from ._split import Split, Splitter
 from ._targets import CHUNK, Builder, Part, Targets
@@ -31,7 +31,8 @@ class NearSum:
 
     def __init__(self, splitter: Splitter, sources: Array, targets: Targets, costs: Costs) -> None:
         self._splitter, self._sources, self._targets = splitter, sources, targets
-        self._costs = costs
+        self._repeated = costs == REPEATED
+        self._costs = local_costs(costs, splitter.model, sources)
         self._convolutions: dict[tuple[object, ...], Convolution] = {}
 
     def builders(self, split: Split) -> list[Builder]:
@@ -116,7 +117,7 @@ class NearSum:
         convolve = self._convolutions[key]
         chunks = [index[rows] for rows in pieces(len(index), CHUNK)]
         spreaders = [Stencils(lattice, self._sources[rows], inner.order) for rows in chunks]
-        read = targets.reader(lattice, inner.order, self._costs == REPEATED)
+        read = targets.reader(lattice, inner.order, self._repeated)
 
         def apply(weights: Array) -> Array:
             nodes = np.zeros(lattice.shape + weights.shape[1:])

@@ -113,6 +113,14 @@ def choose_split(
     return best
 
 
+def local_costs(costs: Costs, model: Model, sources: Array) -> Costs:
+    """The costs by which to weigh a local lattice against direct sums from these sources."""
+    solid = sources.shape[1] == 3 and len(sources) > _NEIGHBOURS
+    if solid and _on_a_surface(neighbour_distances(model, sources, sources)[0]):
+        return costs._replace(pair=costs.pair / _SURFACE_PRICE)
+    return costs
+
+
 def _on_a_surface(distances: Array) -> bool:
     """Eight times the neighbours lie 2 times as far in a volume, and 2.8 times on a surface."""
     if distances.shape[1] < _NEIGHBOURS:
