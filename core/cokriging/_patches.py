@@ -137,11 +137,14 @@ class PooledReadings:
             coarse = np.where(sloped, _RIM**2, _RIM) * sides > allowed
             if len(rim := np.flatnonzero(small & coarse & (sides > 0))):
                 small[rim] = ~exposed(centres[rim], toward[rim] / gaps[rim, None], sides[rim])
-            if len(rest := np.flatnonzero(~small & (sides < floor) & (sides > 0))):
-                centres, sides = centres[rest], sides[rest]
-                inner = ~exposed(centres, np.vstack([axes, -axes])[:, None], sides).any(axis=0)
+            floored = ~small & (sides < floor)
+            # A rim that runs on from the patch faces its points too, though not its box.
+            beside = small & (gaps < np.max(high - low)) & (_RIM * sides > 1.5 * allowed)
+            if len(rest := np.flatnonzero((floored | beside) & (sides > 0))):
+                centres, sides, ways = centres[rest], sides[rest], np.vstack([axes, -axes])[:, None]
+                inner = ~exposed(centres, ways, sides).any(axis=0)
                 away = sides < _BY_SAMPLES * self._searches[0].query(centres)[0]
-                small[rest] = away & (inner | (_RIM * sides < 2 * floor))
+                small[rest] = np.where(beside[rest], inner, away & (inner | (_RIM * sides < floor)))
             return small
 
         return clusters.tree.cut(is_small)
