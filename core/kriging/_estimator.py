@@ -15,11 +15,14 @@ from .._grid import Grid
 from .._threads import meanwhile, thread_map
 from ..covariance import Model
 from ..geometry import Projection, Tree
-from ..operators import CHUNK, PointTargets, Targets, covariance_sum, plan_field
+from ..operators import CHUNK, IterativeSolver, PointTargets, Targets, covariance_sum, plan_field
 from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
 from ._posterior import Posterior, Prediction, spot_check
 from ._render import Sum, Surface, Tile, Values
 from ._tiles import Map, OfWindow
+
+# With more, the solver's tables would double the memory of a map, and are made again if needed.
+_MANY_SITES = 200_000
 
 
 class Sums(Protocol):
@@ -117,6 +120,10 @@ class KrigingEstimator:
         # Between the sites a variance is interpolated.
         evaluated = min(grid.size, 100 * len(self.posterior.values) + grid.size // 256)
 
+        solver = self.posterior.solver
+        if isinstance(solver, IterativeSolver) and len(self.posterior.sites) > _MANY_SITES:
+            solver.release()
+
         def plan(targets: Targets) -> Surface:
             surface = self.surface(targets, evaluated * (variance or lagrange), lagrange, feedback)
             self._report(surface, feedback)
@@ -158,7 +165,10 @@ class KrigingEstimator:
         targets = PointTargets(points) if estimate else None
         surface = self.surface(targets, variance * len(points), variance, feedback)
         order = Tree(points).order
-        chunks = [order[rows] for rows in pieces(len(order), min(CHUNK, len(order) // 4 + 256))]
+        chunks = [
+            order[rows]
+            for rows in pieces(len(order), min(CHUNK, IterativeSolver, len(order) // 4 + 256))
+        ]
 
         def evaluate(rows: Array) -> Values:
             part = surface.part(*bounds(points[rows]))

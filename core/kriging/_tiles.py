@@ -122,6 +122,3 @@ def _blank(grid: Grid, surface: Surface) -> Values:
     wanted = (surface.variances is not None, surface.lagrange)
     variance, lagrange = (np.full(grid.shape, np.nan) if flag else None for flag in wanted)
     return Values(np.full(grid.shape, np.nan), variance, lagrange)
-
-
-warn_of_doubt = warn_of_error
