@@ -159,7 +159,7 @@ def _by_passes(result: Fit, tracks: Tracks, feedback: Feedback) -> Fit:
         return replace(result, model=best.model, tracks=tracks)
     feedback.info(
         f"The points lie along passes about {tracks.gap:,.4g} apart. The model was chosen by "
-        "predicting whole passes from the others, so that the machine's errors are smoothed out. "
+        "predicting whole passes from the others, as readings along a pass share their errors. "
         "If the points are not from a moving machine, set TRACKS=no."
     )
     return replace(result, model=best.model, tracks=tracks, likeliest=result.model)
