@@ -21,6 +21,7 @@ from ._vecchia import Vecchia
 FEW_SITES = 20  # below this, no fit can be trusted
 CLEAR_EVIDENCE = 6.0  # in deviance, of any spatial structure over pure noise: about the 5% level
 _NO_EVIDENCE = 1.0
+_LIKELIER = 1.5  # in deviance: twice as likely
 # Terms of the Vecchia likelihood: enough to rank candidates, and to know a variance within 1.3%.
 _SEARCH_TERMS = 3000
 _FINAL_TERMS = 12000
@@ -43,6 +44,7 @@ class Selection:
         self.exact = self._vecchia.exact
         self.evidence = math.inf  # how much better than pure noise the simplest model is
         self._rivals: list[Optimum[Model]] = []  # its optima at other scales
+        self._joined: SpatialForm | None = None  # the form that nests two of those
         # Akaike's penalty for a small survey; for a large one Schwarz's, as a sample is noisier.
         self._penalty = 2.0 if self.exact else math.log(min(self._count, _SEARCH_TERMS))
         self.likelihood = self._vecchia.likelihood(_SEARCH_TERMS)  # the fullest so far
@@ -75,7 +77,28 @@ class Selection:
         if self.evidence >= CLEAR_EVIDENCE and self._held.partial_sill != 0:
             self.search.run(self._richer(simplest))
         self._feedback.progress(0.8)
-        return self._refine(self.search.best)
+        return self._refine(self._keeping_both_scales(simplest))
+
+    def _keeping_both_scales(self, simplest: Optimum[Model]) -> Optimum[Model]:
+        """The best; but where only the priors ruled out another scale, the model of both."""
+        search, best = self.search, self.search.best
+        if not any(rival.deviance < best.deviance - _LIKELIER for rival in self._rivals):
+            return best
+        if self._joined is None:
+            search.run(self._two_scales(simplest))
+        both = [optimum for optimum in search.tried if optimum.form is self._joined]
+        return next((o for o in both if o.deviance < best.deviance - _LIKELIER), best)
+
+    @property
+    def _may_nest(self) -> bool:
+        held = self._held
+        free = (held.partial_sill, held.range, held.smoothness) == (None,) * 3
+        return free and self._family == "auto" and self._count >= _NESTED_SITES
+
+    def _two_scales(self, simplest: Optimum[Model]) -> Iterator[Trial[Model]]:
+        if self._rivals and self._may_nest:
+            self._joined = self._form(EXPONENTIAL.name, EXPONENTIAL.name)
+            yield Trial(self._joined, _joint_start(simplest, self._rivals[0]))
 
     def _form(self, *families: str, anisotropic: bool = False) -> SpatialForm:
         return SpatialForm(self._data, self._held, families, anisotropic)
@@ -153,10 +176,9 @@ class Selection:
             if held.nugget != 0 and (self.exact or smoothness > 1):
                 yield Trial(self._form(GAUSSIAN.name), _longer(matern.values, 0.7))
             self._feedback.progress(0.5)
-            if self._count >= _NESTED_SITES and (held.partial_sill, held.range) == (None, None):
+            if self._may_nest:
                 yield from self._nested(matern if smoothness > 0.6 else simplest)
-                for rival in self._rivals[:1]:
-                    yield Trial(self._form(*[EXPONENTIAL.name] * 2), _joined(simplest, rival))
+                yield from self._two_scales(simplest)
         self._feedback.progress(0.65)
         if self._dimension > 1 and (held.range, held.azimuth, held.ratio) == (None,) * 3:
             best = self.search.best
@@ -191,7 +213,7 @@ class Selection:
         return replace(noise, values={"nugget": math.log(np.var(self._data.residuals) or 1.0)})
 
 
-def _joined(*optima: Optimum[Model]) -> dict[str, float]:
+def _joint_start(*optima: Optimum[Model]) -> dict[str, float]:
     """A start for two structures, from optima of one at two scales."""
     short, long = sorted((optimum.values for optimum in optima), key=lambda v: v["range"])
     return {
