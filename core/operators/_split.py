@@ -66,12 +66,11 @@ class Split:
         )
         self._compact: Lookup | None = None
         self._coarse: CoarseLookup | None = None
-        # Under the cheaper schemes the lattice errs more than single precision does.
         # But a cheap scheme also passes where the lattice is so coarse that it carries nothing.
         self._degree = 1 if scheme.order < 8 else 3
         while self._degree < 5 and budget < _TABLE_ERRORS[self._degree] * model.partial_sill:
             self._degree += 2
-        self.precision: type = np.float32 if self._degree == 1 and scheme.radius <= 4 else float
+        self.precision: type = float  # of the compact part on a grid
 
     def smooth(self, squared: Array, exact: Array | None = None) -> Array:
         """The smooth part at squared distances; `exact` is the covariance there, if at hand."""

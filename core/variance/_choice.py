@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, squared_distances
 from .._feedback import Feedback
 from ..covariance import Model
+from ..geometry import thin
 from ..linalg import NearSingular
 from ..operators import CholeskySolver, Solver
 from . import _tuning as tuning
@@ -40,7 +41,7 @@ class ModelEngines:
             return NoField(self.sites.shape[1], self.basis.shape[1])
         # Patches cost far more in three dimensions, so the exact way pays for longer.
         work, count = tuning.EXACT_WORK * (1 if self.sites.shape[1] < 3 else 10), len(self.sites)
-        delicate = count <= tuning.ILL_SITES and is_ill_conditioned(self.model, self.noise)
+        delicate = count <= tuning.ILL_SITES and self._unscreened()
         if (
             count**2 * points <= work * (tuning.ILL_WORK if delicate else 1)
             or count <= tuning.PATCH_BOXES
@@ -55,6 +56,13 @@ class ModelEngines:
                 self.model, self.sites, self.noise, self.basis, self._trend_covariance
             )
         return self._local
+
+    def _unscreened(self) -> bool:
+        """Whether every patch would need hundreds of sites."""
+        points = self.model.isotropic(self.sites)
+        within = squared_distances(thin(points, 32), points) < (2 * self.model.range) ** 2
+        many = within.sum(axis=1).mean() > 2 * tuning.PATCH_BOXES
+        return bool(many) and is_ill_conditioned(self.model, self.noise)
 
     def inverse_diagonal(self, feedback: Feedback) -> Array:
         """The diagonal of the inverse covariance matrix; from neighbourhoods if it is large."""

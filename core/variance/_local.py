@@ -108,7 +108,7 @@ class LocalVariance:
 def is_ill_conditioned(model: Model, noise: Array) -> bool:
     """Whether the field is so smooth and so precisely known that near sites screen no far ones."""
     precise = np.median(noise[:: 1 + len(noise) // 999]) < tuning.ILL_CONDITIONED * model.sill
-    return bool(precise and smoothness(model, 0.05 * model.range) > 0.5)
+    return bool(precise and smoothness(model, 0.05 * model.range) > 0.9)
 
 
 def _distance(model: Model, correlation: float) -> float:
