@@ -165,10 +165,7 @@ class KrigingEstimator:
         targets = PointTargets(points) if estimate else None
         surface = self.surface(targets, variance * len(points), variance, feedback)
         order = Tree(points).order
-        chunks = [
-            order[rows]
-            for rows in pieces(len(order), min(CHUNK, IterativeSolver, len(order) // 4 + 256))
-        ]
+        chunks = [order[rows] for rows in pieces(len(order), min(CHUNK, len(order) // 4 + 256))]
 
         def evaluate(rows: Array) -> Values:
             part = surface.part(*bounds(points[rows]))

@@ -115,7 +115,7 @@ class RepeatedSum:
         reach = split.radius * splitter.reach
         if split.radius and targets.crowding(sources, reach).sum() > _MOST_PAIRS:
             return None
-        convolve = _convolution(splitter, split, lattice, feedback)
+        convolve = _convolution(splitter, split, lattice, float, feedback)
         stencils, read = (
             Stencils(lattice, sources, split.order),
             targets.reader(lattice, split.order, repeated=True),

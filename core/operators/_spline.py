@@ -60,7 +60,8 @@ class Stencils:
         count = len(points)
         first: Indices = np.zeros(count, np.int32)
         offsets: Indices = np.zeros(1, np.int32)
-        weights, window = np.ones((count, 1), precision), []
+        weights: Array = np.ones((count, 1), precision)
+        window = []
         for axis in reversed(range(points.shape[1])):
             node, weight = stencil(
                 (points[:, axis] - lattice.start[axis]) / lattice.step[axis], order
