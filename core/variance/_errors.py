@@ -138,7 +138,8 @@ class Audit:
         boxes = np.maximum(self.boxes[rows[:, None], columns], 0)
         parts, centres = pools.quarters(boxes), self._frames.centre[rows, None]
         if not self._setting.rough:
-            parts = np.dstack([parts, self._fronts(rows, boxes)])
+            # Precise sites before a box may hide its parts, but not its foremost site.
+            parts = np.dstack([parts, pools.descend(boxes, self._frames.take(rows).distances)])
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
         others = np.concatenate([self.offsets[rows, :count], self.probes[rows]], axis=1)
         covariances = numbers.between(points.reshape(len(rows), -1, points.shape[-1]), others)
@@ -162,14 +163,6 @@ class Audit:
         left = left.reshape(*parts.shape, -1)
         gains = np.einsum("bmqp,bmq->bmp", np.square(left, out=left), weights.astype(left.dtype))
         return gains / self.scale[rows, None]
-
-    def _fronts(self, rows: Indices, boxes: Indices) -> Indices:
-        """A site of each box on the patch's side. Precise sites before it may hide its parts."""
-        pools, frames = self._setting.pools, self._frames.take(rows)
-        while (first := pools.children[boxes]).any():
-            one, other = (frames.distances(pools.centres.take(first + k, 0)) for k in (0, 1))
-            boxes = np.where(first > 0, first + (other < one), boxes)
-        return boxes
 
     def _blind(self) -> Mask:
         """The boxes across which the covariance changes too fast for their parts to show it."""

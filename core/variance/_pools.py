@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -60,18 +60,26 @@ class Pools:
         first, second = self.children[halves], np.array([0, 1, 0, 1])
         return np.where(first > 0, first + second, np.where(second, boxes[..., None], halves))
 
+    def descend(self, boxes: Indices, distances: Callable[[Array], Array]) -> Indices:
+        """A site of each box, found by always taking the half whose centre is nearer."""
+        while (first := self.children[boxes]).any():
+            one, other = (distances(self.centres.take(first + side, 0)) for side in (0, 1))
+            boxes = np.where(first > 0, first + (other < one), boxes)
+        return boxes
+
     def around(self, low: Array, high: Array, reach: float) -> Pools:
         """Without the parts of boxes that are out of reach of a box, or very small from there."""
         if len(self.radii) <= tuning.SENT_WHOLE:
             return self
-        levels, opened, boxes, nearest = [], [], np.zeros(1, np.int32), np.inf
+        # Far beyond the widest gap around a place in the box, wider boxes do as well.
+        places = np.random.default_rng(0).uniform(low, high, (128, len(low)))
+        nearest = self.descend(np.zeros(len(places), np.int32), lambda c: lengths(c - places))
+        screened = 4 * lengths(self.centres[nearest] - places).max() + np.max(high - low) / 8
+        levels, opened, boxes = [], [], np.zeros(1, np.int32)
         while len(boxes):
             centres, radii = self.centres[boxes], self.radii[boxes]
             gaps = lengths(centres - np.clip(centres, low, high)) - radii
-            # Far beyond the nearest sites, wider boxes do as well.
-            nearest = min(nearest, float((gaps + 2 * radii).min()))
-            beyond = gaps / (np.max(high - low) + 4 * nearest + 1e-300)
-            small = radii < tuning.SENT_OPENING * gaps * np.clip(beyond, 1, 16)
+            small = radii < tuning.SENT_OPENING * gaps * np.clip(gaps / (screened or 1.0), 1, 16)
             levels.append(boxes)
             opened.append((self.children[boxes] > 0) & (gaps < reach) & ~small)
             boxes = self.split(boxes[opened[-1]])
