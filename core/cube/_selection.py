@@ -37,6 +37,8 @@ from ._table import Table
 _SEARCH_BLOCKS = {True: 8, False: 4}  # for long series, whose blocks are smaller, and others
 _FINAL_BLOCKS = 20  # many, because series often have heavy tails
 _EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
+_PLENTY = 5  # times the readings in the search's blocks
+_STREAKS = 6.0  # in deviance, for anisotropy at stations, whose few pairs recur in every block
 _MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
 # In deviance a reading, or 2.5% of the errors' size: what a model must gain before it is chosen
 # over one that kriges many readings about ten times faster.
@@ -96,7 +98,9 @@ class CubeSelection:
             self._data, self._table, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
         )
         self._count, exact = likelihood.count, len(self._blocks) == 1
-        penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # a sample is noisier
+        penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # overlapping blocks are noisier
+        if table.count > _PLENTY * self._count:  # all the readings would bear out a small gain
+            penalty, tolerance = 1.0, 0.5
         self._search = Search(likelihood, penalty, tolerance, self._surcharge)
 
     def run(self, coupling: str, family: str) -> CubeFit | None:
@@ -145,7 +149,7 @@ class CubeSelection:
         )
 
     def _sums(self, asked: bool) -> Iterator[Trial[CubeModel]]:
-        """Sums of terms. The first is not given up early, since the others build on it."""
+        """Sums of terms. Those whose start may be far off are not given up early."""
         search, table, values = self._search, self._table, self._search.best.values
         parts = ("regional", "station", "course") if table.has_stations else ("regional", "course")
         sill = values.get("sill", 0.0) - 1
@@ -159,7 +163,8 @@ class CubeSelection:
             start = {"station_level": plain.values.get("level", 0.0)}
             yield self._changed(start, plain, tied=False)
             start = {"lasting_sill": plain.values["station_sill"], "pattern_sill": sill}
-            yield self._changed(start, plain, parts=(*parts, "lasting", "pattern"))
+            lasting = self._changed(start, plain, parts=(*parts, "lasting", "pattern"))
+            search.tried.append(search.fit(lasting.form, *lasting.starts))
 
     def _trials(self, coupling: str, open_family: bool) -> Iterator[Trial[CubeModel]]:
         held, table = self._held, self._table
@@ -186,6 +191,8 @@ class CubeSelection:
     def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
         held, table, half = self._held, self._table, math.log(0.5)
         many = len(table.places) >= _MANY_PLACES
+        if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
+            yield self._changed(anisotropic=True)
         if open_family:
             families = (MATERN.name, *self._choice.families[1:])
             yield self._changed(
@@ -198,8 +205,6 @@ class CubeSelection:
             families = (self._choice.families[0], EXPONENTIAL.name)
             yield self._changed(short, families=families, parts=(*parts, "local") if parts else ())
         self._feedback.progress(0.5)
-        if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
-            yield self._changed(anisotropic=True)
         if self._choice.tied and "lasting" in self._choice.parts:
             yield self._changed(
                 {"station_level": self._search.best.values.get("level", 0.0)}, tied=False
@@ -209,7 +214,9 @@ class CubeSelection:
             yield self._changed({"level_smoothness": half}, level_family=MATERN.name)
 
     def _surcharge(self, form: Form[CubeModel]) -> float:
-        return _SLOWNESS * self._count * self._tenfolds(cast(CubeForm, form).choice)
+        choice = cast(CubeForm, form).choice
+        streaks = _STREAKS * (choice.anisotropic and self._table.is_long)
+        return _SLOWNESS * self._count * self._tenfolds(choice) + streaks
 
     def _tenfolds(self, choice: Choice) -> float:
         """By how many powers of ten this kind of model is slower to krige than it need be."""
