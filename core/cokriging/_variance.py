@@ -27,6 +27,7 @@ from ..geometry import inside, search_tree, thin
 from ..kriging import Posterior
 from ..operators import CholeskySolver, typical_spacing
 from ..variance import LocalVariance, Measurements, Variances
+from ._mixes import fewer_variables
 from ._model import JointCovariance, variable_of
 from ._patches import BoxKriging, PooledReadings, Pooling
 
@@ -106,7 +107,7 @@ class PatchVariance:
     mix: Array
     mix_model: Model
 
-    def __init__(self, posterior: Posterior[JointCovariance]) -> None:
+    def __init__(self, posterior: Posterior[JointCovariance], mixed: bool = True) -> None:
         model, variable = posterior.covariance.model, variable_of(posterior.sites)
         self._model = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
         self.cusps, self._terms = posterior.sites[:, :-1], posterior.trend.size
@@ -115,6 +116,8 @@ class PatchVariance:
         )
         numbers = range(len(model.nuggets))
         own = [Measurements(*(column[variable == n] for column in self._data)) for n in numbers]
+        if mixed:
+            model, own = fewer_variables(model, own)
         self.readings, self._box = PooledReadings(model, own), bounds(self._data.points)
         self._pooling, self._error, self._places = Pooling(0.0), 0.0, self._data.points[:0]
         self._local: LocalVariance | None = None
@@ -262,7 +265,7 @@ class JointEngines:
         count = len(self._posterior.sites)
         exact = count < 3 * _PATCH or (count <= _MOST_EXACT and count**2 * points <= _EXACT_WORK)
         if exact not in self._made:
-            engine = PatchVariance(self._posterior)
+            engine = PatchVariance(self._posterior, mixed=not exact)
             if exact:
                 engine.whole = _PatchSystem(engine, *bounds(engine.cusps), Pooling(0.0))
             else:

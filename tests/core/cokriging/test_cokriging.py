@@ -169,6 +169,21 @@ def test_maps_on_the_fast_path(monkeypatch, layout, shape):
     assert fast.estimate == pytest.approx(exact.estimate, abs=0.02 * variables[0].values.std())
 
 
+def test_eight_variables_at_one_set_of_sites_count_as_a_few_mixes(monkeypatch):
+    monkeypatch.setattr(_variance, "_EXACT_WORK", 0)
+    rng, loadings = np.random.default_rng(4), np.append(0.8, np.linspace(1, 0.5, 8))
+    sills = np.outer(loadings, loadings) + np.diag(np.linspace(0.3, 0.1, 9))
+    model = Coregionalisation(
+        Model.single("exponential", 1, 0.5), [sills], np.linspace(0.03, 0.1, 9)
+    )
+    variables = drawn(model, [rng.random((20, 2)), *[rng.random((150, 2))] * 8], rng)
+    estimator, points = solved(model, variables, method="tt_fft"), rng.random((200, 2))
+    found, expected = estimator.predict(points), truth(model, variables, points)
+    assert len(estimator.engines.engine(1, Feedback()).readings.clusters) < 6
+    assert found.estimate == pytest.approx(expected.mean, abs=1e-3 * variables[0].values.std())
+    assert found.variance == pytest.approx(expected.covariance, rel=0.02)
+
+
 def test_a_fit_finds_the_link_and_drops_what_has_none():
     rng, model = np.random.default_rng(2), lmc(2)
     sites = rng.random((1200, 2))
