@@ -161,13 +161,14 @@ class PatchVariance:
         def fill(task: Task) -> None:
             own = places[task[0]]
             pooled = self.readings.seen_from(
-                *bounds(own), Pooling(0.5 if self.readings.smooth else 1.0)
+                *bounds(own), Pooling(0.7 if self.readings.smooth else 1.0)
             )
             nearest = squared_distances(own, pooled[0].points).argmin(axis=1)
             columns = self.readings.factor(pooled).whitener[:, nearest]
             diagonal[task[0]] = np.einsum("ij,ij->j", columns, columns)
 
-        list(thread_map(fill, self._patches(places, self._data.points), feedback))
+        every = np.vstack([clusters.tree.points for clusters in self.readings.clusters])
+        list(thread_map(fill, self._patches(places, every), feedback))
         return diagonal
 
     def _explained(self, points: Array, mix: Variances | None = None) -> Array:
