@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from .._arrays import Array, Indices, pieces, squared_distances
-from .._limits import check_memory
 from .._threads import checkpoint
 from ..linalg import product
 from ._split import Split
@@ -74,7 +73,6 @@ def block_builders(
 ) -> list[Callable[[], tuple[Indices, Callable[[Array], Array]]]]:
     """Builders of maps from all weights into some targets. The trees may be one and the same."""
     pairs, size = targets.near(sources, split.radius), targets.real[0].size * sources.real[0].size
-    check_memory(pairs.shape[1] * size * np.dtype(precision).itemsize, "Solving for these points")
     parts = pieces(pairs.shape[1], _PART // size)
     return [partial(_build, split, targets, sources, pairs[:, part], precision) for part in parts]
 

@@ -20,10 +20,12 @@ from ._convolution import Convolution
 from ._planning import REPEATED, Costs, circulant_shape, cover, local_costs
 from ._spline import Stencils
 from ._split import Split, Splitter
-from ._targets import CHUNK, Builder, Part, Targets
+from ._targets import CHUNK, Builder, Part, SiteTargets, Targets
 
 _BLOCK = 6  # the side of a block of sources, in radii of the compact part
 _DEEPEST = 8
+_BLOCK_PADDING = 3  # values stored for each pair between clusters, as measured
+_BLOCK_CROWDING = 300  # pairs for each source: more would save time, but take too much memory
 
 
 class NearSum:
@@ -33,6 +35,7 @@ class NearSum:
         self._splitter, self._sources, self._targets = splitter, sources, targets
         self._repeated = costs == REPEATED
         self._costs = local_costs(costs, splitter.model, sources)
+        self.nbytes = 0.0  # about what the planned parts hold, for sums at points
         self._convolutions: dict[tuple[object, ...], Convolution] = {}
 
     def builders(self, split: Split) -> list[Builder]:
@@ -51,7 +54,7 @@ class NearSum:
         crowding = targets.crowding(sources, reach)
         direct = np.ones(len(index), dtype=bool)
         # Local lattices would lose what blocks gain, above all between the sites themselves.
-        blocks = self._costs.block < 1 and crowding.mean() < self._costs.most_pairs(len(reach))
+        blocks = self._costs.block < 1 and crowding.mean() < _BLOCK_CROWDING
         for members in (
             self._crowded(sources, crowding, reach) if depth < _DEEPEST and not blocks else ()
         ):
@@ -64,10 +67,15 @@ class NearSum:
             finer = self._finer(split, low, high, crowding[members])
             if finer:
                 direct[members] = False
+                stencils = (len(members) + near.size) * finer[0].order ** len(reach)
+                self.nbytes += 12 * stencils + 32 * finer[1].size
                 yield partial(self._layer, split, *finer, index[members], near)
                 yield from self._plan(finer[0], index[members], near, depth + 1)
         if direct.any():
             pairs = float(crowding[direct].sum())
+            once = isinstance(targets, SiteTargets) and direct.all()
+            stored = np.dtype(getattr(targets, "precision", float)).itemsize
+            self.nbytes += pairs * stored * (1 if once else _BLOCK_PADDING)
             yield from targets.direct(split, sources[direct], index[direct], reach, pairs)
 
     def _crowded(self, sources: Array, crowding: Array, reach: Array) -> list[Indices]:

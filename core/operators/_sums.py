@@ -17,6 +17,7 @@ from .._arrays import Array, as_column, as_points, pieces, squared_distances
 from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._grid import Grid
+from .._limits import check_memory
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import inside, strip_order, thin
@@ -29,6 +30,7 @@ from ._targets import CHUNK, GridTargets, PointTargets, SiteTargets, Targets
 
 # Fewer pairs than this are summed directly, without weighing any lattice.
 _FEW_PAIRS = 2e6
+_NODE_BYTES, _SITE_BYTES = 100, 300  # the padded FFT's arrays, and the solver's vectors
 _SINGLE_ROUNDING = 1.5e-7  # of a convolution by FFT, as a share of its result
 _BLOCK_NODES = 2**22  # in the lattices of the columns that are multiplied together
 
@@ -120,6 +122,10 @@ class SiteOperator:
         if self._plan is None:
             return
         split, lattice = self._plan
+        near = NearSum(splitter, sites, targets, REPEATED)
+        builders, stencils = near.builders(split), len(sites) * split.order ** sites.shape[1]
+        tables = stencils * (4 + np.dtype(precision).itemsize) + _NODE_BYTES * lattice.size
+        check_memory(near.nbytes + tables + _SITE_BYTES * len(sites), "Solving for these points")
         self._convolve = _convolution(splitter, split, lattice, precision, feedback)
         self.description = _describe(lattice, self._convolve)
         self._stencils = list(
@@ -129,7 +135,6 @@ class SiteOperator:
                 feedback,
             )
         )
-        builders = NearSum(splitter, sites, targets, REPEATED).builders(split)
         self._near = list(thread_map(lambda build: build(), builders, feedback))
 
     def __call__(self, weights: Array, feedback: Feedback | None = None) -> Array:

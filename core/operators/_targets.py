@@ -44,7 +44,11 @@ class PointTargets:
     def within(self, low: Array, high: Array) -> PointTargets | None:
         """Those in the box."""
         found = np.flatnonzero(inside(self.points, low, high))
-        return PointTargets(self.points[found], self.index[found]) if len(found) else None
+        if not len(found):
+            return None
+        some = PointTargets(self.points[found], self.index[found])
+        some.precision = self.precision
+        return some
 
     def crowding(self, sources: Array, reach: Array) -> Array:
         """About how many targets lie within `reach` of each source."""
