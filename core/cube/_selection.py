@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
-from ..families import EXPONENTIAL, MATERN
+from ..families import EXPONENTIAL, GAUSSIAN, MATERN
 from ..fitting import (
     CLEAR_EVIDENCE,
     Candidate,
@@ -37,6 +37,7 @@ from ._table import Table
 _SEARCH_BLOCKS = {True: 8, False: 4}  # for long series, whose blocks are smaller, and others
 _FINAL_BLOCKS = 20  # many, because series often have heavy tails
 _EXACT_READINGS = 1000  # up to here the last steps are on the exact likelihood
+_EXACT_PROFILES = 2000  # readings in profiles: up to here all but the first steps are
 _PLENTY = 5  # times the readings in the search's blocks
 _STREAKS = 6.0  # in deviance, for anisotropy at stations, whose few pairs recur in every block
 _MANY_PLACES = 20  # fewer say nothing of a second structure or of anisotropy
@@ -123,7 +124,22 @@ class CubeSelection:
             if self._evidence < 1:
                 return None
         self._feedback.progress(0.15)
-        best = search.run(self._trials(coupling, family == "auto" and held.smoothness is None))
+        table, free = self._table, (held.partial_sill, held.range) == (None, None)
+        search.run(self._couplings(coupling, free))
+        profiles = table.has_stations and not table.is_long and len(self._blocks) > 1
+        if exact := profiles and table.count <= _EXACT_PROFILES:
+            if search.run(self._metric(coupling)).model.coupling == "metric":
+                return None
+            self._go_exact()
+        self._feedback.progress(0.35)
+        if self._evidence >= CLEAR_EVIDENCE:
+            unknown = held.smoothness is None and None in (
+                held.partial_sill,
+                held.range,
+                held.nugget,
+            )
+            self._search.run(self._richer(free, family == "auto" and unknown))
+        best = self._search.run(() if exact else self._metric(coupling))
         self._feedback.progress(0.7)
         return None if best.model.coupling == "metric" else self._result(best)
 
@@ -166,9 +182,8 @@ class CubeSelection:
             lasting = self._changed(start, plain, parts=(*parts, "lasting", "pattern"))
             search.tried.append(search.fit(lasting.form, *lasting.starts))
 
-    def _trials(self, coupling: str, open_family: bool) -> Iterator[Trial[CubeModel]]:
-        held, table = self._held, self._table
-        free = (held.partial_sill, held.range) == (None, None)
+    def _couplings(self, coupling: str, free: bool) -> Iterator[Trial[CubeModel]]:
+        table = self._table
         if coupling == "sum":
             separable = self._search.best
             yield from self._sums(asked=True)
@@ -178,26 +193,45 @@ class CubeSelection:
             yield self._changed(coupling="product_sum")
             if free and self._given == Given():
                 yield from self._sums(asked=False)
-        self._feedback.progress(0.35)
-        if self._evidence >= CLEAR_EVIDENCE:
-            unknown = None in (held.partial_sill, held.range, held.nugget)
-            yield from self._richer(free, open_family and unknown)
+
+    def _metric(self, coupling: str) -> Iterator[Trial[CubeModel]]:
         # The metric coupling is akin to the separable one, so it makes up little against others.
         gained = self._search.tried[0].objective - self._search.best.objective
         slow = self._tenfolds(Choice("metric", ()))
-        if coupling == "auto" and table.width == 3 and slow * gained < _SLOWNESS * self._count:
+        if (
+            coupling == "auto"
+            and self._table.width == 3
+            and slow * gained < _SLOWNESS * self._count
+        ):
             yield self._changed(coupling="metric", level_family=None, parts=(), tied=False)
+
+    def _go_exact(self) -> None:
+        """Refit the best so far, and any sum. A block has too few profiles to show a pattern."""
+        rough, self._blocks = self._search, [np.arange(self._table.count)]
+        exact = BlockLikelihood(self._data, self._table, self._blocks, self._feedback)
+        self._search = Search(exact, 2.0, 0.5)
+        kept = (own for own in rough.tried if own is rough.best or _choice(own).parts)
+        self._search.tried += [self._search.fit(own.form, own.values) for own in kept]
 
     def _richer(self, free: bool, open_family: bool) -> Iterator[Trial[CubeModel]]:
         held, table, half = self._held, self._table, math.log(0.5)
         many = len(table.places) >= _MANY_PLACES
-        if many and (held.range, held.azimuth, held.ratio) == (None,) * 3:
+        turnable = many and (held.range, held.azimuth, held.ratio) == (None,) * 3
+        if turnable:
             yield self._changed(anisotropic=True)
         if open_family:
             families = (MATERN.name, *self._choice.families[1:])
             yield self._changed(
                 {"smoothness": half}, families=families, level_family=EXPONENTIAL.name
             )
+            smooth = self._search.tried[-1].values
+            profiles = "station" in self._choice.parts and not table.is_long and held.nugget != 0
+            if profiles and smooth["smoothness"] > 0:
+                families = (GAUSSIAN.name, *self._choice.families[1:])
+                start = {"range": smooth["range"] - 0.5} if "range" in smooth else {}
+                yield self._changed(
+                    {**smooth, **start}, families=families, level_family=EXPONENTIAL.name
+                )
         if free and many and (open_family or self._choice.parts):
             base, parts = self._search.best.values, self._choice.parts
             short = {"short_sill": base["sill"] - 1.5, "short_range": base["range"] - 2.0}
@@ -205,6 +239,13 @@ class CubeSelection:
             families = (self._choice.families[0], EXPONENTIAL.name)
             yield self._changed(short, families=families, parts=(*parts, "local") if parts else ())
         self._feedback.progress(0.5)
+        turnable = turnable and not table.is_long
+        if (
+            turnable
+            and not self._choice.anisotropic
+            and self._choice.families[0] != EXPONENTIAL.name
+        ):
+            yield self._changed(anisotropic=True)  # a smoother model shows it more clearly
         if self._choice.tied and "lasting" in self._choice.parts:
             yield self._changed(
                 {"station_level": self._search.best.values.get("level", 0.0)}, tied=False

@@ -150,6 +150,17 @@ class CubeModelling(Modelling):
             return False
         return bool(np.diff(self._asked.spans)[self.depths.find(self._asked.spans) < 0].any())
 
+    def fit(self, feedback: Feedback) -> Any:
+        """A `CubeFit`. The log says how a sum of terms divides the variance."""
+        result: Any = super().fit(feedback)
+        if (model := result.model).terms:
+            feedback.info(
+                f"Of the variance without the noise, {model.share_of('course'):.0%} is the mean "
+                f"course of all places, {model.share_of('regional', 'local'):.0%} is a pattern in "
+                f"the plane, and {model.share_of('station'):.0%} is peculiar to each place."
+            )
+        return result
+
     def _fit_from(self, step: int, feedback: Feedback, /, **changes: Any) -> Any:
         """A `CubeFit`: the model of MODEL_FILE, else the given one with its blanks fitted."""
         job = self._job

@@ -215,3 +215,11 @@ def test_independent_stations_draw_a_warning():
     sites, rng = stations(30, 6, gaps=0), np.random.default_rng(0)
     values = rng.normal(size=30).repeat(6) + sites[:, 2] + 0.1 * rng.normal(size=len(sites))
     assert "nearly independent" in fit_cube(sites, values, family="exponential").warnings[-1]
+
+
+def test_profiles_show_an_anisotropy_that_their_blocks_would_hide():
+    sites = horizons(130)
+    fitted = fit_cube(sites, draw(sites * [0.25, 2, 1, 1]), family="exponential")
+    assert "exact" in fitted.method
+    assert fitted.model.space.ratio < 0.5
+    assert fitted.model.space.azimuth == pytest.approx(90, abs=20)
