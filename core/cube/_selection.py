@@ -110,7 +110,11 @@ class CubeSelection:
         first = Choice(coupling, (held.plain_family(family),))
         if coupling in ("auto", "sum"):
             first = first._replace(coupling="separable")
-        if not self._form(first).parameters and first.coupling == coupling:
+        # A model that is given whole keeps its covariates free.
+        if (
+            set(self._form(first).parameters) <= set(self._data.shrunk)
+            and first.coupling == coupling
+        ):
             return CubeFit(self._form(first).model({}))
         if not self._data.spread:
             return None
