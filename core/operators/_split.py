@@ -66,7 +66,7 @@ class Split:
         )
         self._compact: Lookup | None = None
         self._coarse: CoarseLookup | None = None
-        # But a cheap scheme also passes where the lattice is so coarse that it carries nothing.
+        # A cheap scheme also passes where the lattice is so coarse that it carries nothing.
         self._degree = 1 if scheme.order < 8 else 3
         while self._degree < 5 and budget < _TABLE_ERRORS[self._degree] * model.partial_sill:
             self._degree += 2

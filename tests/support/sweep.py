@@ -96,9 +96,12 @@ def errors_of(one, count):
     assert not [text for text in feedback.warnings if "nugget was raised" not in text]
     cells = hard_cells(one.sites, one.grid, count)
     points = one.grid.points()[cells]
-    basis = terms(one.trend, one.sites), terms(one.trend, points)
+    sites, values, errors, merged = one.sites, one.values, one.errors, kriging.posterior
+    if len(merged.sites) < len(sites):  # noise-free sites a hair apart are averaged, as documented
+        sites, values, errors = merged.sites + merged.origin, merged.combine(values), 0.0
+    basis = terms(one.trend, sites), terms(one.trend, points)
     truth = dense.krige(
-        kriging.model, one.sites, one.values, points, errors=one.errors, terms=basis, mean=mean or 0
+        kriging.model, sites, values, points, errors=errors, terms=basis, mean=mean or 0
     )
     return (
         np.abs(estimate.ravel()[cells] - truth[0]).max() / one.values.std(),

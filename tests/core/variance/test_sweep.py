@@ -7,7 +7,7 @@ import pytest
 from support import sweep
 
 FULL = bool(os.environ.get("TTKRIGING_FULL"))
-QUICK = (11, 23, 37, 38, 49, 55)
+QUICK = (11, 37, 38, 96, 176, 181)
 ONLY_IN_FULL = pytest.mark.skipif(not FULL, reason="slow: run scripts/test --full")
 
 
