@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._grid import Grid
 from .._threads import thread_map
 from ..geometry import Projection, Tree, inside
 from ..kriging import Kriging, KrigingEstimator, Prediction, Surface
-from ..operators import CHUNK, PointTargets
+from ..operators import CHUNK, Field, PointTargets
 from ..variance import allowed_error, refine_grid, warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, Sheet
 from ._model import CubeModel, as_rows, middles
@@ -177,11 +177,11 @@ class MetricLayers:
 
     def _sums(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The estimate without its trend."""
-        posterior, field = self._kriging.posterior, surface.field
+        posterior, field = self._kriging.posterior, cast(Field, surface.field)
         accuracy = posterior.tolerance * posterior.spread * _SAMPLING_SHARE / (1 - _SAMPLING_SHARE)
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
-            return field.at(self._rows(points, levels[layers]), feedback)[None]  # type: ignore[union-attr]
+            return field.at(self._rows(points, levels[layers]), feedback)[None]
 
         settings = self._grid, len(levels), self.halvings, feedback
         return refine_grid(evaluate, lambda _: accuracy, *settings)[0]

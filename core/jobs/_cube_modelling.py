@@ -25,7 +25,7 @@ from ..cube import (
     saved_cube_model,
     with_cube_model,
 )
-from ..fitting import SavedModel, Validation, Variogram
+from ..fitting import SavedModel, Validation, Variogram, Verdict
 from ..inputs import read_intervals
 from ..prediction import Predictor
 from ._job import Job
@@ -35,6 +35,8 @@ from ._survey import Survey
 _HELD = ("LEVEL_RANGE", "DEPTH_RANGE", "SPACE_SHARE", "LEVEL_SHARE")
 SPAN = ("LEVEL_START", "LEVEL_END", "LEVEL_STEP")
 _SHARED = 3  # readings on a level, on average, that make it a level of the survey
+# Readings that a verdict rests on: all up to the first, else some levels of long series.
+_JUDGED, _SAMPLED = 2000, 1000
 _ROUND_BANDS, _ROUND_FILES = 20, 6  # depths to map where the data suggest none
 
 
@@ -208,6 +210,27 @@ class CubeModelling(Modelling):
     def predictor(self, model: Any, feedback: Feedback, **extra: Any) -> Predictor:
         """Solve for the weights."""
         return super().predictor(model, feedback, engine=CubeKriging, **extra)
+
+    def verdict(
+        self, model: Any, predictor: Predictor | None, feedback: Feedback
+    ) -> Verdict | None:
+        """From each station left out, in closed form; None for many readings in short series."""
+        part: Modelling = self
+        table, name = Table(self.survey.sites), "each station left out"
+        if table.count > _JUDGED:
+            stride = -(-table.count // _SAMPLED)
+            rows = np.flatnonzero(table.level_of % stride == stride // 2)
+            if not table.is_long or not _SAMPLED / 4 <= len(rows) <= _JUDGED:
+                return None
+            part, name = self.subset(rows), "each station left out, on some of the levels"
+        sites, samples = part.survey.sites, part.survey.samples
+        if not (fold := distinct(sites[:, :2])[1]).any():
+            return None
+        solved: Any = part.solved(model, feedback.quiet())
+        if not (kriged := solved.kriging.leave_folds_out(fold)):
+            return None
+        checked = Validation.of(solved.distribution_of(kriged, sites), samples.values)
+        return Verdict.of(replace(checked, method=name).without(samples.censoring))
 
     def station_folds(self, asked: int) -> int:
         """A fold for each station, where only that lets a network of probes go in closed form."""

@@ -126,7 +126,9 @@ def test_a_fitted_sum_is_saved_whole(door, network):
     given = {k: v for k, v in network[0].items() if k != "MODEL_FILE"}
     saved, maps = door.path(".json"), [door.path(".tif"), door.path(".tif")]
     settings = {"COUPLING": "sum", "MODEL": "exponential"}
-    door.run("fitmodel", {**given, **settings, "OUTPUT": saved, "VARIOGRAM": door.path(".csv")})
+    outputs = {"OUTPUT": saved, "VARIOGRAM": door.path(".csv")}
+    lines = door.run("fitmodel", {**given, **settings, **outputs})[1]
+    assert "each station left out" in "\n".join(lines)
     terms = json.loads(saved.read_text())["sections"]["cube"]["terms"]
     assert [term["kind"] for term in terms] == ["regional", "station", "course"]
     for path, own in zip(maps, (settings, {"MODEL_FILE": saved})):
