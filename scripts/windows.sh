@@ -70,5 +70,5 @@ need_windows_python() {
 # windows_python NAME ARGUMENT...: runs it on this checkout. Wine needs pipes for its streams.
 windows_python() {
     : | PYTHONPATH="Z:$(link_checkout)" PYTHONUNBUFFERED=1 \
-        wine "$WINDOWS/$1/python.exe" "${@:2}" 2>&1 | tr -d '\r'
+        wine "$WINDOWS/$1/python.exe" "${@:2}" 2>&1 | stdbuf -o0 tr -d '\r'
 }
