@@ -24,7 +24,7 @@ from ._targets import CHUNK, Builder, Part, SiteTargets, Targets
 
 _BLOCK = 6  # the side of a block of sources, in radii of the compact part
 _DEEPEST = 8
-_BLOCK_PADDING = 3  # values stored for each pair between clusters, as measured
+_BLOCK_PADDING = 4.5  # values for each pair between clusters, from their measured peak memory
 _BLOCK_CROWDING = 300  # pairs for each source: more would save time, but take too much memory
 
 
