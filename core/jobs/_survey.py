@@ -172,6 +172,9 @@ def _warn_if_levels_are_pooled(
     if samples.has_levels or not samples.field:
         return
     found = level_column(job.columns(source, feedback.quiet()), samples)
+    if found and samples.classes:  # a profile's horizons may all repeat its one class
+        distinct = np.unique(np.column_stack([samples.points, samples.values]), axis=0)
+        found = found if len(distinct) > found.sites else None
     if found and job.declares("LEVEL_FIELD"):
         feedback.warn(
             f"The sites repeat: {len(samples):,} points lie at {found.sites:,} places, and differ "

@@ -54,8 +54,11 @@ def test_classes_are_kriged_indicators(door, labels, numbers):
 
 
 def test_horizons_of_one_profile_count_once(door):
-    rows = np.append(np.arange(60), [3] * 9)
-    probabilities = run(door, door.layer(POINTS[rows], CRS, z=CODES[rows]))[3]
+    rows = np.append(np.arange(60).repeat(2), [3] * 9)
+    depths = np.append(np.tile([10, 30], 60), np.arange(40, 130, 10))
+    layer = door.layer(POINTS[rows], CRS, z=CODES[rows], depth=depths)
+    *_, probabilities, warnings = run(door, layer)
+    assert "pooled" not in warnings
     np.testing.assert_allclose(probabilities, dense_probabilities(POINTS, CODES), atol=4e-4)
 
 
