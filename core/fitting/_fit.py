@@ -133,6 +133,7 @@ def fit(
             noise = np.zeros(len(sites)) if errors is None else np.square(errors)
             scores = Judge(holdout, residuals, noise, data.size).choose(model, family, held)
             result = _by_passes(result, Tracks(holdout, scores), feedback)
+            feedback.detail(f"The passes left out then chose: {scores[0].name}.")
         trial = partial(better_transform, sites, values, trend, feedback)
         # Transforms are tried by leaving out single points, without covariates.
         testable = try_transforms and not holdout and drift is None
