@@ -11,6 +11,8 @@ from typing import Any
 from ._errors import Cancelled as Cancelled
 from ._errors import KrigingError as KrigingError
 from ._feedback import Feedback as Feedback
+from ._message import Message as Message
+from ._message import translated as translated
 
 _HOMES = {
     "Grid": "._grid",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import KrigingError
+from ._message import Message
 
 # numpy 1.20 cannot subscript ndarray, so the names say what an array holds.
 Array = np.ndarray
@@ -19,9 +20,11 @@ def as_finite(data: Any, name: str) -> Array:
     try:
         array = np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
-        raise KrigingError(f"The {name} must be numbers in a regular array: {error}") from None
+        raise KrigingError(
+            "The {name} must be numbers in a regular array: {error}", name=name, error=error
+        ) from None
     if not np.isfinite(array).all():
-        raise KrigingError(f"The {name} hold NaN or infinity. Remove those rows first.")
+        raise KrigingError("The {name} hold NaN or infinity. Remove those rows first.", name=name)
     return array
 
 
@@ -32,8 +35,11 @@ def as_points(data: Any, name: str = "points", dimension: int | None = None) -> 
         points = points[:, None]
     if points.ndim != 2 or points.shape[1] == 0 or dimension not in (None, points.shape[1]):
         raise KrigingError(
-            f"The {name} have shape {points.shape}. Pass one row per point and "
-            f"{dimension or 'one or more'} coordinate columns."
+            "The {name} have shape {shape}. Pass one row per point and {dimension} coordinate "
+            "columns.",
+            name=name,
+            shape=points.shape,
+            dimension=dimension or Message("one or more"),
         )
     return points
 
@@ -42,7 +48,12 @@ def as_column(data: Any, count: int, name: str) -> Array:
     """`data` as one number for each of `count` points."""
     column = as_finite(data, name)
     if column.shape != (count,):
-        raise KrigingError(f"The {name} have shape {column.shape}. Pass {count}, one per point.")
+        raise KrigingError(
+            "The {name} have shape {shape}. Pass {count}, one per point.",
+            name=name,
+            shape=column.shape,
+            count=count,
+        )
     return column
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._errors import KrigingError
+from ._message import Message
 from ._text import quoted, tidy
 
 DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
@@ -47,13 +48,20 @@ class Stamp(NamedTuple):
     zoned: bool
 
 
-def read_date(text: str, order: str = "auto", parameter: str = "The date") -> float:
+def read_date(text: str, order: str = "auto", parameter: str = Message("The date")) -> float:
     """One date, with or without a time, as days since 1970-01-01 (UTC if it names a zone)."""
     stamp = read_stamp(tidy(str(text)))
     days = set(days_under(stamp, order).values()) if stamp else set()
     if stamp is None or len(days) != 1:
-        cause = "has an ambiguous day and month order" if days else "is not a date"
-        raise KrigingError(f"{parameter} {quoted(text)} {cause}. Write it as 2024-03-31 14:30.")
+        cause = (
+            Message("has an ambiguous day and month order") if days else Message("is not a date")
+        )
+        raise KrigingError(
+            "{parameter} {text} {cause}. Write it as 2024-03-31 14:30.",
+            parameter=parameter,
+            text=quoted(text),
+            cause=cause,
+        )
     return days.pop() + stamp.time
 
 
@@ -75,8 +83,10 @@ def read_dates(texts: Sequence[str], order: str, parameter: str) -> Array:
     meanings = {tuple(stamp.days[o] + stamp.time for stamp in stamps) for o in orders}
     if len(meanings) != 1:
         raise KrigingError(
-            f"The dates in {parameter}, such as {quoted(texts[0])}, have no single order of day "
-            "and month. Set DATE_ORDER, or write them as 2024-03-31."
+            "The dates in {parameter}, such as {texts}, have no single order of day and month. "
+            "Set DATE_ORDER, or write them as 2024-03-31.",
+            parameter=parameter,
+            texts=quoted(texts[0]),
         )
     return np.array(meanings.pop())
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ._errors import KrigingError
+from ._message import Message
 
 MAX_SITES = 20_000_000
 MAX_CELLS = 1_000_000_000
@@ -37,11 +38,16 @@ def check_resources(
 
     Each of `outputs` is a raster of `cells` times `bands` values; `memory` is in extra bytes.
     """
-    _at_most(sites, MAX_SITES, "points", "Thin them, or krige the area in parts.")
-    _at_most(cells, MAX_CELLS, "cells", "Use a larger CELL_SIZE or a smaller EXTENT.")
-    _at_most(bands, MAX_BANDS, "bands", "Use a larger LEVEL_STEP or a smaller COUNT.")
-    _at_most(cells * bands, MAX_VALUES, "cells over all bands", "Use fewer bands or larger cells.")
-    check_memory(_FIXED_BYTES + sites * _BYTES_PER_SITE + memory, "This job")
+    _at_most(sites, MAX_SITES, "points", Message("Thin them, or krige the area in parts."))
+    _at_most(cells, MAX_CELLS, "cells", Message("Use a larger CELL_SIZE or a smaller EXTENT."))
+    _at_most(bands, MAX_BANDS, "bands", Message("Use a larger LEVEL_STEP or a smaller COUNT."))
+    _at_most(
+        cells * bands,
+        MAX_VALUES,
+        Message("cells over all bands"),
+        Message("Use fewer bands or larger cells."),
+    )
+    check_memory(_FIXED_BYTES + sites * _BYTES_PER_SITE + memory, Message("This job"))
     _check_disks([Path(path) for path in outputs if path], cells * bands * itemsize)
 
 
@@ -49,16 +55,19 @@ def check_table_size(size: int, name: str) -> None:
     """Refuse a table whose text passes the limit or cannot be split up in memory."""
     if size > MAX_TABLE_BYTES:
         raise KrigingError(
-            f"{name} holds {_bytes(size)} of text; the limit is {_bytes(MAX_TABLE_BYTES)}. "
-            "Remove unused columns, or save it as a GeoPackage."
+            "{name} holds {bytes} of text; the limit is {bytes2}. Remove unused columns, or save "
+            "it as a GeoPackage.",
+            name=name,
+            bytes=_bytes(size),
+            bytes2=_bytes(MAX_TABLE_BYTES),
         )
-    check_memory(5 * size, f"Reading {name}")
+    check_memory(5 * size, Message("Reading {name}", name=name))
 
 
 def file_size(path: str | os.PathLike[str]) -> int:
     """The size of an input file, which must exist."""
     if not os.path.isfile(path):
-        raise KrigingError(f"The file {path} does not exist. Check the path.")
+        raise KrigingError("The file {path} does not exist. Check the path.", path=path)
     return os.path.getsize(path)
 
 
@@ -67,8 +76,11 @@ def check_memory(needed: float, subject: str) -> None:
     free = free_memory()
     if free is not None and needed > free:
         raise KrigingError(
-            f"{subject} needs about {_bytes(needed)} of memory, but {_bytes(free)} is free. "
-            "Close other programs, or work on a part of the data."
+            "{subject} needs about {bytes} of memory, but {bytes2} is free. Close other programs, "
+            "or work on a part of the data.",
+            subject=subject,
+            bytes=_bytes(needed),
+            bytes2=_bytes(free),
         )
 
 
@@ -118,15 +130,23 @@ def _check_disks(paths: list[Path], size: int) -> None:
             free = shutil.disk_usage(folder).free
             if needed[device] * _BEST_COMPRESSION > free:
                 raise KrigingError(
-                    f"The outputs need up to {_bytes(needed[device])} of disk space, but "
-                    f"{_bytes(free)} is free in {folder}. Free some, choose another folder, or "
-                    "use a larger CELL_SIZE."
+                    "The outputs need up to {bytes} of disk space, but {bytes2} is free in "
+                    "{folder}. Free some, choose another folder, or use a larger CELL_SIZE.",
+                    bytes=_bytes(needed[device]),
+                    bytes2=_bytes(free),
+                    folder=folder,
                 )
 
 
 def _at_most(count: int, limit: int, what: str, remedy: str) -> None:
     if count > limit:
-        raise KrigingError(f"This job has {count:,} {what}; the limit is {limit:,}. {remedy}")
+        raise KrigingError(
+            "This job has {count:,} {what}; the limit is {limit:,}. {remedy}",
+            count=count,
+            what=what,
+            limit=limit,
+            remedy=remedy,
+        )
 
 
 def _bytes(count: float) -> str:

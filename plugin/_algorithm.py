@@ -189,4 +189,4 @@ def _forget(context: QgsProcessingContext, layer: str) -> None:
 def _explained(error: Exception) -> str:
     if isinstance(error, ImportError) and (error.name or "").startswith("scipy"):
         return f"{tr('The Python package scipy does not load:')} {error}. {scipy_advice()}"
-    return str(error)
+    return error.args[0] if isinstance(error, KrigingError) else str(error)

@@ -104,7 +104,9 @@ class QgisDoor:
         box = self._algorithm.parameterAsExtent(*arguments)
         if box.isNull():
             raise KrigingError(
-                f"{name} cannot be read from {value!r}. Write xmin,xmax,ymin,ymax [EPSG:code]."
+                "{name} cannot be read from {value!r}. Write xmin,xmax,ymin,ymax [EPSG:code].",
+                name=name,
+                value=value,
             )
         # For bare numbers QGIS would answer with the project's CRS; they are in the output's.
         bare = isinstance(value, str) and re.fullmatch(r"[-+.,\deE\s]*(\[\s*\])?", value)
@@ -151,8 +153,11 @@ class QgisDoor:
         owner = self._tables.setdefault(table, owners[0] if owners else name)
         if owner != name:
             raise KrigingError(
-                f"{name} would overwrite the layer {table[1]!r}, which belongs to {owner}. "
-                "Choose another layer name."
+                "{name} would overwrite the layer {table!r}, which belongs to {owner}. Choose "
+                "another layer name.",
+                name=name,
+                table=table[1],
+                owner=owner,
             )
 
     def with_files_closed(self, paths: Sequence[Path], action: Callable[[], None]) -> None:

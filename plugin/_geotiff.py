@@ -8,7 +8,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..core import Cancelled, Feedback
+from ..core import Cancelled, Feedback, Message
 from ..core.inputs import Array, geotransform
 from ..core.outputs import RasterLayout
 from ._gdal import gdal_errors
@@ -83,7 +83,7 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
     """Copy a raster to another format."""
     writer = gdal.GetDriverByName(driver)
     if writer is None:
-        raise OSError(f"this GDAL has no {driver} driver")
+        raise OSError(Message("this GDAL has no {driver} driver", driver=driver))
     try:
         with gdal_errors():
             proceed = _until_cancelled(feedback)

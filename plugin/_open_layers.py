@@ -92,8 +92,9 @@ def _is_edited(layer: Any) -> bool:
 
 def _being_edited(name: str) -> KrigingError:
     return KrigingError(
-        f"An output would replace the layer {name!r}, which is being edited. Turn its editing "
-        "off, or choose another file name."
+        "An output would replace the layer {name!r}, which is being edited. Turn its editing off, "
+        "or choose another file name.",
+        name=name,
     )
 
 

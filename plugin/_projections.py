@@ -49,7 +49,9 @@ class OsrProjections:
                 with suppress(OSError), gdal_errors():
                     failed = reference.SetFromUserInput(crs)
             if failed:
-                raise KrigingError(f"The CRS {crs[:80]!r} is unknown. Use a code like EPSG:32632.")
+                raise KrigingError(
+                    "The CRS {crs!r} is unknown. Use a code like EPSG:32632.", crs=crs[:80]
+                )
             if reference.IsCompound():
                 reference.SetFromUserInput(_horizontal(reference.ExportToWkt(_WKT2)))
             reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
@@ -111,8 +113,10 @@ class OsrProjections:
             made = osr.CreateCoordinateTransformation(*references)
         if made is None:
             raise KrigingError(
-                f"There is no transformation from {references[0].GetName()!r} to "
-                f"{references[1].GetName()!r}. Check the CRS of each input."
+                "There is no transformation from {source!r} to {target!r}. Check the CRS of "
+                "each input.",
+                source=references[0].GetName(),
+                target=references[1].GetName(),
             )
         return partial(_transform, made)
 

@@ -30,11 +30,17 @@ class RasterInput:
             if layer is None and _SUBDATASET.match(_text(value)):  # QGIS 3.22 looks only for files
                 layer = QgsRasterLayer(_text(value), _text(value).rpartition(":")[2], "gdal")
         if not isinstance(layer, QgsRasterLayer) or not layer.isValid():
-            raise KrigingError(f"{_text(value)!r} does not open as a raster. Check {parameter}.")
+            raise KrigingError(
+                "{text!r} does not open as a raster. Check {parameter}.",
+                text=_text(value),
+                parameter=parameter,
+            )
         if layer.providerType() != "gdal":
             raise KrigingError(
-                f"The raster {layer.name()!r} is not a file. Export it as a GeoTIFF and use that "
-                f"as {parameter}."
+                "The raster {name!r} is not a file. Export it as a GeoTIFF and use that as "
+                "{parameter}.",
+                name=layer.name(),
+                parameter=parameter,
             )
         provider, bands = layer.dataProvider(), range(1, layer.bandCount() + 1)
         self.name, self.source, self.crs = layer.name(), layer.source(), crs_text(layer.crs())
@@ -69,7 +75,9 @@ class OpenRaster:
         with suppress(OSError), gdal_errors():
             dataset = gdal.Open(layer.source)
         if dataset is None:
-            raise KrigingError(f"GDAL cannot open {layer.name!r}. Export it as a GeoTIFF.")
+            raise KrigingError(
+                "GDAL cannot open {name!r}. Export it as a GeoTIFF.", name=layer.name
+            )
         self._file: Any = dataset
         self.bands = dataset.RasterCount
         self.files = [Path(file) for file in dataset.GetFileList() or ()]

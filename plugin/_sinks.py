@@ -63,8 +63,9 @@ def check_format(path: Path) -> None:
     """Refuse an extension that QGIS cannot write."""
     if not QgsVectorFileWriter.driverForExtension(path.suffix):
         raise KrigingError(
-            f"A layer cannot be written as {path.name!r}. End the name with .gpkg, .shp, "
-            ".geojson, .csv or .xlsx."
+            "A layer cannot be written as {name!r}. End the name with .gpkg, .shp, .geojson, .csv "
+            "or .xlsx.",
+            name=path.name,
         )
 
 
@@ -129,7 +130,7 @@ class Contents:
             parameters, name, context, self.fields, self.shape, self.crs, *flags
         )
         if sink is None:
-            raise KrigingError(f"{name} cannot be created. Choose another destination.")
+            raise KrigingError("{name} cannot be created. Choose another destination.", name=name)
         self._fill(sink)
         return layer_id
 
@@ -182,7 +183,7 @@ class Contents:
                 found += 1
                 yield index, QgsFeature(feature)
         if found != len(ranked):
-            raise KrigingError(f"{like.name!r} changed while the job ran. Run it again.")
+            raise KrigingError("{name!r} changed while the job ran. Run it again.", name=like.name)
 
 
 def _blanks(count: int) -> Iterator[tuple[int, QgsFeature]]:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 
+from ..core import translated
+
 CONTEXT = "ttkriging"
 FOLDER = Path(__file__).parents[1] / "resources" / "i18n"
 
@@ -18,13 +20,8 @@ def tr(text: str) -> str:
 
 
 def tr_message(message: str) -> str:
-    """A message that core has already filled in, translated through the phrase it came from."""
-    if not _installed:
-        return message
-    from ._phrases import fill, recognise
-
-    phrase, parts = recognise(message)
-    return fill(tr(phrase), list(map(tr_message, parts))) if parts else tr(message)
+    """A message of the core in the user's language, with its values in their places."""
+    return translated(message, tr)
 
 
 def install_translator() -> None:

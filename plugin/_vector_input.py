@@ -68,7 +68,11 @@ class VectorInput:
             value = _redirected(value, given) if defined else given
         source = algorithm.parameterAsSource({name: value}, name, context)
         if source is None:
-            raise KrigingError(f"{str(given)!r} does not open as a layer or a table. Check {name}.")
+            raise KrigingError(
+                "{given!r} does not open as a layer or a table. Check {name}.",
+                given=str(given),
+                name=name,
+            )
         self.name, self.fields = source.sourceName(), source.fields()
         self.crs, self.shape = source.sourceCrs(), source.wkbType()
         layer = algorithm.parameterAsVectorLayer({name: given}, name, context)
@@ -89,8 +93,9 @@ class VectorInput:
         self._layer_name = parts.get("layerName") or ""
         if selected and not layer.selectedFeatureCount():
             raise KrigingError(
-                f"No feature of {layer.name()!r} is selected. Select some, or untick "
-                "'Selected features only'."
+                "No feature of {name!r} is selected. Select some, or untick 'Selected features "
+                "only'.",
+                name=layer.name(),
             )
         if self._path is None or not self._path.is_file() or cut or layer.isModified():
             return

@@ -65,7 +65,9 @@ def cokrige(
     variables = checked_variables(Variable(sites, values, errors), secondary)
     if len(variables) != len(model.nuggets):
         raise KrigingError(
-            f"The model is for {len(model.nuggets) - 1} secondary variables, not {len(secondary)}."
+            "The model is for {count} secondary variables, not {total}.",
+            count=len(model.nuggets) - 1,
+            total=len(secondary),
         )
     origin = np.add(*bounds(np.vstack([v.sites for v in variables]))) / 2
     points = [v.sites - origin for v in variables]

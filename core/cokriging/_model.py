@@ -49,8 +49,9 @@ class Coregionalisation:
         self._shape, count = shape, self.nuggets.size
         if self.nuggets.ndim != 1 or self.sills.shape != (len(shape.structures), count, count):
             raise KrigingError(
-                f"Give a nugget for each variable, and a square matrix of sills for each of the "
-                f"{len(shape.structures)} structures."
+                "Give a nugget for each variable, and a square matrix of sills for each of the "
+                "{count} structures.",
+                count=len(shape.structures),
             )
         variances = np.einsum("kii->ki", self.sills)
         if min(variances.min(), self.nuggets.min()) < 0 or not variances.sum(axis=0).all():
@@ -59,8 +60,9 @@ class Coregionalisation:
         for number, matrix in enumerate(self.sills / np.outer(scales, scales), 1):
             if np.abs(matrix - matrix.T).max() > _ROUNDING or eigvalsh(matrix)[0] < -_ROUNDING:
                 raise KrigingError(
-                    f"The sills of structure {number} are not a covariance matrix. Make it "
-                    "symmetric, with smaller entries off the diagonal."
+                    "The sills of structure {number} are not a covariance matrix. Make it "
+                    "symmetric, with smaller entries off the diagonal.",
+                    number=number,
                 )
         self.primary = self.of(0)
 
@@ -150,7 +152,9 @@ def checked_variables(primary: Variable, secondary: Sequence[Variable]) -> list[
     """All the variables, the primary first."""
     if not 1 <= len(secondary) <= MOST_SECONDARY:
         raise KrigingError(
-            f"Cokriging takes 1 to {MOST_SECONDARY} secondary variables, not {len(secondary)}."
+            "Cokriging takes 1 to {most_secondary} secondary variables, not {count}.",
+            most_secondary=MOST_SECONDARY,
+            count=len(secondary),
         )
     primary = primary.checked()
     return [primary, *(Variable(*other).checked(primary.sites.shape[1]) for other in secondary)]

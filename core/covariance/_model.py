@@ -60,9 +60,12 @@ class Structure:
     def __post_init__(self) -> None:
         self.kind.check(self.smoothness)
         if not 0 <= self.partial_sill < math.inf:
-            raise KrigingError(f"The partial sill must be 0 or more, not {self.partial_sill}.")
+            raise KrigingError(
+                "The partial sill must be 0 or more, not {partial_sill}.",
+                partial_sill=self.partial_sill,
+            )
         if not 0 < self.range < math.inf:
-            raise KrigingError(f"The range must be above 0, not {self.range}.")
+            raise KrigingError("The range must be above 0, not {range}.", range=self.range)
         shaped = self.kind.shape is not None
         object.__setattr__(self, "smoothness", float(self.smoothness or 0) if shaped else None)
         object.__setattr__(self, "partial_sill", float(self.partial_sill))
@@ -96,12 +99,14 @@ class Model:
         if not self.structures:
             raise KrigingError("A model needs at least one structure.")
         if not 0 <= self.nugget < math.inf:
-            raise KrigingError(f"The nugget must be 0 or more, not {self.nugget}.")
+            raise KrigingError("The nugget must be 0 or more, not {nugget}.", nugget=self.nugget)
         if not math.isfinite(self.azimuth):
-            raise KrigingError(f"The azimuth must be a number of degrees, not {self.azimuth}.")
+            raise KrigingError(
+                "The azimuth must be a number of degrees, not {azimuth}.", azimuth=self.azimuth
+            )
         for ratio in (self.ratio, *self.axis_ratios):
             if not 0 < ratio < math.inf:
-                raise KrigingError(f"A ratio of ranges must be above 0, not {ratio}.")
+                raise KrigingError("A ratio of ranges must be above 0, not {ratio}.", ratio=ratio)
 
     @classmethod
     def single(

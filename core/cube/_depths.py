@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._errors import KrigingError
+from .._message import Message
 from ._levels import Levels, round_up
 
 _MOST_SHARED = 50  # of the data's own depths, that are mapped as they are
@@ -62,8 +63,15 @@ class Depths:
     def describe(self) -> str:
         """The depths in words."""
         if len(self) > 6:
-            return f"{len(self):,} depths from {self.spans.min():.12g} to {self.spans.max():.12g}"
-        return f"the depth{'s' * (len(self) > 1)} {', '.join(self.texts)}"
+            return Message(
+                "{count:,} depths from {low:.12g} to {high:.12g}",
+                count=len(self),
+                low=self.spans.min(),
+                high=self.spans.max(),
+            )
+        return Message(
+            "the depth{value} {names}", value="s" * (len(self) > 1), names=", ".join(self.texts)
+        )
 
     def find(self, spans: Array) -> Indices:
         """The number of each of these spans, or -1 where it is not one of the depths."""

@@ -8,6 +8,7 @@ from typing import Any
 from .._arrays import Array, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..fitting import (
     Candidate,
     Held,
@@ -65,7 +66,11 @@ def fit_cube(
     )  # refuses the impossible
     check_solvable(table, named)
     if coupling == "auto" and not table.is_solvable:
-        feedback.info(f"Only the metric coupling can take {table.describe()}.")
+        feedback.info(
+            Message(
+                "Only the metric coupling can take {description}.", description=table.describe()
+            )
+        )
         coupling = "metric"
 
     rivals: tuple[Candidate, ...] = ()

@@ -45,7 +45,11 @@ class CubeKriging:
         if not len(sites):
             raise KrigingError("There are no sites to krige. Pass at least one.")
         if method not in METHODS:
-            raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+            raise KrigingError(
+                "There is no method {method!r}. Choose from {names}.",
+                method=method,
+                names=", ".join(METHODS),
+            )
         if sites.shape[1] == 5 and model.depth_range is None and np.ptp(sites[:, 3:], axis=0).any():
             raise KrigingError(
                 "The readings have a depth beside their level, but the model has none. Set "

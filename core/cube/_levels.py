@@ -12,6 +12,7 @@ from .._arrays import Array, Indices
 from .._dates import read_date
 from .._errors import KrigingError
 from .._limits import MAX_BANDS
+from .._message import Message
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400
@@ -75,7 +76,14 @@ class Levels:
         """The count and the ends, in words."""
         first, *others = self.take(np.unique([0, len(self) - 1])).texts
         return (
-            f"{len(self):,} levels from {first} to {others[0]}" if others else f"the level {first}"
+            Message(
+                "{count:,} levels from {first} to {others}",
+                count=len(self),
+                first=first,
+                others=others[0],
+            )
+            if others
+            else Message("the level {first}", first=first)
         )
 
     def read(self, text: str | None, parameter: str, order: str = "auto") -> float | None:
@@ -90,8 +98,11 @@ class Levels:
             number = math.nan
         if not math.isfinite(number):
             raise KrigingError(
-                f"{parameter} must be a number such as 2.5, as the levels in {self.name!r} are, "
-                f"not {text!r}."
+                "{parameter} must be a number such as 2.5, as the levels in {name!r} are, not "
+                "{text!r}.",
+                parameter=parameter,
+                name=self.name,
+                text=text,
             )
         return number
 
@@ -102,7 +113,8 @@ class Levels:
         numbers = np.flatnonzero((self.values >= start - slack) & (self.values <= end + slack))
         if not len(numbers):
             raise KrigingError(
-                f"No level lies from LEVEL_START to LEVEL_END. The cube has {self.describe()}."
+                "No level lies from LEVEL_START to LEVEL_END. The cube has {description}.",
+                description=self.describe(),
             )
         if step is None:
             return numbers
@@ -140,8 +152,12 @@ class Levels:
         count = (last - first + self._slack) / step + 1
         if count >= MAX_BANDS + 1:
             raise KrigingError(
-                f"LEVEL_STEP {step:.6g} gives {count:,.0f} levels; the limit is {MAX_BANDS:,}. Use "
-                f"a step of {1.01 * (last - first) / (MAX_BANDS - 1):.3g} or more."
+                "LEVEL_STEP {step:.6g} gives {count:,.0f} levels; the limit is {max_bands:,}. Use "
+                "a step of {last:.3g} or more.",
+                step=step,
+                count=count,
+                max_bands=MAX_BANDS,
+                last=1.01 * (last - first) / (MAX_BANDS - 1),
             )
         values = first + step * np.arange(int(count))
         if self.dated:

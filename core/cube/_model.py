@@ -50,11 +50,15 @@ class CubeModel:
     def __post_init__(self) -> None:
         if self.coupling not in COUPLINGS:
             raise KrigingError(
-                f"There is no coupling {self.coupling!r}. Choose from {', '.join(COUPLINGS)}."
+                "There is no coupling {coupling!r}. Choose from {names}.",
+                coupling=self.coupling,
+                names=", ".join(COUPLINGS),
             )
         for name, length in (("LEVEL_RANGE", self.level_range), ("DEPTH_RANGE", self.depth_range)):
             if length is not None and not 0 < length < math.inf:
-                raise KrigingError(f"{name} must be above 0, not {length}.")
+                raise KrigingError(
+                    "{name} must be above 0, not {length}.", name=name, length=length
+                )
         self._check_shares()
         family, smoothness = self.level_family, self.level_smoothness
         if family is None or self.coupling == "metric":
@@ -72,7 +76,9 @@ class CubeModel:
         if not (min(shares) >= 0 and sum(shares) <= 1):
             raise KrigingError(
                 "SPACE_SHARE and LEVEL_SHARE must be 0 or more and add up to at most 1, not "
-                f"{shares[0]} and {shares[1]}."
+                "{shares} and {shares2}.",
+                shares=shares[0],
+                shares2=shares[1],
             )
         if any(shares) and self.coupling != "product_sum":
             raise KrigingError("SPACE_SHARE and LEVEL_SHARE need COUPLING=product_sum.")
@@ -292,8 +298,10 @@ def as_rows(rows: Array, name: str = "points", width: int | None = None) -> Arra
     rows = as_points(rows, name, dimension=width)
     if not 3 <= rows.shape[1] <= 5:
         raise KrigingError(
-            f"The {name} of a cube need 3 coordinates (x, y, level), or 4 or 5 with the top and "
-            f"bottom of a span, not {rows.shape[1]}."
+            "The {name} of a cube need 3 coordinates (x, y, level), or 4 or 5 with the top and "
+            "bottom of a span, not {shape}.",
+            name=name,
+            shape=rows.shape[1],
         )
     if rows.shape[1] > 3 and (rows[:, -2] > rows[:, -1]).any():
         raise KrigingError("The top of a span lies below its bottom. Swap the two columns.")

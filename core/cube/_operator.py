@@ -11,6 +11,7 @@ from scipy import fft
 from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
 from .._limits import check_memory
+from .._message import Message
 from .._threads import thread_count, thread_map
 from ..linalg import (
     Circulant,
@@ -96,7 +97,7 @@ def _symmetric(
     covariance: Callable[[Array, Array], Array], points: Array, feedback: Feedback
 ) -> Operator:
     """Multiplies by a symmetric matrix, of which the lower half is stored in strips."""
-    check_memory(4.2 * len(points) ** 2, "The covariance matrix")
+    check_memory(4.2 * len(points) ** 2, Message("The covariance matrix"))
     strips = pieces(len(points), max(2**20 // len(points), 128))
     blocks = list(
         thread_map(lambda rows: covariance(points[rows], points[: rows.stop]), strips, feedback)

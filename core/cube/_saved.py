@@ -45,18 +45,23 @@ def saved_cube_model(space: Model, saved: SavedModel, dated: bool) -> CubeModel:
         for name in ("station_share", "level_share")[: 1 + bool(terms)]:
             found.pop(name, None)
         if len(terms) > _MOST_TERMS or not all(isinstance(term, dict) for term in terms):
-            raise KrigingError(f"Its 'terms' must be a list of up to {_MOST_TERMS} terms.")
+            raise KrigingError(
+                "Its 'terms' must be a list of up to {most_terms} terms.", most_terms=_MOST_TERMS
+            )
         model = CubeModel(space, **found, terms=tuple(map(_term, terms)))
     except KrigingError as error:
         raise KrigingError(
-            f"The 'levels' of MODEL_FILE cannot be used. {error} Correct it, or save a new one "
-            "with the fitmodel algorithm."
+            "The 'levels' of MODEL_FILE cannot be used. {error} Correct it, or save a new one "
+            "with the fitmodel algorithm.",
+            error=error,
         ) from None
     if was_dated != dated:
         before, here = ("dates", "numbers") if was_dated else ("numbers", "dates")
         raise KrigingError(
-            f"The saved model was fitted to levels that are {before}, but those of this run are "
-            f"{here}. Check LEVEL_FIELD, or fit a new model."
+            "The saved model was fitted to levels that are {before}, but those of this run are "
+            "{here}. Check LEVEL_FIELD, or fit a new model.",
+            before=before,
+            here=here,
         )
     return model
 

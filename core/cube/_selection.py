@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
+from .._message import Message
 from ..families import EXPONENTIAL, GAUSSIAN, MATERN
 from ..fitting import (
     CLEAR_EVIDENCE,
@@ -355,9 +356,11 @@ def _stations_apart(model: CubeModel, table: Table) -> list[str]:
     if shared >= _NEARLY_INDEPENDENT * sum(term.share for term in terms):
         return []
     return [
-        "The stations are nearly independent: even neighbours are hardly more alike than distant "
-        "ones, so between them each map stays near the mean of its date or depth. Stations closer "
-        "together, or a DRIFT, might reveal a pattern."
+        Message(
+            "The stations are nearly independent: even neighbours are hardly more alike than "
+            "distant ones, so between them each map stays near the mean of its date or depth. "
+            "Stations closer together, or a DRIFT, might reveal a pattern."
+        )
     ]
 
 

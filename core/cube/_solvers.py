@@ -22,9 +22,12 @@ def check_solvable(table: Table, coupling: str) -> None:
     """Refuse readings that are too many and too scattered for a coupling."""
     if coupling != "metric" and not table.is_solvable:
         raise KrigingError(
-            f"COUPLING={coupling} cannot take {table.describe()}: above {MOST_DENSE:,} readings "
-            "they must come from stations that share their levels. Set COUPLING=metric, which has "
-            "no such limit, or round the coordinates and levels."
+            "COUPLING={coupling} cannot take {description}: above {most_dense:,} readings they "
+            "must come from stations that share their levels. Set COUPLING=metric, which has no "
+            "such limit, or round the coordinates and levels.",
+            coupling=coupling,
+            description=table.describe(),
+            most_dense=MOST_DENSE,
         )
 
 

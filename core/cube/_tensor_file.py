@@ -15,6 +15,7 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..tensor import TensorTrain
 from ._tensor_header import (
     ARRAYS,
@@ -141,7 +142,11 @@ class TensorFile:
     ) -> Array:
         """A window ([depths,] levels, rows, columns), NaN for no data. No more is expanded."""
         if name not in self.errors:
-            raise KrigingError(f"The tensor file holds no {name}, only {', '.join(self.errors)}.")
+            raise KrigingError(
+                "The tensor file holds no {name}, only {names}.",
+                name=name,
+                names=", ".join(self.errors),
+            )
         parts = (depths, levels, rows, columns)[-len(self.layout.shape) :]
         wanted = [np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.layout.shape, parts)]
         result = np.full([len(numbers) for numbers in wanted], np.nan)
@@ -176,7 +181,9 @@ class TensorFile:
         size = count * np.dtype(code).itemsize
         content = self._get(member, size)
         if len(content) != size:
-            raise KrigingError(f"Its part {member} does not have the size that the header gives.")
+            raise KrigingError(
+                "Its part {member} does not have the size that the header gives.", member=member
+            )
         return np.frombuffer(content, code)
 
     def _get(self, member: str, most: int) -> bytes:
@@ -184,9 +191,11 @@ class TensorFile:
         try:
             entry = self._archive.getinfo(member)
         except KeyError:
-            raise KrigingError(f"It has no part {member}.") from None
+            raise KrigingError("It has no part {member}.", member=member) from None
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise KrigingError(f"Its part {member} is compressed by an unknown method.")
+            raise KrigingError(
+                "Its part {member} is compressed by an unknown method.", member=member
+            )
         with self._archive.open(entry) as file:
             return file.read(most + 1)
 
@@ -196,9 +205,10 @@ class TensorFile:
         try:
             yield
         except (*damage, OSError) as error:
-            cause = f"It is damaged, or not a tensor file ({error})."
+            cause = Message("It is damaged, or not a tensor file ({error}).", error=error)
             raise KrigingError(
-                f"The tensor file {self._path} cannot be used. "
-                f"{error if isinstance(error, KrigingError) else cause} "
-                "Save a new one as the TENSOR output of krigecube."
+                "The tensor file {path} cannot be used. {which} Save a new one as the TENSOR "
+                "output of krigecube.",
+                path=self._path,
+                which=error if isinstance(error, KrigingError) else cause,
             ) from None

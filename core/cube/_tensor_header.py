@@ -15,6 +15,7 @@ from .._arrays import pieces
 from .._errors import KrigingError
 from .._grid import Grid
 from .._limits import MAX_BANDS, MAX_CELLS
+from .._message import Message
 from ._depths import Depths
 from ._levels import Levels
 
@@ -99,7 +100,7 @@ class TensorHeader:
 
 def decode(content: bytes) -> TensorHeader:
     """The header of a file, with every size checked."""
-    _require(len(content) <= MAX_HEADER_BYTES, "header, which is too large")
+    _require(len(content) <= MAX_HEADER_BYTES, Message("header, which is too large"))
     try:
         document = json.loads(content)
     except (ValueError, RecursionError):
@@ -108,14 +109,16 @@ def decode(content: bytes) -> TensorHeader:
         raise KrigingError("It is not a TT Kriging tensor.")
     if (version := document.get("version")) not in VERSIONS:
         raise KrigingError(
-            f"It has format version {str(version)[:20]}, and this TT Kriging reads versions "
-            f"up to {VERSIONS[-1]}; a newer release may read it."
+            "It has format version {version}, and this TT Kriging reads versions up to "
+            "{versions}; a newer release may read it.",
+            version=str(version)[:20],
+            versions=VERSIONS[-1],
         )
     shape, block = _sizes(document, "shape"), _sizes(document, "block")
     _require(len(shape) == len(block) <= 2 + version, "shape")
     small = max(shape[:-2]) <= MAX_BANDS and math.prod(shape[-2:]) <= MAX_CELLS
-    _require(small, "shape, which is too large")
-    _require(math.prod(block) <= BLOCK_VALUES, "block, which is too large")
+    _require(small, Message("shape, which is too large"))
+    _require(math.prod(block) <= BLOCK_VALUES, Message("block, which is too large"))
     arrays = _entry(document, "arrays", dict)
     _require("estimate" in arrays and set(arrays) <= set(ARRAYS), "arrays")
     entries = {name: _entry(arrays, name, dict) for name in arrays}
@@ -128,7 +131,7 @@ def decode(content: bytes) -> TensorHeader:
 
 def _layout(document: dict[str, Any], shape: tuple[int, ...]) -> CubeLayout:
     left, dx, turn, top, tilt, dy = _numbers(document.get("geotransform"), 6, "geotransform")
-    _require(dx > 0 > dy and not turn and not tilt, "geotransform, which must be north-up")
+    _require(dx > 0 > dy and not turn and not tilt, Message("geotransform, which must be north-up"))
     crs, metadata = document.get("crs"), _entry(document, "metadata", dict)
     _require(crs is None or (isinstance(crs, str) and len(crs) < 2**16), "crs")
     _require(document.get("dtype") in TYPES, "dtype")
@@ -191,4 +194,4 @@ def _entry(document: dict[str, Any], name: str, kind: type) -> Any:
 
 def _require(condition: bool, name: str) -> None:
     if not condition:
-        raise KrigingError(f"There is a fault in its {name}.")
+        raise KrigingError("There is a fault in its {name}.", name=name)

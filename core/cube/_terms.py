@@ -63,9 +63,15 @@ class Term:
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
-            raise KrigingError(f"There is no term {self.kind!r}. Choose from {', '.join(KINDS)}.")
+            raise KrigingError(
+                "There is no term {kind!r}. Choose from {names}.",
+                kind=self.kind,
+                names=", ".join(KINDS),
+            )
         if not 0 <= self.share <= 1 + 1e-9:
-            raise KrigingError(f"The share of a term must be from 0 to 1, not {self.share}.")
+            raise KrigingError(
+                "The share of a term must be from 0 to 1, not {share}.", share=self.share
+            )
 
     def axes(self, width: int) -> tuple[Correlation | None, Correlation | None]:
         """The correlations between the `levels` and between the `spans` of `split` rows."""

@@ -86,8 +86,10 @@ def choose_sites(
         places, allowed, rows = among(model, area, candidates, candidate_drift, count)
     if allowed.sum() < count:
         raise KrigingError(
-            f"COUNT is {count:,}, but there are only {allowed.sum():,} places to choose from. "
-            "Lower it, or give more CANDIDATES or a smaller CELL_SIZE."
+            "COUNT is {count:,}, but there are only {total:,} places to choose from. Lower it, or "
+            "give more CANDIDATES or a smaller CELL_SIZE.",
+            count=count,
+            total=allowed.sum(),
         )
     quiet = feedback.quiet()
     conditional = condition(places, kriging, mean_sd, quiet)
@@ -116,11 +118,17 @@ def choose_sites(
 
 def _check(model: Model, count: int, criterion: str, seed: int) -> None:
     if criterion not in CRITERIA:
-        raise KrigingError(f"There is no criterion {criterion!r}. Choose A or C.")
+        raise KrigingError(
+            "There is no criterion {criterion!r}. Choose A or C.", criterion=criterion
+        )
     if not isinstance(count, Integral) or not 1 <= count <= MOST_SITES:
-        raise KrigingError(f"COUNT must be a whole number from 1 to {MOST_SITES:,}, not {count}.")
+        raise KrigingError(
+            "COUNT must be a whole number from 1 to {most_sites:,}, not {count}.",
+            most_sites=MOST_SITES,
+            count=count,
+        )
     if not isinstance(seed, Integral) or seed < 0:
-        raise KrigingError(f"SEED must be a whole number from 0 up, not {seed}.")
+        raise KrigingError("SEED must be a whole number from 0 up, not {seed}.", seed=seed)
     if not model.partial_sill:
         raise KrigingError(
             "The model has no spatial structure, so every place is as good as any other. Set "
@@ -144,7 +152,9 @@ def _existing(
             "say how uncertain a constant mean is."
         )
     if unknown := given - {"trend", "mean", "mean_sd"}:
-        raise KrigingError(f"Without existing sites there is no use for {', '.join(unknown)}.")
+        raise KrigingError(
+            "Without existing sites there is no use for {names}.", names=", ".join(unknown)
+        )
     return None
 
 

@@ -40,7 +40,8 @@ class Stable(Family):
     def check(self, smoothness: float | None) -> None:
         if not 0 < self.power(smoothness) <= 2:
             raise KrigingError(
-                f"The stable model needs a smoothness above 0 and at most 2, not {smoothness}."
+                "The stable model needs a smoothness above 0 and at most 2, not {smoothness}.",
+                smoothness=smoothness,
             )
 
     def roughness(self, smoothness: float | None) -> float:
@@ -123,8 +124,11 @@ class Matern(Family):
         low, high = self.shape.low, self.shape.high
         if not low <= (smoothness or 0) <= high:
             raise KrigingError(
-                f"The Matérn model needs a smoothness from {low:g} to {high:g}, not {smoothness}. "
-                "Use the Gaussian model for a smoother field, a nugget for a rougher."
+                "The Matérn model needs a smoothness from {low:g} to {high:g}, not {smoothness}. "
+                "Use the Gaussian model for a smoother field, a nugget for a rougher.",
+                low=low,
+                high=high,
+                smoothness=smoothness,
             )
 
     def roughness(self, smoothness: float | None) -> float:
@@ -167,5 +171,7 @@ FAMILIES = tuple(family.name for family in _LISTED)
 def family_named(name: str) -> Family:
     """The family of this name."""
     if name not in FAMILIES:
-        raise KrigingError(f"There is no model {name!r}. Choose from {', '.join(FAMILIES)}.")
+        raise KrigingError(
+            "There is no model {name!r}. Choose from {names}.", name=name, names=", ".join(FAMILIES)
+        )
     return _LISTED[FAMILIES.index(name)]

@@ -7,6 +7,7 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array
+from .._message import Message
 from ..covariance import Model
 from ..geometry import search_tree
 from ..linalg import svd
@@ -20,11 +21,12 @@ _PAIRS = 2000
 def flat_warning(values: Array) -> str:
     """Why there was nothing to fit."""
     if np.ptp(values) <= 1e-14 * np.abs(values).max():
-        return (
-            f"Every site has the same value, {np.mean(values):.10g}, so there is no variation to "
-            "model and the map is flat."
+        return Message(
+            "Every site has the same value, {mean:.10g}, so there is no variation to model and "
+            "the map is flat.",
+            mean=np.mean(values),
         )
-    return (
+    return Message(
         "The trend passes through every value, so nothing is left to fit a model to and the "
         "variance says nothing of the real error. Use a simpler TREND, fewer DRIFTs or more sites."
     )
@@ -51,9 +53,12 @@ def _few_sites(data: FitData) -> str | None:
     count = len(np.unique(data.sites[: 50 * FEW_SITES], axis=0))
     if count >= FEW_SITES:
         return None
-    return (
-        f"Only {count} distinct site{'s' * (count > 1)}: a model needs about {FEW_SITES} or more, "
-        "so this one is largely a guess. If you know RANGE, PARTIAL_SILL and NUGGET, set them."
+    return Message(
+        "Only {count} distinct site{value}: a model needs about {few_sites} or more, so this one "
+        "is largely a guess. If you know RANGE, PARTIAL_SILL and NUGGET, set them.",
+        count=count,
+        value="s" * (count > 1),
+        few_sites=FEW_SITES,
     )
 
 
@@ -62,22 +67,29 @@ def _structure(data: FitData, best: Optimum[Model], evidence: float) -> str | No
     if data.shrunk:  # the covariates may carry the pattern
         return None
     if evidence < CLEAR_EVIDENCE and len(data.sites) >= FEW_SITES:
-        centre = "the mean" if data.basis.shape[1] <= 1 else "the trend"
-        shape = f"stays near {centre}" if model.partial_sill else f"is flat, showing only {centre}"
-        remedy = "Sites closer together might reveal a pattern."
+        centre = Message("the mean") if data.basis.shape[1] <= 1 else Message("the trend")
+        shape = (
+            Message("stays near {centre}", centre=centre)
+            if model.partial_sill
+            else Message("is flat, showing only {centre}", centre=centre)
+        )
+        remedy = Message("Sites closer together might reveal a pattern.")
         if "nugget" not in best.values:
-            remedy = "The NUGGET that you set may be the cause: try leaving it blank."
-        return (
+            remedy = Message("The NUGGET that you set may be the cause: try leaving it blank.")
+        return Message(
             "The values show no clear spatial structure: nearby sites are hardly more alike than "
-            f"distant ones, so the map {shape}. {remedy}"
+            "distant ones, so the map {shape}. {remedy}",
+            shape=shape,
+            remedy=remedy,
         )
     if model.nugget > 0.8 * model.sill and "nugget" in best.values:
-        return (
-            f"The nugget is {model.nugget / model.sill:.0%} of the sill: most of the variation is "
-            "noise or is finer than the site spacing, so the map is much flatter than the data."
+        return Message(
+            "The nugget is {nugget:.0%} of the sill: most of the variation is noise or is finer "
+            "than the site spacing, so the map is much flatter than the data.",
+            nugget=model.nugget / model.sill,
         )
     if "range" in best.values and model.range > 2 * data.size and data.basis.shape[1] <= 1:
-        return (
+        return Message(
             "The variogram keeps rising across the whole survey, so the range and sill are poorly "
             "known. That matters little between the sites; to map beyond them, try TREND=linear."
         )
@@ -93,7 +105,7 @@ def _one_line(data: FitData) -> str | None:
     # Two distant fields also make a thin box, but each is wide beside the gaps between its sites.
     if across.std() >= min(1e-3 * along.std(), 3 * np.median(np.diff(np.unique(along)))):
         return None
-    return (
+    return Message(
         "The sites lie on one line, so the model describes that direction only. Away from the "
         "line the map assumes that the field varies alike in every direction."
     )
@@ -107,23 +119,28 @@ def _distribution(
     lowest = values.min()
     share = np.count_nonzero(values == lowest) / len(values)
     if share > 0.5:
-        return (
-            f"{min(share, 0.99):.0%} or so of the values are {lowest:.6g}. The map is flat near "
-            "that value except around the other sites, and one variance cannot suit both parts."
+        return Message(
+            "{low:.0%} or so of the values are {lowest:.6g}. The map is flat near that value "
+            "except around the other sites, and one variance cannot suit both parts.",
+            low=min(share, 0.99),
+            lowest=lowest,
         )
     skewness = np.mean(np.square(data.residuals) * data.residuals)
     centred = abs(data.residuals.mean()) < 0.1
     if not (centred and abs(skewness) > 2):
         return None
     if name := better_transform and better_transform():
-        return (
-            f"The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
-            f"the model. Check them for mistakes, or try TRANSFORM={name}, which predicts them "
-            "better in cross-validation."
+        return Message(
+            "The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
+            "the model. Check them for mistakes, or try TRANSFORM={name}, which predicts them "
+            "better in cross-validation.",
+            skewness=skewness,
+            name=name,
         )
-    return (
-        f"The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate "
-        "the model. Check them for mistakes."
+    return Message(
+        "The values are very skewed (skewness {skewness:.1f}), so a few extreme ones dominate the "
+        "model. Check them for mistakes.",
+        skewness=skewness,
     )
 
 

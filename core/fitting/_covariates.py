@@ -143,7 +143,7 @@ def saved_prior(section: Mapping[str, Any]) -> DriftPrior:
             array = np.empty(0)
         shaped = array.ndim == 1 + (name in tables) and array.shape[-1] == width > 0
         if not (shaped and np.isfinite(array).all()):
-            raise KrigingError(f"Its {name!r} must have a number for each covariate.")
+            raise KrigingError("Its {name!r} must have a number for each covariate.", name=name)
     prior = DriftPrior(**found)
     if not (
         min(prior.linear, prior.curved, prior.spread.min()) > 0

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Indices, as_column, as_points, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..families import EXPONENTIAL
 from ..kriging import DriftPrior, Trend, site_numbers
@@ -69,8 +70,10 @@ def prepare(
     errors = np.zeros(len(sites)) if errors is None else as_column(errors, len(sites), "errors")
     if (errors < 0).any():
         raise KrigingError("A measurement error is negative. Give standard deviations.")
-    if drift is not None and len(drift := as_points(drift, "drift values")) != len(sites):
-        raise KrigingError(f"Pass a row of drift values for each of the {len(sites)} sites.")
+    if drift is not None and len(drift := as_points(drift, Message("drift values"))) != len(sites):
+        raise KrigingError(
+            "Pass a row of drift values for each of the {count} sites.", count=len(sites)
+        )
     centred, size, spans = normalise(sites)
     feedback.check()
 

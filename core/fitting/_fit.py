@@ -13,6 +13,7 @@ from .._arrays import Array, as_points
 from .._blas import single_threaded_blas
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..families import family_named
 from ..kriging import DriftPrior
@@ -90,9 +91,11 @@ def fit(
     feedback = feedback or Feedback()
     sites = as_points(sites, "sites")
     if drift_fit not in DRIFT_FITS:
-        raise KrigingError(f"DRIFT_FIT must be auto or free, not {drift_fit!r}.")
+        raise KrigingError(
+            "DRIFT_FIT must be auto or free, not {drift_fit!r}.", drift_fit=drift_fit
+        )
     if tracks not in TRACKS:
-        raise KrigingError(f"TRACKS must be auto, yes or no, not {tracks!r}.")
+        raise KrigingError("TRACKS must be auto, yes or no, not {tracks!r}.", tracks=tracks)
     if spherical:
         if azimuth is not None or ratio not in (None, 1):
             raise KrigingError(
@@ -154,14 +157,20 @@ def _by_passes(result: Fit, tracks: Tracks, feedback: Feedback) -> Fit:
     best = tracks.scores[0]
     if best.name == LIKELIEST:
         feedback.info(
-            f"The points lie along passes about {tracks.gap:,.4g} apart, so the model was checked "
-            "by predicting whole passes from the others."
+            Message(
+                "The points lie along passes about {gap:,.4g} apart, so the model was checked by "
+                "predicting whole passes from the others.",
+                gap=tracks.gap,
+            )
         )
         return replace(result, model=best.model, tracks=tracks)
     feedback.info(
-        f"The points lie along passes about {tracks.gap:,.4g} apart. The model was chosen by "
-        "predicting whole passes from the others, as readings along a pass share their errors. "
-        "If the points are not from a moving machine, set TRACKS=no."
+        Message(
+            "The points lie along passes about {gap:,.4g} apart. The model was chosen by "
+            "predicting whole passes from the others, as readings along a pass share their "
+            "errors. If the points are not from a moving machine, set TRACKS=no.",
+            gap=tracks.gap,
+        )
     )
     return replace(result, model=best.model, tracks=tracks, likeliest=result.model)
 
@@ -170,7 +179,9 @@ def _further_axes(dimension: int, *lists: Sequence[float | None] | None) -> tupl
     count = max(dimension - 2, 0)
     ratios, ranges = ((None,) * count if given is None else tuple(given) for given in lists)
     if len(ratios) != count or len(ranges) != count:
-        raise KrigingError(f"Give {count} axis ratios or ranges: one per axis after the second.")
+        raise KrigingError(
+            "Give {count} axis ratios or ranges: one per axis after the second.", count=count
+        )
     if any(None not in pair for pair in zip(ratios, ranges)):
         raise KrigingError("Give an axis its ratio or its range, not both.")
     return ratios, ranges

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ._data import normalise, shuffled_rows
 from ._tracks import pass_gap, trace_passes, track_nodes
 
@@ -30,28 +31,36 @@ def make_folds(
         return None, "leave-one-out"
     if method == "k_fold":
         fold = np.argsort(shuffled_rows(sites, values, seed)) % folds
-        return fold, f"{fold.max() + 1} random folds"
+        return fold, Message("{high} random folds", high=fold.max() + 1)
     if method == "stations":
         fold = _station_folds(sites, folds, seed)
-        return fold, f"{fold.max() + 1} folds of whole stations"
+        return fold, Message("{high} folds of whole stations", high=fold.max() + 1)
     if method == "passes":
         fold = _pass_folds(sites, folds, feedback)
-        return fold, f"{fold.max() + 1} folds of whole passes"
+        return fold, Message("{high} folds of whole passes", high=fold.max() + 1)
     fold, side = _block_folds(sites, folds, block_size, seed)
-    return fold, f"{fold.max() + 1} folds of blocks {side:.4g} wide"
+    return fold, Message("{high} folds of blocks {side:.4g} wide", high=fold.max() + 1, side=side)
 
 
 def _check(count: int, method: str, folds: int, block_size: float | None, seed: int) -> None:
     if method not in METHODS:
-        raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+        raise KrigingError(
+            "There is no method {method!r}. Choose from {names}.",
+            method=method,
+            names=", ".join(METHODS),
+        )
     if count < 2:
-        raise KrigingError(f"Cross-validation needs at least 2 points, and there are {count}.")
+        raise KrigingError(
+            "Cross-validation needs at least 2 points, and there are {count}.", count=count
+        )
     if folds < 2:
-        raise KrigingError(f"FOLDS must be 2 or more, not {folds}.")
+        raise KrigingError("FOLDS must be 2 or more, not {folds}.", folds=folds)
     if block_size is not None and not 0 < block_size < math.inf:
-        raise KrigingError(f"BLOCK_SIZE must be above 0, not {block_size}.")
+        raise KrigingError("BLOCK_SIZE must be above 0, not {block_size}.", block_size=block_size)
     if not 0 <= seed < 2**32:
-        raise KrigingError(f"SEED must be from 0 to {2**32 - 1}, not {seed}.")
+        raise KrigingError(
+            "SEED must be from 0 to {value}, not {seed}.", value=2**32 - 1, seed=seed
+        )
 
 
 def _station_folds(sites: Array, folds: int, seed: int) -> Indices:
@@ -72,8 +81,10 @@ def _block_folds(sites: Array, folds: int, side: float | None, seed: int) -> tup
     block = np.unique(cells @ np.array([1, 1j])[: cells.shape[1]], return_inverse=True)[1]
     if not block.any():
         raise KrigingError(
-            f"All the points fall in one block of {side:.6g}, as they span only {size:.6g}. "
-            "Use a smaller BLOCK_SIZE, or METHOD=k_fold."
+            "All the points fall in one block of {side:.6g}, as they span only {size:.6g}. Use a "
+            "smaller BLOCK_SIZE, or METHOD=k_fold.",
+            side=side,
+            size=size,
         )
     return np.random.RandomState(seed).permutation(block.max() + 1)[block] % folds, side
 

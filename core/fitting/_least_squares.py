@@ -93,8 +93,9 @@ class _Problem:
         unknowns = len(self._axes) + (held.partial_sill, held.nugget).count(None)
         if len(apart) < max(unknowns, 1):
             raise KrigingError(
-                f"The variogram has {len(apart)} dots, too few to fit. Raise LAGS or "
-                "MAX_DISTANCE, or fit by likelihood."
+                "The variogram has {count} dots, too few to fit. Raise LAGS or MAX_DISTANCE, or "
+                "fit by likelihood.",
+                count=len(apart),
             )
         # A class of nothing but repeated sites would have an infinite weight.
         weights = np.sqrt(pairs) / np.maximum(distance, apart.min())

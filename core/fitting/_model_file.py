@@ -12,6 +12,7 @@ from typing import Any
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model, Structure
 from ._scaling import scaled
 
@@ -85,9 +86,15 @@ class SavedModel:
         flat = {trend, self.trend} <= {"constant", "known"}
         if drift != self.drift or not (flat or trend == self.trend):
             feedback.warn(
-                f"The saved model was fitted with TREND={self.trend} and {self.drift} DRIFT "
-                f"rasters, but this run has TREND={trend} and {drift}. A model describes what the "
-                "trend leaves over, so use the same settings or fit a new one."
+                Message(
+                    "The saved model was fitted with TREND={trend} and {drift} DRIFT rasters, but "
+                    "this run has TREND={trend2} and {drift2}. A model describes what the trend "
+                    "leaves over, so use the same settings or fit a new one.",
+                    trend=self.trend,
+                    drift=self.drift,
+                    trend2=trend,
+                    drift2=drift,
+                )
             )
         model = self._in_unit(unit, feedback)
         return model if levels or not self.levels else self._at_one_level(model, feedback)
@@ -98,7 +105,9 @@ class SavedModel:
         if not (all(isinstance(s, NUMBER) and s >= 0 for s in shares) and sum(shares) <= 1 + 1e-9):
             raise KrigingError(
                 "The level_share and station_share of MODEL_FILE must add up to between 0 and 1, "
-                f"and they are {shares[0]!r} and {shares[1]!r}."
+                "and they are {shares!r} and {shares2!r}.",
+                shares=shares[0],
+                shares2=shares[1],
             )
         feedback.warn(
             "The saved model was fitted with a LEVEL_FIELD, and this run has none. It uses the "
@@ -110,15 +119,20 @@ class SavedModel:
     def _check_transform(self, name: str, lower: float | None, upper: float | None) -> None:
         if name != self.transform:
             raise KrigingError(
-                f"The saved model was fitted with TRANSFORM={self.transform}, but this run has "
-                f"TRANSFORM={name}. Set TRANSFORM={self.transform}, or fit a new model."
+                "The saved model was fitted with TRANSFORM={transform}, but this run has "
+                "TRANSFORM={name}. Set TRANSFORM={transform}, or fit a new model.",
+                transform=self.transform,
+                name=name,
             )
         bounds = {"LOWER_BOUND": (self.lower, lower), "UPPER_BOUND": (self.upper, upper)}
         for bound, (saved, given) in bounds.items():
             if name in ("log", "logit") and None not in (saved, given) and saved != given:
                 raise KrigingError(
-                    f"The saved model was fitted with {bound}={saved}, but this run has {given}. "
-                    f"Set {bound}={saved}, or fit a new model."
+                    "The saved model was fitted with {bound}={saved}, but this run has {given}. "
+                    "Set {bound}={saved}, or fit a new model.",
+                    bound=bound,
+                    saved=saved,
+                    given=given,
                 )
 
     def _in_unit(self, unit: str | None, feedback: Feedback) -> Model:
@@ -127,13 +141,23 @@ class SavedModel:
         saved, wanted = (_METRES.get(name.lower()) for name in (self.unit, unit))
         if saved is None or wanted is None:
             feedback.warn(
-                f"The saved model's distances are in {self.unit} and this run's are in {unit}. "
-                "They are taken to be the same; if they are not, fit a new model."
+                Message(
+                    "The saved model's distances are in {unit} and this run's are in {unit2}. "
+                    "They are taken to be the same; if they are not, fit a new model.",
+                    unit=self.unit,
+                    unit2=unit,
+                )
             )
             return self.model
         factor = saved / wanted
         if factor != 1:
-            feedback.info(f"Converted the saved model's ranges from {self.unit} to {unit}.")
+            feedback.info(
+                Message(
+                    "Converted the saved model's ranges from {unit} to {unit2}.",
+                    unit=self.unit,
+                    unit2=unit,
+                )
+            )
         return replace(
             self.model,
             structures=tuple(replace(s, range=s.range * factor) for s in self.model.structures),
@@ -172,15 +196,21 @@ def load_model(path: str | os.PathLike[str]) -> SavedModel:
         with Path(path).open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise KrigingError(f"The model file {path} cannot be read: {error.strerror}.") from None
+        raise KrigingError(
+            "The model file {path} cannot be read: {strerror}.", path=path, strerror=error.strerror
+        ) from None
     try:
         if len(content) > MAX_BYTES:
-            raise KrigingError(f"It is over {MAX_BYTES // 2**20} MB, far more than any model.")
+            raise KrigingError(
+                "It is over {max_bytes} MB, far more than any model.", max_bytes=MAX_BYTES // 2**20
+            )
         return _saved_model(_parse(content))
     except KrigingError as error:
         raise KrigingError(
-            f"The model file {path} cannot be used. {error} Correct it, or save a new one with "
-            "the fitmodel algorithm."
+            "The model file {path} cannot be used. {error} Correct it, or save a new one with the "
+            "fitmodel algorithm.",
+            path=path,
+            error=error,
         ) from None
 
 
@@ -188,14 +218,16 @@ def _parse(content: bytes) -> dict[str, Any]:
     try:
         document = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise KrigingError(f"It is not valid JSON ({error}).") from None
+        raise KrigingError("It is not valid JSON ({error}).", error=error) from None
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise KrigingError("It is not a TT Kriging model.")
     version = _checked(document.pop("version", None), (int,), "version")
     if not 1 <= version <= VERSION:
         raise KrigingError(
-            f"It has format version {version}, and this TT Kriging reads up to {VERSION}; "
-            "a newer release may read it."
+            "It has format version {version}, and this TT Kriging reads up to {version2}; a newer "
+            "release may read it.",
+            version=version,
+            version2=VERSION,
         )
     return document
 
@@ -206,7 +238,9 @@ def _saved_model(document: dict[str, Any]) -> SavedModel:
     numbers = dict.fromkeys(("nugget", "azimuth", "ratio"), NUMBER)
     model = entries(found["model"], {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1)
     if len(model["structures"]) > MAX_STRUCTURES:
-        raise KrigingError(f"It has more than {MAX_STRUCTURES} structures.")
+        raise KrigingError(
+            "It has more than {max_structures} structures.", max_structures=MAX_STRUCTURES
+        )
     model["structures"] = tuple(map(_structure, model["structures"]))
     for ratio in model.get("axis_ratios", ()):
         _checked(ratio, NUMBER, "axis_ratios")
@@ -224,16 +258,16 @@ def entries(
     """The entries that are not null, checked. The first `required` of `kinds` must be there."""
     for name in given:
         if name not in kinds:  # a misspelt nugget must not pass for none
-            raise KrigingError(f"It has the unknown entry {name[:40]!r}.")
+            raise KrigingError("It has the unknown entry {name!r}.", name=name[:40])
     wanted = [*list(kinds)[:required], *(name for name in given if given[name] is not None)]
     return {name: _checked(given.get(name), kinds[name], name) for name in wanted}
 
 
 def _checked(value: Any, kinds: tuple[type, ...], name: str) -> Any:
     if value is None:
-        raise KrigingError(f"It has no {name!r}.")
+        raise KrigingError("It has no {name!r}.", name=name)
     if type(value) not in kinds or (type(value) in NUMBER and not _finite(value)):
-        raise KrigingError(f"Its {name!r} cannot be {str(value)[:40]!r}.")
+        raise KrigingError("Its {name!r} cannot be {value!r}.", name=name, value=str(value)[:40])
     return value
 
 

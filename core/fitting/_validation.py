@@ -178,7 +178,9 @@ def validate(
             predictor = solve(np.flatnonzero(fold != number), quiet)
         except KrigingError as error:
             feedback.check()
-            raise KrigingError(f"With one fold left out: {error} More FOLDS may help.") from None
+            raise KrigingError(
+                "With one fold left out: {error} More FOLDS may help.", error=error
+            ) from None
         noise = None
         if errors is not None:
             own = predictor.transform.scores(values[rows], errors[rows], None, None).errors

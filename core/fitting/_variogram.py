@@ -97,11 +97,17 @@ def _check(
     if not len(sites):
         raise KrigingError("There are no sites to make a variogram of.")
     if not 1 <= lags <= MAX_LAGS:
-        raise KrigingError(f"A variogram needs from 1 to {MAX_LAGS} lags, not {lags}.")
+        raise KrigingError(
+            "A variogram needs from 1 to {max_lags} lags, not {lags}.", max_lags=MAX_LAGS, lags=lags
+        )
     if longest is not None and not 0 < longest < math.inf:
-        raise KrigingError(f"The largest distance of a variogram must be above 0, not {longest}.")
+        raise KrigingError(
+            "The largest distance of a variogram must be above 0, not {longest}.", longest=longest
+        )
     if max_pairs < 1000:
-        raise KrigingError(f"Allow a variogram 1000 pairs or more, not {max_pairs}.")
+        raise KrigingError(
+            "Allow a variogram 1000 pairs or more, not {max_pairs}.", max_pairs=max_pairs
+        )
     if len(azimuths) and sites.shape[1] < 2:
         raise KrigingError("Sites with one coordinate have no directions. Give no azimuths.")
 

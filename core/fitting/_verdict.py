@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, Indices
+from .._message import Message
 from ..covariance import Model
 from ..geometry import search_tree
 from ..linalg import last_rows
@@ -84,13 +85,20 @@ class Verdict:
         """The verdict in words."""
         method, own, mean = self.validation.method, _rounded(self.rmse), _rounded(self.mean)
         if math.isnan(self.inverse_distance):
-            return (
-                f"Verdict: the typical error (RMSE, {method}) is {own}, against {mean} for the "
-                "plain mean."
+            return Message(
+                "Verdict: the typical error (RMSE, {method}) is {own}, against {mean} for the "
+                "plain mean.",
+                method=method,
+                own=own,
+                mean=mean,
             )
-        return (
-            f"Verdict: the typical error (RMSE, {method}) is {own}, against "
-            f"{_rounded(self.inverse_distance)} for inverse distance and {mean} for the plain mean."
+        return Message(
+            "Verdict: the typical error (RMSE, {method}) is {own}, against {rounded} for inverse "
+            "distance and {mean} for the plain mean.",
+            method=method,
+            own=own,
+            rounded=_rounded(self.inverse_distance),
+            mean=mean,
         )
 
     def concern(self) -> str | None:
@@ -98,7 +106,7 @@ class Verdict:
         count = int(np.isfinite(self.validation.estimate).sum())
         if not self.rmse > (_CLEAR_LOSS + 1 / max(count, 1) ** 0.5) * self.inverse_distance:
             return None
-        return (
+        return Message(
             "Inverse distance predicts these measurements clearly better than the model does. "
             "Check them for mistakes, and clear any model values or TRANSFORM that you set."
         )

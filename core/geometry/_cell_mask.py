@@ -15,13 +15,19 @@ def kept_cells(
     """The cells in the mask that have covariates (None for all), and those with gaps zeroed."""
     kept = None if mask is None else np.asarray(mask, dtype=bool)
     if kept is not None and kept.shape != grid.shape:
-        raise KrigingError(f"The mask has shape {kept.shape}. Pass the grid's, {grid.shape}.")
+        raise KrigingError(
+            "The mask has shape {shape}. Pass the grid's, {shape2}.",
+            shape=kept.shape,
+            shape2=grid.shape,
+        )
     if drift is not None:
         drift = np.asarray(drift, dtype=float)
         if drift.shape[:-1] != grid.shape:
             raise KrigingError(
-                f"The cells' drift has shape {drift.shape}. Pass the grid's, {grid.shape}, and "
-                "one more axis for the covariates."
+                "The cells' drift has shape {shape}. Pass the grid's, {shape2}, and one more axis "
+                "for the covariates.",
+                shape=drift.shape,
+                shape2=grid.shape,
             )
         known = np.asarray(np.isfinite(drift).all(axis=-1))
         kept, drift = known if kept is None else kept & known, np.where(known[..., None], drift, 0)

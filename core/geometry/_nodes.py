@@ -41,11 +41,15 @@ def coarse_grid(sites: Array, nodes: int | None) -> Grid:
     elif isinstance(nodes, (int, np.integer)) and nodes >= 2:
         counts = np.where(spans > 0, float(nodes), 1)
     else:
-        raise KrigingError(f"The coarse grid needs 2 or more nodes along an axis, not {nodes}.")
+        raise KrigingError(
+            "The coarse grid needs 2 or more nodes along an axis, not {nodes}.", nodes=nodes
+        )
     if np.prod(counts) > _MOST_NODES:
         raise KrigingError(
-            f"The coarse grid would have {np.prod(counts):.3g} nodes, and the limit is "
-            f"{_MOST_NODES:,}. Ask for fewer along each axis."
+            "The coarse grid would have {prod:.3g} nodes, and the limit is {most_nodes:,}. Ask "
+            "for fewer along each axis.",
+            prod=np.prod(counts),
+            most_nodes=_MOST_NODES,
         )
     single = counts == 1
     steps = np.where(spans > 0, spans / np.maximum(counts - 1, 1), 1.0)

@@ -8,6 +8,7 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array, Indices, as_points
+from .._message import Message
 
 Polygon = Sequence[Array]  # the shell, then the holes
 
@@ -24,7 +25,9 @@ class Shapes:
     ) -> None:
         parts = [(k, [r for r in p if len(r)]) for k, f in enumerate(features) for p in f]
         parts = [(k, rings) for k, rings in parts if rings]
-        rings = [as_points(ring, "polygon vertices", 2) for _, own in parts for ring in own]
+        rings = [
+            as_points(ring, Message("polygon vertices"), 2) for _, own in parts for ring in own
+        ]
         self._feature = np.array([k for k, _ in parts], dtype=np.intp)
         self.present = np.bincount(self._feature, minlength=len(features)) > 0
         self.areas, self._longest = np.zeros((2, len(features)))

@@ -40,11 +40,14 @@ def fill_gaps(
     known = np.flatnonzero(np.isfinite(cells))
     if cells.shape != grid.shape or not len(known):
         raise KrigingError(
-            f"Pass an array of the grid's shape, {grid.shape}, with at least one known cell. "
-            f"This one has shape {cells.shape} and {len(known)}."
+            "Pass an array of the grid's shape, {shape}, with at least one known cell. This one "
+            "has shape {shape2} and {count}.",
+            shape=grid.shape,
+            shape2=cells.shape,
+            count=len(known),
         )
     if refine < 1 or refine % 1:
-        raise KrigingError(f"refine must be a whole number from 1 up, not {refine}.")
+        raise KrigingError("refine must be a whole number from 1 up, not {refine}.", refine=refine)
     step = np.divide(grid.step, refine)
     start = grid.start - step * (refine - 1) / 2
     output = Grid(tuple(start), tuple(step), tuple(count * refine for count in grid.counts))

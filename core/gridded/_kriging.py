@@ -14,6 +14,7 @@ from .._arrays import Array, Indices
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..covariance import Model
 from ..geometry import as_space
 from ..kriging import (
@@ -69,8 +70,9 @@ class GridKriging:
     ) -> None:
         if variance_method not in VARIANCE_METHODS:
             raise KrigingError(
-                f"There is no variance method {variance_method!r}. "
-                f"Choose from {', '.join(VARIANCE_METHODS)}."
+                "There is no variance method {variance_method!r}. Choose from {names}.",
+                variance_method=variance_method,
+                names=", ".join(VARIANCE_METHODS),
             )
         self._variance_method = variance_method
         solvers = partial(self._solvers, model, grid, cells, method)
@@ -135,8 +137,9 @@ class GridKriging:
             )
         except NearSingular:
             raise KrigingError(
-                f"VARIANCE_METHOD={name} cannot be solved for a model this smooth. Use default, "
-                "or raise NUGGET."
+                "VARIANCE_METHOD={name} cannot be solved for a model this smooth. Use default, or "
+                "raise NUGGET.",
+                name=name,
             ) from None
         with ExitStack() as running:
             streams = [estimates, *([] if periodic else self._residuals(chart, feedback.quiet()))]
@@ -206,7 +209,11 @@ class _Audit:
 
     def report(self, name: str, default: Callable[..., Array], feedback: Feedback) -> None:
         if not self._served:
-            feedback.info(f"Variance: {name} holds in no cell here, so all have the default.")
+            feedback.info(
+                Message(
+                    "Variance: {name} holds in no cell here, so all have the default.", name=name
+                )
+            )
             return
         points, drift, found = (
             None if parts[0] is None else np.concatenate(parts) for parts in zip(*self._samples)
@@ -214,12 +221,23 @@ class _Audit:
         truth = default(points, drift)
         errors = np.abs(found - truth) / np.maximum(truth, 1e-6 * truth.max() + 1e-300)
         feedback.info(
-            f"Variance: {name} in {self._served / (self._served + self._left):.0%} of the cells. "
-            f"At {len(errors):,} of them it differs from the default by {np.median(errors):.2%} "
-            f"in the median and {errors.max():.2%} at most."
+            Message(
+                "Variance: {name} in {served:.0%} of the cells. At {count:,} of them it differs "
+                "from the default by {median:.2%} in the median and {high:.2%} at most.",
+                name=name,
+                served=self._served / (self._served + self._left),
+                count=len(errors),
+                median=np.median(errors),
+                high=errors.max(),
+            )
         )
         if errors.max() > 0.1:
             feedback.warn(
-                f"VARIANCE_METHOD={name} is off by up to {errors.max():.0%} here, and by over 10% "
-                f"at {np.mean(errors > 0.1):.0%} of the cells checked. Use default if that matters."
+                Message(
+                    "VARIANCE_METHOD={name} is off by up to {high:.0%} here, and by over 10% at "
+                    "{mean:.0%} of the cells checked. Use default if that matters.",
+                    name=name,
+                    high=errors.max(),
+                    mean=np.mean(errors > 0.1),
+                )
             )

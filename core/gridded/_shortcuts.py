@@ -74,16 +74,21 @@ def check_shortcut(name: str, lattice: Lattice, output: Grid) -> None:
     """Refuse a shortcut where it does not apply."""
     if name in ("infinite_grid", "grid_average") and not lattice.known.all():
         raise KrigingError(
-            f"VARIANCE_METHOD={name} needs known cells that form a regular grid with no holes, "
-            f"but {np.sum(~lattice.known):,} of its {lattice.known.size:,} nodes have no data. "
-            "Use hybrid or default."
+            "VARIANCE_METHOD={name} needs known cells that form a regular grid with no holes, but "
+            "{total:,} of its {size:,} nodes have no data. Use hybrid or default.",
+            name=name,
+            total=np.sum(~lattice.known),
+            size=lattice.known.size,
         )
     shifts = math.prod(len(axis.shifts) for axis in lattice.phases(output))
     if shifts > _MOST_SHIFTS:
         raise KrigingError(
-            f"VARIANCE_METHOD={name} needs output cells that repeat between the known ones, in at "
-            f"most {_MOST_SHIFTS:,} positions, not {shifts:,}. Set REFINE in place of CELL_SIZE, "
-            "or use default."
+            "VARIANCE_METHOD={name} needs output cells that repeat between the known ones, in at "
+            "most {most_shifts:,} positions, not {shifts:,}. Set REFINE in place of CELL_SIZE, or "
+            "use default.",
+            name=name,
+            most_shifts=_MOST_SHIFTS,
+            shifts=shifts,
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._hemispheres import (
@@ -112,7 +113,11 @@ def _add_minutes(reader: NumberReader, column: Angles) -> None:
     placed = ~np.isnan(column.values)
     rest = sum(np.abs(reader.read(n, placed)) / 60**power for power, n in enumerate(parts, 1))
     column.values = column.values + np.copysign(rest, column.values)
-    reader.feedback.info(f"Degrees in {quoted(column.name)} go on in {listed(parts)}.")
+    reader.feedback.info(
+        Message(
+            "Degrees in {name} go on in {listed}.", name=quoted(column.name), listed=listed(parts)
+        )
+    )
 
 
 def _sides_beside(reader: NumberReader, column: Angles, other: Angles) -> Indices:
@@ -152,12 +157,20 @@ def _sides_in(
     if lacking.any() and (strict or 2 * lacking.sum() < rows.sum()):
         row = int(lacking.argmax())
         raise KrigingError(
-            f"Field {quoted(name)}, {reader.source.where(row)}: {quoted(texts[which[row]])} is not "
-            f"a hemisphere of {quoted(column.name)}. Write N or S, and E or W, in every row."
+            "Field {name}, {where}: {texts} is not a hemisphere of {name2}. Write N or S, and E "
+            "or W, in every row.",
+            name=quoted(name),
+            where=reader.source.where(row),
+            texts=quoted(texts[which[row]]),
+            name2=quoted(column.name),
         )
     if lacking.any():
         return None
-    reader.feedback.info(f"The hemisphere of {quoted(column.name)} is in {quoted(name)}.")
+    reader.feedback.info(
+        Message(
+            "The hemisphere of {name} is in {name2}.", name=quoted(column.name), name2=quoted(name)
+        )
+    )
     return sides
 
 
@@ -176,14 +189,24 @@ def _unpack(reader: NumberReader, pair: list[Angles], assumed: bool) -> None:
         if not assumed:
             return
         raise KrigingError(
-            f"{quoted(lon.name)} and {quoted(lat.name)} hold numbers such as {lon.cells[0]} and "
-            f"{lat.cells[0]}, which are not degrees. If they are degrees and minutes run together, "
-            "as GPS receivers write them, add the hemispheres to the headers, as in 'Longitude "
-            "(W)' and 'Latitude (N)'. Only if they look projected (metres or feet), set INPUT_CRS."
+            "{name} and {name2} hold numbers such as {cells} and {cells2}, which are not degrees. "
+            "If they are degrees and minutes run together, as GPS receivers write them, add the "
+            "hemispheres to the headers, as in 'Longitude (W)' and 'Latitude (N)'. Only if they "
+            "look projected (metres or feet), set INPUT_CRS.",
+            name=quoted(lon.name),
+            name2=quoted(lat.name),
+            cells=lon.cells[0],
+            cells2=lat.cells[0],
         )
     form = "ddmmss" if seconds else "ddmm.mmmm"
     tell = reader.feedback.info if said or lon.sides.any() else reader.feedback.warn
-    tell(f"Coordinates such as {lat.cells[0]} are read as degrees and minutes ({form}).")
+    tell(
+        Message(
+            "Coordinates such as {cells} are read as degrees and minutes ({form}).",
+            cells=lat.cells[0],
+            form=form,
+        )
+    )
     for column, degrees in zip(pair, unpacked):
         codes = np.isnan(reader.nodata.blank(column.values))
         column.unreadable |= np.isnan(degrees) & ~codes
@@ -215,17 +238,23 @@ def _apply_sides(reader: NumberReader, column: Angles, header: int) -> None:
     signed = flipped & (values < 0)
     if signed.any() and (flipped & bare & (values > 0)).any() and (signed & bare).any():
         raise KrigingError(
-            f"The header {quoted(column.header)} names the west or the south, but its numbers "
-            f"have both signs ({reader.source.where(int(signed.argmax()))}). Remove the hemisphere "
-            "from the header, and make west and south negative."
+            "The header {header} names the west or the south, but its numbers have both signs "
+            "({where}). Remove the hemisphere from the header, and make west and south negative.",
+            header=quoted(column.header),
+            where=reader.source.where(int(signed.argmax())),
         )
     if (signed & bare).any():
         reader.feedback.warn(
-            f"The header {quoted(column.header)} names the west or the south, and its numbers are "
-            "negative already. They are read as they stand."
+            Message(
+                "The header {header} names the west or the south, and its numbers are negative "
+                "already. They are read as they stand.",
+                header=quoted(column.header),
+            )
         )
     elif (flipped & bare).any():
-        reader.feedback.info(f"By its header, {quoted(column.header)} is read as negative.")
+        reader.feedback.info(
+            Message("By its header, {header} is read as negative.", header=quoted(column.header))
+        )
     column.values = np.where(flipped, -np.abs(values), values)
 
 
@@ -235,11 +264,12 @@ def _settle_o(reader: NumberReader, column: Angles, header: int) -> int:
     side = side or side_of_o(reader.source.columns)
     if not side:
         raise KrigingError(
-            f"In {quoted(column.name)}, O could be west (Oeste, Ouest, Ovest) or east (Ost, Oost). "
-            "Write W or E in its place, or add (W) or (E) to the header."
+            "In {name}, O could be west (Oeste, Ouest, Ovest) or east (Ost, Oost). Write W or E "
+            "in its place, or add (W) or (E) to the header.",
+            name=quoted(column.name),
         )
     if side < 0:
-        reader.feedback.info(f"In {quoted(column.name)}, O is read as west.")
+        reader.feedback.info(Message("In {name}, O is read as west.", name=quoted(column.name)))
     else:
-        reader.feedback.info(f"In {quoted(column.name)}, O is read as east.")
+        reader.feedback.info(Message("In {name}, O is read as east.", name=quoted(column.name)))
     return side

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._numbers import NumberReader
@@ -69,9 +70,13 @@ def refusal(source: Source, name: str, rows: Indices) -> KrigingError:
     """The error for censored values under CENSORED=refuse."""
     row = int(rows.min())
     return KrigingError(
-        f"Field {quoted(name)}, {source.where(row)}: {quoted(source.columns[name][row])} is a "
-        f"limit, not a measurement ({len(rows):,} such values). Set CENSORED to model to krige "
-        "them as censored. Skipping them with NODATA would bias the map."
+        "Field {name}, {where}: {columns} is a limit, not a measurement ({count:,} such values). "
+        "Set CENSORED to model to krige them as censored. Skipping them with NODATA would bias "
+        "the map.",
+        name=quoted(name),
+        where=source.where(row),
+        columns=quoted(source.columns[name][row]),
+        count=len(rows),
     )
 
 
@@ -99,5 +104,11 @@ def _flagged(reader: NumberReader, name: str, wanted: Mask) -> Indices:
             texts, which = distinct(cells)
             sides = np.array([_SIGNS.get(tidy(text), 0) for text in texts], np.int8)[which]
         if sides[wanted].any():
-            reader.feedback.info(f"The signs in {quoted(flag)} mark limits in {quoted(name)}.")
+            reader.feedback.info(
+                Message(
+                    "The signs in {flag} mark limits in {name}.",
+                    flag=quoted(flag),
+                    name=quoted(name),
+                )
+            )
     return sides

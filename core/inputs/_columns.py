@@ -11,6 +11,7 @@ from .._arrays import Array, Indices, Mask
 from .._dates import DATE_ORDERS
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._censoring import read_limits
@@ -83,8 +84,10 @@ class PointColumns:
             return find_column(source, wanted, parameter)
         if source.heights is None or np.isnan(source.heights).all():
             raise KrigingError(
-                f"{parameter} is $z, but the points of {source.name or 'the input'} have no Z. "
-                "Choose a field, or a layer of 3-D points."
+                "{parameter} is $z, but the points of {name} have no Z. Choose a field, or a "
+                "layer of 3-D points.",
+                parameter=parameter,
+                name=source.name or Message("the input"),
             )
         return HEIGHT
 
@@ -155,7 +158,12 @@ def choice(value: str | None, choices: tuple[str, ...], parameter: str) -> str:
     """One of the choices; the first if blank."""
     chosen = str(value or choices[0]).lower()
     if chosen not in choices:
-        raise KrigingError(f"{parameter} is {quoted(value)}. Choose one of: {', '.join(choices)}.")
+        raise KrigingError(
+            "{parameter} is {value}. Choose one of: {names}.",
+            parameter=parameter,
+            value=quoted(value),
+            names=", ".join(choices),
+        )
     return chosen
 
 

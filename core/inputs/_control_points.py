@@ -30,6 +30,7 @@ def grid_of_control_points(points: Array) -> tuple[float, ...] | None:
 def not_on_a_grid(name: str) -> KrigingError:
     """The refusal of a raster that is placed in a way that cannot be followed."""
     return KrigingError(
-        f"The raster {name!r} is not on a map grid: it is placed by a sensor model, by arrays of "
-        "coordinates or by too few control points. Warp (reproject) it first."
+        "The raster {name!r} is not on a map grid: it is placed by a sensor model, by arrays of "
+        "coordinates or by too few control points. Warp (reproject) it first.",
+        name=name,
     )

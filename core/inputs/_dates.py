@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, Mask
 from .._dates import DATE_ORDERS, EPOCH, Stamp, days_under, read_stamp
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, some_texts, split_cells
 from ._numbers import NumberReader
@@ -50,8 +51,12 @@ def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> 
     values, which = np.unique(levels[known], return_inverse=True)
     if len(values) and SERIAL_DAYS[0] < values[0] <= values[-1] < SERIAL_DAYS[1]:
         reader.feedback.warn(
-            f"Levels such as {values[0]:g} in {quoted(name)} are used as plain numbers. If they "
-            "are a spreadsheet's day numbers, format them as dates to get dated bands."
+            Message(
+                "Levels such as {values:g} in {name} are used as plain numbers. If they are a "
+                "spreadsheet's day numbers, format them as dates to get dated bands.",
+                values=values[0],
+                name=quoted(name),
+            )
         )
     days = []
     for value in values:
@@ -61,7 +66,11 @@ def _numbers_or_compact_dates(reader: NumberReader, name: str, wanted: Mask) -> 
         days.append(stamp.days["ymd"] + stamp.time)
     if days:
         reader.feedback.info(
-            f"Numbers such as {values[0]:.0f} in {quoted(name)} are read as dates."
+            Message(
+                "Numbers such as {values:.0f} in {name} are read as dates.",
+                values=values[0],
+                name=quoted(name),
+            )
         )
         levels[known] = np.array(days)[which]
     return levels, bool(days)
@@ -83,10 +92,14 @@ def _read_texts(
             raise _not_a_date(reader, name, rows[index])
         orders &= set(days_under(stamp, order))
         if not orders:
-            rule = "of the rows above" if order == "auto" else f"{order} (DATE_ORDER)"
+            rule = Message("of the rows above") if order == "auto" else f"{order} (DATE_ORDER)"
             raise KrigingError(
-                f"Field {quoted(name)}, {reader.source.where(rows[index])}: {quoted(text)} does "
-                f"not fit the day and month order {rule}. Write all dates the same way."
+                "Field {name}, {where}: {text} does not fit the day and month order {rule}. Write "
+                "all dates the same way.",
+                name=quoted(name),
+                where=reader.source.where(rows[index]),
+                text=quoted(text),
+                rule=rule,
             )
         stamps[index] = stamp
     days = np.full(len(texts), np.nan)
@@ -95,19 +108,27 @@ def _read_texts(
         if len(meanings) > 1:
             either = " or ".join(str(date.fromordinal(EPOCH + day)) for day in sorted(meanings))
             raise KrigingError(
-                f"Field {quoted(name)}, {reader.source.where(rows[index])}: the day and month "
-                f"order of {quoted(texts[index])} is ambiguous ({either}). Set DATE_ORDER to "
-                f"{' or '.join(sorted(orders))}."
+                "Field {name}, {where}: the day and month order of {texts} is ambiguous "
+                "({either}). Set DATE_ORDER to {names}.",
+                name=quoted(name),
+                where=reader.source.where(rows[index]),
+                texts=quoted(texts[index]),
+                either=either,
+                names=" or ".join(sorted(orders)),
             )
         days[index] = meanings.pop() + stamp.time
     if len({stamp.zoned for stamp in stamps.values()}) > 1:
-        reader.feedback.warn(f"Times without a zone in {quoted(name)} are taken as UTC.")
+        reader.feedback.warn(
+            Message("Times without a zone in {name} are taken as UTC.", name=quoted(name))
+        )
     return days
 
 
 def _not_a_date(reader: NumberReader, name: str, row: int) -> KrigingError:
     return KrigingError(
-        f"Field {quoted(name)}, {reader.source.where(row)}: "
-        f"{quoted(reader.source.columns[name][row])} is not a date. Write it as 2024-03-31 or "
-        "2024-03-31 14:30, or add it to NODATA to skip such rows."
+        "Field {name}, {where}: {columns} is not a date. Write it as 2024-03-31 or 2024-03-31 "
+        "14:30, or add it to NODATA to skip such rows.",
+        name=quoted(name),
+        where=reader.source.where(row),
+        columns=quoted(reader.source.columns[name][row]),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..geometry import Sphere
 from ._crs import WGS84, CrsInfo, Projections, directions, probes, to_degrees, wrap
 from ._metric import MetricCrs, centre, is_torn, metric_crs, scale_error
@@ -112,13 +113,18 @@ def choose_frame(
         return Frame(projections)
     target = projections.describe(target_crs) if target_crs else None
     if not crs and target:
-        feedback.warn(f"The input has no CRS; it is taken to be the output's, {target.name}.")
+        feedback.warn(
+            Message(
+                "The input has no CRS; it is taken to be the output's, {name}.", name=target.name
+            )
+        )
     source = projections.describe(crs or target_crs or "")
     for info in (source, target):
         if info and not info.geographic and info.wkt.startswith(("GEODCRS", "GEOCCS")):
             raise KrigingError(
-                f"The CRS {info.name} is Earth-centred, so it has no map plane. Use a projected "
-                "or a geographic CRS."
+                "The CRS {name} is Earth-centred, so it has no map plane. Use a projected or a "
+                "geographic CRS.",
+                name=info.name,
             )
     if source.geographic:
         valid_degrees(places, source)
@@ -128,8 +134,9 @@ def choose_frame(
         frame = _off_the_globe(source, target, projections)
         if distances == "sphere":
             raise KrigingError(
-                f"DISTANCES=sphere needs places on the globe, but {source.name} does not give "
-                "them. Check the input's CRS, or set DISTANCES to plane."
+                "DISTANCES=sphere needs places on the globe, but {name} does not give them. Check "
+                "the input's CRS, or set DISTANCES to plane.",
+                name=source.name,
             )
     elif distances == "sphere" or (
         distances == "auto" and _fits_no_plane(degrees, source, target, projections)
@@ -138,19 +145,26 @@ def choose_frame(
     else:
         frame = _on_the_globe(degrees, source, target, projections, feedback)
     name = frame.info.name if frame.info else "none"
-    feedback.info(f"Output CRS: {name}. Unit of distances and ranges: {frame.unit}.")
+    feedback.info(
+        Message(
+            "Output CRS: {name}. Unit of distances and ranges: {unit}.", name=name, unit=frame.unit
+        )
+    )
     return frame
 
 
 def _warn_planar(places: Array, feedback: Feedback) -> None:
-    message = "The input has no CRS: its coordinates are taken as planar, and outputs have no CRS."
+    message = Message(
+        "The input has no CRS: its coordinates are taken as planar, and outputs have no CRS."
+    )
     if could_be_degrees(places).all():
-        message += (
-            f" If they are longitude and latitude ({describe_span(places)}), set INPUT_CRS to "
-            "EPSG:4326, or distances will be wrong."
+        message += Message(
+            " If they are longitude and latitude ({span}), set INPUT_CRS to EPSG:4326, or "
+            "distances will be wrong.",
+            span=describe_span(places),
         )
     else:
-        message += " Set INPUT_CRS if you know it."
+        message += Message(" Set INPUT_CRS if you know it.")
     feedback.warn(message)
 
 
@@ -158,8 +172,10 @@ def _off_the_globe(source: CrsInfo, target: CrsInfo | None, projections: Project
     """A site grid or a mine's CRS is a good plane, but leads to no other CRS."""
     if source.geographic or (target and not projections.same(source.wkt, target.wkt)):
         raise KrigingError(
-            f"The points cannot be transformed from {source.name} to "
-            f"{target.name if target else 'a metric CRS'}. Check the input's CRS, or set INPUT_CRS."
+            "The points cannot be transformed from {name} to {which}. Check the input's CRS, or "
+            "set INPUT_CRS.",
+            name=source.name,
+            which=target.name if target else Message("a metric CRS"),
         )
     return Frame(projections, source.wkt, source.wkt, source.unit, info=source)
 
@@ -173,11 +189,18 @@ def _on_the_globe(
 ) -> Frame:
     torn = not source.geographic and is_torn(degrees, source.wkt, source.factor, projections)
     if target is None and torn:
-        feedback.warn(f"The points lie on both edges of {source.name}, so another CRS is chosen.")
+        feedback.warn(
+            Message(
+                "The points lie on both edges of {name}, so another CRS is chosen.",
+                name=source.name,
+            )
+        )
     if target is None and (source.geographic or torn):
         metric = metric_crs(degrees)
         info = projections.describe(metric.crs)
-        _report_plane("Longitude and latitude are projected to", info, metric.error, feedback)
+        _report_plane(
+            Message("Longitude and latitude are projected to"), info, metric.error, feedback
+        )
         return Frame(projections, info.wkt, info.wkt, info.unit, info=info)
     output = target or source
     frame = Frame(projections, output.wkt, output.wkt, output.unit, info=output)
@@ -186,13 +209,16 @@ def _on_the_globe(
     if output.geographic:
         plane = _true_plane(degrees, source, projections)
         info = projections.describe(plane.crs)
-        _report_plane("Kriging runs in metres on", info, plane.error, feedback)
+        _report_plane(Message("Kriging runs in metres on"), info, plane.error, feedback)
         meridian = _meridian(degrees)
         return replace(frame, working=info.wkt, unit="metre", scale=info.factor, meridian=meridian)
     if is_torn(degrees, output.wkt, output.factor, projections):
         feedback.warn(
-            f"The points lie on both edges of {output.name}, so a map of them all spans the "
-            "world. Ground distances are used. Leave TARGET_CRS blank for a map in one piece."
+            Message(
+                "The points lie on both edges of {name}, so a map of them all spans the world. "
+                "Ground distances are used. Leave TARGET_CRS blank for a map in one piece.",
+                name=output.name,
+            )
         )
         info = projections.describe(metric_crs(degrees).crs)
         return replace(frame, working=info.wkt, scale=info.factor / output.factor)
@@ -201,15 +227,20 @@ def _on_the_globe(
         return frame
     if not np.isfinite(error) and output is not source:
         raise KrigingError(
-            f"The points cannot be shown in {output.name}. Choose another TARGET_CRS or "
-            "TEMPLATE, or check the input's CRS."
+            "The points cannot be shown in {name}. Choose another TARGET_CRS or TEMPLATE, or "
+            "check the input's CRS.",
+            name=output.name,
         )
     plane = _true_plane(degrees, source, projections)
     if plane.error >= error:
-        _report_plane("Distances are measured in", output, error, feedback)
+        _report_plane(Message("Distances are measured in"), output, error, feedback)
         return frame
     info = projections.describe(plane.crs)
-    lead = f"{output.name} is {error:.0%} off true scale here, so ground distances are used, from"
+    lead = Message(
+        "{name} is {error:.0%} off true scale here, so ground distances are used, from",
+        name=output.name,
+        error=error,
+    )
     _report_plane(lead, info, plane.error, feedback)
     return replace(frame, working=info.wkt, scale=info.factor / output.factor)
 
@@ -262,17 +293,34 @@ def _check_target(degrees: Array, target: CrsInfo, feedback: Feedback) -> None:
     if not in_area(degrees, target):
         swapped = in_area(degrees[:, ::-1], target)
         feedback.warn(
-            f"The points (in degrees, {describe_span(degrees)}) lie outside the area where the "
-            f"output CRS {target.name} is used: {SWAP_REMEDY if swapped else 'check both CRSs'}."
+            Message(
+                "The points (in degrees, {span}) lie outside the area where the output CRS {name} "
+                "is used: {which}.",
+                span=describe_span(degrees),
+                name=target.name,
+                which=SWAP_REMEDY if swapped else Message("check both CRSs"),
+            )
         )
 
 
 def _report_plane(lead: str, info: CrsInfo, error: float, feedback: Feedback) -> None:
     if error <= _TRUE_SCALE:
-        feedback.info(f"{lead} {info.name}, true to scale within {max(error, 1e-4):.2%}.")
+        feedback.info(
+            Message(
+                "{lead} {name}, true to scale within {high:.2%}.",
+                lead=lead,
+                name=info.name,
+                high=max(error, 0.0001),
+            )
+        )
     else:
         feedback.warn(
-            f"{lead} {info.name}. The data span too much of the globe for one plane: distances "
-            f"are up to {error:.0%} off. Use DISTANCES=sphere where a job has it, or krige "
-            "region by region."
+            Message(
+                "{lead} {name}. The data span too much of the globe for one plane: distances are "
+                "up to {error:.0%} off. Use DISTANCES=sphere where a job has it, or krige region "
+                "by region.",
+                lead=lead,
+                name=info.name,
+                error=error,
+            )
         )

@@ -45,8 +45,10 @@ def read_intervals(texts: str | Iterable[object], parameter: str = "DEPTHS") -> 
         numbers = [end.comma if end.point is None else end.point for end in ends]
         if None in numbers:
             raise KrigingError(
-                f"{parameter} holds {quoted(text)}, which is neither a depth nor an interval. "
-                "Write for example 30;60;0-100."
+                "{parameter} holds {text}, which is neither a depth nor an interval. Write for "
+                "example 30;60;0-100.",
+                parameter=parameter,
+                text=quoted(text),
             )
         found.append(numbers)
     return np.sort(np.array(found, dtype=float).reshape(-1, 2), axis=1)
@@ -80,8 +82,10 @@ def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array
 
 def _refusal(reader: NumberReader, name: str, row: int) -> KrigingError:
     return KrigingError(
-        f"Field {quoted(name)}, {reader.source.where(row)}: "
-        f"{quoted(reader.source.columns[name][row])} is not an interval like the others. Write "
-        "each as 0-15, all in one unit. Spreadsheets turn 5-10 into a date unless the column is "
-        "formatted as text."
+        "Field {name}, {where}: {columns} is not an interval like the others. Write each as 0-15, "
+        "all in one unit. Spreadsheets turn 5-10 into a date unless the column is formatted as "
+        "text.",
+        name=quoted(name),
+        where=reader.source.where(row),
+        columns=quoted(reader.source.columns[name][row]),
     )

@@ -22,7 +22,10 @@ def choose_layer(file: str, layers: Mapping[str, Collection[str]], wanted: Colle
     choices = fitting or tables or filled or list(layers)[:1]
     if len(choices) > 1:
         raise KrigingError(
-            f"{file!r} holds the layers {', '.join(map(repr, choices))}. Name one, as in "
-            f"{f'{file}|layername={choices[0]}'!r}, or merge them into one layer to use them all."
+            "{file!r} holds the layers {names}. Name one, as in {value!r}, or merge them into one "
+            "layer to use them all.",
+            file=file,
+            names=", ".join(map(repr, choices)),
+            value=f"{file}|layername={choices[0]}",
         )
     return choices[0]

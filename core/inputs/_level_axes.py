@@ -58,7 +58,7 @@ def read_axes(
         name = columns.find(depth_field, "DEPTH_FIELD")
         if name == axes.level_name:
             raise KrigingError(
-                f"LEVEL_FIELD and DEPTH_FIELD are both {quoted(name)}. Clear one of them."
+                "LEVEL_FIELD and DEPTH_FIELD are both {name}. Clear one of them.", name=quoted(name)
             )
         depths = columns.intervals(name)
         if depths is None:
@@ -82,7 +82,11 @@ def _with_bottoms(axes: LevelAxes, columns: PointColumns, bottom_field: str) -> 
     if rising.any() and falling.any():
         odd = int(min(rising, falling, key=np.count_nonzero).argmax())
         raise KrigingError(
-            f"Field {quoted(name)}, {columns.reader.source.where(columns.rows[odd])}: the interval "
-            f"from {tops[odd]:g} to {bottoms[odd]:g} runs the other way from the rest. Correct it."
+            "Field {name}, {where}: the interval from {tops:g} to {bottoms:g} runs the other way "
+            "from the rest. Correct it.",
+            name=quoted(name),
+            where=columns.reader.source.where(columns.rows[odd]),
+            tops=tops[odd],
+            bottoms=bottoms[odd],
         )
     return replace(axes, depths=np.sort(np.column_stack([tops, bottoms]), axis=1))

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._message import Message
 from ._crs import WGS84, Projections, directions, unit_vectors, wrap
 
 # UTM is what users know and what their other layers use, so it wins while it is this good.
@@ -106,12 +107,12 @@ def _conformal(places: Array, lon: float, lat: float) -> Iterator[MetricCrs]:
     if abs(lat) >= 80:
         # So close to the pole, its own projection is the familiar one and about as good.
         scale = 2 / (1 + _cosines(places, 0, pole))
-        yield _balanced("polar stereographic", "Polar_Stereographic", 0.0, pole, scale)
+        yield _balanced(Message("polar stereographic"), "Polar_Stereographic", 0.0, pole, scale)
         return
     scale = 2 / (1 + _cosines(places, lon, lat))
     yield _balanced("stereographic", "Stereographic", lon, lat, scale)
     scale = _transverse_scale(places, lon)
-    yield _balanced("transverse Mercator", "Transverse_Mercator", lon, lat, scale)
+    yield _balanced(Message("transverse Mercator"), "Transverse_Mercator", lon, lat, scale)
     if np.abs(wrap(places[:, 0] - lon)).max() > 150:
         return  # the remaining projections are cut open along the opposite meridian
     parallel = _central_parallel(places[:, 1])
@@ -119,7 +120,9 @@ def _conformal(places: Array, lon: float, lat: float) -> Iterator[MetricCrs]:
         yield _balanced("Mercator", "Mercator_1SP", lon, 0.0, _conic_scale(places, 0))
     else:
         scale = _conic_scale(places, parallel)
-        yield _balanced("Lambert conic", "Lambert_Conformal_Conic_1SP", lon, parallel, scale)
+        yield _balanced(
+            Message("Lambert conic"), "Lambert_Conformal_Conic_1SP", lon, parallel, scale
+        )
 
 
 def _cosines(places: Array, lon: float, lat: float) -> Array:
@@ -157,7 +160,7 @@ def _balanced(name: str, method: str, lon: float, lat: float, scale: Array) -> M
 
 def _equidistant(places: Array, lon: float, lat: float) -> MetricCrs:
     angle = np.arccos(np.clip(_cosines(places, lon, lat).min(), -0.9999, 1))
-    name, method = "azimuthal equidistant", "Azimuthal_Equidistant"
+    name, method = Message("azimuthal equidistant"), "Azimuthal_Equidistant"
     crs = _wkt(name, method, lon, lat, latitude_of_center=lat, longitude_of_center=lon)
     return MetricCrs(crs, float(1 / np.sinc(angle / np.pi) - 1), conformal=False)
 

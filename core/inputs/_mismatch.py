@@ -7,17 +7,24 @@ import numpy as np
 from .._arrays import Array, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ._crs import CrsInfo, Projections, to_degrees, wrap
 
 # Grids such as UTM zones are commonly used this many degrees outside their official area.
 _MARGIN = 10.0
-SWAP_REMEDY = "x (longitude, easting) and y (latitude, northing) look swapped"
+SWAP_REMEDY = Message("x (longitude, easting) and y (latitude, northing) look swapped")
 
 
 def describe_span(points: Array) -> str:
     """The bounds of points, for a message."""
     (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
-    return f"x from {west:.8g} to {east:.8g}, y from {south:.8g} to {north:.8g}"
+    return Message(
+        "x from {west:.8g} to {east:.8g}, y from {south:.8g} to {north:.8g}",
+        west=west,
+        east=east,
+        south=south,
+        north=north,
+    )
 
 
 def could_be_degrees(points: Array, half_turn: float = 180.0) -> Mask:
@@ -33,14 +40,21 @@ def valid_degrees(points: Array, info: CrsInfo, tolerated: int = 0) -> Mask:
     swapped = could_be_degrees(points[:, ::-1], info.half_turn)
     if np.count_nonzero(~valid) <= tolerated and not _straddles_the_pole(points, valid, info):
         return valid
-    found = f"The CRS is {info.name}, in degrees, but the coordinates are {describe_span(points)}"
+    found = Message(
+        "The CRS is {name}, in degrees, but the coordinates are {span}",
+        name=info.name,
+        span=describe_span(points),
+    )
     if swapped[~valid].mean() > 0.5:
         raise KrigingError(
-            f"{found}. A latitude cannot pass 90: {SWAP_REMEDY}. Exchange X_FIELD and Y_FIELD, "
-            "or run 'Swap X and Y coordinates' on the layer."
+            "{found}. A latitude cannot pass 90: {swap_remedy}. Exchange X_FIELD and Y_FIELD, or "
+            "run 'Swap X and Y coordinates' on the layer.",
+            found=found,
+            swap_remedy=SWAP_REMEDY,
         )
     raise KrigingError(
-        f"{found}. They look projected (metres or feet). Set INPUT_CRS to their real CRS."
+        "{found}. They look projected (metres or feet). Set INPUT_CRS to their real CRS.",
+        found=found,
     )
 
 
@@ -56,15 +70,23 @@ def warn_if_misplaced(
     """Warn when points lie where their own CRS is not used."""
     if not info.geographic and could_be_degrees(points).all():
         feedback.warn(
-            f"The CRS is {info.name} (unit: {info.unit}), but the coordinates look like degrees: "
-            f"{describe_span(points)}. If they are longitude and latitude, set INPUT_CRS to "
-            "EPSG:4326."
+            Message(
+                "The CRS is {name} (unit: {unit}), but the coordinates look like degrees: {span}. "
+                "If they are longitude and latitude, set INPUT_CRS to EPSG:4326.",
+                name=info.name,
+                unit=info.unit,
+                span=describe_span(points),
+            )
         )
     elif info.area and not in_area(to_degrees(points, crs, projections), info):
         swapped = in_area(to_degrees(points[:, ::-1], crs, projections), info)
         feedback.warn(
-            f"The points ({describe_span(points)}) lie outside the area where {info.name} is "
-            f"used: {SWAP_REMEDY if swapped else 'check the CRS, or set INPUT_CRS'}."
+            Message(
+                "The points ({span}) lie outside the area where {name} is used: {which}.",
+                span=describe_span(points),
+                name=info.name,
+                which=SWAP_REMEDY if swapped else Message("check the CRS, or set INPUT_CRS"),
+            )
         )
 
 

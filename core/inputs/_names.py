@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted
 from ._hemispheres import HEMISPHERE_WORDS, side_of_cell
 from ._source import Source
@@ -131,14 +132,21 @@ def find_column(source: Source, wanted: str, parameter: str) -> str:
         return names[int(numbered[1]) - 1]
     if source.lines is not None and source.lines[:1].tolist() > [2]:
         raise KrigingError(
-            f"{parameter} is {quoted(wanted)}, but the fields of {source.name} are "
-            f"{listed(names)}. QGIS lists others when lines stand above the header: choose the "
-            "column by its number, such as field_3, or skip those lines in Layer > Add Layer > "
-            "Add Delimited Text Layer."
+            "{parameter} is {wanted}, but the fields of {name} are {listed}. QGIS lists others "
+            "when lines stand above the header: choose the column by its number, such as field_3, "
+            "or skip those lines in Layer > Add Layer > Add Delimited Text Layer.",
+            parameter=parameter,
+            wanted=quoted(wanted),
+            name=source.name,
+            listed=listed(names),
         )
     raise KrigingError(
-        f"{parameter} is {quoted(wanted)}, but {source.name or 'the input'} has no single field "
-        f"of that name. Choose one of: {listed(names)}."
+        "{parameter} is {wanted}, but {name} has no single field of that name. Choose one of: "
+        "{listed}.",
+        parameter=parameter,
+        wanted=quoted(wanted),
+        name=source.name or Message("the input"),
+        listed=listed(names),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from .._text import quoted, tidy
 from ._codes import FILL_VALUE, find_codes
 from ._spelling import readings
@@ -76,17 +77,28 @@ class NoData:
         codes = " and ".join(f"{code:.8g}" for code in found.codes)
         setting = " ".join(f"{code:.8g}" for code in dict.fromkeys((*self.numbers, *found.codes)))
         if raster:
-            message = (
-                f"The raster {quoted(name)} holds {codes}, while its other values run from "
-                f"{found.low:.6g} to {found.high:.6g}. If that marks missing data, set NODATA to "
-                f"{setting}; if it is a measurement, set NODATA to none."
+            message = Message(
+                "The raster {name} holds {codes}, while its other values run from {low:.6g} to "
+                "{high:.6g}. If that marks missing data, set NODATA to {setting}; if it is a "
+                "measurement, set NODATA to none.",
+                name=quoted(name),
+                codes=codes,
+                low=found.low,
+                high=found.high,
+                setting=setting,
             )
         else:
-            message = (
-                f"Field {quoted(name)} holds {codes} in {count:,} of {len(values):,} rows, while "
-                f"its other values run from {found.low:.6g} to {found.high:.6g}. If that marks "
-                f"missing data, set NODATA to {setting}; if it is a measurement, set NODATA "
-                "to none."
+            message = Message(
+                "Field {name} holds {codes} in {count:,} of {total:,} rows, while its other "
+                "values run from {low:.6g} to {high:.6g}. If that marks missing data, set NODATA "
+                "to {setting}; if it is a measurement, set NODATA to none.",
+                name=quoted(name),
+                codes=codes,
+                count=count,
+                total=len(values),
+                low=found.low,
+                high=found.high,
+                setting=setting,
             )
         # In a raster, no typing error or true extreme comes as a large round code.
         if found.sure or (raster and found.remote):

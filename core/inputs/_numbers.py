@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, lettered, split_cells
 from ._digits import parse_plain
@@ -102,19 +103,29 @@ class NumberReader:
         text, where = str(self.source.columns[name][row]).strip(), self.source.where(row)
         if re.fullmatch(rf"[<>≤≥]? ?(?:{NON_DETECT}|dry|trace)", text, re.IGNORECASE):
             return KrigingError(
-                f"Field {quoted(name)}, {where}: {quoted(text)} is not a number. It looks like a "
-                "value beyond a detection limit, and skipping those would bias the map. Write the "
-                "limit in each such cell, as <0.5 or >30."
+                "Field {name}, {where}: {text} is not a number. It looks like a value beyond a "
+                "detection limit, and skipping those would bias the map. Write the limit in each "
+                "such cell, as <0.5 or >30.",
+                name=quoted(name),
+                where=where,
+                text=quoted(text),
             )
         if re.search(r"[<>≤≥]", text):
             return KrigingError(
-                f"Field {quoted(name)}, {where}: {quoted(text)} is not a number. Limits are read "
-                "only in the value field, written as <0.5 or >30 in the unit of the other cells."
+                "Field {name}, {where}: {text} is not a number. Limits are read only in the value "
+                "field, written as <0.5 or >30 in the unit of the other cells.",
+                name=quoted(name),
+                where=where,
+                text=quoted(text),
             )
-        others = f" ({count:,} such cells)" if count > 1 else ""
+        others = Message(" ({count:,} such cells)", count=count) if count > 1 else ""
         return KrigingError(
-            f"Field {quoted(name)}, {where}: {quoted(text)} is not a number{others}. Correct it, "
-            "or add it to NODATA to skip such rows."
+            "Field {name}, {where}: {text} is not a number{others}. Correct it, or add it to "
+            "NODATA to skip such rows.",
+            name=quoted(name),
+            where=where,
+            text=quoted(text),
+            others=others,
         )
 
     def _in_bulk(self, cells: np.ndarray, angles: bool) -> tuple[Array, Mask] | None:
@@ -185,7 +196,11 @@ class NumberReader:
         """The unit after the numbers, if every one has the same."""
         if len(set(units)) != 1 or not units[0]:
             return ""
-        self.feedback.info(f"The numbers in {quoted(name)} are in {quoted(units[0])}.")
+        self.feedback.info(
+            Message(
+                "The numbers in {name} are in {units}.", name=quoted(name), units=quoted(units[0])
+            )
+        )
         return units[0]
 
     def _settle(self, name: str, texts: list[str], options: list[Readings]) -> str | None:
@@ -205,17 +220,26 @@ class NumberReader:
         # points throughout, is a spreadsheet's thousands format.
         if mark == self.source.decimal == "point":
             self.feedback.warn(
-                f"Field {quoted(name)}: {quoted(grouped)} is read as {readings(grouped).point:g}, "
-                "as the file uses decimal points. If that is wrong, set DECIMAL to comma."
+                Message(
+                    "Field {name}: {grouped} is read as {point:g}, as the file uses decimal "
+                    "points. If that is wrong, set DECIMAL to comma.",
+                    name=quoted(name),
+                    grouped=quoted(grouped),
+                    point=readings(grouped).point,
+                )
             )
             return mark
         return None
 
     def _ambiguity(self, name: str, text: str, option: Readings, row: int) -> KrigingError:
         return KrigingError(
-            f"Field {quoted(name)}, {self.source.where(row)}: {quoted(text)} is ambiguous. It is "
-            f"{option.point:g} with a decimal point and {option.comma:g} with a decimal comma. "
-            "Set DECIMAL to point or comma."
+            "Field {name}, {where}: {text} is ambiguous. It is {point:g} with a decimal point and "
+            "{comma:g} with a decimal comma. Set DECIMAL to point or comma.",
+            name=quoted(name),
+            where=self.source.where(row),
+            text=quoted(text),
+            point=option.point,
+            comma=option.comma,
         )
 
 

@@ -13,6 +13,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._limits import MAX_CELLS, MAX_VALUES, check_resources
+from .._message import Message
 from ..geometry import EARTH_RADIUS
 from ._crs import probes, wrap
 from ._frame import Frame
@@ -39,9 +40,13 @@ class Extent:
         edges = (self.xmin, self.ymin, self.xmax, self.ymax)
         if not (np.isfinite(edges).all() and self.xmin < self.xmax and self.ymin < self.ymax):
             raise KrigingError(
-                f"The extent (x from {self.xmin:g} to {self.xmax:g}, y from {self.ymin:g} to "
-                f"{self.ymax:g}) has no area. Each minimum must be below its maximum; across "
-                "180 degrees, write for example 170 to 190."
+                "The extent (x from {xmin:g} to {xmax:g}, y from {ymin:g} to {ymax:g}) has no "
+                "area. Each minimum must be below its maximum; across 180 degrees, write for "
+                "example 170 to 190.",
+                xmin=self.xmin,
+                xmax=self.xmax,
+                ymin=self.ymin,
+                ymax=self.ymax,
             )
         x, y = np.meshgrid(*(np.linspace(edges[i], edges[i + 2], 41) for i in (0, 1)))
         return np.column_stack([x.ravel(), y.ravel()])
@@ -89,7 +94,9 @@ def choose_grid(
     """
     feedback = feedback or Feedback()
     if cell_size is not None and not 0 < cell_size < math.inf:
-        raise KrigingError(f"CELL_SIZE must be above 0, not {cell_size:g}. Blank chooses one.")
+        raise KrigingError(
+            "CELL_SIZE must be above 0, not {cell_size:g}. Blank chooses one.", cell_size=cell_size
+        )
     check_resources(bands=bands)
     if extent and points is not None and _meant_in_input_crs(extent, frame, points, crs):
         feedback.info(
@@ -125,8 +132,14 @@ def choose_grid(
         _warn_if_apart(grid, frame, probes(points), crs, feedback)
     unit = frame.info.unit if frame.info else frame.unit
     feedback.info(
-        f"Grid: {grid.counts[0]:,} x {grid.counts[1]:,} cells of {grid.step[0]:.8g} x "
-        f"{-grid.step[1]:.8g} (unit: {unit})."
+        Message(
+            "Grid: {counts:,} x {counts2:,} cells of {step:.8g} x {step2:.8g} (unit: {unit}).",
+            counts=grid.counts[0],
+            counts2=grid.counts[1],
+            step=grid.step[0],
+            step2=-grid.step[1],
+            unit=unit,
+        )
     )
     return grid
 
@@ -179,15 +192,17 @@ def _bounds(extent: Extent, frame: Frame) -> Extent:
     if _in_output_crs(extent.crs, frame):
         if frame.geographic and not could_be_degrees(outline).any():
             raise KrigingError(
-                f"The area to map ({describe_span(outline)}) is not in degrees, as the output CRS "
-                "is. Give its CRS, or change TARGET_CRS."
+                "The area to map ({span}) is not in degrees, as the output CRS is. Give its CRS, "
+                "or change TARGET_CRS.",
+                span=describe_span(outline),
             )
         return extent
     moved = frame.to_output(outline, extent.crs)
     if np.isnan(moved).any():
         raise KrigingError(
-            f"The area to map ({describe_span(outline)}) cannot be transformed to the output "
-            "CRS. Check its CRS, make it smaller, or set TARGET_CRS."
+            "The area to map ({span}) cannot be transformed to the output CRS. Check its CRS, "
+            "make it smaller, or set TARGET_CRS.",
+            span=describe_span(outline),
         )
     return _box(moved)
 
@@ -217,11 +232,19 @@ def _in_output_units(size: float, box: Extent, frame: Frame, feedback: Feedback)
     if frame.info and frame.info.geographic and size >= 1:
         angle = size / (EARTH_RADIUS * frame.info.factor)
         feedback.warn(
-            f"CELL_SIZE {size:g} in degrees would exceed the whole map, so it is read as metres: "
-            f"{angle:.6g} degrees."
+            Message(
+                "CELL_SIZE {size:g} in degrees would exceed the whole map, so it is read as "
+                "metres: {angle:.6g} degrees.",
+                size=size,
+                angle=angle,
+            )
         )
         return angle
-    feedback.warn(f"CELL_SIZE {size:g} is larger than the whole map, which gets very few cells.")
+    feedback.warn(
+        Message(
+            "CELL_SIZE {size:g} is larger than the whole map, which gets very few cells.", size=size
+        )
+    )
     return size
 
 
@@ -230,8 +253,12 @@ def _warn_if_meant_in_degrees(
 ) -> None:
     if crs and frame.projections.describe(crs).geographic:
         feedback.warn(
-            f"CELL_SIZE {size:g} is in the output's unit, {frame.unit}. For cells in degrees, set "
-            "TARGET_CRS to EPSG:4326."
+            Message(
+                "CELL_SIZE {size:g} is in the output's unit, {unit}. For cells in degrees, set "
+                "TARGET_CRS to EPSG:4326.",
+                size=size,
+                unit=frame.unit,
+            )
         )
 
 
@@ -257,10 +284,19 @@ def _check_cell_count(box: Extent, size: float, bands: int, frame: Frame) -> Non
     works = min(size for size in _round_sizes(least) if size >= least)
     unit = frame.info.unit if frame.info else frame.unit
     raise KrigingError(
-        f"CELL_SIZE {size:g} (unit: {unit}) gives {columns:,.0f} x {rows:,.0f} = "
-        f"{columns * rows:,.0f} cells; the limit is {limit:,}, and {_MAX_SIDE:,} a side. A "
-        f"CELL_SIZE of {works:g} works, with {math.ceil(width / works):,} x "
-        f"{math.ceil(height / works):,} cells."
+        "CELL_SIZE {size:g} (unit: {unit}) gives {columns:,.0f} x {rows:,.0f} = {columns2:,.0f} "
+        "cells; the limit is {limit:,}, and {max_side:,} a side. A CELL_SIZE of {works:g} works, "
+        "with {ceil:,} x {ceil2:,} cells.",
+        size=size,
+        unit=unit,
+        columns=columns,
+        rows=rows,
+        columns2=columns * rows,
+        limit=limit,
+        max_side=_MAX_SIDE,
+        works=works,
+        ceil=math.ceil(width / works),
+        ceil2=math.ceil(height / works),
     )
 
 
@@ -308,8 +344,12 @@ def _warn_if_apart(
         return
     swapped = _near(area, frame.to_working(places[:, ::-1], crs))
     feedback.warn(
-        f"The area to map ({describe_span(outline)}) is far from every point, so the map will "
-        f"show little but the mean: {SWAP_REMEDY if swapped else 'check the CRS of each input'}."
+        Message(
+            "The area to map ({span}) is far from every point, so the map will show little but "
+            "the mean: {which}.",
+            span=describe_span(outline),
+            which=SWAP_REMEDY if swapped else Message("check the CRS of each input"),
+        )
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted
 from ._angles import read_angles
 from ._crs import Projections
@@ -47,7 +48,13 @@ def read_positions(
     if source.points is not None and not x_field:
         if input_crs and source.crs and not projections.same(input_crs, source.crs):
             given, own = (projections.describe(c).name for c in (input_crs, source.crs))
-            reader.feedback.warn(f"INPUT_CRS ({given}) replaces the layer's own CRS ({own}).")
+            reader.feedback.warn(
+                Message(
+                    "INPUT_CRS ({given}) replaces the layer's own CRS ({own}).",
+                    given=given,
+                    own=own,
+                )
+            )
         return np.asarray(source.points, dtype=float).reshape(-1, 2), crs
     geographic = projections.describe(crs).geographic if crs else None
     axes = _named_axes(reader, x_field, y_field) if x_field and y_field else None
@@ -58,12 +65,22 @@ def read_positions(
     if axes.degrees and not input_crs and not geographic:
         crs, geographic = geographic_crs(axes), True
     points, degrees = _read_columns(reader, axes, geographic)
-    reader.feedback.info(f"Coordinates: x from {quoted(axes.x)}, y from {quoted(axes.y)}.")
+    reader.feedback.info(
+        Message(
+            "Coordinates: x from {value}, y from {value2}.",
+            value=quoted(axes.x),
+            value2=quoted(axes.y),
+        )
+    )
     if degrees and not geographic:
         if input_crs:
             reader.feedback.warn(
-                f"{quoted(axes.x)} and {quoted(axes.y)} are written as degrees, so the projected "
-                "INPUT_CRS is not used for them. TARGET_CRS sets the CRS of the outputs."
+                Message(
+                    "{value} and {value2} are written as degrees, so the projected INPUT_CRS is "
+                    "not used for them. TARGET_CRS sets the CRS of the outputs.",
+                    value=quoted(axes.x),
+                    value2=quoted(axes.y),
+                )
             )
         crs = geographic_crs(axes)
     elif not geographic:
@@ -75,11 +92,20 @@ def _named_axes(reader: NumberReader, x_field: str, y_field: str) -> Axes:
     x = find_column(reader.source, x_field, "X_FIELD")
     y = find_column(reader.source, y_field, "Y_FIELD")
     if x == y:
-        raise KrigingError(f"X_FIELD and Y_FIELD are both {quoted(x)}. Choose two fields.")
+        raise KrigingError(
+            "X_FIELD and Y_FIELD are both {value}. Choose two fields.", value=quoted(x)
+        )
     pairs = coordinate_pairs([x, y])
     degrees = any(pair.degrees for pair in pairs)
     if Axes(y, x, True) in pairs:
-        reader.feedback.warn(f"X_FIELD is {quoted(x)} and Y_FIELD is {quoted(y)}: {SWAP_REMEDY}.")
+        reader.feedback.warn(
+            Message(
+                "X_FIELD is {value} and Y_FIELD is {value2}: {swap_remedy}.",
+                value=quoted(x),
+                value2=quoted(y),
+                swap_remedy=SWAP_REMEDY,
+            )
+        )
     return Axes(x, y, degrees)
 
 
@@ -91,8 +117,12 @@ def _usual_axes(reader: NumberReader, geographic: bool | None) -> Axes | None:
     rivals = [pair for pair in pairs[1:] if pair.x.casefold() != "e"]
     if rivals:
         reader.feedback.warn(
-            f"Both {listed([pairs[0].x, pairs[0].y])} and {listed([rivals[0].x, rivals[0].y])} "
-            "look like coordinates. The first pair is used; X_FIELD and Y_FIELD choose another."
+            Message(
+                "Both {listed} and {listed2} look like coordinates. The first pair is used; "
+                "X_FIELD and Y_FIELD choose another.",
+                listed=listed([pairs[0].x, pairs[0].y]),
+                listed2=listed([rivals[0].x, rivals[0].y]),
+            )
         )
     return pairs[0] if pairs else None
 
@@ -122,8 +152,13 @@ def _read_columns(reader: NumberReader, axes: Axes, geographic: bool | None) -> 
     if notes.any():
         row = int(notes.argmax())
         reader.feedback.warn(
-            f"Rows with text in place of coordinates are skipped: {np.count_nonzero(notes):,}, "
-            f"first {reader.source.where(row)} ({quoted(columns[0 if bad_x[row] else 1][row])})."
+            Message(
+                "Rows with text in place of coordinates are skipped: {count:,}, first {where} "
+                "({columns}).",
+                count=np.count_nonzero(notes),
+                where=reader.source.where(row),
+                columns=quoted(columns[0 if bad_x[row] else 1][row]),
+            )
         )
     # One coordinate may equal a code by chance; both at -9999 do not.
     x[(x == y) & np.isnan(reader.nodata.blank(x))] = np.nan
@@ -132,9 +167,11 @@ def _read_columns(reader: NumberReader, axes: Axes, geographic: bool | None) -> 
 
 def _no_coordinate(source: Source, name: str, row: int) -> KrigingError:
     return KrigingError(
-        f"Field {quoted(name)}, {source.where(row)}: {quoted(source.columns[name][row])} is not a "
-        "number, nor an angle of this axis such as 52°30'N or 3.26 W. Correct it, or check that "
-        "x and y are not swapped."
+        "Field {name}, {where}: {columns} is not a number, nor an angle of this axis such as "
+        "52°30'N or 3.26 W. Correct it, or check that x and y are not swapped.",
+        name=quoted(name),
+        where=source.where(row),
+        columns=quoted(source.columns[name][row]),
     )
 
 
@@ -146,8 +183,10 @@ def _check_repeated_headers(source: Source, rows: Indices) -> None:
         found = [(cell, name) for cell, name in zip(cells, names) if cell in names]
         if len(found) > 1 and any(cell != name for cell, name in found):
             raise KrigingError(
-                f"{source.name}, {source.where(row)}: a second header has the columns in another "
-                "order. Put all rows in one order, or split the file."
+                "{name}, {where}: a second header has the columns in another order. Put all rows "
+                "in one order, or split the file.",
+                name=source.name,
+                where=source.where(row),
             )
 
 
@@ -159,8 +198,11 @@ def _summary_rows(reader: NumberReader, placed: Mask) -> list[int]:
     rows = [row for row in islice(closing, 50) if placed[row]]
     if rows:
         reader.feedback.warn(
-            f"Skipped as summaries, from {reader.source.where(rows[-1])}: "
-            f"{listed([labels[row] for row in rows[::-1]])}."
+            Message(
+                "Skipped as summaries, from {where}: {listed}.",
+                where=reader.source.where(rows[-1]),
+                listed=listed([labels[row] for row in rows[::-1]]),
+            )
         )
     return rows
 
@@ -170,9 +212,10 @@ def _read_wkt(reader: NumberReader) -> Array:
     name = geometry_column(source.columns)
     if name is None:
         raise KrigingError(
-            f"{source.name or 'The input'} has no geometry, and no columns with the usual names "
-            "of coordinates (x and y, lon and lat, easting and northing). Set X_FIELD and "
-            f"Y_FIELD to two of: {listed(list(source.columns))}."
+            "{name} has no geometry, and no columns with the usual names of coordinates (x and y, "
+            "lon and lat, easting and northing). Set X_FIELD and Y_FIELD to two of: {listed}.",
+            name=source.name or Message("The input"),
+            listed=listed(list(source.columns)),
         )
     points = np.full((len(source.columns[name]), 2), np.nan)
     for row, cell in enumerate(source.columns[name]):
@@ -184,7 +227,10 @@ def _read_wkt(reader: NumberReader) -> Array:
             points[row] = float(match[1]), float(match[2])
         elif not (is_missing(text) or text.upper().endswith("EMPTY")):
             raise KrigingError(
-                f"Field {quoted(name)}, {source.where(row)}: {quoted(text)} is not a single "
-                "point such as POINT (5.1 52.3). Correct it, or set X_FIELD and Y_FIELD."
+                "Field {name}, {where}: {text} is not a single point such as POINT (5.1 52.3). "
+                "Correct it, or set X_FIELD and Y_FIELD.",
+                name=quoted(name),
+                where=source.where(row),
+                text=quoted(text),
             )
     return points

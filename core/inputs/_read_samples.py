@@ -11,6 +11,7 @@ from .._arrays import Indices, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._limits import check_resources
+from .._message import Message
 from .._text import quoted
 from . import _censoring, _wide
 from ._columns import PointColumns, choice
@@ -85,10 +86,12 @@ def read_samples(
     samples = screen_positions(samples, source, projections, surveyed or bool(names), feedback)
     _check_values(samples, bool(names) and not classes, error_name, columns.reader)
     samples = samples.take(_order(samples))
-    of = f" of {quoted(samples.field)}" if names else ""
-    feedback.info(f"Read {_points(len(samples))}{of}.")
+    of = Message(" of {field}", field=quoted(samples.field)) if names else ""
+    feedback.info(Message("Read {points}{of}.", points=_points(len(samples)), of=of))
     if reasons:
-        feedback.warn(f"Skipped {_points(left_out)}: {reasons}.")
+        feedback.warn(
+            Message("Skipped {points}: {reasons}.", points=_points(left_out), reasons=reasons)
+        )
     return _under_censoring(samples, censored, names, columns)
 
 
@@ -120,7 +123,9 @@ def _melted(
         field=_wide.common_name(names),
         skipped=0,
     )
-    columns.reader.feedback.info(f"Levels from the names of {listed(names)}.")
+    columns.reader.feedback.info(
+        Message("Levels from the names of {listed}.", listed=listed(names))
+    )
     return melted, _wide.joined(own.take(point), named.take(column))
 
 
@@ -139,8 +144,9 @@ def _complete(
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in gaps.items() if count)
     if not complete.any():
         raise KrigingError(
-            f"{source.name or 'The input'} has no usable points: {reasons or 'it has no rows'}. "
-            "Check the field, and any selection or filter."
+            "{name} has no usable points: {reasons}. Check the field, and any selection or filter.",
+            name=source.name or Message("The input"),
+            reasons=reasons or Message("it has no rows"),
         )
     return (samples.take(complete) if reasons else samples), reasons
 
@@ -152,7 +158,7 @@ def _order(samples: Samples) -> Indices:
 
 
 def _points(count: object) -> str:
-    return "1 point" if count == 1 else f"{count:,} points"
+    return "1 point" if count == 1 else Message("{count:,} points", count=count)
 
 
 def _spelled(asked: str | None, found: str) -> str:
@@ -177,9 +183,11 @@ def _check_values(
     if samples.errors.min() < 0:
         worst = samples.errors.argmin()
         raise KrigingError(
-            f"Field {quoted(error_name)}, {reader.source.where(samples.rows[worst])}: "
-            f"{samples.errors[worst]:g} is negative, but ERROR_FIELD holds standard deviations. "
-            "Correct it, or add it to NODATA."
+            "Field {error_name}, {where}: {errors:g} is negative, but ERROR_FIELD holds standard "
+            "deviations. Correct it, or add it to NODATA.",
+            error_name=quoted(error_name),
+            where=reader.source.where(samples.rows[worst]),
+            errors=samples.errors[worst],
         )
 
 
@@ -195,13 +203,17 @@ def _under_censoring(
         raise _censoring.refusal(columns.reader.source, name, rows)
     if sides.all():
         raise KrigingError(
-            f"Every value of {quoted(samples.field)} is a limit such as <0.5, so there is no "
-            "measurement to map. Choose another field."
+            "Every value of {field} is a limit such as <0.5, so there is no measurement to map. "
+            "Choose another field.",
+            field=quoted(samples.field),
         )
     if censored == "substitute":
         return samples.substituted(feedback)
     feedback.info(
-        f"Censored values: {np.count_nonzero(sides < 0):,} below a limit and "
-        f"{np.count_nonzero(sides > 0):,} above one."
+        Message(
+            "Censored values: {count:,} below a limit and {total:,} above one.",
+            count=np.count_nonzero(sides < 0),
+            total=np.count_nonzero(sides > 0),
+        )
     )
     return samples

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
+from .._message import Message
 from .._text import quoted
 from ._censoring import substituted
 
@@ -74,8 +75,11 @@ class Samples:
         if self.censoring is None:
             return self
         feedback.warn(
-            f"{np.count_nonzero(self.censoring):,} censored values of {quoted(self.field)} are "
-            "replaced: by half the limit if below it, and by the limit if above. The variance "
-            "treats them as measured."
+            Message(
+                "{count:,} censored values of {field} are replaced: by half the limit if below "
+                "it, and by the limit if above. The variance treats them as measured.",
+                count=np.count_nonzero(self.censoring),
+                field=quoted(self.field),
+            )
         )
         return replace(self, values=substituted(self.values, self.censoring), censoring=None)

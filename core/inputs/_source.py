@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._arrays import Array, Indices
+from .._message import Message
 
 HEIGHT = "$z"  # as a field's name: the Z of 3-D points
 
@@ -44,4 +45,4 @@ class Source:
 
     def where(self, row: int) -> str:
         """A row as the user would look it up."""
-        return f"row {row + 1 if self.lines is None else self.lines[row]}"
+        return Message("row {which}", which=row + 1 if self.lines is None else self.lines[row])

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Mask, bounds
 from .._feedback import Feedback
+from .._message import Message
 from ..geometry import EARTH_RADIUS
 from ._crs import CrsInfo, Projections, unit_vectors, wrap
 from ._mismatch import valid_degrees
@@ -30,7 +31,11 @@ def screen_positions(
     if info and info.geographic:
         valid = valid_degrees(samples.points, info, most_strays(len(samples)))
         if not valid.all():
-            feedback.warn(f"Skipped as not on the globe: {_named(samples, ~valid, source)}.")
+            feedback.warn(
+                Message(
+                    "Skipped as not on the globe: {named}.", named=_named(samples, ~valid, source)
+                )
+            )
             samples = samples.take(valid)
         longitudes = wrap(samples.points[:, 0], 0, info.half_turn)
         samples = replace(samples, points=np.column_stack([longitudes, samples.points[:, 1]]))
@@ -39,14 +44,19 @@ def screen_positions(
     false, far = find_strays(samples.points, info, repeated=samples.has_levels)
     if far.any():
         feedback.warn(
-            f"Stray points, far from all others: {_named(samples, far, source)}. They are used, "
-            "but do not count for the default extent or CRS. Remove them if they are wrong."
+            Message(
+                "Stray points, far from all others: {named}. They are used, but do not count for "
+                "the default extent or CRS. Remove them if they are wrong.",
+                named=_named(samples, far, source),
+            )
         )
         samples = replace(samples, core=~far)
     if false.any():
         feedback.warn(
-            f"Skipped as stray GPS fixes, far from all other points: "
-            f"{_named(samples, false, source)}."
+            Message(
+                "Skipped as stray GPS fixes, far from all other points: {named}.",
+                named=_named(samples, false, source),
+            )
         )
         samples = samples.take(~false)
     return samples
@@ -55,8 +65,15 @@ def screen_positions(
 def _named(samples: Samples, which: Mask, source: Source) -> str:
     found = np.flatnonzero(which)
     first = zip(samples.points[found[:3]], samples.rows[found[:3]])
-    places = [f"({x:.10g}, {y:.10g}) in {source.where(row)}" for (x, y), row in first]
-    return ", ".join(places) + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
+    places = [
+        Message(
+            "({value:.10g}, {value2:.10g}) in {where}", value=x, value2=y, where=source.where(row)
+        )
+        for (x, y), row in first
+    ]
+    return ", ".join(places) + (
+        Message(" and {count:,} more", count=len(found) - 3) if len(found) > 3 else ""
+    )
 
 
 def most_strays(count: int) -> int:

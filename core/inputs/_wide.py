@@ -49,20 +49,23 @@ def axes_of_names(names: Sequence[str], columns: PointColumns, own: LevelAxes) -
     axes = _dates(names, columns) or _dates(parts, columns) or _numbers(names, parts, own)
     if axes.depths is not None and own.depths is not None:
         raise KrigingError(
-            "The names of LEVEL_COLUMNS give depths, and so does the field "
-            f"{quoted(own.depth_name)}. Clear DEPTH_FIELD and BOTTOM_FIELD."
+            "The names of LEVEL_COLUMNS give depths, and so does the field {depth_name}. Clear "
+            "DEPTH_FIELD and BOTTOM_FIELD.",
+            depth_name=quoted(own.depth_name),
         )
     if axes.levels is not None and own.dated:
         raise KrigingError(
-            f"The names of LEVEL_COLUMNS give dates, and so does the field "
-            f"{quoted(own.level_name)}. Clear LEVEL_FIELD."
+            "The names of LEVEL_COLUMNS give dates, and so does the field {level_name}. Clear "
+            "LEVEL_FIELD.",
+            level_name=quoted(own.level_name),
         )
     keys = np.asarray(axes.levels if axes.depths is None else axes.depths).reshape(len(names), -1)
     for key in keys:
         if len(same := np.flatnonzero((keys == key).all(axis=1))) > 1:
             raise KrigingError(
-                f"The columns {listed([names[i] for i in same.tolist()])} give the same date or "
-                "depth. LEVEL_COLUMNS takes the columns of one variable: choose one for each level."
+                "The columns {listed} give the same date or depth. LEVEL_COLUMNS takes the "
+                "columns of one variable: choose one for each level.",
+                listed=listed([names[i] for i in same.tolist()]),
             )
     return axes
 
@@ -136,8 +139,9 @@ def _depth(name: str, part: str) -> tuple[Array, str]:
     matches = [_DEPTH.fullmatch(end) for end in split_interval(text) or (text, text)]
     if not (matches[0] and matches[1]):
         raise KrigingError(
-            f"LEVEL_COLUMNS holds {quoted(name)}, whose name gives no date or depth. Choose only "
-            "the value columns, with names such as 2024-03-31, vwc_30cm or ph_0-15."
+            "LEVEL_COLUMNS holds {name}, whose name gives no date or depth. Choose only the value "
+            "columns, with names such as 2024-03-31, vwc_30cm or ph_0-15.",
+            name=quoted(name),
         )
     numbers = [float(match[1].replace(",", ".")) for match in matches if match]
     tail = re.search(r"(?:\d|\b|_)([cdm]?m|in|ft)\W*$", name, re.IGNORECASE)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 
 Geometries = Sequence[Optional[bytes]]
 Polygon = list[Array]  # the shell, then the holes
@@ -70,9 +71,13 @@ def _parts(data: bytes | None, kind: int, name: str) -> Iterator[Polygon]:
         _read(data, 0, found)
     for actual, part in found:
         if actual != kind:
-            remedy = " Use their centroids or vertices." if kind == POINT else ""
+            remedy = Message(" Use their centroids or vertices.") if kind == POINT else ""
             raise KrigingError(
-                f"{name!r} holds {_NAMES[actual]}, where {_NAMES[kind]} are needed.{remedy}"
+                "{name!r} holds {names}, where {names2} are needed.{remedy}",
+                name=name,
+                names=_NAMES[actual],
+                names2=_NAMES[kind],
+                remedy=remedy,
             )
         yield part
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, split_cells
 from ._crs import WGS84, Projections
@@ -83,8 +84,11 @@ def in_zones(
     if crs:
         if len({zones[index][0] for index in np.unique(which[placed])}) > 1:
             reader.feedback.warn(
-                f"The field {quoted(name)} names several UTM zones, but all points are read in the "
-                "one CRS that is given. Clear INPUT_CRS to read each in its own zone."
+                Message(
+                    "The field {name} names several UTM zones, but all points are read in the one "
+                    "CRS that is given. Clear INPUT_CRS to read each in its own zone.",
+                    name=quoted(name),
+                )
             )
         return points, crs
     datum, codes = _datum(axes.x, axes.y, name), np.zeros(len(points), dtype=int)
@@ -102,7 +106,13 @@ def in_zones(
     for code in set(np.unique(codes[placed]).tolist()) - {common}:
         rows = codes == code
         points[rows] = projections.transform(points[rows], f"EPSG:{code}", f"EPSG:{common}")
-    reader.feedback.info(f"By the zone in {quoted(name)}, the coordinates are in EPSG:{common}.")
+    reader.feedback.info(
+        Message(
+            "By the zone in {name}, the coordinates are in EPSG:{common}.",
+            name=quoted(name),
+            common=common,
+        )
+    )
     return points, f"EPSG:{common}"
 
 
@@ -137,8 +147,10 @@ def _zone_column(reader: NumberReader, axes: Axes, x: Array, placed: Mask) -> _Z
         if bad.any() and len(used) > 1:
             row = int(bad.argmax())
             raise KrigingError(
-                f"Field {quoted(name)}, {reader.source.where(row)}: {quoted(texts[which[row]])} is "
-                "not a UTM zone. Write it as 14N or 23S."
+                "Field {name}, {where}: {texts} is not a UTM zone. Write it as 14N or 23S.",
+                name=quoted(name),
+                where=reader.source.where(row),
+                texts=quoted(texts[which[row]]),
             )
         return name, zones, np.where(bad, which[placed & ~bad][0], which)
     return None
@@ -199,15 +211,25 @@ def _side(
         return -1
     if any(first <= zone <= last and northing > least for first, last, least in _SOUTHERN_LAND):
         reader.feedback.warn(
-            f"The UTM zone {zone} in {quoted(name)} could be in either hemisphere, so it is not "
-            f"used. Set INPUT_CRS to EPSG:{32600 + zone} for the north or EPSG:{32700 + zone} for "
-            "the south."
+            Message(
+                "The UTM zone {zone} in {name} could be in either hemisphere, so it is not used. "
+                "Set INPUT_CRS to EPSG:{zone2} for the north or EPSG:{zone3} for the south.",
+                zone=zone,
+                name=quoted(name),
+                zone2=32600 + zone,
+                zone3=32700 + zone,
+            )
         )
         return 0
     reader.feedback.warn(
-        f"The UTM zone {zone} in {quoted(name)} is taken to be north of the equator, since in the "
-        f"south the points would be far out at sea. For the south, set INPUT_CRS to "
-        f"EPSG:{32700 + zone}."
+        Message(
+            "The UTM zone {zone} in {name} is taken to be north of the equator, since in the "
+            "south the points would be far out at sea. For the south, set INPUT_CRS to "
+            "EPSG:{zone2}.",
+            zone=zone,
+            name=quoted(name),
+            zone2=32700 + zone,
+        )
     )
     return 1
 

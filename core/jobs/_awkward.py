@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..fitting import Fit
 from ..outputs import Layer
@@ -88,8 +89,13 @@ class AwkwardValues(Step):
         if self._downweight:
             count = np.count_nonzero(self._solved.observed.outlying)
             feedback.info(
-                f"Downweighted {count:,} of {len(keywords['values']):,} values, which are over "
-                f"{OUTLIER_Z} standard deviations from what their neighbours predict."
+                Message(
+                    "Downweighted {count:,} of {total:,} values, which are over {outlier_z} "
+                    "standard deviations from what their neighbours predict.",
+                    count=count,
+                    total=len(keywords["values"]),
+                    outlier_z=OUTLIER_Z,
+                )
             )
         return self._solved
 
@@ -140,6 +146,10 @@ def write_suspects(job: Job, parts: Sequence[tuple[Modelling, Predictor]]) -> No
     rows = table[:, 0].astype(np.intp)
     job.layer("SUSPECTS", Layer(columns, table[:, 1:3], samples.crs, like="INPUT", rows=rows))
     job.feedback.info(
-        f"Suspect points: {len(table):,}, each over {OUTLIER_Z} standard deviations from what its "
-        "neighbours predict."
+        Message(
+            "Suspect points: {count:,}, each over {outlier_z} standard deviations from what its "
+            "neighbours predict.",
+            count=len(table),
+            outlier_z=OUTLIER_Z,
+        )
     )

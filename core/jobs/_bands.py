@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from .._arrays import Array
+from .._message import Message
 from ..cube import CubeLayout, Depths
 from ..inputs import check_resources
 from ..outputs import RasterLayout, RasterWriter
@@ -43,7 +44,10 @@ class Bands:
             self._writers[ARRAY_OF[name]] = own
         if len(parts) > 1:
             job.feedback.info(
-                f"Each depth has its own file, whose name ends in _{', _'.join(parts)}."
+                Message(
+                    "Each depth has its own file, whose name ends in _{names}.",
+                    names=", _".join(parts),
+                )
             )
 
     @property

@@ -13,6 +13,7 @@ from .._arrays import Array, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
 from ..outputs import RasterLayout
 from ._covariates import Covariates
@@ -120,8 +121,13 @@ def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Cover | None:
         feedback.warn("The points span no area, so the map is not clipped. Set CLIP_DISTANCE.")
         return None
     feedback.info(
-        f"The map is clipped to the sampled ground (CLIP={kind}), with a margin of {found[1]:.4g} "
-        f"({survey.frame.unit}). Set CLIP to none for the whole rectangle."
+        Message(
+            "The map is clipped to the sampled ground (CLIP={kind}), with a margin of {found:.4g} "
+            "({unit}). Set CLIP to none for the whole rectangle.",
+            kind=kind,
+            found=found[1],
+            unit=survey.frame.unit,
+        )
     )
     return found[0]
 

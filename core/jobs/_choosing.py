@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..fitting import (
     Fit,
     contributions,
@@ -42,8 +43,11 @@ class Shrinkage(Step):
             result = replace(result, contributions=tuple(found))
             shown = ", ".join(f"{c.name} {c.effect:.3g}" for c in found[:_LOGGED_COVARIATES])
             feedback.info(
-                "How much the leading covariates move the map, as standard deviations on the "
-                f"model's scale: {shown}."
+                Message(
+                    "How much the leading covariates move the map, as standard deviations on the "
+                    "model's scale: {shown}.",
+                    shown=shown,
+                )
             )
         return result
 
@@ -53,20 +57,27 @@ class Shrinkage(Step):
             self.modelling.drift_prior = saved_prior(section)
         except KrigingError as error:
             raise KrigingError(
-                f"MODEL_FILE cannot be used. {error} Correct it, or save a new one with the "
-                "fitmodel algorithm."
+                "MODEL_FILE cannot be used. {error} Correct it, or save a new one with the "
+                "fitmodel algorithm.",
+                error=error,
             ) from None
         saved = [str(name) for name in saved]
         reordered = saved != names and sorted(saved) == sorted(names)
         if len(saved) != len(names) or reordered:
             raise KrigingError(
-                f"The saved model was fitted with the covariates {listed(saved)}, but this run has "
-                f"{listed(names)}. Give the same ones in the same order, or fit a new model."
+                "The saved model was fitted with the covariates {listed}, but this run has "
+                "{listed2}. Give the same ones in the same order, or fit a new model.",
+                listed=listed(saved),
+                listed2=listed(names),
             )
         if saved != names:
             self.job.feedback.warn(
-                f"The saved model was fitted with the covariates {listed(saved)}, but this run has "
-                f"{listed(names)}. They are taken to be the same; if not, fit a new model."
+                Message(
+                    "The saved model was fitted with the covariates {listed}, but this run has "
+                    "{listed2}. They are taken to be the same; if not, fit a new model.",
+                    listed=listed(saved),
+                    listed2=listed(names),
+                )
             )
 
     def sections(self) -> dict[str, dict[str, Any]]:

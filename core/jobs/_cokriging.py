@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..cokriging import CokrigingFit, Coregionalisation, Variable, cokrige, fit_coregionalisation
 from ..covariance import Model
 from ..fitting import Fit, entries
@@ -90,29 +91,44 @@ class Cokriging(Step):
         for name in self._offered:
             if name not in self._used:
                 feedback.warn(
-                    f"The secondary variable {quoted(name)} is not used: these points show no "
-                    f"clear link between it and {field}."
+                    Message(
+                        "The secondary variable {name} is not used: these points show no clear "
+                        "link between it and {field}.",
+                        name=quoted(name),
+                        field=field,
+                    )
                 )
             elif self._used[name]:
-                feedback.info(f"The secondary variable {quoted(name)} is taken as its logarithm.")
+                feedback.info(
+                    Message(
+                        "The secondary variable {name} is taken as its logarithm.",
+                        name=quoted(name),
+                    )
+                )
         if found.model is None:
-            self._verdict = "The secondary data did not help, so this is plain kriging."
+            self._verdict = Message("The secondary data did not help, so this is plain kriging.")
         elif found.gain >= _NOTABLE:
-            self._verdict = (
-                f"The secondary data helped: with {used}, the error of the map is about "
-                f"{found.gain:.0%} lower than from {field} alone."
+            self._verdict = Message(
+                "The secondary data helped: with {used}, the error of the map is about {gain:.0%} "
+                "lower than from {field} alone.",
+                used=used,
+                gain=found.gain,
+                field=field,
             )
         else:
-            self._verdict = (
-                f"The secondary data hardly helped the map: {used} goes with {field}, but says "
-                "little about places where neither was measured."
+            self._verdict = Message(
+                "The secondary data hardly helped the map: {used} goes with {field}, but says "
+                "little about places where neither was measured.",
+                used=used,
+                field=field,
             )
         feedback.info(self._verdict)
         if found.gain_at_sites > found.gain + _NOTABLE:
-            more = (
+            more = Message(
                 "At a point where the secondary data were measured, the error is about "
-                f"{found.gain_at_sites:.0%} lower. Cross-validation keeps those data, so its "
-                "scores hold for such points, and flatter the rest of the map."
+                "{gain_at_sites:.0%} lower. Cross-validation keeps those data, so its scores hold "
+                "for such points, and flatter the rest of the map.",
+                gain_at_sites=found.gain_at_sites,
             )
             feedback.info(more)
             self._verdict += f" {more}"
@@ -128,20 +144,31 @@ class Cokriging(Step):
         used, model = _read(section, primary)
         if used and not self._offered:
             feedback.warn(
-                f"The saved model is for cokriging with {listed(list(used))}, but SECONDARY_FIELDS "
-                "gives none, so this is plain kriging."
+                Message(
+                    "The saved model is for cokriging with {listed}, but SECONDARY_FIELDS gives "
+                    "none, so this is plain kriging.",
+                    listed=listed(list(used)),
+                )
             )
             return
         if missing := [name for name in used if name not in self._offered]:
             raise KrigingError(
-                f"The saved model needs the secondary variables {listed(missing)}. Add them to "
-                "SECONDARY_FIELDS, or fit a new model."
+                "The saved model needs the secondary variables {listed}. Add them to "
+                "SECONDARY_FIELDS, or fit a new model.",
+                listed=listed(missing),
             )
         if spare := [name for name in self._offered if name not in used]:
-            feedback.warn(f"The saved model does not use the secondary variables {listed(spare)}.")
+            feedback.warn(
+                Message(
+                    "The saved model does not use the secondary variables {listed}.",
+                    listed=listed(spare),
+                )
+            )
         if model and primary.partial_sill:
             self._used, self._model = used, model.with_primary(primary)
-            self._verdict = f"Cokriging with {listed(list(used))}, under the saved model."
+            self._verdict = Message(
+                "Cokriging with {listed}, under the saved model.", listed=listed(list(used))
+            )
             feedback.info(self._verdict)
 
     def _variables(self, logged: dict[str, bool]) -> list[Variable]:
@@ -150,8 +177,9 @@ class Cokriging(Step):
             other = self._offered[name]
             if logarithm and other.values.min() <= 0:
                 raise KrigingError(
-                    f"The saved model is for the logarithm of {quoted(name)}, which here has "
-                    "values of 0 or less. Fit a new model."
+                    "The saved model is for the logarithm of {name}, which here has values of 0 "
+                    "or less. Fit a new model.",
+                    name=quoted(name),
                 )
             variables.append(
                 Variable(other.sites, np.log(other.values) if logarithm else other.values)
@@ -229,5 +257,7 @@ def _read(section: Any, primary: Model) -> tuple[dict[str, bool], Coregionalisat
         if kinds != ({str}, {bool}) or counts != {len(set(fields))}:
             raise KrigingError("It needs one name, and true or false, for each secondary variable.")
     except KrigingError as error:
-        raise KrigingError(f"The cokriging section of MODEL_FILE cannot be used. {error}") from None
+        raise KrigingError(
+            "The cokriging section of MODEL_FILE cannot be used. {error}", error=error
+        ) from None
     return dict(zip(fields, logarithms)), model

@@ -12,6 +12,7 @@ from .._arrays import Array, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..inputs import (
     Frame,
     Labels,
@@ -80,8 +81,10 @@ class Covariates:
             _add_fields(job, variables, _at_samples(job, source, samples, feedback), samples)
         if len(variables) > MAX_COVARIATES:
             raise KrigingError(
-                f"There are {len(variables):,} covariates; the limit is {MAX_COVARIATES}. Choose "
-                "fewer, or set DRIFT_BANDS to first."
+                "There are {count:,} covariates; the limit is {max_covariates}. Choose fewer, or "
+                "set DRIFT_BANDS to first.",
+                count=len(variables),
+                max_covariates=MAX_COVARIATES,
             )
         return cls(job, variables, feedback) if variables else None
 
@@ -162,18 +165,30 @@ class Covariates:
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         if len(order) > min(_MAX_CLASSES, max(counts.sum() // 2, 2)):
             raise KrigingError(
-                f"The covariate {quoted(name)} has {len(order):,} classes at {counts.sum():,} "
-                "points, too many to learn a mean for each. Merge classes or leave it out; a "
-                "raster of measurements belongs in DRIFT."
+                "The covariate {name} has {count:,} classes at {total:,} points, too many to "
+                "learn a mean for each. Merge classes or leave it out; a raster of measurements "
+                "belongs in DRIFT.",
+                name=quoted(name),
+                count=len(order),
+                total=counts.sum(),
             )
         present = [labels.names[index] for index in sorted(order)]
         if len(order) == 1:
             self._feedback.warn(
-                f"The covariate {quoted(name)} is left out: every point is in its class "
-                f"{quoted(present[0])}."
+                Message(
+                    "The covariate {name} is left out: every point is in its class {present}.",
+                    name=quoted(name),
+                    present=quoted(present[0]),
+                )
             )
         else:
-            self._feedback.info(f"The covariate {quoted(name)} has the classes {listed(present)}.")
+            self._feedback.info(
+                Message(
+                    "The covariate {name} has the classes {listed}.",
+                    name=quoted(name),
+                    listed=listed(present),
+                )
+            )
         return {labels.names[i]: counts[i] / counts.sum() for i in [order[0], *sorted(order[1:])]}
 
     def _matrix(self, found: Sequence[_Values]) -> Array:
@@ -191,8 +206,11 @@ class Covariates:
         matrix = np.array([*table, shares * np.nan])[:, 1:]
         if variable.names and any(label.casefold() not in rows for label in labels.names):
             self._feedback.warn(
-                f"Some classes of the covariate {quoted(variable.name)} have no measurement. They "
-                "get the average of the other classes, and their variance is too low."
+                Message(
+                    "Some classes of the covariate {name} have no measurement. They get the "
+                    "average of the other classes, and their variance is too low.",
+                    name=quoted(variable.name),
+                )
             )
         return matrix[labels.index]
 
@@ -207,10 +225,20 @@ def _from_rasters(job: Job, frame: Frame, feedback: Feedback) -> list[_Covariate
     for raster in (*plain, *classed):
         name, is_class = raster.name, any(raster is other for other in classed)
         if not raster.template.crs:
-            feedback.warn(f"The covariate {name!r} has no CRS; it is taken to be the output's.")
+            feedback.warn(
+                Message(
+                    "The covariate {name!r} has no CRS; it is taken to be the output's.", name=name
+                )
+            )
         bands = range(raster.bands if job.get("DRIFT_BANDS") == "all" else 1)
         if raster.bands > len(bands):
-            feedback.info(f"Using the first of the {raster.bands} bands of {name!r}.")
+            feedback.info(
+                Message(
+                    "Using the first of the {bands} bands of {name!r}.",
+                    bands=raster.bands,
+                    name=name,
+                )
+            )
         values = RasterValues(
             raster,
             bands,
@@ -232,16 +260,18 @@ def _add_fields(
     for name in dict.fromkeys(names):
         if name == samples.field:
             raise KrigingError(
-                f"DRIFT_FIELDS holds {quoted(name)}, the value field itself. Remove it there."
+                "DRIFT_FIELDS holds {name}, the value field itself. Remove it there.",
+                name=quoted(name),
             )
         mapped = [v for v in variables if v.raster and v.name.casefold() == name.casefold()]
         if mapped:
             mapped[0].column = name
         elif job.declares("CELL_SIZE"):
             raise KrigingError(
-                f"DRIFT_FIELDS holds {quoted(name)}, but a map needs each covariate in every cell. "
-                "Add a raster of that name to DRIFT or DRIFT_CLASSES, or run predict with TARGETS "
-                "that have the field, or cokrige with it in SECONDARY_FIELDS."
+                "DRIFT_FIELDS holds {name}, but a map needs each covariate in every cell. Add a "
+                "raster of that name to DRIFT or DRIFT_CLASSES, or run predict with TARGETS that "
+                "have the field, or cokrige with it in SECONDARY_FIELDS.",
+                name=quoted(name),
             )
         else:
             variables.append(_Covariate(name, columns.holds_classes(name), column=name))
@@ -278,8 +308,9 @@ def _of_field(
 def _of_raster(variable: _Covariate, bands: dict[RasterValues, list[Array]]) -> _Values:
     if variable.raster is None:
         raise KrigingError(
-            f"The covariate {quoted(variable.name)} is a field, so it is known only at points. "
-            "Use points as TARGETS, or add a raster of that name to DRIFT or DRIFT_CLASSES."
+            "The covariate {name} is a field, so it is known only at points. Use points as "
+            "TARGETS, or add a raster of that name to DRIFT or DRIFT_CLASSES.",
+            name=quoted(variable.name),
         )
     values = bands[variable.raster][variable.band]
     return Labels.of_numbers(values) if variable.is_class else values

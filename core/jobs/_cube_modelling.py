@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..cube import (
     CubeFit,
     CubeKriging,
@@ -72,7 +73,11 @@ class CubeModelling(Modelling):
 
     def _check_axes(self) -> None:
         job, axes = self._job, [axis for axis in (self.levels, self.depths) if axis]
-        job.feedback.info(f"The measurements have {' and '.join(a.describe() for a in axes)}.")
+        job.feedback.info(
+            Message(
+                "The measurements have {names}.", names=" and ".join(a.describe() for a in axes)
+            )
+        )
         if self._asked and self.survey.samples.dated and not self.depths:
             raise KrigingError(
                 "DEPTHS needs measurements with a depth. Set DEPTH_FIELD, or clear it."
@@ -80,8 +85,11 @@ class CubeModelling(Modelling):
         trend, count = job.get("TREND"), min(len(np.unique(axis.values)) for axis in axes)
         if count < (least := {"linear": 2, "quadratic": 3}.get(trend, 1)):
             raise KrigingError(
-                f"TREND={trend} includes the level, so it needs measurements at {least} levels or "
-                f"more, and there are {count}. Choose a simpler TREND."
+                "TREND={trend} includes the level, so it needs measurements at {least} levels or "
+                "more, and there are {count}. Choose a simpler TREND.",
+                trend=trend,
+                least=least,
+                count=count,
             )
         if len(axes[0]) == 1:
             job.feedback.warn(
@@ -101,7 +109,7 @@ class CubeModelling(Modelling):
         wanted: Levels | Depths
         if self._asked and not (known and self.depths):
             if any(job[name] is not None for name in SPAN):
-                raise KrigingError(f"Set either DEPTHS or {', '.join(SPAN)}, not both.")
+                raise KrigingError("Set either DEPTHS or {names}, not both.", names=", ".join(SPAN))
             asked = replace(self._asked, name=self._name)
             wanted = replace(known, values=np.sort(asked.values)) if known else asked
         elif known:
@@ -133,7 +141,7 @@ class CubeModelling(Modelling):
 
     def _announce(self, wanted: Levels | Depths, known: Array) -> None:
         feedback, (first, last) = self._job.feedback, (known.min(), known.max())
-        feedback.info(f"Estimating {wanted.describe()}.")
+        feedback.info(Message("Estimating {description}.", description=wanted.describe()))
         if max(wanted.values.min() - last, first - wanted.values.max()) > last - first:
             feedback.warn(
                 "Every wanted level is far from the measurements, so the estimates may show "
@@ -141,8 +149,11 @@ class CubeModelling(Modelling):
             )
         if self._new_intervals and isinstance(wanted, Depths) and self.transform.name != "none":
             feedback.warn(
-                f"With TRANSFORM={self.transform.name}, the mean over an interval is taken on the "
-                "transformed scale, and then turned back. Clear TRANSFORM for a plain mean."
+                Message(
+                    "With TRANSFORM={name}, the mean over an interval is taken on the transformed "
+                    "scale, and then turned back. Clear TRANSFORM for a plain mean.",
+                    name=self.transform.name,
+                )
             )
 
     @property
@@ -157,9 +168,14 @@ class CubeModelling(Modelling):
         result: Any = super().fit(feedback)
         if (model := result.model).terms:
             feedback.info(
-                f"Of the variance without the noise, {model.share_of('course'):.0%} is the mean "
-                f"course of all places, {model.share_of('regional', 'local'):.0%} is a pattern in "
-                f"the plane, and {model.share_of('station'):.0%} is peculiar to each place."
+                Message(
+                    "Of the variance without the noise, {share_of:.0%} is the mean course of all "
+                    "places, {share_of2:.0%} is a pattern in the plane, and {share_of3:.0%} is "
+                    "peculiar to each place.",
+                    share_of=model.share_of("course"),
+                    share_of2=model.share_of("regional", "local"),
+                    share_of3=model.share_of("station"),
+                )
             )
         return result
 
@@ -241,8 +257,12 @@ class CubeModelling(Modelling):
         if has_closed_form(folds) or not has_closed_form(sizes):
             return asked
         self._job.feedback.info(
-            f"Each of the {len(sizes):,} stations is left out alone, which is quicker than "
-            f"{asked} folds."
+            Message(
+                "Each of the {count:,} stations is left out alone, which is quicker than {asked} "
+                "folds.",
+                count=len(sizes),
+                asked=asked,
+            )
         )
         return len(sizes)
 
@@ -329,6 +349,7 @@ def choose_modelling(job: Job, survey: Survey) -> Modelling:
     given = [name for name in named if job.get(name) is not None]
     if given or job["COUPLING"] != "auto":
         raise KrigingError(
-            f"{(given or ['COUPLING'])[0]} needs a LEVEL_FIELD. Set that, or clear this."
+            "{given} needs a LEVEL_FIELD. Set that, or clear this.",
+            given=(given or ["COUPLING"])[0],
         )
     return Modelling(job, survey)

@@ -71,7 +71,9 @@ class Delivery:
     def _check_folder(self, name: str, folder: Path) -> None:
         check_on_disk(name, folder)
         if folder.exists() and not folder.is_dir():
-            raise KrigingError(f"{name} is the file {str(folder)!r}. Give it a folder.")
+            raise KrigingError(
+                "{name} is the file {folder!r}. Give it a folder.", name=name, folder=str(folder)
+            )
         self._staging.add(name, folder / "trial")
         self._staging.drop(name)
 
@@ -188,8 +190,10 @@ class Delivery:
             if not stored:
                 raise
             raise KrigingError(
-                f"An output could not be written: {str(error).rstrip('.')}. The layer "
-                f"{', '.join(stored)} may be new or incomplete. The other outputs are unchanged."
+                "An output could not be written: {error}. The layer {names} may be new or "
+                "incomplete. The other outputs are unchanged.",
+                error=str(error).rstrip("."),
+                names=", ".join(stored),
             ) from error
         return {**delivered, **{slot: str(path) for slot, path in files.items()}}
 

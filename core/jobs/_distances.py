@@ -27,8 +27,9 @@ def distances(job: Job, has_levels: bool) -> str | None:
     if setting := next((name for name, given in flat.items() if given), None):
         if asked == "sphere":
             raise KrigingError(
-                f"DISTANCES=sphere does not go with {setting}, which needs a plane. Clear that, or "
-                "set DISTANCES to plane."
+                "DISTANCES=sphere does not go with {setting}, which needs a plane. Clear that, or "
+                "set DISTANCES to plane.",
+                setting=setting,
             )
         return None
     return "sphere" if asked == "auto" and saved and SECTION in saved.sections else asked

@@ -38,14 +38,23 @@ def raster_format(name: str, path: Path, bands: int = 1, dtype: str = "float32")
     extension = path.suffix[1:].lower()
     if extension not in FORMATS:
         raise KrigingError(
-            f"{name} cannot be written as {path.name!r}. End the name with one of: "
-            f"{', '.join('.' + known for known in FORMATS)}."
+            "{name} cannot be written as {name2!r}. End the name with one of: {names}.",
+            name=name,
+            name2=path.name,
+            names=", ".join("." + known for known in FORMATS),
         )
     found = FORMATS[extension]
     if bands > 1 and not found.bands:
-        raise KrigingError(f"{name} has {bands} bands, but .{extension} holds one. Use .tif.")
+        raise KrigingError(
+            "{name} has {bands} bands, but .{extension} holds one. Use .tif.",
+            name=name,
+            bands=bands,
+            extension=extension,
+        )
     if dtype == "float64" and not found.float64:
         raise KrigingError(
-            f"These values need 64-bit cells, which .{extension} cannot hold. Use .tif for {name}."
+            "These values need 64-bit cells, which .{extension} cannot hold. Use .tif for {name}.",
+            extension=extension,
+            name=name,
         )
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..families import EXPONENTIAL, family_named
 from ..fitting import load_model
@@ -23,7 +24,12 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
     if job.get("MODEL_FILE"):
         saved = load_model(job["MODEL_FILE"])
         if saved.transform != "none":
-            feedback.info(f"The saved model describes values under TRANSFORM={saved.transform}.")
+            feedback.info(
+                Message(
+                    "The saved model describes values under TRANSFORM={transform}.",
+                    transform=saved.transform,
+                )
+            )
         model = saved.model_for(
             unit=unit,
             transform=saved.transform,
@@ -37,7 +43,9 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
     else:
         family = job.get("MODEL", "auto").replace("auto", EXPONENTIAL.name)
         if family_named(family).shape and job.get("SMOOTHNESS") is None:
-            raise KrigingError(f"Without points to fit it to, the {family} model needs SMOOTHNESS.")
+            raise KrigingError(
+                "Without points to fit it to, the {family} model needs SMOOTHNESS.", family=family
+            )
         model = Model.single(
             family,
             job.get("PARTIAL_SILL", 1.0),

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..outputs import RasterWriter
 from ..prediction import MapTile
 from ._canvas import Canvas
@@ -52,8 +53,10 @@ def read_quantiles(job: Job) -> tuple[float, ...]:
     found = read_numbers(job, "QUANTILES", "0.05;0.95")
     if len(found) > _MOST_QUANTILES or not all(0 < p < 1 for p in found):
         raise KrigingError(
-            f"QUANTILES must be up to {_MOST_QUANTILES} probabilities between 0 and 1, separated "
-            f"by semicolons, such as 0.05;0.95. It is {job['QUANTILES']!r}."
+            "QUANTILES must be up to {most_quantiles} probabilities between 0 and 1, separated by "
+            "semicolons, such as 0.05;0.95. It is {quantiles!r}.",
+            most_quantiles=_MOST_QUANTILES,
+            quantiles=job["QUANTILES"],
         )
     return tuple(dict.fromkeys(found))
 
@@ -119,9 +122,16 @@ def watch_extremes(
     share = len(far) / (len(near) + len(far))
     if share > _RIM and (far.max() > near.max() + slack or far.min() < near.min() - slack):
         feedback.warn(
-            f"The map's highest or lowest values lie on unsampled ground, which is {share:.0%} of "
-            f"it. There it runs from {far.min():.4g} to {far.max():.4g}, and among the points from "
-            f"{near.min():.4g} to {near.max():.4g}. Set CLIP to survey, or give a MASK."
+            Message(
+                "The map's highest or lowest values lie on unsampled ground, which is {share:.0%} "
+                "of it. There it runs from {low:.4g} to {high:.4g}, and among the points from "
+                "{low2:.4g} to {high2:.4g}. Set CLIP to survey, or give a MASK.",
+                share=share,
+                low=far.min(),
+                high=far.max(),
+                low2=near.min(),
+                high2=near.max(),
+            )
         )
 
 
@@ -142,7 +152,12 @@ def warn_negative(negative: int, total: int, lowest: float, feedback: Feedback) 
     """Report any estimates below zero, for measurements that have none."""
     if negative:
         feedback.warn(
-            f"{negative:,} of {total:,} estimates are negative (down to {lowest:.3g}), though no "
-            "measurement is. If the quantity cannot be negative, set LOWER_BOUND to 0, or "
-            "TRANSFORM to normal_score."
+            Message(
+                "{negative:,} of {total:,} estimates are negative (down to {lowest:.3g}), though "
+                "no measurement is. If the quantity cannot be negative, set LOWER_BOUND to 0, or "
+                "TRANSFORM to normal_score.",
+                negative=negative,
+                total=total,
+                lowest=lowest,
+            )
         )

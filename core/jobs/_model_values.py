@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ._job import Job
 
@@ -22,14 +23,28 @@ def log_model(model: Model, unit: str, feedback: Feedback) -> None:
         feedback.info("Model: pure nugget. Values are unrelated at any distance.")
     elif plane.ratio == 1:
         feedback.info(
-            f"Model: {plane.family}. Values are related up to {major} ({unit}) apart. "
-            f"Noise (the nugget) is {noise:.0%} of the variance."
+            Message(
+                "Model: {family}. Values are related up to {major} ({unit}) apart. Noise (the "
+                "nugget) is {noise:.0%} of the variance.",
+                family=plane.family,
+                major=major,
+                unit=unit,
+                noise=noise,
+            )
         )
     else:
         feedback.info(
-            f"Model: {plane.family}. Values are related up to {major} ({unit}) apart "
-            f"along azimuth {plane.azimuth:.0f}, and {minor} across it. "
-            f"Noise (the nugget) is {noise:.0%} of the variance."
+            Message(
+                "Model: {family}. Values are related up to {major} ({unit}) apart along azimuth "
+                "{azimuth:.0f}, and {minor} across it. Noise (the nugget) is {noise:.0%} of the "
+                "variance.",
+                family=plane.family,
+                major=major,
+                unit=unit,
+                azimuth=plane.azimuth,
+                minor=minor,
+                noise=noise,
+            )
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..fitting import (
     AZIMUTHS,
@@ -84,7 +85,9 @@ class Modelling:
         name = job.get("TRANSFORM", "none")
         if saved and name == "none" != saved.transform:
             name = saved.transform
-            job.feedback.info(f"Using TRANSFORM={name}, with which the saved model was fitted.")
+            job.feedback.info(
+                Message("Using TRANSFORM={name}, with which the saved model was fitted.", name=name)
+            )
         if saved and name == saved.transform and name in ("log", "logit"):
             upper = saved.upper if name == "logit" else None
             return name, job.get("LOWER_BOUND", saved.lower), job.get("UPPER_BOUND", upper)
@@ -165,7 +168,11 @@ class Modelling:
         result = self.fitted = self._fit_from(0, feedback)
         self.concluded = None
         if not (result.warnings or np.ptp(self.survey.values)):
-            feedback.warn(f"Every point has the same value, {self.survey.values[0]:.12g}.")
+            feedback.warn(
+                Message(
+                    "Every point has the same value, {values:.12g}.", values=self.survey.values[0]
+                )
+            )
         log_model(result.model, self.survey.frame.unit, feedback)
         return result
 
@@ -196,9 +203,14 @@ class Modelling:
         if 1 / limit < ratio < limit:
             return
         feedback.warn(
-            f"The saved model was fitted to {quoted(saved.field_name or 'other data')} and does "
-            f"not suit the values of {quoted(field)}: its variances are about {ratio:.2g} times "
-            "theirs, and so will be those of the map. Clear MODEL_FILE to fit a model to these."
+            Message(
+                "The saved model was fitted to {field_name} and does not suit the values of "
+                "{field}: its variances are about {ratio:.2g} times theirs, and so will be those "
+                "of the map. Clear MODEL_FILE to fit a model to these.",
+                field_name=quoted(saved.field_name or Message("other data")),
+                field=quoted(field),
+                ratio=ratio,
+            )
         )
 
     def _model_of_file(self, saved: SavedModel, feedback: Feedback) -> Model:

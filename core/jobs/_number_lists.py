@@ -22,7 +22,10 @@ def read_numbers(job: Job, name: str, example: str) -> list[float]:
         found = [math.nan]
     if lone or any(map(_THOUSANDS.fullmatch, parts)) or not all(map(math.isfinite, found)):
         raise KrigingError(
-            f"{name} must be numbers with decimal points, separated by semicolons, such as "
-            f"{example}. It is {text!r}."
+            "{name} must be numbers with decimal points, separated by semicolons, such as "
+            "{example}. It is {text!r}.",
+            name=name,
+            example=example,
+            text=text,
         )
     return found

@@ -119,7 +119,9 @@ class Reading:
         """For each feature its polygons, each a list of rings, shell first; and their CRS."""
         found = self._features(name)
         if isinstance(found, Source) or found.geometries is None:
-            raise KrigingError(f"{name} is a table without geometry. Choose a polygon layer.")
+            raise KrigingError(
+                "{name} is a table without geometry. Choose a polygon layer.", name=name
+            )
         return read_polygons(found.geometries, found.name, self.feedback), found.crs
 
     def release(self, name: str) -> None:
@@ -134,7 +136,9 @@ class Reading:
             self._cleanup.callback(raster.close)
             if not raster.bands:
                 raise KrigingError(
-                    f"{raster.name!r} holds several rasters. Add the one meant to the project and "
-                    f"choose that as {name}, or name it as in NETCDF:file.nc:variable."
+                    "{name!r} holds several rasters. Add the one meant to the project and choose "
+                    "that as {name2}, or name it as in NETCDF:file.nc:variable.",
+                    name=raster.name,
+                    name2=name,
                 )
         return rasters

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..fitting import Fit, Validation
 from ..prediction import Predictor
 from ._job import Job
@@ -26,7 +27,7 @@ def write_report(
         modelling.concluded = modelling.verdict(predictor.model, predictor, feedback)
     except KrigingError as error:  # too few sites for scores must not cost the user the map
         feedback.check()
-        feedback.warn(f"The report has no cross-validation. {error}")
+        feedback.warn(Message("The report has no cross-validation. {error}", error=error))
     validation = modelling.concluded.validation if modelling.concluded else None
     used = replace(fitted, model=predictor.model)
     write_validated_report(job, modelling, used, validation, feedback.part(0.5, 1))

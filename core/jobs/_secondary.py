@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..inputs import Samples, Source, listed, quoted, read_samples
 from ._job import Job
 
@@ -28,25 +29,33 @@ def read_secondary(job: Job, primary: Samples, feedback: Feedback) -> list[tuple
     if not fields:
         raise KrigingError(
             "SECONDARY is set, but SECONDARY_FIELDS names none of its fields. Choose from: "
-            f"{listed(list(source.columns))}."
+            "{listed}.",
+            listed=listed(list(source.columns)),
         )
     if len(fields) > MAX_SECONDARY:
         raise KrigingError(
-            f"SECONDARY_FIELDS names {len(fields)} fields; the limit is {MAX_SECONDARY}. Keep "
-            "those that go best with the value field."
+            "SECONDARY_FIELDS names {count} fields; the limit is {max_secondary}. Keep those that "
+            "go best with the value field.",
+            count=len(fields),
+            max_secondary=MAX_SECONDARY,
         )
     kept: list[Samples] = []
     for field in fields:
         samples = _read(job, source, field, primary, own_layer, feedback)
         if not np.ptp(samples.values):
             feedback.warn(
-                f"The secondary variable {quoted(samples.field)} is left out: it has the same "
-                "value everywhere."
+                Message(
+                    "The secondary variable {field} is left out: it has the same value everywhere.",
+                    field=quoted(samples.field),
+                )
             )
         elif twin := next((other for other in (primary, *kept) if _repeats(samples, other)), None):
             feedback.warn(
-                f"The secondary variable {quoted(samples.field)} is left out: it repeats "
-                f"{quoted(twin.field)}."
+                Message(
+                    "The secondary variable {field} is left out: it repeats {field2}.",
+                    field=quoted(samples.field),
+                    field2=quoted(twin.field),
+                )
             )
         else:
             kept.append(samples)

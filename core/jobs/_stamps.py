@@ -32,6 +32,7 @@ class Stamps:
             edited = (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns)
             if edited and now.st_ino == then.st_ino:
                 raise KrigingError(
-                    f"{str(path)!r}, which belongs to {name}, changed while the job ran. Run it "
-                    "again."
+                    "{path!r}, which belongs to {name}, changed while the job ran. Run it again.",
+                    path=str(path),
+                    name=name,
                 )

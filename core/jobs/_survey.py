@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, Indices, Mask, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
 from ._covariates import Covariates
 from ._distances import distances
@@ -126,11 +127,15 @@ def _placed(
     """The samples that have working coordinates and covariates."""
     survey = Survey(samples, frame, _project(samples, frame, feedback), None, None)
     usable = np.isfinite(survey.sites[:, 0]) & np.isfinite(survey.sites[:, 1])
-    _report_lost(usable, "cannot be placed in the output CRS", feedback)
+    _report_lost(usable, Message("cannot be placed in the output CRS"), feedback)
     if covariates:
         drift, lacking = covariates.at_sites(samples, source, usable)
         for name, gaps in lacking.items():
-            _report_lost(~gaps | ~usable, f"have no value in the covariate {name!r}", feedback)
+            _report_lost(
+                ~gaps | ~usable,
+                Message("have no value in the covariate {name!r}", name=name),
+                feedback,
+            )
             usable &= ~gaps
         if covariates.names:
             survey = replace(survey, drift=drift, covariates=covariates)
@@ -156,14 +161,24 @@ def _warn_if_not_measured(samples: Samples, feedback: Feedback) -> None:
     coordinate = any(np.array_equal(samples.values, axis) for axis in samples.points.T)
     if samples.field and (identifier or coordinate):
         feedback.warn(
-            f"The field {samples.field!r} looks like {'an id' if identifier else 'a coordinate'}, "
-            "not a measurement. Check FIELD."
+            Message(
+                "The field {field!r} looks like {which}, not a measurement. Check FIELD.",
+                field=samples.field,
+                which=Message("an id") if identifier else "a coordinate",
+            )
         )
 
 
 def _report_lost(kept: Array, reason: str, feedback: Feedback) -> None:
     if lost := int(np.count_nonzero(~kept)):
-        feedback.warn(f"Skipped {lost:,} of {len(kept):,} points, which {reason}.")
+        feedback.warn(
+            Message(
+                "Skipped {lost:,} of {count:,} points, which {reason}.",
+                lost=lost,
+                count=len(kept),
+                reason=reason,
+            )
+        )
 
 
 def _warn_if_levels_are_pooled(
@@ -177,15 +192,25 @@ def _warn_if_levels_are_pooled(
         found = found if len(distinct) > found.sites else None
     if found and job.declares("LEVEL_FIELD"):
         feedback.warn(
-            f"The sites repeat: {len(samples):,} points lie at {found.sites:,} places, and differ "
-            f"in {found.name!r}. All levels are pooled. Set LEVEL_FIELD to {found.name!r} to keep "
-            "them apart, or select one level."
+            Message(
+                "The sites repeat: {count:,} points lie at {sites:,} places, and differ in "
+                "{name!r}. All levels are pooled. Set LEVEL_FIELD to {name!r} to keep them apart, "
+                "or select one level.",
+                count=len(samples),
+                sites=found.sites,
+                name=found.name,
+            )
         )
     elif found:
         feedback.warn(
-            f"The sites repeat: {len(samples):,} points lie at {found.sites:,} places, and differ "
-            f"in {found.name!r}. All levels are pooled. Select one level, or run krigecube with "
-            f"LEVEL_FIELD set to {found.name!r} for a map of each."
+            Message(
+                "The sites repeat: {count:,} points lie at {sites:,} places, and differ in "
+                "{name!r}. All levels are pooled. Select one level, or run krigecube with "
+                "LEVEL_FIELD set to {name!r} for a map of each.",
+                count=len(samples),
+                sites=found.sites,
+                name=found.name,
+            )
         )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import KrigingError
+from .._message import Message
 from ._declaration import Kind, Parameter
 
 
@@ -15,7 +16,9 @@ def checked(parameter: Parameter, value: Any) -> Any:
     """`value` in the parameter's type, or its default if blank."""
     if value is None or (isinstance(value, (str, list, tuple)) and not value):
         if parameter.required and parameter.default is None:
-            raise KrigingError(f"{parameter.name} ({parameter.label}) is required.")
+            raise KrigingError(
+                "{name} ({label}) is required.", name=parameter.name, label=parameter.label
+            )
         return parameter.default
     convert = _CONVERTERS.get(parameter.kind)
     return convert(parameter, value) if convert else value
@@ -27,28 +30,36 @@ def _number(parameter: Parameter, value: Any) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
-        raise KrigingError(f"{parameter.name} must be a number such as 2.5, not {value!r}.")
+        raise KrigingError(
+            "{name} must be a number such as 2.5, not {value!r}.", name=parameter.name, value=value
+        )
     if parameter.above is not None and number <= parameter.above:
-        rule = f"above {parameter.above:,}"
+        rule = Message("above {above:,}", above=parameter.above)
     elif parameter.minimum is not None and number < parameter.minimum:
-        rule = f"at least {parameter.minimum:,}"
+        rule = Message("at least {minimum:,}", minimum=parameter.minimum)
     elif parameter.maximum is not None and number > parameter.maximum:
-        rule = f"at most {parameter.maximum:,}"
+        rule = Message("at most {maximum:,}", maximum=parameter.maximum)
     else:
         return number
-    raise KrigingError(f"{parameter.name} must be {rule}, not {number:.12g}.")
+    raise KrigingError(
+        "{name} must be {rule}, not {number:.12g}.", name=parameter.name, rule=rule, number=number
+    )
 
 
 def _integer(parameter: Parameter, value: Any) -> int:
     number = _number(parameter, value)
     if not number.is_integer():
-        raise KrigingError(f"{parameter.name} must be a whole number, not {value!r}.")
+        raise KrigingError(
+            "{name} must be a whole number, not {value!r}.", name=parameter.name, value=value
+        )
     return value if isinstance(value, int) else int(number)
 
 
 def _flag(parameter: Parameter, value: Any) -> bool:
     if value not in (True, False):
-        raise KrigingError(f"{parameter.name} must be True or False, not {value!r}.")
+        raise KrigingError(
+            "{name} must be True or False, not {value!r}.", name=parameter.name, value=value
+        )
     return bool(value)
 
 
@@ -57,7 +68,10 @@ def _choice(parameter: Parameter, value: Any) -> str:
         if choice.lower() == str(value).strip().lower():
             return choice
     raise KrigingError(
-        f"{parameter.name} cannot be {value!r}. Choose from {', '.join(parameter.choices)}."
+        "{name} cannot be {value!r}. Choose from {names}.",
+        name=parameter.name,
+        value=value,
+        names=", ".join(parameter.choices),
     )
 
 
@@ -79,7 +93,9 @@ def _fields(parameter: Parameter, value: Any) -> tuple[str, ...] | None:
 def _file(parameter: Parameter, value: Any) -> Path:
     path = Path(str(value)).expanduser()
     if not path.is_file():
-        raise KrigingError(f"There is no file {str(path)!r}. Check {parameter.name}.")
+        raise KrigingError(
+            "There is no file {path!r}. Check {name}.", path=str(path), name=parameter.name
+        )
     return path
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Model
 from ..fitting import (
     SAMPLED_SITES,
@@ -60,7 +61,7 @@ def _by_passes(modelling: Modelling, model: Model, passes: PassHoldout) -> Verdi
     some, rivals = passes.inverse_distance(modelling.survey.values, _RIVAL_SITES)
     groups = np.zeros(len(scores), dtype=np.intp)
     groups[passes.rows] = passes.passes + 1
-    checked = replace(checked, method="whole passes left out")
+    checked = replace(checked, method=Message("whole passes left out"))
     return Verdict.of(checked, (passes.rows[some], rivals), groups)
 
 
@@ -72,7 +73,9 @@ def _by_sample(modelling: Modelling, model: Model) -> Verdict:
     distance, near = nearest_others(survey.sites, rows)
     found = kriged_from(model, survey.sites, scores - trend, noise, rows, near)
     checked = _validation(modelling, rows, trend, *found)
-    checked = replace(checked, method=f"leave-one-out at {len(rows):,} of the points")
+    checked = replace(
+        checked, method=Message("leave-one-out at {count:,} of the points", count=len(rows))
+    )
     return Verdict.of(checked, (rows, rival_estimates(distance, near, survey.values)))
 
 

@@ -30,8 +30,9 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
         ) from None
     except OSError as error:
         raise KrigingError(
-            f"A file could not be read or written: {str(error).rstrip('.')}. Check that the disk "
-            "has room and that no other program has the file open. Existing files are unchanged."
+            "A file could not be read or written: {error}. Check that the disk has room and that "
+            "no other program has the file open. Existing files are unchanged.",
+            error=str(error).rstrip("."),
         ) from error
     if details:
         feedback.detail(f"Solver details: {' '.join(dict.fromkeys(details))}")

@@ -116,7 +116,9 @@ class KrigingEstimator:
     ) -> Iterator[Tile]:
         feedback = feedback or self.feedback
         if len(grid.counts) != len(self.origin) and not project:
-            raise KrigingError(f"The sites have {len(self.origin)} coordinates; the grid must too.")
+            raise KrigingError(
+                "The sites have {count} coordinates; the grid must too.", count=len(self.origin)
+            )
         # Between the sites a variance is interpolated.
         evaluated = min(grid.size, 100 * len(self.posterior.values) + grid.size // 256)
 

@@ -22,6 +22,7 @@ import numpy as np
 from .._arrays import Array, Indices, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..covariance import Covariance
 from ..linalg import Cholesky, NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
 from ..operators import IterativeSolver, Solver
@@ -128,7 +129,9 @@ class Posterior(Generic[C]):
         feedback: Feedback | None = None,
     ) -> None:
         if not 1e-9 <= tolerance < 1:
-            raise KrigingError(f"TOLERANCE must be from 1e-9 to under 1, not {tolerance}.")
+            raise KrigingError(
+                "TOLERANCE must be from 1e-9 to under 1, not {tolerance}.", tolerance=tolerance
+            )
         self.covariance, self.observations, self.trend = covariance, observations, trend
         self.origin, self.sites, self.tolerance = observations.origin, observations.sites, tolerance
         if basis is None:
@@ -326,14 +329,21 @@ class Posterior(Generic[C]):
         feedback, nugget = self._feedback, self.covariance.nugget
         if repeats := len(self.values) - len(self.sites):
             feedback.info(
-                f"{repeats:,} points repeat a site and are treated as repeat measurements "
-                "(averaged if the nugget is 0)."
+                Message(
+                    "{repeats:,} points repeat a site and are treated as repeat measurements "
+                    "(averaged if the nugget is 0).",
+                    repeats=repeats,
+                )
             )
         if nugget > asked:
             feedback.warn(
-                f"The nugget was raised from {asked:.3g} to {nugget:.3g}: the model is so smooth "
-                "for these sites that the equations were nearly singular. The map may overshoot "
-                "the data. Set a realistic NUGGET, or leave it blank to fit it."
+                Message(
+                    "The nugget was raised from {asked:.3g} to {nugget:.3g}: the model is so "
+                    "smooth for these sites that the equations were nearly singular. The map may "
+                    "overshoot the data. Set a realistic NUGGET, or leave it blank to fit it.",
+                    asked=asked,
+                    nugget=nugget,
+                )
             )
         check = spot_check(self._error / self.spread) if self._error else ""
         feedback.detail(f"Weights for {len(self.sites):,} sites: {self.solver.description}{check}.")

@@ -38,10 +38,16 @@ def choose_solvers(
 ) -> list[MakeSolver]:
     """The solvers to try in turn for this many sites: the one asked for, or the quickest first."""
     if method not in METHODS:
-        raise KrigingError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+        raise KrigingError(
+            "There is no method {method!r}. Choose from {names}.",
+            method=method,
+            names=", ".join(METHODS),
+        )
     if method == "cholesky" and count > _CHOLESKY_LIMIT:
         raise KrigingError(
-            f"Cholesky takes up to {_CHOLESKY_LIMIT:,} sites, not {count:,}. Use method auto."
+            "Cholesky takes up to {cholesky_limit:,} sites, not {count:,}. Use method auto.",
+            cholesky_limit=_CHOLESKY_LIMIT,
+            count=count,
         )
     if method == "cholesky" or count <= (faster if method == "auto" else 2):
         return [CholeskySolver]

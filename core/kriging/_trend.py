@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, as_points, bounds
 from .._errors import KrigingError
+from .._message import Message
 from ..linalg import lstsq, svd
 from ._drift_prior import DriftPrior
 
@@ -35,11 +36,15 @@ class Trend:
         _check_mean(kind, mean, mean_sd)
         sites = as_points(sites, "sites")
         self.offset = float(mean or 0.0)
-        self.drift_count = 0 if drift is None else as_points(drift, "drift values").shape[1]
+        self.drift_count = (
+            0 if drift is None else as_points(drift, Message("drift values")).shape[1]
+        )
         if drift_prior and len(drift_prior.centre) != self.drift_count:
             raise KrigingError(
-                f"The model's prior is for {len(drift_prior.centre)} covariate columns, and there "
-                f"are {self.drift_count}. Give the same covariates, or fit a new model."
+                "The model's prior is for {count} covariate columns, and there are {drift_count}. "
+                "Give the same covariates, or fit a new model.",
+                count=len(drift_prior.centre),
+                drift_count=self.drift_count,
             )
         self.drift_prior = drift_prior
         self._degree = {"linear": 1, "quadratic": 2}.get(kind, 0)
@@ -63,7 +68,7 @@ class Trend:
         columns = [np.ones((len(points), int(self.has_constant)))]
         columns.append((self._terms(points, drift) - self._shift) @ self._mix)
         if self.drift_prior and drift is not None:
-            columns.append(self.drift_prior.features(as_points(drift, "drift values")))
+            columns.append(self.drift_prior.features(as_points(drift, Message("drift values"))))
         return np.hstack(columns)
 
     @property
@@ -73,11 +78,13 @@ class Trend:
 
     def checked_drift(self, drift: Array | None, count: int) -> Array | None:
         """The covariates at `count` points, which must match those at the sites."""
-        drift = None if drift is None else as_points(drift, "drift values")
+        drift = None if drift is None else as_points(drift, Message("drift values"))
         if ((count, 0) if drift is None else drift.shape) != (count, self.drift_count):
             raise KrigingError(
-                f"Pass {self.drift_count} drift values for each of the {count} points, "
-                "as many as the sites have."
+                "Pass {drift_count} drift values for each of the {count} points, as many as the "
+                "sites have.",
+                drift_count=self.drift_count,
+                count=count,
             )
         return drift
 
@@ -105,18 +112,21 @@ def _on_sphere(points: Array) -> bool:
 
 def _check_mean(kind: str, mean: float | None, mean_sd: float | None) -> None:
     if kind not in TRENDS:
-        raise KrigingError(f"There is no trend {kind!r}. Choose from {', '.join(TRENDS)}.")
+        raise KrigingError(
+            "There is no trend {kind!r}. Choose from {names}.", kind=kind, names=", ".join(TRENDS)
+        )
     if mean is None and (kind == "known" or mean_sd is not None):
         raise KrigingError("A known or uncertain mean needs its value. Set MEAN.")
     if mean is not None and not math.isfinite(mean):
-        raise KrigingError(f"MEAN must be a number, not {mean}.")
+        raise KrigingError("MEAN must be a number, not {mean}.", mean=mean)
     if mean is not None and kind != "known" and mean_sd is None:
         raise KrigingError(
-            f"MEAN is set, but TREND={kind} estimates the mean from the data. "
-            "Set TREND=known, give MEAN_SD, or clear MEAN."
+            "MEAN is set, but TREND={kind} estimates the mean from the data. Set TREND=known, "
+            "give MEAN_SD, or clear MEAN.",
+            kind=kind,
         )
     if mean_sd is not None and not 0 <= mean_sd < math.inf:
-        raise KrigingError(f"MEAN_SD must be 0 or more, not {mean_sd}.")
+        raise KrigingError("MEAN_SD must be 0 or more, not {mean_sd}.", mean_sd=mean_sd)
 
 
 def _orthonormalise(terms: Array, shift: Array, kind: str, drift_count: int) -> Array:
@@ -131,10 +141,22 @@ def _orthonormalise(terms: Array, shift: Array, kind: str, drift_count: int) -> 
         if singular[-1] > 1e-7 * singular[0]:
             return (right.T / singular * math.sqrt(count)) / spread[:, None]
     if count <= width:
-        cause = f"it has {width + 1} terms and there are only {count} sites"
+        cause = Message(
+            "it has {width} terms and there are only {count} sites", width=width + 1, count=count
+        )
     elif drift_count:
-        cause = "a drift is the same at every site, or repeats another drift or the trend"
+        cause = Message("a drift is the same at every site, or repeats another drift or the trend")
     else:
-        cause = "the sites lie on one line" + (" or curve" if kind == "quadratic" else "")
-    remedy = "Remove a DRIFT or use a simpler TREND" if drift_count else "Use TREND=constant"
-    raise KrigingError(f"The trend cannot be estimated: {cause}. {remedy}, or add sites.")
+        cause = Message("the sites lie on one line") + (
+            Message(" or curve") if kind == "quadratic" else ""
+        )
+    remedy = (
+        Message("Remove a DRIFT or use a simpler TREND")
+        if drift_count
+        else Message("Use TREND=constant")
+    )
+    raise KrigingError(
+        "The trend cannot be estimated: {cause}. {remedy}, or add sites.",
+        cause=cause,
+        remedy=remedy,
+    )

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices, as_column
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ..tensor import TensorTrain, cross, kept_rank
 from ._fibres import Fibre, evaluate
 from ._nurbs import Nurbs, as_parameters
@@ -67,7 +68,9 @@ def cumulant_train(
     if order not in (2, 3) or len(domain.knots) > 3:
         raise KrigingError("Use a cumulant of order 2 or 3, on a curve, a surface or a solid.")
     if not 0 < tolerance < 1:
-        raise KrigingError(f"The tolerance must be above 0 and below 1, not {tolerance}.")
+        raise KrigingError(
+            "The tolerance must be above 0 and below 1, not {tolerance}.", tolerance=tolerance
+        )
     rng, count = np.random.default_rng(seed), len(domain.knots)
     share = tolerance / (4 * math.sqrt(order * count))
     fibres = [_resolving(function, domain, order, k, share, rng) for k in range(count)]
@@ -76,8 +79,13 @@ def cumulant_train(
     error = random_error(result, function, domain, order, seed=seed + 1)
     if not error <= tolerance:
         feedback.warn(
-            f"The cumulant of order {order} has an error of {error:.2g}, above the tolerance of "
-            f"{tolerance:g}. It is too rough or too narrow: raise the tolerance or max_rank."
+            Message(
+                "The cumulant of order {order} has an error of {error:.2g}, above the tolerance "
+                "of {tolerance:g}. It is too rough or too narrow: raise the tolerance or max_rank.",
+                order=order,
+                error=error,
+                tolerance=tolerance,
+            )
         )
     return replace(result, error=error)
 
@@ -106,7 +114,7 @@ def as_tuples(parameters: Sequence[Array], domain: Nurbs, orders: Sequence[int])
     arrays = [as_parameters(rows, len(domain.knots)) for rows in parameters]
     if len(arrays) not in orders or len(set(map(len, arrays))) != 1:
         counts = " or ".join(map(str, orders))
-        raise KrigingError(f"Pass {counts} arrays of parameters, all of one length.")
+        raise KrigingError("Pass {counts} arrays of parameters, all of one length.", counts=counts)
     return arrays
 
 

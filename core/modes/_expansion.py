@@ -73,7 +73,9 @@ class Expansion:
     def error(self, function: Cumulant, order: int, samples: int = 1000, seed: int = 0) -> float:
         """The relative error against a cumulant function, at random points of the domain."""
         if samples < 1:
-            raise KrigingError(f"The test needs at least one sample, not {samples}.")
+            raise KrigingError(
+                "The test needs at least one sample, not {samples}.", samples=samples
+            )
         return random_error(self.cumulant, function, self.domain, order, samples, seed)
 
     def reduce(self, share: float = 0.9999, count: int | None = None) -> Expansion:
@@ -82,7 +84,9 @@ class Expansion:
         They are `count` in number, or the fewest that keep `share` of the norm of both cumulants.
         """
         if not 0 < share < 1 or not (count is None or 1 <= count <= self.count):
-            raise KrigingError(f"Give a share between 0 and 1, or a count from 1 to {self.count}.")
+            raise KrigingError(
+                "Give a share between 0 and 1, or a count from 1 to {count}.", count=self.count
+            )
         basis, values, _ = thin_svd(self._unfolded())
         if count is None:
             covariance = product(basis.T, product(self.covariance, basis))
@@ -97,7 +101,11 @@ class Expansion:
         The basis is the HOSVD of both cumulants side by side, at the balance that does best.
         """
         if not (0 < second < 1 and 0 < third < 1):
-            raise KrigingError(f"Give two errors between 0 and 1, not {second} and {third}.")
+            raise KrigingError(
+                "Give two errors between 0 and 1, not {second} and {third}.",
+                second=second,
+                third=third,
+            )
         unfolded, covariance = (m / np.linalg.norm(m) for m in (self._unfolded(), self.covariance))
 
         def excess(expansion: Expansion) -> float:

@@ -16,6 +16,7 @@ from .._arrays import Array, Mask, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..covariance import Model
 from ..linalg import cholesky, inv, product, svdvals
 from ._lattice import (
@@ -58,7 +59,9 @@ class GridModes:
         Cells that the mask left out hold the modes' smooth continuation, or NaN beyond its bounds.
         """
         if len(grid.counts) != len(self._strides):
-            raise KrigingError(f"The grid must have {len(self._strides)} axes, as the modes do.")
+            raise KrigingError(
+                "The grid must have {count} axes, as the modes do.", count=len(self._strides)
+            )
         places = self._places(grid.axes())
         matrices = []
         for place, count in zip(places, self._fields.shape):
@@ -131,17 +134,24 @@ def grid_modes(
 
 def _check(model: Model, count: int, cells: int, tolerance: float) -> None:
     if not isinstance(count, (int, np.integer)) or not 1 <= count <= MAX_MODES:
-        raise KrigingError(f"Ask for a whole number of modes from 1 to {MAX_MODES}, not {count}.")
+        raise KrigingError(
+            "Ask for a whole number of modes from 1 to {max_modes}, not {count}.",
+            max_modes=MAX_MODES,
+            count=count,
+        )
     if count > cells:
         raise KrigingError(
-            f"{cells} cells have no more than {cells} modes. Ask for fewer, or use smaller cells."
+            "{cells} cells have no more than {cells} modes. Ask for fewer, or use smaller cells.",
+            cells=cells,
         )
     if not model.partial_sill > 0:
         raise KrigingError(
             "The model is pure noise, which has no modes. Give a partial sill above 0."
         )
     if not 0 < tolerance < 1:
-        raise KrigingError(f"The tolerance must be above 0 and below 1, not {tolerance}.")
+        raise KrigingError(
+            "The tolerance must be above 0 and below 1, not {tolerance}.", tolerance=tolerance
+        )
 
 
 def _cropped(grid: Grid, mask: Mask | None) -> tuple[Grid, Mask | None]:
@@ -149,7 +159,11 @@ def _cropped(grid: Grid, mask: Mask | None) -> tuple[Grid, Mask | None]:
         return grid, None
     mask = np.asarray(mask, dtype=bool)
     if mask.shape != grid.shape:
-        raise KrigingError(f"The mask has shape {mask.shape}. Pass the grid's, {grid.shape}.")
+        raise KrigingError(
+            "The mask has shape {shape}. Pass the grid's, {shape2}.",
+            shape=mask.shape,
+            shape2=grid.shape,
+        )
     if not mask.any():
         raise KrigingError(
             "The mask covers no cell centre. Check the extent, or use smaller cells."
@@ -227,14 +241,28 @@ def _orthonormal(fields: Array, shares: Array) -> Array:
 
 
 def _report(found: int, count: int, error: float, tolerance: float, feedback: Feedback) -> None:
-    feedback.info(f"Found {found} modes, with a relative residual of {error:.1e}.")
+    feedback.info(
+        Message(
+            "Found {found} modes, with a relative residual of {error:.1e}.",
+            found=found,
+            error=error,
+        )
+    )
     if found < count:
         feedback.warn(
-            f"Only {found} of the {count} modes can be told from rounding noise: the model is "
-            "very smooth over this area, or the area is a tiny part of its bounding box."
+            Message(
+                "Only {found} of the {count} modes can be told from rounding noise: the model is "
+                "very smooth over this area, or the area is a tiny part of its bounding box.",
+                found=found,
+                count=count,
+            )
         )
     if error > tolerance:
         feedback.warn(
-            f"The modes have an error of {error:.1e}, above the tolerance of {tolerance:g}. "
-            "Ask for fewer modes, or use larger cells or a more compact area."
+            Message(
+                "The modes have an error of {error:.1e}, above the tolerance of {tolerance:g}. "
+                "Ask for fewer modes, or use larger cells or a more compact area.",
+                error=error,
+                tolerance=tolerance,
+            )
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, as_finite, as_points
 from .._errors import KrigingError
+from .._message import Message
 from ..linalg import product
 
 
@@ -22,7 +23,7 @@ class Nurbs:
         self, knots: Sequence[Array], control_points: Array, weights: Array | None = None
     ) -> None:
         self.knots = tuple(as_finite(vector, "knots") for vector in knots)
-        points = as_finite(control_points, "control points")
+        points = as_finite(control_points, Message("control points"))
         if not self.knots or points.ndim != len(self.knots) + 1 or not points.size:
             raise KrigingError(
                 "The control points need one axis for each knot vector, then one for coordinates."
@@ -30,7 +31,9 @@ class Nurbs:
         counts = points.shape[:-1]
         weights = np.ones(counts) if weights is None else as_finite(weights, "weights")
         if weights.shape != counts or weights.min() <= 0:
-            raise KrigingError(f"Give each control point a weight above 0, in shape {counts}.")
+            raise KrigingError(
+                "Give each control point a weight above 0, in shape {counts}.", counts=counts
+            )
         self._degrees = list(map(_degree, self.knots, counts))
         self._net = np.concatenate([points * weights[..., None], weights[..., None]], axis=-1)
 
@@ -63,11 +66,15 @@ def _degree(knots: Array, count: int) -> int:
     degree = knots.size - count - 1
     if knots.ndim != 1 or not 1 <= degree < count:
         raise KrigingError(
-            f"{count} control points need from {count + 2} to {2 * count} knots, not {knots.size}."
+            "{count} control points need from {total} to {count2} knots, not {size}.",
+            count=count,
+            total=count + 2,
+            count2=2 * count,
+            size=knots.size,
         )
     ends = np.count_nonzero(knots == 0), np.count_nonzero(knots == 1)
     if (np.diff(knots) < 0).any() or (knots[0], knots[-1]) != (0, 1) or set(ends) != {degree + 1}:
         raise KrigingError(
-            f"Knots must rise from 0 to 1, with each end repeated {degree + 1} times."
+            "Knots must rise from 0 to 1, with each end repeated {degree} times.", degree=degree + 1
         )
     return degree

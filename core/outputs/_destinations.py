@@ -43,16 +43,23 @@ def check_destinations(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, 
         for other, file in taken:
             if any(same_file(file, mine) for mine in _family(path)):
                 raise KrigingError(
-                    f"{name} would overwrite {str(file)!r}, which belongs to {other}. "
-                    "Choose another file name."
+                    "{name} would overwrite {file!r}, which belongs to {other}. Choose another "
+                    "file name.",
+                    name=name,
+                    file=str(file),
+                    other=other,
                 )
         if os.path.isdir(path):
-            raise KrigingError(f"{name} is the folder {str(path)!r}. Give it a file name.")
+            raise KrigingError(
+                "{name} is the folder {path!r}. Give it a file name.", name=name, path=str(path)
+            )
         for file in filter(os.path.exists, _family(path)):
             if not (file.is_file() and os.access(file, os.W_OK)):
                 raise KrigingError(
-                    f"{name} cannot replace {str(file)!r}, which is read-only or not an ordinary "
-                    "file. Choose another file name."
+                    "{name} cannot replace {file!r}, which is read-only or not an ordinary file. "
+                    "Choose another file name.",
+                    name=name,
+                    file=str(file),
                 )
         taken += [(name, file) for file in _family(path)]
 
@@ -60,7 +67,11 @@ def check_destinations(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, 
 def check_on_disk(name: str, path: Path) -> None:
     """Refuse a virtual file or an address."""
     if _REMOTE.match(path.as_posix()):
-        raise KrigingError(f"{name} must be a file on a disk, not {path.as_posix()!r}.")
+        raise KrigingError(
+            "{name} must be a file on a disk, not {as_posix!r}.",
+            name=name,
+            as_posix=path.as_posix(),
+        )
 
 
 def _family(path: Path) -> list[Path]:

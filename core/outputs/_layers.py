@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._feedback import Feedback
+from .._message import Message
 from ..inputs import Polygon, Source
 from ._layout import Layer
 
@@ -25,7 +26,13 @@ def free_names(wanted: Iterable[str], taken: Iterable[str], feedback: Feedback) 
         names[name] = next(option for option in options if option.casefold() not in used)
         used.add(names[name].casefold())
         if names[name] != name:
-            feedback.warn(f"There is already a field {name!r}, so the new one is {names[name]!r}.")
+            feedback.warn(
+                Message(
+                    "There is already a field {name!r}, so the new one is {names!r}.",
+                    name=name,
+                    names=names[name],
+                )
+            )
     return names
 
 

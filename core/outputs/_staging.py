@@ -56,13 +56,17 @@ class Staging:
                 (folder / part).mkdir()
         except OSError as error:
             raise KrigingError(
-                f"{name} cannot be written in {str(target.parent)!r}: {error.strerror}. "
-                "Choose another folder."
+                "{name} cannot be written in {parent!r}: {strerror}. Choose another folder.",
+                name=name,
+                parent=str(target.parent),
+                strerror=error.strerror,
             ) from None
         if not _can_be_made(self.path(name)):
             raise KrigingError(
-                f"{name} cannot be written as {target.name!r} in that folder. Choose a shorter "
-                "name of letters and digits, or another folder."
+                "{name} cannot be written as {name2!r} in that folder. Choose a shorter name of "
+                "letters and digits, or another folder.",
+                name=name,
+                name2=target.name,
             )
 
     def path(self, name: str) -> Path:
@@ -86,8 +90,10 @@ class Staging:
                     _move(file, file)  # changes nothing, but needs the same rights as any move
                 except OSError:
                     raise KrigingError(
-                        f"{name} cannot replace {str(file)!r}, which is open in another program "
-                        "or protected. Close it there, or choose another file name."
+                        "{name} cannot replace {file!r}, which is open in another program or "
+                        "protected. Close it there, or choose another file name.",
+                        name=name,
+                        file=str(file),
                     ) from None
 
     def deliver(self) -> None:
@@ -127,13 +133,18 @@ class Staging:
         changed = ", ".join(repr(str(step.target)) for step in stuck)
         if not kept:
             return KrigingError(
-                f"The outputs could not all be moved into place: {error}. These new files could "
-                f"not be removed again: {changed}. All other files are as they were."
+                "The outputs could not all be moved into place: {error}. These new files could "
+                "not be removed again: {changed}. All other files are as they were.",
+                error=error,
+                changed=changed,
             )
         return KrigingError(
-            f"The outputs could not all be moved into place: {error}. These files could not be "
-            f"put back: {changed}. Their earlier contents are in "
-            f"{', '.join(repr(str(file)) for file in kept)}. All other files are as they were."
+            "The outputs could not all be moved into place: {error}. These files could not be put "
+            "back: {changed}. Their earlier contents are in {names}. All other files are as they "
+            "were.",
+            error=error,
+            changed=changed,
+            names=", ".join(repr(str(file)) for file in kept),
         )
 
     def drop(self, name: str) -> None:

@@ -23,7 +23,9 @@ class SurferGrid:
 
     def __init__(self, path: Path, layout: RasterLayout, nodata: float) -> None:
         if layout.grid.size > _MOST_CELLS:
-            raise KrigingError(f"A .grd file holds at most {_MOST_CELLS:,} cells. Use .tif.")
+            raise KrigingError(
+                "A .grd file holds at most {most_cells:,} cells. Use .tif.", most_cells=_MOST_CELLS
+            )
         self._path, self._layout, self._nodata = path, layout, nodata
         self._tags: dict[str, str] = {}
         blank_row = np.full(layout.grid.counts[0], nodata, "<f8").tobytes()

@@ -19,6 +19,7 @@ from scipy.spatial import cKDTree
 from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 
 _KERNEL = np.array([1, 6, 15, 20, 15, 6, 1]) / 20
 _MARGIN = 4  # nodes round the sites: past the kernel's reach, a level equals the one above
@@ -79,8 +80,11 @@ class VarianceScale:
         self.overall, self._usable = 1.0, usable
         if usable.sum() < LEAST_SITES or not z[usable].any():
             feedback.warn(
-                f"ADAPT_VARIANCE needs {LEAST_SITES} sites whose values differ. "
-                "The variance is the model's."
+                Message(
+                    "ADAPT_VARIANCE needs {least_sites} sites whose values differ. The variance "
+                    "is the model's.",
+                    least_sites=LEAST_SITES,
+                )
             )
             return
         sites, squares = (sites[usable] - self._origin) * stretch, z[usable] ** 2
@@ -89,12 +93,24 @@ class VarianceScale:
         prior, depth = _choose(levels, sites, squares / self.overall)
         self._levels = _shrink(levels[:depth], prior)
         self._fitted = levels[:depth], prior, sites, squares / self.overall
-        text = f"Adapted variance: the model's times {self.overall:.3g}"
+        text = Message("Adapted variance: the model's times {overall:.3g}", overall=self.overall)
         if depth:
             low, high = np.percentile(self._at(sites[:: len(sites) // 5000 + 1]), [5, 95])
-            feedback.info(f"{text} overall, and {low:.3g} to {high:.3g} at 90% of the sites.")
+            feedback.info(
+                Message(
+                    "{text} overall, and {low:.3g} to {high:.3g} at 90% of the sites.",
+                    text=text,
+                    low=low,
+                    high=high,
+                )
+            )
         else:
-            feedback.info(f"{text} everywhere, as its errors show no clear change across the area.")
+            feedback.info(
+                Message(
+                    "{text} everywhere, as its errors show no clear change across the area.",
+                    text=text,
+                )
+            )
 
     def at(self, points: Array) -> Array:
         """The factor at points."""

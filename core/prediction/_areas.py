@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..covariance import Model
 from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
 from ..variance import variogram
@@ -188,8 +189,11 @@ class AreaKriging:
         feedback.detail(f"Area means: the cells' size moves one by at most {self.worst:.2g}.")
         if self.worst > self.predictor._accuracy:
             feedback.warn(
-                f"The mean over an area may be off by {self.worst:.2g}, more than TOLERANCE "
-                "allows, even on the finest cells. Split the largest areas if that matters."
+                Message(
+                    "The mean over an area may be off by {worst:.2g}, more than TOLERANCE allows, "
+                    "even on the finest cells. Split the largest areas if that matters.",
+                    worst=self.worst,
+                )
             )
 
     def _averaged(

@@ -17,6 +17,7 @@ from scipy.special import log_ndtr, ndtri
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ._estimator import as_estimator
 from ._transform import Transform
 
@@ -92,8 +93,11 @@ def settle(
             return state
     if change > 10 * _SETTLED:
         feedback.warn(
-            "The weights of the censored values did not settle: the map near them may be off by "
-            f"{change:.1f} of its standard deviation. A larger NUGGET would help."
+            Message(
+                "The weights of the censored values did not settle: the map near them may be off "
+                "by {change:.1f} of its standard deviation. A larger NUGGET would help.",
+                change=change,
+            )
         )
     return state
 
@@ -156,6 +160,7 @@ def as_censoring(censoring: Array | None, count: int) -> Array | None:
     flags = np.asarray(censoring)
     if flags.shape != (count,) or not np.isin(flags, (-1, 0, 1)).all():
         raise KrigingError(
-            f"Pass {count} censoring flags, one per point: -1 below its value, 1 above, else 0."
+            "Pass {count} censoring flags, one per point: -1 below its value, 1 above, else 0.",
+            count=count,
         )
     return flags.astype(np.int8) if flags.any() else None

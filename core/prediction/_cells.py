@@ -73,8 +73,9 @@ class CellKriging:
             return np.empty(0), np.empty(0)
         if variance and not self._areas.engine and len(self.cells) > _MOST_SOLVES:
             raise KrigingError(
-                f"With this model, SUPPORT=cell gives the variance of at most {_MOST_SOLVES:,} "
-                "cells. Use a larger CELL_SIZE, skip the variance, or set SUPPORT to point."
+                "With this model, SUPPORT=cell gives the variance of at most {most_solves:,} "
+                "cells. Use a larger CELL_SIZE, skip the variance, or set SUPPORT to point.",
+                most_solves=_MOST_SOLVES,
             )
         estimates, variances = np.full((2, len(self.cells)), np.nan)
         small = np.flatnonzero(~(self._crowded & variance))

@@ -77,13 +77,17 @@ class Distribution:
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of the central interval that holds a new measurement with this probability."""
         if not 0 < level < 1:
-            raise KrigingError(f"The level of an interval must be between 0 and 1, not {level}.")
+            raise KrigingError(
+                "The level of an interval must be between 0 and 1, not {level}.", level=level
+            )
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
 
     def quantile(self, probability: float) -> Array:
         """The value that a new measurement stays below with this probability."""
         if not 0 < probability < 1:
-            raise KrigingError(f"QUANTILES must be between 0 and 1, not {probability}.")
+            raise KrigingError(
+                "QUANTILES must be between 0 and 1, not {probability}.", probability=probability
+            )
         return self._transform.inverse(self._mean + ndtri(probability) * np.sqrt(self._variance))
 
     def covers(self, observed: Array, level: float = 0.95) -> Array:

@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ._transform import Curved, Transform
 
 # Samples of truly lognormal data seldom miss their distribution's mean by this factor.
@@ -42,9 +43,13 @@ class Log(Curved):
         if implied <= math.log(_RUNAWAY_MEAN * (values.mean() - self.lower)):
             return self
         feedback.warn(
-            "The logarithms are far from normal, as when many values lie at a detection limit, so "
-            "TRANSFORM=log would give estimates far above the data. The way back stops at the "
-            f"largest value, {values.max():.6g}. TRANSFORM=normal_score suits such data better."
+            Message(
+                "The logarithms are far from normal, as when many values lie at a detection "
+                "limit, so TRANSFORM=log would give estimates far above the data. The way back "
+                "stops at the largest value, {high:.6g}. TRANSFORM=normal_score suits such data "
+                "better.",
+                high=values.max(),
+            )
         )
         return _CappedLog(self.lower, float(values.max()))
 
@@ -55,9 +60,14 @@ class Log(Curved):
             # A bound just below the lowest value would turn that value into an outlier.
             bound = lowest - ((np.quantile(above, 0.25) - lowest) / 2 if len(above) else 1)
             raise KrigingError(
-                f"TRANSFORM=log needs values above {self.lower:.6g}, but {outside.sum()} of "
-                f"{len(values)} are not (the lowest is {lowest:.6g}). Use TRANSFORM=normal_score, "
-                f"or set LOWER_BOUND below them, for instance to {bound:.6g}."
+                "TRANSFORM=log needs values above {lower:.6g}, but {total} of {count} are not "
+                "(the lowest is {lowest:.6g}). Use TRANSFORM=normal_score, or set LOWER_BOUND "
+                "below them, for instance to {bound:.6g}.",
+                lower=self.lower,
+                total=outside.sum(),
+                count=len(values),
+                lowest=lowest,
+                bound=bound,
             )
         return values
 
@@ -67,8 +77,10 @@ class Log(Curved):
     def _mean_score(self, mean: float, sill: float) -> tuple[float, float]:
         if not mean > self.lower:
             raise KrigingError(
-                f"With TRANSFORM=log, MEAN must be above {self.lower:.6g}, not {mean:.6g}. "
-                "Give it in the data's units."
+                "With TRANSFORM=log, MEAN must be above {lower:.6g}, not {mean:.6g}. Give it in "
+                "the data's units.",
+                lower=self.lower,
+                mean=mean,
             )
         return math.log(mean - self.lower) - sill / 2, mean - self.lower
 

@@ -13,6 +13,7 @@ from .._arrays import Array, as_column, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..covariance import Model
 from ..geometry import Polygon, Projection
 from ..kriging import Kriging, Prediction
@@ -235,9 +236,14 @@ class Predictor:
         room = high - low or abs(high)
         if self._curved and (np.abs(result.estimate - (low + high) / 2) > 1.5 * room).any():
             self._feedback.warn(
-                f"With TRANSFORM={self.transform.name}, some estimates lie far outside the data, "
-                f"which run from {low:.6g} to {high:.6g}. Do not trust those: the way back grows "
-                "with the variance. Keep to the sampled ground, or try another TRANSFORM."
+                Message(
+                    "With TRANSFORM={name}, some estimates lie far outside the data, which run "
+                    "from {low:.6g} to {high:.6g}. Do not trust those: the way back grows with "
+                    "the variance. Keep to the sampled ground, or try another TRANSFORM.",
+                    name=self.transform.name,
+                    low=low,
+                    high=high,
+                )
             )
         return result
 
@@ -273,7 +279,10 @@ def _check_scale(model: Model, scores: Array, transform: Transform, censored: bo
     # Limits hide much of the scores' variance.
     if model.sill > (500 if censored else 50) * max(1.0, float(np.var(scores))):
         raise KrigingError(
-            f"The model's sill, {model.sill:.6g}, is far above the variance of the transformed "
-            f"values, {np.var(scores):.3g}. With TRANSFORM={transform.name}, PARTIAL_SILL and "
-            "NUGGET describe the transformed values: give those, or leave them blank."
+            "The model's sill, {sill:.6g}, is far above the variance of the transformed values, "
+            "{var:.3g}. With TRANSFORM={name}, PARTIAL_SILL and NUGGET describe the transformed "
+            "values: give those, or leave them blank.",
+            sill=model.sill,
+            var=np.var(scores),
+            name=transform.name,
         )

@@ -154,8 +154,12 @@ class Curved(Transform):
         means = self._expectation(axis, np.full(len(axis), sill * self._inflation))
         if not means[0] < mean < means[-1]:
             raise KrigingError(
-                f"With TRANSFORM={self.name}, MEAN must lie between {means[0]:.6g} and "
-                f"{means[-1]:.6g}, not at {mean:.6g}. Give it in the data's units."
+                "With TRANSFORM={name}, MEAN must lie between {means:.6g} and {means2:.6g}, not "
+                "at {mean:.6g}. Give it in the data's units.",
+                name=self.name,
+                means=means[0],
+                means2=means[-1],
+                mean=mean,
             )
         score = float(np.interp(mean, means, axis))
         return score, float(np.interp(score, axis, np.gradient(means, axis))) or math.inf

@@ -10,6 +10,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 from .._arrays import Array, as_finite
 from .._errors import KrigingError
 from .._feedback import Feedback
+from .._message import Message
 from ._log import Log
 from ._moments import table_axis
 from ._transform import Curved, Transform, least_value
@@ -39,17 +40,28 @@ class _Logit(Curved):
         return self.lower + (self.upper - self.lower) * expit(scores)
 
     def describe(self) -> str:
-        return f"logit of the value between {self.lower:.6g} and {self.upper:.6g}"
+        return Message(
+            "logit of the value between {lower:.6g} and {upper:.6g}",
+            lower=self.lower,
+            upper=self.upper,
+        )
 
     def _admit(self, values: Array) -> Array:
         outside = (values < self.lower) | (values > self.upper)
         if outside.any():
             percent = self.upper == 1 and values.min() >= 0 and values.max() <= 100
             raise KrigingError(
-                f"TRANSFORM=logit needs values from {self.lower:.6g} to {self.upper:.6g}, but "
-                f"{outside.sum()} of {len(values)} lie outside (the data run from "
-                f"{values.min():.6g} to {values.max():.6g}). "
-                + ("For percentages, set UPPER_BOUND=100." if percent else _SET_BOUNDS)
+                Message(
+                    "TRANSFORM=logit needs values from {lower:.6g} to {upper:.6g}, but {total} of "
+                    "{count} lie outside (the data run from {low:.6g} to {high:.6g}). ",
+                    lower=self.lower,
+                    upper=self.upper,
+                    total=outside.sum(),
+                    count=len(values),
+                    low=values.min(),
+                    high=values.max(),
+                )
+                + (Message("For percentages, set UPPER_BOUND=100.") if percent else _SET_BOUNDS)
             )
         return values
 
@@ -62,7 +74,9 @@ class _Logit(Curved):
         return float(logit(np.clip((threshold - self.lower) / (self.upper - self.lower), 0, 1)))
 
 
-_SET_BOUNDS = "Set LOWER_BOUND and UPPER_BOUND to the limits that the quantity cannot pass."
+_SET_BOUNDS = Message(
+    "Set LOWER_BOUND and UPPER_BOUND to the limits that the quantity cannot pass."
+)
 
 
 class _NormalScore(Curved):
@@ -116,8 +130,13 @@ class _NormalScore(Curved):
         high = math.inf if self.upper is None else self.upper
         if values.min() < low or values.max() > high:
             raise KrigingError(
-                f"The data run from {values.min():.6g} to {values.max():.6g}, beyond the bounds "
-                f"{low:.6g} and {high:.6g}. Clear the bounds, or: {_SET_BOUNDS}"
+                "The data run from {low:.6g} to {high:.6g}, beyond the bounds {low2:.6g} and "
+                "{high2:.6g}. Clear the bounds, or: {set_bounds}",
+                low=values.min(),
+                high=values.max(),
+                low2=low,
+                high2=high,
+                set_bounds=_SET_BOUNDS,
             )
         return values
 
@@ -166,15 +185,22 @@ def _bounded(
     transform = Transform(lower, upper)
     if beyond := int(np.count_nonzero(transform.inverse(values) != values)):
         feedback.warn(
-            f"{beyond:,} values lie beyond LOWER_BOUND or UPPER_BOUND. They are kriged as they "
-            "are, and only the results are cut off. Check the bounds and those values."
+            Message(
+                "{beyond:,} values lie beyond LOWER_BOUND or UPPER_BOUND. They are kriged as they "
+                "are, and only the results are cut off. Check the bounds and those values.",
+                beyond=beyond,
+            )
         )
     return transform
 
 
 def _check_order(lower: float, upper: float) -> None:
     if not lower < upper:
-        raise KrigingError(f"UPPER_BOUND ({upper:g}) must be above LOWER_BOUND ({lower:g}).")
+        raise KrigingError(
+            "UPPER_BOUND ({upper:g}) must be above LOWER_BOUND ({lower:g}).",
+            upper=upper,
+            lower=lower,
+        )
 
 
 def make_transform(
@@ -194,10 +220,16 @@ def make_transform(
     """
     feedback = feedback or Feedback()
     if name not in TRANSFORMS:
-        raise KrigingError(f"There is no transform {name!r}. Choose from {', '.join(TRANSFORMS)}.")
+        raise KrigingError(
+            "There is no transform {name!r}. Choose from {names}.",
+            name=name,
+            names=", ".join(TRANSFORMS),
+        )
     for label, bound in (("LOWER", lower), ("UPPER", upper)):
         if bound is not None and not math.isfinite(bound):
-            raise KrigingError(f"{label}_BOUND must be a number, not {bound}.")
+            raise KrigingError(
+                "{label}_BOUND must be a number, not {bound}.", label=label, bound=bound
+            )
     if upper is not None and name == "log":
         feedback.warn("UPPER_BOUND has no effect with TRANSFORM=log.")
     if name == "none":
@@ -213,12 +245,21 @@ def make_transform(
     else:
         transform = _NormalScore(_untied(values, censoring, lower, upper), lower, upper)
     transform._admit(values)
-    feedback.info(f"Transform: {transform.describe()}. The model describes the transformed values.")
+    feedback.info(
+        Message(
+            "Transform: {description}. The model describes the transformed values.",
+            description=transform.describe(),
+        )
+    )
     if isinstance(transform, _Logit):
         count = np.count_nonzero((values == transform.lower) | (values == transform.upper))
         if count:
             feedback.warn(
-                f"{count} values lie on a bound, where the logit is infinite. They were moved "
-                f"inward by {transform.margin:.3g}. If they are many, use TRANSFORM=normal_score."
+                Message(
+                    "{count} values lie on a bound, where the logit is infinite. They were moved "
+                    "inward by {margin:.3g}. If they are many, use TRANSFORM=normal_score.",
+                    count=count,
+                    margin=transform.margin,
+                )
             )
     return transform

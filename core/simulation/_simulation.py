@@ -15,6 +15,7 @@ from .._arrays import Array, Mask, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from .._threads import thread_count, thread_map
 from ..covariance import Model
 from ..geometry import kept_cells, some_cells
@@ -102,7 +103,7 @@ class Simulation:
     def field(self, index: int = 0) -> Array:
         """The realisation with this number, in the data's units."""
         if not isinstance(index, Integral) or index < 0:
-            raise KrigingError(f"Fields are numbered 0, 1, 2 and so on, not {index}.")
+            raise KrigingError("Fields are numbered 0, 1, 2 and so on, not {index}.", index=index)
         return self._finish(self._condition(self._draw(index)))
 
     def fields(self, count: int, feedback: Feedback | None = None) -> Generator[Array, None, None]:
@@ -143,9 +144,12 @@ class Simulation:
         )
         if self.error > tolerance:
             self._feedback.warn(
-                f"The fields' covariances may be off by {100 * self.error:.2g}% of the partial "
-                "sill, as the largest embedding allowed still has negative eigenvalues. Use a "
-                "larger CELL_SIZE, a shorter RANGE or a RATIO nearer to 1."
+                Message(
+                    "The fields' covariances may be off by {error:.2g}% of the partial sill, as "
+                    "the largest embedding allowed still has negative eigenvalues. Use a larger "
+                    "CELL_SIZE, a shorter RANGE or a RATIO nearer to 1.",
+                    error=100 * self.error,
+                )
             )
 
     def _prepare(self, conditioning: Conditioning, feedback: Feedback) -> None:
@@ -154,9 +158,12 @@ class Simulation:
             feedback.detail(f"Spot check of the fields' variance against kriging: {error:.2%}.")
         if (error or 0) > VARIANCE_TOLERANCE:
             feedback.warn(
-                f"In places the fields' variance is some {error:.0%} off the kriging variance, "
-                "because this smooth model magnifies small errors at the sites. A larger NUGGET, "
-                "a smaller CELL_SIZE or an EXTENT that holds the sites avoids that."
+                Message(
+                    "In places the fields' variance is some {error:.0%} off the kriging variance, "
+                    "because this smooth model magnifies small errors at the sites. A larger "
+                    "NUGGET, a smaller CELL_SIZE or an EXTENT that holds the sites avoids that.",
+                    error=error,
+                )
             )
         if example := self._condition(self._draw(0)).kriged:
             feedback.progress(0.3)
@@ -205,4 +212,4 @@ def _check(grid: Grid, sites: Array | None, values: Array | None, seed: int) -> 
     if (sites is None) != (values is None):
         raise KrigingError("Pass both sites and values, or neither.")
     if not isinstance(seed, Integral) or seed < 0:
-        raise KrigingError(f"SEED must be a whole number from 0 up, not {seed}.")
+        raise KrigingError("SEED must be a whole number from 0 up, not {seed}.", seed=seed)

@@ -54,8 +54,10 @@ def free_mean(
     Trend(np.zeros((1, 1)), trend if mean is None else "known", mean, mean_sd)  # checks them
     if transform.name != "none" and model.sill > _LARGEST_SILL:
         raise KrigingError(
-            f"With TRANSFORM={transform.name}, PARTIAL_SILL and NUGGET describe the transformed "
-            f"values, so a sill of {model.sill:.6g} would overflow. Give the variance of those."
+            "With TRANSFORM={name}, PARTIAL_SILL and NUGGET describe the transformed values, so a "
+            "sill of {sill:.6g} would overflow. Give the variance of those.",
+            name=transform.name,
+            sill=model.sill,
         )
     scores = transform.scores(transform.inverse(np.zeros(1)), None, mean, mean_sd, model.sill)
     return scores.mean or 0.0, scores.mean_sd or 0.0

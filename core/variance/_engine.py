@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
+from .._message import Message
 from .._threads import checkpoint
 from ..covariance import Covariance
 from ..linalg import product
@@ -98,7 +99,10 @@ def warn_of_error(error: float, feedback: Feedback) -> None:
     """Say so if some variance could not be brought within the tolerance."""
     if error > VARIANCE_TOLERANCE / 2:
         feedback.warn(
-            f"In places the variance may be some {2 * error:.0%} too high, because under this "
-            "model very many distant sites matter. A larger nugget or a rougher model avoids "
-            "that."
+            Message(
+                "In places the variance may be some {error:.0%} too high, because under this "
+                "model very many distant sites matter. A larger nugget or a rougher model avoids "
+                "that.",
+                error=2 * error,
+            )
         )

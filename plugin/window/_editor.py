@@ -113,7 +113,13 @@ def _parsed(name: str, text: str) -> float:
         value = float(text.replace(QLocale().decimalPoint(), "."))
     except ValueError:
         example = _local("1250.5")
-        raise KrigingError(f"{text!r} is not a number. Write it like {example}.") from None
+        raise KrigingError(
+            "{text!r} is not a number. Write it like {example}.", text=text, example=example
+        ) from None
     if name == "ratio" and not LEAST_RATIO <= value <= 1:
-        raise KrigingError(f"The ratio must be from {LEAST_RATIO} to 1, not {value:g}.")
+        raise KrigingError(
+            "The ratio must be from {least_ratio} to 1, not {value:g}.",
+            least_ratio=LEAST_RATIO,
+            value=value,
+        )
     return value

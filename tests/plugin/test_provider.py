@@ -19,7 +19,7 @@ from support.commands import ROOT, SAMPLE
 from support.qgis_door import Log, run
 from support.reference_page import reference_page
 from ttkriging.core.jobs._catalog import NAMES
-from ttkriging.plugin import _phrases, _requirements, _translation
+from ttkriging.plugin import _requirements, _translation
 
 WITHOUT_SCIPY = """
 import os, sys
@@ -139,7 +139,7 @@ class Dictionary(QTranslator):
 
     def __init__(self, entries):
         super().__init__()
-        source = ElementTree.fromstring(_phrases.translation_source("ttkriging"))
+        source = ElementTree.fromstring(subprocess.check_output(ROOT / "scripts" / "translation"))
         assert set(entries) <= {element.text for element in source.iter("source")}
         self.entries = entries
 
@@ -152,7 +152,10 @@ class Dictionary(QTranslator):
 
 def test_messages_from_core_are_translated_with_their_values(monkeypatch, probes):
     translator = Dictionary(
-        {"%1 must be %2, not %3.": "Nicht %3: %1 muss %2 sein.", "above %1": "über %1"}
+        {
+            "{name} must be {rule}, not {number:.12g}.": "Nicht {number}: {name} muss {rule} sein.",
+            "above {above:,}": "über {above}",
+        }
     )
     monkeypatch.setattr(_translation, "_installed", [translator])
     QCoreApplication.installTranslator(translator)

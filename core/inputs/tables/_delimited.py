@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ..._text import quoted, tidy
 from .._cells import WIDEST, TextColumn
 from .._source import Source
@@ -28,7 +29,7 @@ _UNIT, _RECORD = "\x1f", "\x1e"
 def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
     """Read UTF-8 text with plain line ends. Rows are numbered as a spreadsheet shows them."""
     if not data or data.isspace():
-        raise KrigingError(f"{name} is empty. Choose a table with a header and rows.")
+        raise KrigingError("{name} is empty. Choose a table with a header and rows.", name=name)
     layout = known_layout(data)
     if layout:
         data, separator, header = layout.data, layout.separator, layout.header
@@ -47,7 +48,14 @@ def read_delimited(data: bytes, name: str, feedback: Feedback) -> Source:
         cells = _Cells(body, separator, "\n", header)
     feedback.check()
     _check_widths(cells, separator, name, feedback)
-    feedback.info(f"{name}: {len(cells.lines):,} rows, separated by {_SEPARATORS[separator]}.")
+    feedback.info(
+        Message(
+            "{name}: {count:,} rows, separated by {separators}.",
+            name=name,
+            count=len(cells.lines),
+            separators=_SEPARATORS[separator],
+        )
+    )
     decimal = _decimal_mark(sample[header.body :], separator)
     aliases = layout.aliases if layout else {}
     return Source(cells, name=name, lines=cells.lines, decimal=decimal, aliases=aliases)
@@ -173,8 +181,10 @@ def _resolve_quotes(data: bytes, separator: str, skip: int, name: str, feedback:
         else:
             return _RECORD.join(rows[skip:]).encode()
     raise KrigingError(
-        f'{name}, row {problem}: a quotation mark (") is opened but not closed, which would '
-        "swallow the rows below. Close or remove it."
+        '{name}, row {problem}: a quotation mark (") is opened but not closed, which would '
+        "swallow the rows below. Close or remove it.",
+        name=name,
+        problem=problem,
     )
 
 
@@ -190,20 +200,29 @@ def _check_widths(cells: _Cells, separator: str, name: str, feedback: Feedback) 
         found = cells.row(row)
         if len(found) > len(cells) and _is_data(found):
             cause = {
-                ",": "Decimal commas, or commas in text, need quotes or another separator.",
-                " ": "Text with spaces needs quotes or another separator.",
-            }.get(separator, "Name every column, and quote text that holds the separator.")
-            raise KrigingError(f"{_misfit(cells, row, separator, name)} {cause}")
+                ",": Message(
+                    "Decimal commas, or commas in text, need quotes or another separator."
+                ),
+                " ": Message("Text with spaces needs quotes or another separator."),
+            }.get(separator, Message("Name every column, and quote text that holds the separator."))
+            raise KrigingError(
+                "{misfit} {cause}", misfit=_misfit(cells, row, separator, name), cause=cause
+            )
     short = np.flatnonzero(cells.widths < len(cells))
     row = next((row for row in short[:1000] if _is_data(cells.row(row))), None)
     if row is None:
         return
     if separator == " ":
         raise KrigingError(
-            f"{_misfit(cells, row, separator, name)} Write NA for a missing value and names "
-            "without spaces, or use another separator."
+            "{misfit} Write NA for a missing value and names without spaces, or use another "
+            "separator.",
+            misfit=_misfit(cells, row, separator, name),
         )
-    feedback.warn(f"{_misfit(cells, row, separator, name)} The last cells count as empty.")
+    feedback.warn(
+        Message(
+            "{misfit} The last cells count as empty.", misfit=_misfit(cells, row, separator, name)
+        )
+    )
 
 
 def _is_data(row: list[str]) -> bool:
@@ -212,10 +231,15 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _misfit(cells: _Cells, row: int, separator: str, name: str) -> str:
-    return (
-        f"{name}, row {cells.lines[row]}: {quoted(separator.join(cells.row(row)))} has "
-        f"{cells.widths[row]} cells separated by {_SEPARATORS[separator]}, but the header has "
-        f"{len(cells)}."
+    return Message(
+        "{name}, row {lines}: {names} has {widths} cells separated by {separators}, but the "
+        "header has {count}.",
+        name=name,
+        lines=cells.lines[row],
+        names=quoted(separator.join(cells.row(row))),
+        widths=cells.widths[row],
+        separators=_SEPARATORS[separator],
+        count=len(cells),
     )
 
 

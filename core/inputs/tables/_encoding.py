@@ -7,6 +7,7 @@ import re
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ..._text import quoted
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -36,14 +37,17 @@ def to_utf8(
         data = _decode(data, encoding, name).encode(errors="replace")
     elif not _is_utf8(data):
         # Digits and separators are the same in every code page, so no number is at risk.
-        feedback.info(f"{name} is not UTF-8. If its text looks wrong, set ENCODING.")
+        feedback.info(
+            Message("{name} is not UTF-8. If its text looks wrong, set ENCODING.", name=name)
+        )
         data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     head = data[:4096]
     if len(re.findall(rb"[\0-\x08]", head)) > 2 + len(head) / 100:
         raise KrigingError(
-            f"{name} is not a text table: it holds binary data. Save it as CSV or XLSX, or set "
-            "ENCODING."
+            "{name} is not a text table: it holds binary data. Save it as CSV or XLSX, or set "
+            "ENCODING.",
+            name=name,
         )
     # A logger's stray zero byte is harmless in a note, and must stay visible in a number.
     data = data.replace(b"\0", "\ufffd".encode())
@@ -75,11 +79,14 @@ def _decode(data: bytes, encoding: str, name: str) -> str:
         return data.decode(encoding)
     except LookupError as error:
         raise KrigingError(
-            f"ENCODING {quoted(encoding)} is unknown. Use a name such as utf-8, windows-1250 or "
-            "shift_jis, or leave it blank."
+            "ENCODING {encoding} is unknown. Use a name such as utf-8, windows-1250 or shift_jis, "
+            "or leave it blank.",
+            encoding=quoted(encoding),
         ) from error
     except UnicodeError as error:
         raise KrigingError(
-            f"{name} is not valid {encoding} text. Change ENCODING, or save the file again as "
-            "UTF-8."
+            "{name} is not valid {encoding} text. Change ENCODING, or save the file again as "
+            "UTF-8.",
+            name=name,
+            encoding=encoding,
         ) from error

@@ -20,6 +20,7 @@ from ..._arrays import Array, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._limits import check_resources, check_table_size
+from ..._message import Message
 from ..._text import quoted
 from .._crs import WGS84
 from .._source import Source
@@ -77,14 +78,25 @@ def read_ismn(path: Path, feedback: Feedback) -> Source:
             sensors.append(_read_sensor(name, data))
             check_resources(sites=(count := count + len(sensors[-1].values)))
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise KrigingError(f"{path.name} is damaged. Download it again.") from error
+        raise KrigingError("{name} is damaged. Download it again.", name=path.name) from error
     _, *parts = zip(*sensors)
     stations, places, times, values, good = map(np.concatenate, parts)
-    feedback.info(f"{path.name}: {count:,} readings in {len(sensors):,} ISMN station files.")
+    feedback.info(
+        Message(
+            "{name}: {count:,} readings in {total:,} ISMN station files.",
+            name=path.name,
+            count=count,
+            total=len(sensors),
+        )
+    )
     if not good.all():
         feedback.warn(
-            f"Left out {np.count_nonzero(~good):,} of {count:,} readings, which the ISMN flags as "
-            "implausible, dubious or missing."
+            Message(
+                "Left out {count:,} of {total:,} readings, which the ISMN flags as implausible, "
+                "dubious or missing.",
+                count=np.count_nonzero(~good),
+                total=count,
+            )
         )
     columns = {"station": stations[good], **dict(zip(_PLACE, places[good].T)), "date": times[good]}
     variables = list(dict.fromkeys(sensor.variable for sensor in sensors))
@@ -134,8 +146,9 @@ def _read_sensor(name: str, data: bytes) -> _Sensor:
         values = np.array([float(row[6]) for row in rows])
     except ValueError:
         raise KrigingError(
-            f"{quoted(name)} has a line that is not a reading in the ISMN's 'header+values' or "
-            "CEOP layout. Download the file again, or remove it."
+            "{name} has a line that is not a reading in the ISMN's 'header+values' or CEOP "
+            "layout. Download the file again, or remove it.",
+            name=quoted(name),
         ) from None
     sites: dict[tuple[bytes, bytes], int] = {}
     which = np.array([sites.setdefault(row[4:6], len(sites)) for row in rows], dtype=np.intp)

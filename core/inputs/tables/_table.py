@@ -43,15 +43,18 @@ def read_table(
         crs = _sidecar_crs(path)
     except OSError as error:
         raise KrigingError(
-            f"{path} cannot be read ({error.strerror}). Close it in other programs, and check "
-            "its permissions."
+            "{path} cannot be read ({strerror}). Close it in other programs, and check its "
+            "permissions.",
+            path=path,
+            strerror=error.strerror,
         ) from error
     if data.startswith(b"PK\x03\x04"):
         source = read_workbook(data, path.name, sheet, feedback)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise KrigingError(
-            f"{path.name} is an old or password-protected Excel file. Save it as XLSX without a "
-            "password, or as CSV."
+            "{name} is an old or password-protected Excel file. Save it as XLSX without a "
+            "password, or as CSV.",
+            name=path.name,
         )
     else:
         text = to_utf8(data, path.name, encoding, feedback, fallback_encoding)

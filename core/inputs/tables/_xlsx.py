@@ -17,6 +17,7 @@ import numpy as np
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._limits import check_table_size
+from ..._message import Message
 from ..._text import quoted
 from .._names import coordinate_pairs, listed
 from .._source import Source
@@ -39,7 +40,8 @@ def read_workbook(data: bytes, name: str, sheet: str | None, feedback: Feedback)
         raise
     except (*_DAMAGE, LookupError, ValueError) as error:
         raise KrigingError(
-            f"{name} is damaged, or is not an XLSX workbook. Save it again as XLSX or CSV."
+            "{name} is damaged, or is not an XLSX workbook. Save it again as XLSX or CSV.",
+            name=name,
         ) from error
 
 
@@ -49,7 +51,10 @@ def _choose_sheet(book: _Workbook, name: str, sheet: str | None, feedback: Feedb
         titles = [title for title in book.sheets if title.casefold() == str(sheet).casefold()]
         if not titles:
             raise KrigingError(
-                f"{name} has no sheet {quoted(sheet)}. Choose one of: {listed(list(book.sheets))}."
+                "{name} has no sheet {sheet}. Choose one of: {listed}.",
+                name=name,
+                sheet=quoted(sheet),
+                listed=listed(list(book.sheets)),
             )
     chosen = None
     for title in titles:
@@ -60,9 +65,16 @@ def _choose_sheet(book: _Workbook, name: str, sheet: str | None, feedback: Feedb
         if source and not chosen:
             chosen = title, source
     if not chosen:
-        raise KrigingError(f"{name} is empty. Choose a table with a header and rows.")
+        raise KrigingError("{name} is empty. Choose a table with a header and rows.", name=name)
     if not sheet and len(titles) > 1:
-        feedback.warn(f"{name} has the sheets {listed(titles)}; {quoted(chosen[0])} is read.")
+        feedback.warn(
+            Message(
+                "{name} has the sheets {listed}; {chosen} is read.",
+                name=name,
+                listed=listed(titles),
+                chosen=quoted(chosen[0]),
+            )
+        )
     return chosen[1]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array, Indices, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...indicators import class_probabilities, interval_probabilities
 from .._job import Job
 from .._number_lists import read_numbers
@@ -53,7 +54,10 @@ def read_coding(job: Job, feedback: Feedback) -> Coding:
 def _read_cutoffs(job: Job) -> list[float]:
     found = sorted(set(read_numbers(job, "CUTOFFS", "5.5;6.5")))
     if len(found) >= MOST_CLASSES:
-        raise KrigingError(f"CUTOFFS can make at most {MOST_CLASSES} classes. Give fewer.")
+        raise KrigingError(
+            "CUTOFFS can make at most {most_classes} classes. Give fewer.",
+            most_classes=MOST_CLASSES,
+        )
     return found
 
 
@@ -62,20 +66,33 @@ def _named(survey: Survey, feedback: Feedback) -> Coding:
     labels, field = [survey.samples.classes[number] for number in used], survey.samples.field
     if len(labels) > MOST_CLASSES:
         raise KrigingError(
-            f"The field {field!r} has {len(labels):,} classes, and the limit is {MOST_CLASSES}. If "
-            "it holds measured values, set CUTOFFS or use krige. Otherwise merge some classes."
+            "The field {field!r} has {count:,} classes, and the limit is {most_classes}. If it "
+            "holds measured values, set CUTOFFS or use krige. Otherwise merge some classes.",
+            field=field,
+            count=len(labels),
+            most_classes=MOST_CLASSES,
         )
     if len(labels) == 1:
-        feedback.warn(f"Every point is in the class {labels[0]!r}.")
+        feedback.warn(Message("Every point is in the class {labels!r}.", labels=labels[0]))
     elif len(labels) > max(len(classes) / 2, 10):
         feedback.warn(
-            f"The field {field!r} has {len(labels)} classes at {len(classes)} points. If it holds "
-            "measured values, set CUTOFFS."
+            Message(
+                "The field {field!r} has {count} classes at {total} points. If it holds measured "
+                "values, set CUTOFFS.",
+                field=field,
+                count=len(labels),
+                total=len(classes),
+            )
         )
     # Horizons or visits that repeat a site's class say nothing more.
     rows = np.sort(np.unique(np.column_stack([survey.sites, classes]), True, axis=0)[1])
     if len(rows) < len(classes):
-        feedback.info(f"{len(classes) - len(rows):,} points repeat a site's class and count once.")
+        feedback.info(
+            Message(
+                "{count:,} points repeat a site's class and count once.",
+                count=len(classes) - len(rows),
+            )
+        )
     whole = all(isinstance(label, int) and abs(label) < 2**31 for label in labels)
     names = {int(label) if whole else n: str(label) for n, label in enumerate(labels, 1)}
     indicators = (np.arange(len(labels))[:, None] == classes[rows]).astype(float)
@@ -92,13 +109,19 @@ def _cut(survey: Survey, cutoffs: list[float], feedback: Feedback) -> Coding:
     for cutoff, column, unknown in zip(cutoffs, below, open_):
         if unknown.all():
             raise KrigingError(
-                f"Every value is censored, and could be on either side of {cutoff:.12g}. "
-                "Remove it from CUTOFFS."
+                "Every value is censored, and could be on either side of {cutoff:.12g}. Remove it "
+                "from CUTOFFS.",
+                cutoff=cutoff,
             )
         if column[~unknown].all() or not column[~unknown].any():
             feedback.warn(
-                f"All the values, {values.min():.6g} to {values.max():.6g}, are on one side of the "
-                f"cutoff {cutoff:.12g}, so a class is empty. Check CUTOFFS."
+                Message(
+                    "All the values, {low:.6g} to {high:.6g}, are on one side of the cutoff "
+                    "{cutoff:.12g}, so a class is empty. Check CUTOFFS.",
+                    low=values.min(),
+                    high=values.max(),
+                    cutoff=cutoff,
+                )
             )
     texts = [f"{cutoff:.12g}" for cutoff in cutoffs]
     between = [f"{low} to {high}" for low, high in zip(texts, texts[1:])]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...covariance import Model
 from ...families import EXPONENTIAL
 from ...indicators import brier_score
@@ -57,7 +58,12 @@ def _solve(job: Job, coding: Coding, feedback: Feedback) -> tuple[list[Predictor
         model = modelling.fit(quiet if job["MODEL_FILE"] else feedback.quiet()).model
         if common and rarer[number] < _LEAST_SITES:
             model = _borrowed(common, model)
-            feedback.info(f"The class {names[number]!r} has too few points for a model of its own.")
+            feedback.info(
+                Message(
+                    "The class {names!r} has too few points for a model of its own.",
+                    names=names[number],
+                )
+            )
         predictors[number], common = modelling.predictor(model, quiet), common or model
         for warning in quiet.warnings:
             feedback.warn(warning)
@@ -121,8 +127,12 @@ def _score(coding: Coding, predictors: list[Predictor], feedback: Feedback) -> d
     own = np.arange(len(coding.names))[:, None] == classes
     rival = brier_score((own.sum(axis=1, keepdims=True) - own) / (len(classes) - 1), classes)
     feedback.info(
-        f"With each point left out, the Brier score is {score:.3g}; the classes' frequencies alone "
-        f"score {rival:.3g}. Lower is better."
+        Message(
+            "With each point left out, the Brier score is {score:.3g}; the classes' frequencies "
+            "alone score {rival:.3g}. Lower is better.",
+            score=score,
+            rival=rival,
+        )
     )
     if score > rival and not math.isclose(score, rival):
         feedback.warn("The map tells the classes no better than their frequencies. Add points.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, Indices
 from ..._feedback import Feedback
+from ..._message import Message
 from ...covariance import Model
 from ...fitting import Validation, make_folds, validate
 from ...inputs import Samples, check_resources
@@ -34,7 +35,9 @@ def run(job: Job) -> dict[str, Any]:
     checked = _validate(job, modelling, fitted.model, feedback.part(0.3, 0.85))
     scores = {name: getattr(checked, name.lower()) for name in _SCORES}
     listed = ", ".join(f"{name} {score:.6g}" for name, score in scores.items())
-    feedback.info(f"Cross-validation ({checked.method}): {listed}.")
+    feedback.info(
+        Message("Cross-validation ({method}): {listed}.", method=checked.method, listed=listed)
+    )
     for concern in concerns(checked):
         feedback.warn(concern)
     _conclude(job, modelling, fitted.model, checked)
@@ -55,8 +58,11 @@ def _validate(job: Job, modelling: Modelling, model: Model, feedback: Feedback) 
     fold, name = make_folds(survey.sites, survey.values, *settings, feedback)
     if samples.censoring is not None:
         feedback.info(
-            f"{np.count_nonzero(samples.censoring):,} censored values help to predict the others, "
-            "but are not scored themselves."
+            Message(
+                "{count:,} censored values help to predict the others, but are not scored "
+                "themselves.",
+                count=np.count_nonzero(samples.censoring),
+            )
         )
 
     def solve(rows: Indices, stage: Feedback) -> Predictor:

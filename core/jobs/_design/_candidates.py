@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...inputs import Samples, choose_frame, read_samples
 from .._canvas import Canvas
 from .._job import Job
@@ -37,7 +38,7 @@ def read_candidates(job: Job, feedback: Feedback) -> Samples | None:
         options = {"decimal": job["DECIMAL"], "feedback": feedback.quiet(), **named}
         return read_samples(source, None, job.projections, **options)
     except KrigingError as error:
-        raise KrigingError(f"CANDIDATES: {error}") from None
+        raise KrigingError("CANDIDATES: {error}", error=error) from None
 
 
 def as_area(job: Job, samples: Samples | None, feedback: Feedback) -> Survey | None:
@@ -57,16 +58,20 @@ def place_candidates(
     """Those that have a position and covariates."""
     crs = samples.crs or (survey.samples.crs if survey else None)
     if canvas.frame.crs and not samples.crs:
-        other = "that of the existing sites" if crs else "the output's"
-        feedback.warn(f"CANDIDATES has no CRS; it is taken to be {other}.")
+        other = Message("that of the existing sites") if crs else Message("the output's")
+        feedback.warn(Message("CANDIDATES has no CRS; it is taken to be {other}.", other=other))
     points = canvas.frame.to_working(samples.points, crs)
     drift = canvas.covariates.at(samples.points, crs) if canvas.covariates else None
     usable = np.isfinite(points if drift is None else np.hstack([points, drift])).all(axis=1)
-    reason = "no position in the output CRS or no value in a DRIFT raster"
+    reason = Message("no position in the output CRS or no value in a DRIFT raster")
     if not usable.any():
-        raise KrigingError(f"Every candidate has {reason}. Check the CRS of each input.")
+        raise KrigingError(
+            "Every candidate has {reason}. Check the CRS of each input.", reason=reason
+        )
     if lost := samples.skipped + int(np.count_nonzero(~usable)):
-        feedback.warn(f"Skipped {lost:,} candidates, which have {reason}.")
+        feedback.warn(
+            Message("Skipped {lost:,} candidates, which have {reason}.", lost=lost, reason=reason)
+        )
     return Candidates(
         points[usable], samples.rows[usable], None if drift is None else drift[usable]
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...covariance import Model
 from ...design import Design, choose_sites
 from ...inputs import check_resources
@@ -20,7 +21,7 @@ from .._survey import Survey, read_survey
 from .._whole_canvas import on_the_ground, whole_drift, whole_mask
 from ._candidates import as_area, place_candidates, read_candidates
 
-_NAMES = {"A": "mean kriging variance", "C": "variance of the area's mean"}
+_NAMES = {"A": Message("mean kriging variance"), "C": Message("variance of the area's mean")}
 
 
 def run(job: Job) -> dict[str, Any]:
@@ -96,8 +97,13 @@ def _model(
 
 def _report(job: Job, design: Design, feedback: Feedback) -> None:
     feedback.info(
-        f"With {len(design.gains):,} new sites the {_NAMES[job['CRITERION']]} falls from "
-        f"{design.before:.6g} to {design.after:.6g}."
+        Message(
+            "With {count:,} new sites the {names} falls from {before:.6g} to {after:.6g}.",
+            count=len(design.gains),
+            names=_NAMES[job["CRITERION"]],
+            before=design.before,
+            after=design.after,
+        )
     )
     if design.gains.sum() <= 1e-6 * design.before:
         feedback.warn(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Indices, bounds
 from ..._errors import KrigingError
+from ..._message import Message
 from ...cube import CubeLayout, Depths, Levels, TensorFile, block_windows
 from ...inputs import check_resources
 from .._bands import Bands
@@ -49,8 +50,14 @@ def run(job: Job) -> dict[str, Any]:
     if not any(band.count for band in bands.statistics):
         job.feedback.warn("Every cell in EXTENT is outside the mask of the tensor file.")
     job.feedback.info(
-        f"Extracted {cube.levels.describe()} on {cube.shape[-1]:,} x {cube.shape[-2]:,} cells. "
-        f"Compression moved no estimate by more than {error:.2g}."
+        Message(
+            "Extracted {description} on {shape:,} x {shape2:,} cells. Compression moved no "
+            "estimate by more than {error:.2g}.",
+            description=cube.levels.describe(),
+            shape=cube.shape[-1],
+            shape2=cube.shape[-2],
+            error=error,
+        )
     )
     return {"TENSOR_ERROR": error, **bands.files}
 
@@ -65,7 +72,10 @@ def _numbers(job: Job, cube: CubeLayout) -> tuple[Indices, Indices]:
         below, above = -np.inf if start is None else start, np.inf if end is None else end
         numbers = np.flatnonzero((levels.spans[:, 0] >= below) & (levels.spans[:, 1] <= above))
         if step or not len(numbers):
-            raise KrigingError(f"The tensor file has {levels.describe()}. Choose some with DEPTHS.")
+            raise KrigingError(
+                "The tensor file has {description}. Choose some with DEPTHS.",
+                description=levels.describe(),
+            )
     if asked is None:
         return numbers, np.arange(len(cube.depths or ()))
     if levels.dated and not cube.depths:
@@ -75,8 +85,10 @@ def _numbers(job: Job, cube: CubeLayout) -> tuple[Indices, Indices]:
     )
     if (found := known.find(asked.spans)).min() < 0:
         raise KrigingError(
-            f"The tensor file has {known.describe()}, and not {asked.texts[found.argmin()]}. Give "
-            "that in DEPTHS to krigecube, since its variance cannot be found from the others'."
+            "The tensor file has {description}, and not {texts}. Give that in DEPTHS to "
+            "krigecube, since its variance cannot be found from the others'.",
+            description=known.describe(),
+            texts=asked.texts[found.argmin()],
         )
     return (numbers, found) if cube.depths else (np.sort(found), found[:0])
 
@@ -108,7 +120,9 @@ def _check_size(job: Job, cube: CubeLayout) -> None:
         )
     except KrigingError as error:
         cause = str(error).split(". ")[0]
-        raise KrigingError(f"{cause}. Extract a smaller EXTENT or fewer levels.") from None
+        raise KrigingError(
+            "{cause}. Extract a smaller EXTENT or fewer levels.", cause=cause
+        ) from None
 
 
 def _window(job: Job, cube: CubeLayout) -> tuple[slice, ...]:
@@ -129,7 +143,11 @@ def _window(job: Job, cube: CubeLayout) -> tuple[slice, ...]:
     if not parts or any(part.start >= part.stop for part in parts):
         (left, bottom), (right, top) = grid.bounds()
         raise KrigingError(
-            f"EXTENT misses the tensor file, whose cells lie from x {left:.8g} to {right:.8g} and "
-            f"y {bottom:.8g} to {top:.8g}. Check EXTENT and its CRS."
+            "EXTENT misses the tensor file, whose cells lie from x {left:.8g} to {right:.8g} and "
+            "y {bottom:.8g} to {top:.8g}. Check EXTENT and its CRS.",
+            left=left,
+            right=right,
+            bottom=bottom,
+            top=top,
         )
     return tuple(parts[::-1])

@@ -11,6 +11,7 @@ from ..._arrays import Array, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
+from ..._message import Message
 from ...inputs import (
     NoData,
     RasterSource,
@@ -55,7 +56,13 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
         points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool)
     )
     samples = replace(samples, crs=crs, field=source.name, skipped=grid.size - len(rows))
-    feedback.info(f"Read {len(rows):,} known cells and {samples.skipped:,} with no data.")
+    feedback.info(
+        Message(
+            "Read {count:,} known cells and {skipped:,} with no data.",
+            count=len(rows),
+            skipped=samples.skipped,
+        )
+    )
     frame = choose_frame(points, crs, job.projections, target_crs=crs, feedback=feedback)
     sites = np.empty_like(points)
     for part in pieces(len(points), 2**19):
@@ -76,9 +83,21 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
 def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
     band, template = job["BAND"], source.template
     if band > source.bands:
-        raise KrigingError(f"BAND is {band}, but {source.name!r} has only {source.bands}.")
+        raise KrigingError(
+            "BAND is {band}, but {name!r} has only {bands}.",
+            band=band,
+            name=source.name,
+            bands=source.bands,
+        )
     if source.bands > 1:
-        feedback.info(f"Filling band {band} of the {source.bands} in {source.name!r}.")
+        feedback.info(
+            Message(
+                "Filling band {band} of the {bands} in {name!r}.",
+                band=band,
+                bands=source.bands,
+                name=source.name,
+            )
+        )
     check_resources(
         cells=template.width * template.height, memory=24 * template.width * template.height
     )
@@ -88,7 +107,9 @@ def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
         cells[rows] = codes.blank(source.read(rows, slice(None), band - 1))
     known = np.isfinite(cells)
     if not known.any():
-        raise KrigingError(f"{source.name!r} has no data in any cell. Check BAND and NODATA.")
+        raise KrigingError(
+            "{name!r} has no data in any cell. Check BAND and NODATA.", name=source.name
+        )
     codes.check_undeclared(cells[known], source.name, feedback, raster=True)
     cells[~known] = np.nan
     _, dx, _, _, _, dy = template.geotransform
@@ -96,11 +117,17 @@ def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
 
 
 def _report_unusable(usable: Array, feedback: Feedback) -> None:
-    reason = "where a DRIFT raster has no data, or off the globe"
+    reason = Message("where a DRIFT raster has no data, or off the globe")
     if not usable.any():
-        raise KrigingError(f"Every known cell lies {reason}. Check the CRS of each input.")
+        raise KrigingError(
+            "Every known cell lies {reason}. Check the CRS of each input.", reason=reason
+        )
     feedback.warn(
-        f"{np.sum(~usable):,} known cells do not inform the estimates: they lie {reason}."
+        Message(
+            "{total:,} known cells do not inform the estimates: they lie {reason}.",
+            total=np.sum(~usable),
+            reason=reason,
+        )
     )
 
 

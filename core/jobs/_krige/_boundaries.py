@@ -13,6 +13,7 @@ from ..._arrays import Array, Indices, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
+from ..._message import Message
 from ...covariance import Model
 from ...fitting import Fit, Validation, Verdict
 from ...prediction import MapTile, Predictor
@@ -85,13 +86,21 @@ class Compartments:
             )
         if used < points:
             feedback.warn(
-                f"Skipped {points - used:,} of {points:,} points, which lie in no polygon of MASK."
+                Message(
+                    "Skipped {points:,} of {points2:,} points, which lie in no polygon of MASK.",
+                    points=points - used,
+                    points2=points,
+                )
             )
         self.empty = len(self._regions) - len(np.unique(self._owner))
         if self.empty:
             feedback.warn(
-                f"{self.empty:,} of {len(self._regions):,} polygons of MASK hold no point, so "
-                "their cells get no data."
+                Message(
+                    "{empty:,} of {count:,} polygons of MASK hold no point, so their cells get no "
+                    "data.",
+                    empty=self.empty,
+                    count=len(self._regions),
+                )
             )
 
     def fit(self, feedback: Feedback) -> Fit:
@@ -125,11 +134,22 @@ class Compartments:
             if common.method and _OWN_MODEL <= len(rows) < len(order):
                 model, own = _own_model(part, quiet) or model, own + 1
                 if own <= _LOGGED:
-                    feedback.info(f"Model of polygon {number + 1}: {model.describe()}")
+                    feedback.info(
+                        Message(
+                            "Model of polygon {number}: {description}",
+                            number=number + 1,
+                            description=model.describe(),
+                        )
+                    )
             self.parts[number] = Compartment(rows, part, model, _solved(part, model, quiet))
         feedback.info(
-            f"Hard boundaries: {len(groups):,} polygons are kriged from their own points, {own:,} "
-            f"with a model of their own and {len(groups) - own:,} with the common one."
+            Message(
+                "Hard boundaries: {count:,} polygons are kriged from their own points, {own:,} "
+                "with a model of their own and {total:,} with the common one.",
+                count=len(groups),
+                own=own,
+                total=len(groups) - own,
+            )
         )
 
     def conclude(self, common: Fit, feedback: Feedback) -> None:
@@ -223,7 +243,7 @@ def _only_warnings(feedback: Feedback) -> Feedback:
 
     def warn(text: str) -> None:
         if len(feedback.warnings) < _LOGGED:
-            feedback.warn(f"In at least one polygon: {text}")
+            feedback.warn(Message("In at least one polygon: {text}", text=text))
 
     return Feedback(warn=warn, cancelled=lambda: bool(feedback.check()))  # type: ignore[func-returns-value]
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import KrigingError
+from ..._message import Message
 from ...geometry import NodeMeans, coarse_grid
 from .._job import Job
 from .._modelling import Modelling
@@ -28,8 +29,9 @@ def coarsened(job: Job, modelling: Modelling) -> Modelling:
     first, counts, means = merged.first, merged.counts, merged.means
     if len(first) < min(len(samples), 3):
         raise KrigingError(
-            f"The coarse grid merges the points into {len(first)} nodes. "
-            "Raise COARSE_NODES, or use METHOD=exact."
+            "The coarse grid merges the points into {count} nodes. Raise COARSE_NODES, or use "
+            "METHOD=exact.",
+            count=len(first),
         )
     # The model describes the transformed values, so those are averaged.
     transform = modelling.transform
@@ -46,8 +48,14 @@ def coarsened(job: Job, modelling: Modelling) -> Modelling:
         drift=None if survey.drift is None else np.column_stack([*map(means, survey.drift.T)]),
     )
     job.feedback.warn(
-        f"METHOD=coarse_grid is approximate: {len(samples):,} points were averaged onto "
-        f"{len(first):,} nodes, {grid.step[0]:.4g} by {grid.step[1]:.4g} apart. Finer detail is "
-        "lost, and the variance, TOLERANCE and the report's scores all leave out that loss."
+        Message(
+            "METHOD=coarse_grid is approximate: {count:,} points were averaged onto {total:,} "
+            "nodes, {step:.4g} by {step2:.4g} apart. Finer detail is lost, and the variance, "
+            "TOLERANCE and the report's scores all leave out that loss.",
+            count=len(samples),
+            total=len(first),
+            step=grid.step[0],
+            step2=grid.step[1],
+        )
     )
     return coarse

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._feedback import Feedback
+from ..._message import Message
 from ...cube import CubeLayout, TensorWriter
 from ...outputs import RasterWriter
 from .._bands import Bands, reserve_depths
@@ -69,6 +70,12 @@ def _report_tensor(job: Job, cube: CubeLayout, tensor: TensorWriter, feedback: F
     size, errors = job.file("TENSOR").stat().st_size, tensor.errors
     plain = 2 * np.prod(cube.shape, dtype=float) * np.dtype(cube.dtype).itemsize
     feedback.info(
-        f"Tensor file: {size / 1e6:.3g} MB, {size / plain:.1%} of the plain arrays; largest error "
-        f"{errors['estimate']:.2g} in the estimate and {errors['variance']:.2g} in the variance."
+        Message(
+            "Tensor file: {size:.3g} MB, {size2:.1%} of the plain arrays; largest error "
+            "{estimate:.2g} in the estimate and {variance:.2g} in the variance.",
+            size=size / 1000000.0,
+            size2=size / plain,
+            estimate=errors["estimate"],
+            variance=errors["variance"],
+        )
     )

@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from ..._errors import KrigingError
+from ..._message import Message
 from ...inputs import coordinate_pairs, find_column, geometry_column
 from .._job import Job
 from .._survey import read_survey
@@ -37,8 +38,11 @@ def measured_columns(job: Job) -> list[str]:
         raise KrigingError("No column holds measurements. Choose the columns in FIELDS.")
     if others := ", ".join(repr(name) for name in names if name not in {*chosen, *taken}):
         job.feedback.info(
-            f"These columns hold text, sample numbers or one value, and are not mapped: {others}. "
-            "To map one, name it in FIELDS."
+            Message(
+                "These columns hold text, sample numbers or one value, and are not mapped: "
+                "{others}. To map one, name it in FIELDS.",
+                others=others,
+            )
         )
     return chosen
 

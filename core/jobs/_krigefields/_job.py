@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...fitting import load_model
 from ...outputs import Layer, file_stems
 from .._canvas import choose_canvas
@@ -57,12 +58,14 @@ def run(job: Job) -> dict[str, Any]:
             notes = [text for text in part.feedback.warnings if text not in common.said]
         except KrigingError as error:
             part.discard()
-            job.feedback.warn(f"The field {field!r} is not mapped. {error}")
+            job.feedback.warn(
+                Message("The field {field!r} is not mapped. {error}", field=field, error=error)
+            )
             row, notes = {}, [str(error)]
         rows.append({"field": field, **row, "notes": " ".join(notes)})
     mapped = sum("file" in row for row in rows)
     if not mapped:
-        raise KrigingError(f"No field could be mapped. {rows[0]['notes']}")
+        raise KrigingError("No field could be mapped. {notes}", notes=rows[0]["notes"])
     job.feedback.detail("Each map's metadata has its formula; krige logs how one is solved.")
     job.layer("SUMMARY", Layer({name: _column(rows, name) for name in _COLUMNS}))
     return {"FIELDS_MAPPED": mapped, "FIELDS_FAILED": len(rows) - mapped}
@@ -73,14 +76,17 @@ def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
     own: dict[str, dict[str, Any]] = {field: {"MODEL_FILE": None} for field in fields}
     for field in named_columns(job, "LOG_FIELDS"):
         if field not in own:
-            raise KrigingError(f"{field!r} is in LOG_FIELDS but is not mapped. Add it to FIELDS.")
+            raise KrigingError(
+                "{field!r} is in LOG_FIELDS but is not mapped. Add it to FIELDS.", field=field
+            )
         own[field]["TRANSFORM"] = "log"
     if job["MODEL_FILE"]:
         saved = load_model(job["MODEL_FILE"])
         if saved.field_name not in own:
             raise KrigingError(
-                f"MODEL_FILE was fitted to the field {saved.field_name!r}, which is not mapped. "
-                "Add that field to FIELDS, or clear MODEL_FILE."
+                "MODEL_FILE was fitted to the field {field_name!r}, which is not mapped. Add that "
+                "field to FIELDS, or clear MODEL_FILE.",
+                field_name=saved.field_name,
             )
         own[saved.field_name].update(
             MODEL_FILE=job["MODEL_FILE"],
@@ -89,7 +95,12 @@ def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
             MEAN=saved.mean,
             MEAN_SD=saved.mean_sd,
         )
-        job.feedback.info(f"The saved model is used for {saved.field_name!r}, and no other field.")
+        job.feedback.info(
+            Message(
+                "The saved model is used for {field_name!r}, and no other field.",
+                field_name=saved.field_name,
+            )
+        )
     return own
 
 

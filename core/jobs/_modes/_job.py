@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._message import Message
 from ...modes import GridModes
 from ...outputs import Layer
 from .._canvas import choose_canvas
@@ -40,7 +41,12 @@ def run(job: Job) -> dict[str, Any]:
     if job.wants("EIGENVALUES"):
         job.layer("EIGENVALUES", _table(modes))
     explained = float(modes.shares.sum())
-    feedback.info(f"The modes explain {explained:.1%} of the variance, without the nugget.")
+    feedback.info(
+        Message(
+            "The modes explain {explained:.1%} of the variance, without the nugget.",
+            explained=explained,
+        )
+    )
     return {**results, "EXPLAINED": explained}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...cube import CubeModel, Depths, Levels
 from ...geometry import Shapes
 from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
@@ -50,8 +51,11 @@ class LevelTargets:
         sizes = [len(axis.listed or [0]) for axis in self._axes]
         if count * np.prod(sizes, dtype=float) > MAX_SITES:
             raise KrigingError(
-                f"{count:,} targets at {np.prod(sizes):,} levels give over {MAX_SITES:,} rows. "
-                "Use a larger LEVEL_STEP, or run krigecube."
+                "{count:,} targets at {prod:,} levels give over {max_sites:,} rows. Use a larger "
+                "LEVEL_STEP, or run krigecube.",
+                count=count,
+                prod=np.prod(sizes),
+                max_sites=MAX_SITES,
             )
         self._targets, *self._numbers = np.indices((count, *sizes)).reshape(1 + len(sizes), -1)
         own = self._features[self._targets]
@@ -60,7 +64,13 @@ class LevelTargets:
         )
         self._known = np.isfinite(self._layers).all(axis=1)
         if missing := len(np.unique(self._targets[~self._known])):
-            job.feedback.warn(f"{missing:,} of {count:,} targets have no level, and get NULL.")
+            job.feedback.warn(
+                Message(
+                    "{missing:,} of {count:,} targets have no level, and get NULL.",
+                    missing=missing,
+                    count=count,
+                )
+            )
 
     def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position, level or drift value."""
@@ -173,7 +183,9 @@ def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
     samples, both = modelling.survey.samples, bool(modelling.levels and modelling.depths)
     spanned = any(job[name] is not None for name in (*SPAN, *["DEPTHS"] * (not both)))
     if job["TARGET_LEVEL_FIELD"] and spanned:
-        raise KrigingError(f"Set either TARGET_LEVEL_FIELD or {', '.join(SPAN)}, not both.")
+        raise KrigingError(
+            "Set either TARGET_LEVEL_FIELD or {names}, not both.", names=", ".join(SPAN)
+        )
     source = Source(job._features("TARGETS").columns, name="TARGETS")
     fields = {field.casefold(): field for field in source.columns}
     level = job["TARGET_LEVEL_FIELD"]
@@ -192,8 +204,12 @@ def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
     own = read_axes(job.columns(source, job.feedback), level, depth, bottom)
     if level and (own.dated != samples.dated or all(gaps.all() for gaps in own.gaps().values())):
         raise KrigingError(
-            f"The field {level!r} of TARGETS must hold {'dates' if samples.dated else 'numbers'}, "
-            "as LEVEL_FIELD does. Set TARGET_LEVEL_FIELD, or LEVEL_START and LEVEL_END."
+            "The field {level!r} of TARGETS must hold {which}, as LEVEL_FIELD does. Set "
+            "TARGET_LEVEL_FIELD, or LEVEL_START and LEVEL_END.",
+            level=level,
+            which="dates" if samples.dated else "numbers",
         )
-    job.feedback.info(f"Estimating each target at its own level, from {level or depth!r}.")
+    job.feedback.info(
+        Message("Estimating each target at its own level, from {level!r}.", level=level or depth)
+    )
     return own

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array, Mask, bounds, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...geometry import EARTH_RADIUS, Sphere
 from ...inputs import Polygon, Samples, Source, read_samples
 from ...outputs import Columns, Layer
@@ -113,8 +114,12 @@ class TargetPolygons:
         partly = (means.covered > 0) & (means.covered < 1)
         if partly.any():
             feedback.warn(
-                f"{partly.sum():,} polygons lie partly where a DRIFT raster has no data. Their "
-                f"means are over the rest, which is as little as {means.covered[partly].min():.0%}."
+                Message(
+                    "{total:,} polygons lie partly where a DRIFT raster has no data. Their means "
+                    "are over the rest, which is as little as {low:.0%}.",
+                    total=partly.sum(),
+                    low=means.covered[partly].min(),
+                )
             )
         result = Distribution.of_means(means.estimate, means.variance, predictor.transform)
         columns = summaries(result, predictor.threshold, self.quantiles)
@@ -139,7 +144,7 @@ def _read_positions(job: Job, source: Source, feedback: Feedback) -> Samples:
         options = {"decimal": job.get("DECIMAL", "auto"), "feedback": feedback.quiet(), **named}
         return read_samples(source, None, job.projections, **options)
     except KrigingError as error:
-        raise KrigingError(f"TARGETS: {error}") from None
+        raise KrigingError("TARGETS: {error}", error=error) from None
 
 
 def _crs_or_survey(crs: str | None, survey: Survey, feedback: Feedback) -> str | None:
@@ -162,11 +167,20 @@ def _check_place(points: Array, survey: Survey, feedback: Feedback) -> None:
 
 
 def _report_empty(usable: Mask, feedback: Feedback) -> None:
-    reason = "empty, or where a DRIFT raster has no data, or beyond the reach of the CRS"
+    reason = Message("empty, or where a DRIFT raster has no data, or beyond the reach of the CRS")
     if not usable.any():
-        raise KrigingError(f"Every target is {reason}. Check the CRS and extent of each input.")
+        raise KrigingError(
+            "Every target is {reason}. Check the CRS and extent of each input.", reason=reason
+        )
     if not usable.all():
-        feedback.warn(f"{np.sum(~usable):,} of {len(usable):,} targets get NULL: each is {reason}.")
+        feedback.warn(
+            Message(
+                "{total:,} of {count:,} targets get NULL: each is {reason}.",
+                total=np.sum(~usable),
+                count=len(usable),
+                reason=reason,
+            )
+        )
 
 
 def _equal_area(ring: Array) -> Array:

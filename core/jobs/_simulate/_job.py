@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._feedback import Feedback
+from ..._message import Message
 from ...fitting import load_model
 from ...inputs import check_resources, raster_dtype
 from ...simulation import Simulation, free_transform
@@ -78,14 +79,21 @@ def _free_options(job: Job) -> dict[str, Any]:
             upper = job.get("UPPER_BOUND", saved.upper if name == "logit" else None)
         elif saved.transform != name:
             job.feedback.warn(
-                f"The saved model was fitted with TRANSFORM={saved.transform}, but the fields are "
-                f"made with TRANSFORM={name}. Give INPUT and FIELD for fields in the data's units."
+                Message(
+                    "The saved model was fitted with TRANSFORM={transform}, but the fields are "
+                    "made with TRANSFORM={name}. Give INPUT and FIELD for fields in the data's "
+                    "units.",
+                    transform=saved.transform,
+                    name=name,
+                )
             )
         if mean is None:
             mean, mean_sd = saved.mean, job.get("MEAN_SD", saved.mean_sd)
     if mean is None:
-        scale = "" if name == "none" else " on the transformed scale"
-        job.feedback.info(f"The fields have a mean of 0{scale}. Set MEAN for another.")
+        scale = "" if name == "none" else Message(" on the transformed scale")
+        job.feedback.info(
+            Message("The fields have a mean of 0{scale}. Set MEAN for another.", scale=scale)
+        )
     transform = free_transform(name, lower, upper)
     return {"transform": transform, "trend": job["TREND"], "mean": mean, "mean_sd": mean_sd}
 
@@ -118,8 +126,12 @@ def _write(
         for window in canvas.grid.windows(512):
             shares.write(window, above[window] / count)
         feedback.info(
-            f"From {count:,} fields, the probabilities have a standard error of up to "
-            f"{0.5 / math.sqrt(count):.2g}."
+            Message(
+                "From {count:,} fields, the probabilities have a standard error of up to "
+                "{sqrt:.2g}.",
+                count=count,
+                sqrt=0.5 / math.sqrt(count),
+            )
         )
     if survey and survey.values.min() >= 0:
         bands = writer.statistics

@@ -11,6 +11,7 @@ import numpy as np
 from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...outputs import Layer
 from ...zones import (
     Clustering,
@@ -70,13 +71,16 @@ def _read_rates(job: Job) -> Array | None:
     # A space may part thousands, and a machine would apply whatever was misread.
     if not rates or min(rates) < 0 or re.search(r"\d\s+\d", job["RATES"]):
         raise KrigingError(
-            f"RATES must be numbers of 0 or more, separated by semicolons, such as 1200;900.5;0. "
-            f"It is {job['RATES']!r}."
+            "RATES must be numbers of 0 or more, separated by semicolons, such as 1200;900.5;0. "
+            "It is {rates!r}.",
+            rates=job["RATES"],
         )
     if job["COUNT"] not in (None, len(rates)) or len(rates) > MOST_ZONES:
         raise KrigingError(
-            f"There are {len(rates)} RATES for {job['COUNT'] or MOST_ZONES} zones. Give one rate "
-            "for each zone, separated by semicolons."
+            "There are {count} RATES for {total} zones. Give one rate for each zone, separated by "
+            "semicolons.",
+            count=len(rates),
+            total=job["COUNT"] or MOST_ZONES,
         )
     return np.array(rates)
 
@@ -92,8 +96,13 @@ def _choose_clustering(
         numbers = ", ".join(str(len(c)) for c in found[1:])
         shares = ", ".join(f"{c.explained:.0%}" for c in found[1:])
         feedback.info(
-            f"The advice is {advised} zones. The maps' variance that {numbers} zones would "
-            f"explain is {shares}."
+            Message(
+                "The advice is {advised} zones. The maps' variance that {numbers} zones would "
+                "explain is {shares}.",
+                advised=advised,
+                numbers=numbers,
+                shares=shares,
+            )
         )
     else:
         feedback.warn("The maps have the same value everywhere, so there is only one zone.")
@@ -108,8 +117,10 @@ def _choose_clustering(
     chosen = next((c for c in found if len(c) == (count or advised)), None)
     if chosen is None:
         raise KrigingError(
-            f"The maps have too few different values for {count} zones. Lower COUNT and the "
-            f"number of RATES to {len(found[-1])} at most."
+            "The maps have too few different values for {count} zones. Lower COUNT and the number "
+            "of RATES to {total} at most.",
+            count=count,
+            total=len(found[-1]),
         )
     return chosen, advised
 
@@ -132,14 +143,21 @@ def _review(
     left = np.bincount(zones[stack.mapped], minlength=(count or 0) + 1)
     if lost := ", ".join(str(zone) for zone in range(1, (count or 0) + 1) if not left[zone]):
         feedback.warn(
-            f"These zones had no patch of {least:,.0f} square metres and are left out: {lost}. "
-            "The others keep their numbers and rates. Lower MIN_AREA or COUNT."
+            Message(
+                "These zones had no patch of {least:,.0f} square metres and are left out: {lost}. "
+                "The others keep their numbers and rates. Lower MIN_AREA or COUNT.",
+                least=least,
+                lost=lost,
+            )
         )
     areas = np.bincount(patches(zones)[0][stack.mapped], stack.areas)[1:]
     if islands := int(np.count_nonzero(areas < least * (1 - 1e-9))):
         feedback.warn(
-            f"Separate parts of the mapped area that are smaller than MIN_AREA: {islands:,}. "
-            "They have no neighbour to join, so each is kept whole in one zone."
+            Message(
+                "Separate parts of the mapped area that are smaller than MIN_AREA: {islands:,}. "
+                "They have no neighbour to join, so each is kept whole in one zone.",
+                islands=islands,
+            )
         )
 
 
@@ -182,21 +200,52 @@ def _describe(
     table: dict[str, Array], stack: Stack, explained: float, least: float, feedback: Feedback
 ) -> None:
     first = stack.names[0]
-    feedback.info(f"Zones are numbered from the lowest mean of {first}, which is the first map.")
+    feedback.info(
+        Message(
+            "Zones are numbered from the lowest mean of {first}, which is the first map.",
+            first=first,
+        )
+    )
     for row, (zone, area) in enumerate(zip(table["zone"], table["area_ha"])):
         mean = table[f"mean_{first}"][row]
         if "rate" in table:
             rate = table["rate"][row]
-            feedback.info(f"Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}, rate {rate:g}.")
+            feedback.info(
+                Message(
+                    "Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}, rate {rate:g}.",
+                    zone=zone,
+                    area=area,
+                    first=first,
+                    mean=mean,
+                    rate=rate,
+                )
+            )
         else:
-            feedback.info(f"Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}.")
+            feedback.info(
+                Message(
+                    "Zone {zone}: {area:,.2f} ha, mean {first} {mean:.4g}.",
+                    zone=zone,
+                    area=area,
+                    first=first,
+                    mean=mean,
+                )
+            )
     feedback.info(
-        f"With a least patch of {least:,.0f} square metres, the zones explain {explained:.0%} of "
-        "the maps' variance."
+        Message(
+            "With a least patch of {least:,.0f} square metres, the zones explain {explained:.0%} "
+            "of the maps' variance.",
+            least=least,
+            explained=explained,
+        )
     )
     if "rate" in table:
         total, area = float((table["rate"] * table["area_ha"]).sum()), table["area_ha"].sum()
         feedback.info(
-            f"The mean rate is {total / area:,.5g}. If rates are per hectare, {area:,.2f} ha "
-            f"take {total:,.1f} in all."
+            Message(
+                "The mean rate is {total:,.5g}. If rates are per hectare, {area:,.2f} ha take "
+                "{total2:,.1f} in all.",
+                total=total / area,
+                area=area,
+                total2=total,
+            )
         )

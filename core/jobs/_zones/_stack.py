@@ -13,6 +13,7 @@ from ..._arrays import Array, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
+from ..._message import Message
 from ...inputs import Frame, NoData, Projections, RasterSource, RasterValues
 from ...outputs import file_stems
 from .._job import Job
@@ -57,8 +58,10 @@ def read_stack(job: Job, feedback: Feedback) -> Stack:
     template = rasters[0].template
     if template.width * template.height * len(rasters) > _MOST_VALUES:
         raise KrigingError(
-            f"{rasters[0].name!r} has {template.width * template.height:,} cells, too many for "
-            "zones. Put a coarser or smaller map first, or krige with a larger CELL_SIZE."
+            "{name!r} has {width:,} cells, too many for zones. Put a coarser or smaller map "
+            "first, or krige with a larger CELL_SIZE.",
+            name=rasters[0].name,
+            width=template.width * template.height,
         )
     edges, counts = template.extent(), (template.width, template.height)
     dx, dy = (edges.xmax - edges.xmin) / counts[0], (edges.ymax - edges.ymin) / counts[1]
@@ -83,11 +86,20 @@ def read_stack(job: Job, feedback: Feedback) -> Stack:
 def _review(rasters: list[RasterSource], feedback: Feedback) -> None:
     for raster in rasters:
         if raster.bands > 1:
-            feedback.info(f"Using the first of the {raster.bands} bands of {raster.name!r}.")
+            feedback.info(
+                Message(
+                    "Using the first of the {bands} bands of {name!r}.",
+                    bands=raster.bands,
+                    name=raster.name,
+                )
+            )
         if not raster.template.crs:
             feedback.warn(
-                f"The map {raster.name!r} has no CRS. It is taken to be that of the first map, or "
-                "else a plane in metres."
+                Message(
+                    "The map {name!r} has no CRS. It is taken to be that of the first map, or "
+                    "else a plane in metres.",
+                    name=raster.name,
+                )
             )
 
 
@@ -99,13 +111,19 @@ def _shared_cells(known: Mask, rasters: list[RasterSource], feedback: Feedback) 
         mapped &= own
         if not mapped.any():
             raise KrigingError(
-                f"The map {raster.name!r} leaves no cell in which every map has data. Check its "
-                "CRS and its extent, or take it out of INPUT."
+                "The map {name!r} leaves no cell in which every map has data. Check its CRS and "
+                "its extent, or take it out of INPUT.",
+                name=raster.name,
             )
         if lost:
             feedback.warn(
-                f"The map {raster.name!r} has no data in {lost:,} of the first map's {total:,} "
-                "cells, which get no zone."
+                Message(
+                    "The map {name!r} has no data in {lost:,} of the first map's {total:,} cells, "
+                    "which get no zone.",
+                    name=raster.name,
+                    lost=lost,
+                    total=total,
+                )
             )
     return mapped
 

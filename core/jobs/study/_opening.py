@@ -26,11 +26,14 @@ def open_study(door: Door, feedback: Feedback) -> Study:
             job = Job(READING, door, feedback, cleanup, None)
             survey = read_survey(job, feedback)
     except OSError as error:
-        raise KrigingError(f"The layer could not be read: {error}. Check its file.") from None
+        raise KrigingError(
+            "The layer could not be read: {error}. Check its file.", error=error
+        ) from None
     check_resources(sites=len(survey.sites))
     if len(survey.sites) < 3:
         raise KrigingError(
-            f"A model needs 3 points or more, and there are {len(survey.sites)}. Check the field."
+            "A model needs 3 points or more, and there are {count}. Check the field.",
+            count=len(survey.sites),
         )
     if (censoring := survey.samples.censoring) is not None and censoring.any():
         feedback.warn(

@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
+from ..._message import Message
 from ...covariance import Model
 from ...fitting import (
     AZIMUTHS,
@@ -78,12 +79,21 @@ class Study:
         """What the scores and the preview rest on."""
         total, drawn = len(self._survey.sites), len(self._sample.drawn)
         if self._on_tracks:
-            return f"{total:,} points. Scores leave whole passes out; the preview uses {drawn:,}."
+            return Message(
+                "{total:,} points. Scores leave whole passes out; the preview uses {drawn:,}.",
+                total=total,
+                drawn=drawn,
+            )
         if drawn == total:
-            return f"{total:,} points. Each is estimated from the others for the scores."
-        return (
-            f"{total:,} points. The scores use {len(self._sample.scored):,} in patches, and the "
-            f"preview {drawn:,} at random."
+            return Message(
+                "{total:,} points. Each is estimated from the others for the scores.", total=total
+            )
+        return Message(
+            "{total:,} points. The scores use {count:,} in patches, and the preview {drawn:,} at "
+            "random.",
+            total=total,
+            count=len(self._sample.scored),
+            drawn=drawn,
         )
 
     def under(self, transform: str, trend: str, feedback: Feedback) -> Study:
@@ -174,8 +184,9 @@ class Study:
             with suppress(OSError):
                 partial.unlink()
             raise KrigingError(
-                f"The model cannot be saved as {str(path)!r}: {error.strerror}. Choose another "
-                "folder or name."
+                "The model cannot be saved as {path!r}: {strerror}. Choose another folder or name.",
+                path=str(path),
+                strerror=error.strerror,
             ) from None
 
 
