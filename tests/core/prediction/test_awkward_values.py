@@ -19,7 +19,7 @@ POINTS = RNG.uniform(0, 100, (30, 2))
 @given(st.floats(-12, 12), st.sampled_from([0.01, 1.0, 5.0, np.inf]), st.booleans())
 def test_truncated_moments_equal_scipys(start, width, mirrored):
     low, high = (-start - width, -start) if mirrored else (start, start + width)
-    mean, variance = truncnorm.stats(low, high)
+    mean, variance = map(float, truncnorm.stats(low, high))
     found = truncated_normal(np.array([low]), np.array([high]))
     assert np.ravel(found) == pytest.approx([mean, 1 - variance], abs=1e-5)
 
