@@ -1,4 +1,4 @@
-"""The families of correlation functions. Importing this loads neither numpy nor scipy."""
+"""The families of correlation functions, which load neither numpy nor scipy. Internal."""
 
 from ._families import EXPONENTIAL, FAMILIES, GAUSSIAN, MATERN, SPHERICAL, family_named
 from ._family import Family, Smoothness

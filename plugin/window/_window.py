@@ -271,7 +271,7 @@ class ModelWindow(WindowLayout):
         """Show why something failed, until the next change."""
         if not isinstance(error, (KrigingError, str)):
             error = "".join(traceback.format_exception(None, error, error.__traceback__)[::-1])
-        self._warn([], str(error))
+        self._warn([], error if isinstance(error, str) else error.args[0])
 
     def _warn(self, warnings: list[str], *passing: str) -> None:
         self._warnings.update(dict.fromkeys(warnings))

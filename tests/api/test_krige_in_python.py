@@ -44,6 +44,10 @@ def test_each_function_has_its_algorithms_parameters(name):
         expected[parameter.name.lower()] = inspect.Parameter.empty if needed else parameter.default
     found = {p.name: p.default for p in inspect.signature(function).parameters.values()}
     found.pop("client", None)
+    if name == "predict":  # it follows `field`, which a wide table does without
+        expected["targets"] = None
+        with pytest.raises(api.KrigingError, match=r"TARGETS.*required"):
+            function(pandas.DataFrame(), "z")
     assert found == {**expected, "feedback": None}
     assert all(f"\n    {keyword}: " in function.__doc__ for keyword in found)
 

@@ -130,9 +130,11 @@ def use_the_window(boundary):
 
     click(window.save)
     chooser = window.findChild(QFileDialog)
-    chooser.findChild(QLineEdit, "fileNameEdit").setText(str(FOLDER / "phosphorus"))
     yield from photograph("window-save", chooser)
+    # Typed last, as the dialog selects its suggestion again once it has listed the folder.
+    chooser.findChild(QLineEdit, "fileNameEdit").setText(str(FOLDER / "phosphorus"))
     chooser.accept()
+    assert (FOLDER / "phosphorus.json").exists(), window.notes.toPlainText()
     click(window.krige)
     window.close()
     outputs = {"OUTPUT": loaded(FOLDER / "single.tif"), "VARIANCE": None}

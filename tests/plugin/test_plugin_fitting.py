@@ -16,7 +16,7 @@ def test_fitmodel_feeds_crossvalidate_and_agrees_with_auto(probes, tmp_path):
     auto = run("crossvalidate", INPUT=probes, FIELD="z")
     assert saved["RMSE"] == auto["RMSE"] < 0.8
     page = report.read_text(encoding="utf-8")
-    assert f"off by {saved['RMSE']:.4g} (RMSE)" in page
+    assert f"(RMSE, leave-one-out) is {saved['RMSE']:.3g}," in page
     assert page.count("data:image/png") == 3
 
 

@@ -103,7 +103,10 @@ ALGORITHM = Algorithm(
             "The variogram, the model and its cross-validation, as one web page.",
         ),
     ),
-    results=(*shared.STANDARD_RESULTS, Result("POLYGONS_EMPTY", "Polygons with no point")),
+    results=(
+        *shared.STANDARD_RESULTS,
+        Result("POLYGONS_EMPTY", "Polygons with no point, under hard boundaries"),
+    ),
     tags=(
         "kriging",
         "interpolate",

@@ -78,7 +78,7 @@ def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
     predictor = solved.predictor(fitted.model, solving)
     write(draw(predictor, canvas, drawing), modelling, predictor.model)
     write_report(job, solved, fitted, predictor, reporting)
-    results = {**modelling.results(predictor.model), "POLYGONS_EMPTY": 0}
+    results = modelling.results(predictor.model)
     return Kriged(solved, predictor.model, results)
 
 
