@@ -1,14 +1,20 @@
 """Two worker processes on loopback give the same rasters as threads."""
 
+import sys
+
 import geopandas
 import numpy as np
-import psutil
 import pytest
-from dask.distributed import Client, LocalCluster
 
 from support import layouts
 from support.python_door import read_cells
 from ttkriging import api
+
+if sys.platform == "win32":
+    pytest.skip("the stacks under Wine have no Dask", allow_module_level=True)
+
+import psutil
+from dask.distributed import Client, LocalCluster
 
 
 @pytest.fixture(scope="module")

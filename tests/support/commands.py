@@ -3,7 +3,10 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLE = ROOT / "resources" / "soil_moisture_synthetic.csv"
@@ -12,6 +15,8 @@ SAMPLE_FIELD = ROOT / "resources" / "soil_moisture_synthetic_field.geojson"
 
 def run_script(name, *arguments, check=True, **environment):
     """Runs scripts/NAME as a user would, so without the tests' PYTHONPATH."""
+    if sys.platform == "win32":
+        pytest.skip("the scripts and their QGIS need Linux")
     inherited = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     done = subprocess.run(
         [str(ROOT / "scripts" / name), *map(str, arguments)],
