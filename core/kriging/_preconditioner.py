@@ -45,7 +45,7 @@ def pools(model: Model, points: Array, noise: Array) -> tuple[Indices, Array] | 
     if noise.max() <= 1e-4 * model.partial_sill:
         return None
     clusters = Clusters(Measurements(points, noise, points[:, :0]))
-    boxes = clusters.crowds(lambda side, mean: variogram(model, side) <= _POOLING * mean)
+    boxes = clusters.aggregates(lambda side, mean: variogram(model, side) <= _POOLING * mean)
     if boxes is None:
         return None
     pool, sizes = np.empty(len(noise), dtype=np.intp), boxes[1] - boxes[0]

@@ -99,8 +99,8 @@ class AreaKriging:
 
             # A covariate may be rough at any scale, so that coarser cells agree by chance.
             # With few polygons, a second look costs nothing.
-            doubted = np.full(len(batch), self.drift is not None or len(rows) <= _MANY_POLYGONS)
-            estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], doubted)
+            unsettled = np.full(len(batch), self.drift is not None or len(rows) <= _MANY_POLYGONS)
+            estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], unsettled)
             variance[batch] = self.variances(blocks, stage.part(0.3, 1))[1]
         threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
         if threshold is not None:
@@ -115,11 +115,11 @@ class AreaKriging:
             return blocks.total(blocks.areas * found) / blocks.total(blocks.areas)
 
     def settled(
-        self, means: Array, mean: Callable[[Indices, int], Array], sizes: Array, doubted: Array
+        self, means: Array, mean: Callable[[Indices, int], Array], sizes: Array, unsettled: Array
     ) -> Array:
         """Means on `sizes` cells, refined until they stand still. Each level halves the cells."""
         rows, accuracy = np.flatnonzero(np.isfinite(means)), self.predictor._accuracy
-        errors = np.where(doubted & np.isfinite(means) & (sizes <= _MOST_CELLS), np.inf, 0.0)
+        errors = np.where(unsettled & np.isfinite(means) & (sizes <= _MOST_CELLS), np.inf, 0.0)
         # Coarser cells come first, as they cost little and mostly suffice.
         chosen = rows[errors[rows] == 0]
         for level in (-1, *range(1, 11)):

@@ -100,8 +100,8 @@ class CellKriging:
             feedback.check()
             return self._areas.estimates(self._blocks(rows[some], int(order * 2.0**level)))
 
-        sizes, doubted = np.full(len(rows), order**2), np.full(len(rows), cusped)
-        return self._areas.settled(mean(np.arange(len(rows)), 0), mean, sizes, doubted)
+        sizes, unsettled = np.full(len(rows), order**2), np.full(len(rows), cusped)
+        return self._areas.settled(mean(np.arange(len(rows)), 0), mean, sizes, unsettled)
 
     def _variances(self, rows: Indices, feedback: Feedback) -> Array:
         """By ever more points; NaN where the most are too few."""

@@ -56,15 +56,15 @@ class Clusters:
         sums = self._sums[boxes[1], :2] - self._sums[boxes[0], :2]
         return sums[:, 1] / sums[:, 0] ** 2
 
-    def crowds(self, is_blurred: Callable[[Array, Array], Mask]) -> Boxes | None:
-        """The largest boxes for which `is_blurred(side, noise of the mean)` holds.
+    def aggregates(self, can_aggregate: Callable[[Array, Array], Mask]) -> Boxes | None:
+        """The largest boxes for which `can_aggregate(side, noise of the mean)` holds.
 
         None if a sample of runs of four sites shows that pooling would gain little.
         """
         tree = self.tree
 
         def is_small(boxes: Boxes) -> Mask:
-            return is_blurred(tree.side(boxes), self.noise(boxes))
+            return can_aggregate(tree.side(boxes), self.noise(boxes))
 
         starts = np.linspace(0, max(len(tree.order) - 4, 0), 512).astype(int)
         runs = np.array([starts, np.minimum(starts + 4, len(tree.order))])
