@@ -46,7 +46,7 @@ def _open(path: str) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)  # jobs say what they assume
             return rasterio.open(path)
-    except RasterioError as error:
+    except (RasterioError, OSError) as error:  # in rasterio 1.3 a failure to open is only the last
         raise KrigingError(f"{path!r} does not open as a raster: {error}") from None
 
 

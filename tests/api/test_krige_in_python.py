@@ -1,5 +1,6 @@
 import inspect
 import logging
+import os
 import shutil
 
 import geopandas
@@ -149,7 +150,7 @@ def test_raster_format_follows_the_extension(krige, tmp_path, extension):
 def test_without_a_name_the_map_goes_to_a_temporary_file(krige, probes):
     path = krige(output=None, extent=probes.to_crs(4326))["output"]
     assert_exact(path)
-    shutil.rmtree(path.rpartition("/")[0])
+    shutil.rmtree(os.path.dirname(path))
 
 
 def test_messages_go_to_logging_and_warnings_or_to_the_feedback(krige, probes, caplog):

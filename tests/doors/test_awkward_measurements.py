@@ -1,5 +1,6 @@
 """Field cases in the measurements and the layout of the sites."""
 
+import os
 import re
 
 import numpy as np
@@ -169,7 +170,8 @@ def test_a_cell_on_a_site(door, family):
 
 def test_names_stay_plain_text(door):
     name, report = 'Humidité "5" l\'été <script>alert(1)</script>', door.path(".html")
-    table = door.folder / "pré <b>'s.csv"
+    # Windows allows no angle brackets in a file's name.
+    table = door.folder / ("pré &b's.csv" if os.name == "nt" else "pré <b>'s.csv")
     header = 'x,y,"{}"'.format(name.replace('"', '""'))
     np.savetxt(table, np.c_[POINTS, VALUES], "%s", ",", header=header, encoding="utf-8")
     found = door.krige(table, name, REPORT=report)
