@@ -245,9 +245,13 @@ class ModelWindow(WindowLayout):
         dialog = QFileDialog(self, tr("Save model"), str(self.folder), "JSON (*.json)")
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix("json")
-        dialog.fileSelected.connect(lambda name: self.save_to(Path(name)))
+        dialog.fileSelected.connect(self._save_as_chosen)
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
+
+    def _save_as_chosen(self, name: str) -> None:
+        """Qt 5 leaves the default suffix off where a folder's name holds a dot."""
+        self.save_to(Path(name if Path(name).suffix else f"{name}.json"))
 
     def save_to(self, path: Path) -> bool:
         """Save the current model, and tell whether that worked."""

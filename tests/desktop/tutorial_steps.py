@@ -131,7 +131,6 @@ def use_the_window(boundary):
     click(window.save)
     chooser = window.findChild(QFileDialog)
     yield from photograph("window-save", chooser)
-    # Typed last, as the dialog selects its suggestion again once it has listed the folder.
     chooser.findChild(QLineEdit, "fileNameEdit").setText(str(FOLDER / "phosphorus"))
     chooser.accept()
     assert (FOLDER / "phosphorus.json").exists(), window.notes.toPlainText()
