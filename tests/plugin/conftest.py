@@ -1,7 +1,10 @@
 """Every test here runs in real QGIS."""
 
+import gc
+
 import pytest
-from qgis.core import QgsProject
+from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt.QtCore import QEvent
 
 from support import qgis_door
 from support.small_survey import make_survey
@@ -15,8 +18,15 @@ def in_qgis(qgis_app):
 @pytest.fixture
 def project():
     """The current project, emptied afterwards."""
+    # A collection can start on a job's thread or inside a signal, and would destroy dialogs there.
+    gc.collect()
+    gc.disable()
     yield QgsProject.instance()
+    QgsApplication.processEvents()
+    QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     QgsProject.instance().clear()
+    gc.collect()
+    gc.enable()
 
 
 @pytest.fixture
