@@ -3,6 +3,7 @@
 import csv
 import json
 from argparse import Namespace
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +19,14 @@ from harness import (
     qgis_command,
     scratch,
 )
-from speed_suite.tools import _release
+from speed_suite.tools import released
 from ttkriging.core.covariance import correlation
 
 PARTS = ("probes", "covariates", "subsets", "profiles", "rain")
 DEPTHS = (30, 60, 90, 120, 150)
 COLUMNS = [f"vwc_{depth}cm" for depth in DEPTHS]
 RASTERS = ("DEM", "TWI", "NDRE.M", "NDRE.Sd", "Cook_fall_ECa", "Cook_spr_ECa")
+STANDARD_DEPTHS = (15, 30, 60, 100)  # in cm: where the usual intervals of soil maps meet
 EACH_STATION = {"METHOD": "stations", "FOLDS": 1000}
 
 
@@ -43,10 +45,6 @@ def write(path: Path, rows: list[dict]) -> Path:
 
 def run(algorithm: str, **parameters: object) -> dict:
     return json.loads(measure(qgis_command(algorithm, **parameters)).require().stdout)["results"]
-
-
-def released(algorithm: str, **parameters: object) -> list[str]:
-    return [str(_release()), *qgis_command(algorithm, **parameters)[1:]]
 
 
 def network(folder: Path, days: int = 364, stations: int = 42) -> dict:
@@ -105,7 +103,9 @@ def probes(options: Namespace) -> None:
         commands = {
             "Five depths, with variance": qgis_command("krigecube", **wide, **maps),
             "Each station left out": qgis_command("crossvalidate", **wide, **EACH_STATION),
-            "Release, one depth": released("krigecube", **job, **maps, FIELD=COLUMNS[0]),
+            "Release, one depth": released(
+                qgis_command("krigecube", **job, **maps, FIELD=COLUMNS[0])
+            ),
         }
         runs = {n: measure(c, repeat=options.repeat).require() for n, c in commands.items()}
         print_runs("Cook Farm, 2011, on the 10 m grid", runs)
@@ -189,8 +189,37 @@ def subsets(options: Namespace) -> None:
     print_table("Parts of Cook Farm, largest error against dense kriging", header, table)
 
 
+def _by_horizon(rows: list[dict], top: str) -> list[list[dict]]:
+    """The first, second, ... samples of all profiles. Few profiles have very many."""
+    counts, layers = Counter(), defaultdict(list)
+    for row in sorted(rows, key=lambda row: float(row[top])):
+        place = row.get("profile") or (row["x"], row["y"])
+        counts[place] += 1
+        layers[counts[place]].append(row)
+    return list(layers.values())
+
+
+def _by_depth(rows: list[dict], axes: dict[str, str]) -> list[list[dict]]:
+    """The samples at each depth; of horizons, those whose middle is in each standard interval."""
+    layers = defaultdict(list)
+    for row in rows:
+        middle = np.mean([float(row[name]) for name in axes.values()])
+        layers[np.digitize(middle, STANDARD_DEPTHS) if len(axes) > 1 else middle].append(row)
+    return list(layers.values())
+
+
+def _alone(folder: Path, layers: list[list[dict]], job: dict) -> float:
+    """The RMSE of kriging each layer with a model of its own."""
+    found = [
+        run("crossvalidate", INPUT=write(folder / "one.csv", own), **job, **EACH_STATION)
+        for own in layers
+    ]
+    weights = [own["POINTS_USED"] for own in found]
+    return float(np.average([own["RMSE"] ** 2 for own in found], weights=weights) ** 0.5)
+
+
 def profiles(options: Namespace) -> None:
-    """Whole profiles left out: the cube, and the first, second, ... samples alone."""
+    """Whole profiles left out: the cube, each depth alone, and each horizon alone."""
     horizons = {"LEVEL_FIELD": "top_cm", "BOTTOM_FIELD": "bottom_cm"}
     cases = [
         ("../cases/profiles.csv", "ph", "EPSG:32616", {"LEVEL_FIELD": "depth_cm"}),
@@ -199,28 +228,19 @@ def profiles(options: Namespace) -> None:
     ]
     table = []
     for name, field, crs, axes in cases[: 1 if options.quick else None]:
-        rows, counts, layers = read(data_file(name)), {}, {}
-        for row in sorted(rows, key=lambda row: float(row[axes["LEVEL_FIELD"]])):
-            place = row.get("profile") or (row["x"], row["y"])
-            counts[place] = counts.get(place, 0) + 1
-            if row[field]:
-                layers.setdefault(counts[place], []).append(row)
-        # Few profiles have very many horizons, and those cannot be kriged alone.
-        layers = [layer for layer in layers.values() if len(layer) >= 20]
-        job = {"FIELD": field, "INPUT_CRS": crs}
+        layers = _by_horizon(read(data_file(name)), axes["LEVEL_FIELD"])
+        layers = [[row for row in layer if row[field]] for layer in layers]
+        layers = [layer for layer in layers if len(layer) >= 20]
+        rows, job = [row for own in layers for row in own], {"FIELD": field, "INPUT_CRS": crs}
         with scratch() as folder:
-            scored = write(folder / "all.csv", [row for layer in layers for row in layer])
+            scored = write(folder / "all.csv", rows)
             cube = run("crossvalidate", INPUT=scored, **job, **axes, **EACH_STATION)
-            alone = [
-                run("crossvalidate", INPUT=write(folder / "one.csv", own), **job) for own in layers
-            ]
-        squares = sum(own["RMSE"] ** 2 * own["POINTS_USED"] for own in alone) / cube["POINTS_USED"]
-        scores = f"{cube['RMSE']:.4f}", f"{squares**0.5:.4f}", f"{cube['COVERAGE']:.1%}"
-        table.append(
-            [Path(name).as_posix().removeprefix("../"), field, cube["POINTS_USED"], *scores]
-        )
-    header = ["File", "Field", "Readings", "Cube", "Each depth alone", "Cube's coverage"]
-    print_table("RMSE with whole profiles left out", header, table)
+            rivals = [f"{_alone(folder, _by_depth(rows, axes), job):.4f}"]
+            rivals.append(f"{_alone(folder, layers, job):.4f}" if len(axes) > 1 else "")
+        scores = f"{cube['RMSE']:.4f}", *rivals, f"{cube['COVERAGE']:.1%}"
+        table.append([name.removeprefix("../"), field, cube["POINTS_USED"], *scores])
+    header = ["File", "Field", "Readings", "Cube", "Each depth alone", "Each horizon alone"]
+    print_table("RMSE with whole profiles left out", [*header, "Cube's coverage"], table)
 
 
 def rain(options: Namespace) -> None:
@@ -232,7 +252,10 @@ def rain(options: Namespace) -> None:
         limit = min(options.limit, 9 * ours.seconds) if not options.quick else 1
         print_runs(
             "rain.csv",
-            {"TT Kriging": ours, "Release": measure(released("krigecube", **job), limit=limit)},
+            {
+                "TT Kriging": ours,
+                "Release": measure(released(qgis_command("krigecube", **job)), limit=limit),
+            },
         )
         run("krigecube", **job, LOWER_BOUND=0)
         with rasterio.open(job["OUTPUT"]) as dataset:

@@ -57,6 +57,12 @@ def as_column(data: Any, count: int, name: str) -> Array:
     return column
 
 
+def as_unit(weights: Array, precision: type) -> tuple[Array, Array]:
+    """Columns in a precision whose range they might exceed, and what they were divided by."""
+    scale = np.maximum(np.maximum(weights.max(axis=0), -weights.min(axis=0)), 1e-300)
+    return np.divide(weights, scale, out=np.empty(weights.shape, precision)), scale
+
+
 def squared_distances(a: Array, b: Array) -> Array:
     """All squared distances between (stacks of) points: (..., m, d), (..., n, d) -> (..., m, n).
 

@@ -66,17 +66,17 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 @cache
-def _gemm(typecode: str) -> Any:
-    """The routine that scipy exports for Cython, as a ctypes function."""
-    from scipy.linalg import cython_blas
+def scipy_routine(name: str, arguments: int) -> Any:
+    """A BLAS or LAPACK routine that scipy exports for Cython, as a ctypes function."""
+    from scipy.linalg import cython_blas, cython_lapack
 
-    capsule = cython_blas.__pyx_capi__[f"{typecode}gemm"]
-    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
-        capsule, name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+        capsule, label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     )
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(address)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
 def released_gemm(
@@ -92,4 +92,5 @@ def released_gemm(
     one, zero = np.ones(1, out.dtype), np.zeros(1, out.dtype)
     flips = (b"T" if flip else b"N" for flip in (flip_a, flip_b))
     left, right, result = (a.ctypes, rows_a), (b.ctypes, rows_b), (out.ctypes, rows_out)
-    _gemm(typecode)(*flips, m, n, k, one.ctypes, *left, *right, zero.ctypes, *result)
+    gemm = scipy_routine(f"{typecode}gemm", 13)
+    gemm(*flips, m, n, k, one.ctypes, *left, *right, zero.ctypes, *result)

@@ -49,7 +49,12 @@ def ours(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
 
 
 def release(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
-    return [str(_release()), *ours(job, model, estimate, variance)[1:]]
+    return released(ours(job, model, estimate, variance))
+
+
+def released(command: list[str]) -> list[str]:
+    """One of our commands for qgis_process, as the release runs it."""
+    return [str(_release()), *command[1:]]
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from .._message import Message
-from ..families import EXPONENTIAL, GAUSSIAN, MATERN
+from ..families import EXPONENTIAL, GAUSSIAN, MATERN, SPHERICAL
 from ..fitting import (
     CLEAR_EVIDENCE,
     Candidate,
@@ -231,12 +231,13 @@ class CubeSelection:
             )
             smooth = self._search.tried[-1].values
             profiles = "station" in self._choice.parts and not table.is_long and held.nugget != 0
-            if profiles and smooth["smoothness"] > 0:
-                families = (GAUSSIAN.name, *self._choice.families[1:])
+            if profiles:  # two families that fall to nothing sooner
                 start = {"range": smooth["range"] - 0.5} if "range" in smooth else {}
-                yield self._changed(
-                    {**smooth, **start}, families=families, level_family=EXPONENTIAL.name
-                )
+                for family in (SPHERICAL, GAUSSIAN)[: 1 + (smooth["smoothness"] > 0)]:
+                    families = (family.name, *self._choice.families[1:])
+                    yield self._changed(
+                        {**smooth, **start}, families=families, level_family=EXPONENTIAL.name
+                    )
         if free and many and (open_family or self._choice.parts):
             base, parts = self._search.best.values, self._choice.parts
             short = {"short_sill": base["sill"] - 1.5, "short_range": base["range"] - 2.0}

@@ -34,7 +34,16 @@ def strip_order(points: Array) -> Array:
     """An order in which every run of points is a narrow strip, for cache and lattice windows."""
     low, high = bounds(points)
     side = (float(np.max(high - low)) or 1.0) / (len(points) / 8) ** (1 / points.shape[1])
-    return np.argsort(bin_numbers(points, low, high, np.full(len(low), side)), kind="stable")
+    return stable_order(bin_numbers(points, low, high, np.full(len(low), side)))
+
+
+def stable_order(numbers: Indices) -> Indices:
+    """The order of numbers of 0 or more. Sixteen bits at a time sort several times faster."""
+    order = np.argsort(numbers.astype(np.uint16), kind="stable")
+    for shift in range(16, int(numbers.max(initial=0)).bit_length(), 16):
+        digits = (numbers.take(order) >> shift).astype(np.uint16)
+        order = order.take(np.argsort(digits, kind="stable"))
+    return order
 
 
 def thin(points: Array, count: int) -> Array:

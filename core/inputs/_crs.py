@@ -83,6 +83,11 @@ def canonical_order(*keys: Array) -> Array:
 
     Equal to a lexical sort, but each later key only sorts the rows that are still tied.
     """
+    sample = keys[0][:: 1 + len(keys[0]) // 4096]
+    if len(np.unique(sample)) == len(sample):  # not on a lattice, so the first key may settle it
+        order = np.argsort(keys[0])
+        if (np.diff(keys[0][order]) > 0).all():
+            return order
     pairs = np.empty(len(keys[0]), dtype=complex)
     pairs.real, pairs.imag = keys[:2]
     order = np.argsort(pairs)

@@ -43,7 +43,7 @@ class Observations:
             first = site_numbers(model, self.points, self.values, model.nugget + errors**2)
         leaders = np.flatnonzero(first == np.arange(len(first)))
         if model is not None:
-            leaders = leaders[strip_order(model.isotropic(self.points[leaders]))]
+            leaders = leaders[strip_order(model.isotropic(self.points.take(leaders, 0)))]
         number = np.empty(len(first), dtype=np.intp)
         number[leaders] = np.arange(len(leaders))
-        self.site_of_row, self.sites = number[first], self.points[leaders]
+        self.site_of_row, self.sites = number[first], self.points.take(leaders, 0)

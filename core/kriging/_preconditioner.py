@@ -6,7 +6,7 @@ pooled first, and their departures from the pool's mean are treated as pure nois
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -18,7 +18,7 @@ from ..linalg import CoarseLookup, VecchiaFactor, vecchia_factor
 from ..variance import Clusters, Measurements, variogram
 
 _POOLING = 0.4  # the variogram across a pool, at most, as a share of the noise of its mean
-# A coarse table of covariances pays from this many sites, if this share of noise hides its error.
+# Single precision, with a table, pays from this many sites, if this share of noise hides its error.
 _TABLE_SITES, _TABLE_NOISE = 20_000, 0.02
 
 
@@ -39,16 +39,12 @@ class Pooled:
         return own + self._means.T @ step, np.maximum(size, np.sqrt((own * departures).max(axis=0)))
 
 
-def pools(model: Model, points: Array, noise: Array) -> tuple[Indices, Array] | None:
-    """The pool of each isotropic point, and the pools' centres; None if it would gain little."""
-    # Without noise nothing is hidden, and the tree is not worth building.
-    if noise.max() <= 1e-4 * model.partial_sill:
-        return None
-    clusters = Clusters(Measurements(points, noise, points[:, :0]))
+def pools(model: Model, clusters: Clusters) -> tuple[Indices, Array] | None:
+    """The pool of each point, and the pools' centres; None if pooling would gain little."""
     boxes = clusters.aggregates(lambda side, mean: variogram(model, side) <= _POOLING * mean)
     if boxes is None:
         return None
-    pool, sizes = np.empty(len(noise), dtype=np.intp), boxes[1] - boxes[0]
+    pool, sizes = np.empty_like(clusters.tree.order), boxes[1] - boxes[0]
     pool[clusters.tree.order] = np.repeat(np.arange(len(sizes)), sizes)
     return pool, clusters.pool(boxes).points
 
@@ -62,17 +58,23 @@ def pooled_factor(
         squared = reduce(np.add, (np.square(a - b) for a, b in zip(members, point)))
         if table is None:
             return model.radial(np.sqrt(squared))
-        return np.multiply(
-            table((squared / model.range**2).astype(np.float32)), model.sill, dtype=float
-        )
+        return table(squared * np.float32(model.range**-2)) * np.float32(model.sill)
 
     points, table = model.isotropic(sites), None
-    if len(sites) > _TABLE_SITES and noise.min() > _TABLE_NOISE * model.sill:
+    single = 1e-12 < min(model.sill, model.range) <= max(model.sill, model.range) < 1e12
+    if single and len(sites) > _TABLE_SITES and noise.min() > _TABLE_NOISE * model.sill:
         table = CoarseLookup(
             lambda squared: model.radial(model.range * np.sqrt(squared)) / model.sill
         )
-    if (found := pools(model, points, noise)) is None:
-        return vecchia_factor(points, between, noise, neighbours, feedback)
+    build = partial(vecchia_factor, neighbours=neighbours, feedback=feedback)
+    build = partial(build, precision=float if table is None else np.float32)
+    clusters = Clusters(Measurements(points, noise, points[:, :0]))
+    noisy = noise.max() > 1e-4 * model.partial_sill
+    if not noisy or (found := pools(model, clusters)) is None:
+        curve = clusters.tree.order
+        del clusters
+        return build(points, between, noise, curve=curve)
     pool, centres = found
     pooled_noise = 1 / np.bincount(pool, 1 / noise)
-    return Pooled(vecchia_factor(centres, between, pooled_noise, neighbours, feedback), pool, noise)
+    factor = build(centres, between, pooled_noise, curve=np.arange(len(centres)))
+    return Pooled(factor, pool, noise)

@@ -11,7 +11,7 @@ from .._arrays import Array, Mask, bounds
 from .._grid import Grid
 from ..covariance import Model
 from ..variance import VarianceEngine, grid_variances
-from ._posterior import FittedTrend, Mean
+from ._posterior import FittedTrend, Mean, trend_variance
 
 
 class Tile(NamedTuple):
@@ -112,18 +112,30 @@ class Surface:
         estimate += self.fitted_trend.mean(basis)
         if self.variances is None:
             return Values(estimate)
+        # Under a constant mean the whole variance is smooth, and one channel carries it.
+        whole = self.trend.is_flat and not self.lagrange
+        share = self._share_of_mean if whole else None
         found, error = grid_variances(
-            self.variances, self.model, self.trend_covariance, grid, keep, placed
+            self.variances, self.model, self.trend_covariance, grid, keep, placed, share
         )
+        if whole:
+            return Values(estimate, self._with_nugget(found[0]), None, error)
         return self.finish(estimate, basis, found[0], found[1:], error)
+
+    def _share_of_mean(self, kriged_basis: Array) -> Array:
+        return trend_variance(1 - kriged_basis, self.trend_covariance) / (self.model.sill or 1.0)
+
+    def _with_nugget(self, share: Array) -> Array:
+        variance = np.multiply(np.maximum(share, 0), self.model.sill, dtype=float)
+        variance += self.model.nugget
+        return variance
 
     def finish(
         self, estimate: Array, basis: Array, simple: Array, kriged_basis: Array, error: float = 0.0
     ) -> Values:
         """From an engine's results, with the trend's terms on the first axis."""
         variance, lagrange = self.fitted_trend.uncertainty(basis, kriged_basis, self.lagrange)
-        variance += np.multiply(np.maximum(simple, 0), self.model.sill, dtype=float)
-        variance += self.model.nugget
+        variance += self._with_nugget(simple)
         return Values(estimate, variance, lagrange, error)
 
 

@@ -41,6 +41,11 @@ def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> In
 
 def identical_rows(points: Array) -> Indices:
     """For each row, the first that is equal to it."""
+    first, rising = np.arange(len(points)), np.zeros(max(len(points) - 1, 0), dtype=bool)
+    for column in points.T[::-1]:
+        rising = (column[1:] > column[:-1]) | (rising & (column[1:] == column[:-1]))
+    if rising.all():  # as the readers leave them, unless some repeat
+        return first
     # Sorting one number per row is much quicker than sorting rows, and leaves few ties to settle.
     key = np.zeros(len(points))
     for axis, column in enumerate(points.T):
@@ -48,7 +53,6 @@ def identical_rows(points: Array) -> Indices:
     order = np.argsort(key)
     tied = np.diff(key[order]) == 0
     rows = np.sort(order[np.append(tied, False) | np.append(False, tied)])
-    first = np.arange(len(points))
     if len(rows):
         _, index, inverse = np.unique(points[rows] + 0.0, True, True, axis=0)
         first[rows] = rows[index][inverse.ravel()]

@@ -76,7 +76,7 @@ def tuning(
     """Keywords of `IterativeSolver`. `factorise` gives a preconditioner of so many neighbours."""
     smooth = smoothness(model, min(typical_spacing(model, sites), model.range / 4))
     ill_conditioned = smooth > 0.5 and noise.min() < 0.02 * model.partial_sill
-    factor = factorise((30 if ill_conditioned else 10) + 4 * max(sites.shape[1] - 2, 0))
+    factor = factorise((30 if ill_conditioned else 11) + 4 * max(sites.shape[1] - 2, 0))
     least, small = np.quantile(factor.variances, [0, 0.05]) / model.sill
     if least < LEAST_VARIANCE or small < 1e3 * LEAST_VARIANCE:
         raise NearSingular

@@ -68,10 +68,12 @@ class CoarseLookup:
         middles = (2 * np.arange(self._FIRST, self._LAST, dtype=np.int32) + 1) << (self._SHIFT - 1)
         squared = middles.view(np.float32).astype(float)
         squared[0] = 0.0
-        self._table = function(squared).astype(np.float32)
+        values = function(squared).astype(np.float32)
+        # The leading bits index the table as they are, which saves a pass over them.
+        self._table = np.concatenate([np.full(self._FIRST, values[0]), values])
 
     def __call__(self, squared: Array) -> Array:
-        entry = squared.view(np.int32)
-        entry >>= self._SHIFT
-        entry -= self._FIRST
-        return self._table.take(entry, mode="clip")
+        entry = np.right_shift(
+            squared.view(np.int32), self._SHIFT, out=np.empty(squared.shape, np.intp)
+        )
+        return self._table.take(entry, mode="clip", out=squared)

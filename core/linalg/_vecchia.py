@@ -1,7 +1,7 @@
 """A sparse inverse Cholesky factor of a covariance matrix (Vecchia, 1988).
 
-Taken in random order, each point is predicted from a few earlier neighbours. The early points are
-far apart and the late ones close, so the factor sees every scale.
+Taken in a scattered order, each point is predicted from a few earlier neighbours. The early points
+are far apart and the late ones close, so the factor sees every scale.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices, as_unit, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 
@@ -23,6 +23,7 @@ from .._threads import thread_map
 Between = Callable[[Array, Array], Array]
 
 _BATCH = 4096
+_NEARLY = 1.0  # neighbours may be this much farther than the nearest: a quicker search, as good
 _BAND, _MOST_BANDS = 2**17, 4  # rows for one thread; each band makes a whole vector
 
 
@@ -42,19 +43,22 @@ class VecchiaFactor:
             )
             for rows in pieces(count, max(_BAND, -(-count // _MOST_BANDS)))
         ]
-        self.variances = values[:, -1] ** -2.0  # of each point, given its neighbours
+        self.variances = values[:, -1].astype(float) ** -2  # of each point, given its neighbours
 
     def __call__(self, residual: Array) -> tuple[Array, Array]:
         """The approximate solution, and the residual's largest size in standard deviations."""
+        unit, scale = as_unit(residual, self._bands[0].dtype.type)
 
         def apply(band: csr_matrix) -> tuple[Array, Array]:
-            scores = band @ residual
+            scores = band @ unit
             return band.T @ scores, np.abs(scores).max(axis=0)
 
-        if len(self._bands) == 1:
-            return apply(self._bands[0])
-        steps, sizes = zip(*thread_map(apply, self._bands))
-        return reduce(np.add, steps), np.max(sizes, axis=0)
+        several = len(self._bands) > 1
+        steps, sizes = zip(
+            *(thread_map(apply, self._bands) if several else map(apply, self._bands))
+        )
+        step = np.multiply(reduce(np.add, steps), scale, dtype=float)
+        return step, np.max(sizes, axis=0) * scale
 
 
 def vecchia_factor(
@@ -64,12 +68,19 @@ def vecchia_factor(
     neighbours: int,
     feedback: Feedback,
     search: Array | None = None,
+    curve: Indices | None = None,
+    precision: type = float,
 ) -> VecchiaFactor:
-    """The factor for points with this noise. Neighbours are found among `search`, if given."""
+    """The factor for points with this noise. Neighbours are found among `search`, if given.
+
+    `curve`, the points' order along a space-filling curve, saves a fifth of a solve's iterations.
+    In single `precision`, `between` gets offsets from one of the points.
+    """
     count, places = len(points), points if search is None else search
     neighbours = min(neighbours, count - 1)
-    rank = np.random.default_rng(0).permutation(count)
-    columns, values = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
+    rank = np.random.default_rng(0).permutation(count) if curve is None else _spread_ranks(curve)
+    columns = np.empty((count, neighbours + 1), np.int32)
+    values: Array = np.empty(columns.shape, precision)
     coordinates = np.ascontiguousarray(points.T)
 
     def batches() -> Iterator[tuple[cKDTree, Indices, Indices, int]]:
@@ -86,18 +97,30 @@ def vecchia_factor(
 
     def fill(batch: tuple[cKDTree, Indices, Indices, int]) -> None:
         tree, known, rows, wanted = batch
-        found = known[tree.query(places[rows], np.arange(wanted) + 1)[1]]
+        found = known[tree.query(places[rows], np.arange(wanted) + 1, eps=_NEARLY)[1]]
         first = np.argsort(rank[found] >= rank[rows, None], axis=1, kind="stable")[:, :neighbours]
         group = np.vstack([np.take_along_axis(found, first, axis=1).T, rows])
         # A later point, which only fills up the row, is given so much noise that it has no say.
         silenced = np.where(rank[group] >= rank[rows], np.inf, noise[group])
         silenced[-1] = noise[rows]
         columns[rows] = group.T
-        values[rows] = last_rows(between, coordinates.take(group, axis=1), silenced).T
+        members = coordinates.take(group, axis=1)
+        if precision is not float:
+            members = (members - members[:, -1:]).astype(precision)
+        values[rows] = last_rows(between, members, silenced.astype(precision, copy=False)).T
 
     for done, _ in enumerate(thread_map(fill, batches(), feedback)):
         feedback.progress(done * _BATCH / (count + 20 * _BATCH))
     return VecchiaFactor(columns, values)
+
+
+def _spread_ranks(curve: Indices) -> Indices:
+    """Ranks that keep halving the steps along the curve (van der Corput's sequence)."""
+    places, rank = np.zeros(1, np.intp), np.empty(len(curve), np.intp)
+    while len(places) < len(curve):
+        places = np.concatenate([2 * places, 2 * places + 1])
+    rank[curve[places[places < len(curve)]]] = np.arange(len(curve))
+    return rank
 
 
 def last_rows(between: Between, groups: Array, noise: Array) -> Array:
@@ -107,14 +130,14 @@ def last_rows(between: Between, groups: Array, noise: Array) -> Array:
     size is several times faster than LAPACK.
     """
     size, batch = noise.shape
-    lower, pivots = np.empty((size, size, batch)), np.empty((size, batch))
+    lower, pivots = np.empty((size, size, batch), noise.dtype), np.empty_like(noise)
     for j in range(size):
         column = between(groups[:, j:], groups[:, j])
         column -= np.einsum("ikb,kb->ib", lower[j:, :j], lower[j, :j])
         # What the field adds to the noise is never negative in exact arithmetic.
-        pivots[j] = (np.maximum(column[0], 0) + noise[j]) ** -0.5
+        pivots[j] = 1 / np.sqrt(np.maximum(column[0], 0) + noise[j])
         lower[j:, j] = column * pivots[j]
-    row = np.empty((size, batch))
+    row = np.empty_like(noise)
     row[-1] = pivots[-1]
     for j in reversed(range(size - 1)):
         row[j] = -np.einsum("ib,ib->b", lower[j + 1 :, j], row[j + 1 :]) * pivots[j]

@@ -26,6 +26,7 @@ from ._sums import first_budget, heaviest
 
 _BLOCK_VALUES = 2**21  # in the right sides that are solved together: some 100 MB of work arrays
 _MOST_REBUILDS = 4
+_AMPLE = 100  # an operator so much more accurate than a solve needs is not checked for it
 
 
 class Solver(Protocol):
@@ -156,6 +157,8 @@ class IterativeSolver:
                 self._multiply, self._precondition, right, goal, start=weights, feedback=feedback
             )
             self.iterations += iterations
+            if self._budget < wanted / _AMPLE:
+                return weights, 0.0
             sizes = np.abs(weights).reshape(len(right), -1).max(axis=1)
             rows = np.append(heaviest(sizes, 16), thin(np.arange(len(right)), 16))
             missed = right[rows] - self._direct(rows, weights, feedback)

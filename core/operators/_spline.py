@@ -15,6 +15,7 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._grid import Grid
+from ..linalg import product
 
 _CACHED = 2**18  # lattice values gathered at a time
 
@@ -39,8 +40,10 @@ def _pieces(order: int) -> Array:
 def stencil(position: Array, order: int) -> tuple[Indices, Array]:
     """The first node, and the weights of `order` nodes, for positions in lattice steps."""
     cell = np.floor(position)
-    powers = np.vander(position - cell, order, increasing=True)
-    return cell.astype(np.intp) - (order // 2 - 1), powers @ _pieces(order)
+    fraction, powers = position - cell, np.ones((order, len(cell)))
+    for power in range(1, order):
+        np.multiply(powers[power - 1], fraction, out=powers[power])
+    return cell.astype(np.intp) - (order // 2 - 1), product(powers.T, _pieces(order))
 
 
 def spline_spectrum(size: int, order: int) -> Array:
@@ -113,8 +116,9 @@ def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> 
     for axis in reversed(range(nodes.ndim)):
         first, weights = stencils[axis]
         columns = (first - first.min())[:, None] + np.arange(order)
+        weights = weights.astype(nodes.dtype)
         matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
         moved = np.moveaxis(nodes, axis, 0)
         flat = matrix @ moved.reshape(len(moved), -1)
         nodes = np.moveaxis(flat.reshape(len(first), *moved.shape[1:]), 0, axis)
-    return nodes
+    return nodes.astype(float, copy=False)

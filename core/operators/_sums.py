@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import Array, as_column, as_points, pieces, squared_distances
+from .._arrays import Array, as_column, as_points, as_unit, pieces, squared_distances
 from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._grid import Grid
@@ -32,6 +33,7 @@ from ._targets import CHUNK, GridTargets, PointTargets, SiteTargets, Targets
 _FEW_PAIRS = 2e6
 _NODE_BYTES, _SITE_BYTES = 100, 300  # the padded FFT's arrays, and the solver's vectors
 _SINGLE_ROUNDING = 1.5e-7  # of a convolution by FFT, as a share of its result
+_APART = 5000  # sources to a point: with more, each point picks out its own near ones
 _BLOCK_NODES = 2**22  # in the lattices of the columns that are multiplied together
 
 
@@ -40,18 +42,18 @@ def direct_sum(
 ) -> Array:
     """The sum at each point, term by term."""
     sources, points = model.isotropic(sources), model.isotropic(points)
-    parts = pieces(len(sources), CHUNK)
+    total = np.zeros((len(points), *weights.shape[1:]))
 
-    def add(rows: slice) -> Array:
-        total = np.zeros((rows.stop - rows.start, *weights.shape[1:]))
-        for part in parts:
-            for few in pieces(len(total), CHUNK // (part.stop - part.start)):
-                squared = squared_distances(points[rows][few], sources[part])
-                total[few] += model.radial(np.sqrt(squared)) @ weights[part]
-        return total
+    def add(block: tuple[slice, slice]) -> Array:
+        some, near, own = points[block[0]], sources[block[1]], weights[block[1]]
+        parts = (squared_distances(some[few], near) for few in pieces(len(some), 2**16 // width))
+        return np.concatenate([model.radial(np.sqrt(squared)) @ own for squared in parts])
 
-    rows = pieces(len(points), 2**20 // max(len(sources), 1))
-    return np.concatenate([weights[:0], *thread_map(add, rows, feedback)])
+    width = max(min(len(sources), 2**12), 1)
+    blocks = list(product(pieces(len(points), 2**20 // width), pieces(len(sources), width)))
+    for (rows, _), values in zip(blocks, thread_map(add, blocks, feedback)):
+        total[rows] += values
+    return total
 
 
 def first_budget(weights: Array, accuracy: float) -> float:
@@ -81,12 +83,6 @@ def _precision(splitter: Splitter, sources: Array) -> type:
     size = math.sqrt(len(sources) * np.mean(covariances**2))
     safe = 1e-12 < model.partial_sill < 1e12 and _SINGLE_ROUNDING * size < splitter.budget
     return np.float32 if safe else float
-
-
-def _unit(weights: Array, precision: type) -> tuple[Array, Array]:
-    """Weights in a precision whose range they might exceed, and what they were divided by."""
-    scale = np.maximum(np.maximum(weights.max(axis=0), -weights.min(axis=0)), 1e-300)
-    return (weights / scale).astype(precision, copy=False), scale
 
 
 def _describe(lattice: Grid, convolution: Convolution) -> str:
@@ -145,7 +141,7 @@ class SiteOperator:
         blocks = pieces(weights[0].size, _BLOCK_NODES // lattice.size)
         if len(blocks) > 1:
             return np.hstack([self(weights[:, block].copy(), feedback) for block in blocks])
-        weights, scale = _unit(weights, self._precision)
+        weights, scale = as_unit(weights, self._precision)
         spread = thread_map(
             lambda s: (s[1].window, s[1].spread(weights[s[0]])), self._stencils, feedback
         )
@@ -204,8 +200,8 @@ class Field:
             targets = PointTargets(points[rows])
             return self.part(targets.low, targets.high)._evaluate(targets)
 
-        order = strip_order(points)
-        chunks = [order[rows] for rows in pieces(len(points), CHUNK)]
+        order, apart = strip_order(points), len(self.sources) > _APART * len(points)
+        chunks = [order[rows] for rows in pieces(len(points), 1 if apart else CHUNK)]
         total = np.empty(len(points))
         total[order] = np.concatenate(list(thread_map(evaluate, chunks, feedback)))
         return total
@@ -259,7 +255,7 @@ def _lattice_field(
     if plan is None:
         return Field(splitter.model, sources, weights)
     (split, lattice), precision = plan, _precision(splitter, sources)
-    unit, scale = _unit(weights, precision)
+    unit, scale = as_unit(weights, precision)
 
     def spread(rows: slice) -> tuple[tuple[slice, ...], Array]:
         stencils = Stencils(lattice, sources[rows], split.order, precision)

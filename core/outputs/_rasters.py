@@ -9,7 +9,7 @@ from typing import Any, Callable
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_count
@@ -69,18 +69,20 @@ class Statistics:
         self.low, self.high = math.inf, -math.inf
         self._mean = self._squares = 0.0
 
-    def add(self, values: Array, low: float) -> None:
-        """Take in finite values, whose least is `low`."""
-        self.low, self.high = min(self.low, low), max(self.high, float(values.max()))
+    def add(self, values: Array, low: float, high: float) -> None:
+        """Take in finite values, and their extremes."""
+        self.low, self.high = min(self.low, low), max(self.high, high)
         if low < 0:
             self.negative += int(np.count_nonzero(values < 0))
-        mean = float(values.mean())
-        centred = values - mean
-        gap, total = mean - self._mean, self.count + values.size
-        self._squares += float(np.einsum("i,i", centred, centred))
-        self._squares += gap * gap * self.count * values.size / total
-        self._mean += gap * values.size / total
-        self.count = total
+        for part in pieces(len(values), 2**16):  # which stay in the cache
+            centred = values[part].astype(float)
+            mean = float(centred.mean())
+            centred -= mean
+            gap, total = mean - self._mean, self.count + len(centred)
+            self._squares += float(np.einsum("i,i", centred, centred))
+            self._squares += gap * gap * self.count * len(centred) / total
+            self._mean += gap * len(centred) / total
+            self.count = total
 
     def tags(self, cells: int) -> dict[str, str]:
         """The statistics under GDAL's names, which spares its readers a pass over the file."""
@@ -131,14 +133,14 @@ class RasterWriter:
             return
         with np.errstate(over="ignore"):
             stored = np.array(cells, dtype=float if self._whole else self.layout.dtype, order="C")
-        values, low = stored.ravel(), float(stored.min())
+        values, low, high = stored.ravel(), float(stored.min()), float(stored.max())
         valid = None
-        if not (math.isfinite(low) and math.isfinite(stored.max())):
+        if not (math.isfinite(low) and math.isfinite(high)):
             valid = np.isfinite(stored)
             values = stored[valid]
             if not values.size:
                 return
-            low = float(values.min())
+            low, high = float(values.min()), float(values.max())
         row, column = (part.start or 0 for part in window[-2:]) if window else (0, 0)
         self._sample.add(stored, row, column, values)
         # What would be read as no data moves by a millionth.
@@ -146,7 +148,7 @@ class RasterWriter:
             stored[np.abs(stored / self._nodata - 1) < 1e-6] = self._nodata * (1 - 1e-6)
         if valid is not None:
             stored[~valid] = self._nodata
-        self.statistics[band].add(values.astype(float, copy=False), low)
+        self.statistics[band].add(values, low, high)
         self._file.write(band, row, column, stored.astype(self.layout.dtype, copy=False))
 
     def stretch(self) -> Stretch | None:

@@ -72,7 +72,9 @@ def factors_of(
     while True:
         numbers, last = ladder[0], len(ladder) == 1
         points: Array = offsets.astype(numbers.precision)
-        matrices = np.zeros((count, size, size), points.dtype)
+        # The lower halves are never read, but those in double precision may be converted.
+        make: Callable[..., Array] = np.empty if points.itemsize == 4 else np.zeros
+        matrices = make((count, size, size), points.dtype)
         for rows in pieces(size, BLOCK // noise.size):
             checkpoint()
             squared = squared_distances(points[:, rows], points[:, rows.start :])

@@ -8,6 +8,7 @@ gamma confines the factor to a few cells. It only saves evaluations: the interpo
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from .._arrays import Array, pieces
 from .._grid import Grid
@@ -44,16 +45,18 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
     stamps = (np.polyval(fit, shares**2) - variogram(model, shares * radius)) * (shares < 1)
     stamps = stamps.reshape(len(places), -1) * (2 / noise)
     used = stamps.any(axis=0)
-    stamps, width = stamps[:, used], grid.shape[1] + 2 * reach + 1
+    stamps, width = stamps[:, used].astype(np.float32), grid.shape[1] + 2 * reach + 1
     corner, place = np.divmod(np.floor((cusps + reach) * _PLACES).astype(np.intp), _PLACES)
-    first, steps = corner @ (width, 1), offsets[used] @ (width, 1)
+    first, steps = ((rows @ (width, 1)).astype(np.int32) for rows in (corner, offsets[used]))
     order, kinds = np.argsort(first), place @ (_PLACES, 1)
     total = np.zeros(width * (grid.shape[0] + 2 * reach + 1), np.float32)
-    for rows in pieces(len(order), 2**16 // len(steps)):
+    for rows in pieces(len(order), 2**18 // len(steps)):
         own = order[rows]
         start = first[own[0]] + steps[0]
         numbers = (first[own] - start)[:, None] + steps
-        sums = np.bincount(numbers.ravel(), stamps.take(kinds[own], 0).ravel())
+        starts = np.arange(len(own) + 1, dtype=np.int32) * len(steps)
+        columns = (stamps.take(kinds[own], 0).ravel(), numbers.ravel(), starts)
+        sums = csc_matrix(columns, (numbers[-1, -1] + 1, len(own))) @ np.ones(len(own), np.float32)
         total[start : start + len(sums)] += sums
     total = total.reshape(-1, width)[reach : -reach - 1, reach : -reach - 1]
     # Where sites crowd they share the weight, and the factor no longer holds.

@@ -8,35 +8,23 @@ probe over its innovation variance.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
-from ..covariance import Model
 from ..linalg import LEAST_VARIANCE
 from . import _tuning as tuning
 from ._arithmetic import NOWHERE, Arithmetic, factors_of
-from ._pools import Pools
+from ._fences import POSTS, posts
+from ._pools import Setting
 from ._regions import Enclosure
 from ._stacks import inner, squares, whiten
 
 
-class Setting(NamedTuple):
-    """What all patches share, in the terms of a `unit_model`."""
-
-    model: Model
-    rough: bool
-    strictness: float  # what the goals are divided by
-    pools: Pools
-    trend_covariance: Array
-    reach: float
-    steep_distance: float
-    steep_radius: float
-
-
 class Audit:
-    """Arrays have a row for each patch. `boxes` is padded with -1; probes are about its centre."""
+    """Arrays have a row for each patch. `boxes` is padded with -1; probes are about its centre.
+
+    The posts of `fences` at these distances, if any, come after the `width` columns of the boxes.
+    """
 
     def __init__(
         self,
@@ -45,8 +33,11 @@ class Audit:
         frames: Enclosure,
         boxes: Indices,
         probes: Array,
+        fences: Array | None,
     ) -> None:
-        pools = setting.pools
+        pools, self.width = setting.pools, boxes.shape[1]
+        if fences is not None:
+            boxes = np.hstack([boxes, np.full((len(boxes), POSTS), -1)])
         self._setting, self._frames, self.probes = setting, frames, probes
         self._rows = np.arange(len(boxes))[:, None]
         gaps = frames.distances(pools.centres.take(boxes, 0)) - pools.radii[boxes] / 2
@@ -58,6 +49,9 @@ class Audit:
         self.offsets[~real] = NOWHERE
         self._pooled = real & (pools.children[self.boxes] > 0)
         noise = np.where(real, pools.noise[self.boxes], 1.0)
+        if fences is not None:
+            self.offsets[:, self.width :] = frames.offsets(posts(frames.half, fences))
+            noise[:, self.width :] = 0
         self.factors, self.ladder = factors_of(ladder, self.offsets, noise)
         terms = pools.basis.take(self.boxes, 0) * real[..., None]
         self.basis = whiten(self.factors, terms.transpose(0, 2, 1).copy())
@@ -68,9 +62,12 @@ class Audit:
         self._share = self._trend_share(terms[self._rows, nearest], nearest)
         self.scale = self.variance / (setting.strictness + tuning.TREND_STRICTNESS * self._share)
         # What each box adds, and the most that keeping only the boxes before it would cost.
-        added = np.square(self.scores) / self.scale.astype(self.scores.dtype)[..., None]
-        tails = added[..., ::-1].cumsum(axis=2).max(axis=1)[:, ::-1]
-        self.losses = np.pad(tails, ((0, 0), (0, 1)))
+        first = 0 if fences is None else self.width  # inside a fence, all are kept
+        added = np.square(self.scores[..., first:])
+        added /= self.scale.astype(added.dtype)[..., None]
+        self.losses = np.full((len(boxes), boxes.shape[1] + 1), np.inf, added.dtype)
+        self.losses[:, first:-1] = added[..., ::-1].cumsum(axis=2).max(axis=1)[:, ::-1]
+        self.losses[:, -1] = 0
 
     def _trend_share(self, terms: Array, nearest: Indices) -> Array:
         """About u' G u over the variance. A probe's basis is that of the nearest box."""
@@ -90,17 +87,24 @@ class Audit:
     def needed(self, spacings: Array) -> Indices:
         """How many boxes count. One nearer than the probes are to each other may count unseen."""
         felt = (self.losses[:, :-1] > tuning.TRUNCATION_GOAL) | (self._gaps <= spacings[:, None])
-        return np.maximum(felt.sum(axis=1), 1)
+        return np.clip(felt.sum(axis=1), 1, self.width)
+
+    def breached(self) -> Mask:
+        """The fences behind which the sites may matter, to the variance or to the trend's share."""
+        loss = self.losses[:, self.width]
+        trend = 4 * self._share.max(axis=1) * loss > tuning.TRUNCATION_GOAL**2
+        kink = self._kink_counts()[:, 0] & bool(self._setting.model.kinks)
+        return (loss > tuning.FENCE_GOAL) | trend | kink
 
     def needed_by_trend(self, rows: Indices, count: int) -> int:
         """How many to keep for u' G u, which a change du moves by 2 u' G du."""
         share, limit = 4 * self._share[rows], tuning.TRUNCATION_GOAL**2
         # du' G du is at most the loss itself.
-        while (share * self.losses[rows, count, None]).max() > limit:
+        while count < self.width and (share * self.losses[rows, count, None]).max() > limit:
             lost = inner(self.scores[rows, :, count:], self.basis[rows, :, count:])
             if (share * self._quadratic(lost) <= limit * self.variance[rows]).all():
                 break
-            count = min(count + 1 + count // 6, self.boxes.shape[1])
+            count = min(count + 1 + count // 6, self.width)
         return count
 
     def too_coarse(self, counts: Indices, effectivity: Array) -> tuple[Mask, Array, Array]:
@@ -141,35 +145,36 @@ class Audit:
             # Precise sites before a box may hide its parts, but not its foremost site.
             parts = np.dstack([parts, pools.descend(boxes, self._frames.take(rows).distances)])
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
-        others = np.concatenate([self.offsets[rows, :count], self.probes[rows]], axis=1)
-        covariances = numbers.between(points.reshape(len(rows), -1, points.shape[-1]), others)
-        covariances = covariances.reshape(*points.shape[:3], -1)
-        scores, left = (
-            (block[:, :, 1:] - block[:, :, :1]).reshape(len(rows), -1, block.shape[-1])
-            for block in (covariances[..., :count], covariances[..., count:])
-        )
+        points = points.transpose(0, 2, 1, 3)  # the boxes, then their first parts, and so on
+
+        def contrasts(others: Array) -> Array:
+            whole = numbers.between(points[:, 0], others)
+            flat = points[:, 1:].reshape(len(rows), -1, points.shape[-1])
+            found = numbers.between(flat, others)
+            found.reshape(len(rows), -1, *whole.shape[1:])[...] -= whole[:, None]
+            return found
+
+        scores, left = contrasts(self.offsets[rows, :count]), contrasts(self.probes[rows])
         scores = whiten(self.factors, scores.reshape(-1, count), rows.repeat(scores.shape[1]))
-        scores = scores.reshape(len(rows), -1, count)
+        scores, parts = scores.reshape(len(rows), -1, count), parts.transpose(0, 2, 1)
         left -= inner(scores, self.scores[rows, :, :count])
-        apart: Array = squares(points[:, :, 1:] - points[:, :, :1]).astype(numbers.precision)
-        change = self._setting.model.partial_sill - numbers.kernel(apart)
+        apart: Array = squares(points[:, 1:] - points[:, :1]).astype(numbers.precision)
+        change = self._setting.model.partial_sill - numbers.kernel(np.ascontiguousarray(apart))
         signal = np.maximum(2 * change - squares(scores).reshape(parts.shape), 0)
-        innovation = signal + np.maximum(pools.noise[parts] - pools.noise[boxes, None], 0)
+        innovation = signal + np.maximum(pools.noise[parts] - pools.noise[boxes[:, None]], 0)
         innovation += 10 * (numbers.relative * np.abs(change) + numbers.absolute)
         # Precise contrasts of a smooth field give derivatives, so gain more together than apart.
         weights = (
             1 + tuning.SYNERGY * (not self._setting.rough) * signal / innovation
         ) / innovation
         left = left.reshape(*parts.shape, -1)
-        gains = np.einsum("bmqp,bmq->bmp", np.square(left, out=left), weights.astype(left.dtype))
+        gains = np.einsum("bqmp,bqm->bmp", np.square(left, out=left), weights.astype(left.dtype))
         return gains / self.scale[rows, None]
 
     def _blind(self) -> Mask:
         """The boxes across which the covariance changes too fast for their parts to show it."""
         setting, radii = self._setting, self._setting.pools.radii[self.boxes]
-        variance = self.variance.max(axis=1, keepdims=True)
-        simple, edges = variance - setting.model.nugget, self._gaps - radii / 2
-        unexplained = simple / setting.model.partial_sill
+        edges, unexplained = self._gaps - radii / 2, self._unexplained()
         blind = (radii > setting.steep_radius) & (edges < setting.steep_distance)
         blind &= unexplained > tuning.UNEXPLAINED
         # Sites at the distance of a kink are not screened by nearer ones. What they add grows with
@@ -177,6 +182,14 @@ class Audit:
         farthest = edges + 2 * radii + 2 * np.sqrt(squares(self._frames.half))[:, None]
         for kink in setting.model.kinks:
             large = radii > kink * np.clip(unexplained / 2, *tuning.KINK_RADII)
-            counts = unexplained * simple > tuning.KINK_SHARE * variance
-            blind |= large & counts & (edges < kink) & (farthest > kink)
+            blind |= large & self._kink_counts() & (edges < kink) & (farthest > kink)
         return blind & self._pooled
+
+    def _unexplained(self) -> Array:
+        """The largest share of the field's variance that is left at a probe, as a column."""
+        model = self._setting.model
+        return (self.variance.max(axis=1, keepdims=True) - model.nugget) / model.partial_sill
+
+    def _kink_counts(self) -> Mask:
+        left = self._unexplained() ** 2 * self._setting.model.partial_sill
+        return left > tuning.KINK_SHARE * self.variance.max(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Callable
 
 import numpy as np
 
@@ -37,10 +38,12 @@ def grid_variances(
     grid: Grid,
     keep: Mask | None,
     placed: Array | None = None,
+    trend_share: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, float]:
     """Channels as in `allowed_error`, and the engine's largest error.
 
-    `placed` has a row for each cell, if the cells are not where the grid says.
+    `placed` has a row for each cell, if the cells are not where the grid says. With a
+    `trend_share` of the sill, as a function of the other channels, the first takes it up instead.
     """
 
     def place(cells: Indices) -> Array:
@@ -52,6 +55,10 @@ def grid_variances(
     def channels(cells: Indices) -> Array:
         found = on_cells(cells) if on_cells else engine.at(place(cells))
         errors.append(float(found.error.max()))
+        if trend_share:
+            return (np.maximum(found.simple, 0) + trend_share(found.basis.T))[None].astype(
+                np.float32
+            )
         return np.vstack([found.simple, found.basis.T]).astype(np.float32)
 
     if placed is None:
@@ -67,7 +74,7 @@ def grid_variances(
     widest = min(tuning.WIDEST_STRIDE, model.range / tuning.STRIDES_PER_RANGE / cell)
     values = refine_cells(
         channels,
-        allowed_error(model, trend_covariance),
+        allowed_error(model, trend_covariance[: 0 if trend_share else None]),
         (1, *grid.shape),
         int(math.log2(max(widest, 1))),
         cusps=np.column_stack([np.zeros(len(cusps)), cusps]),

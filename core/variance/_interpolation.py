@@ -173,9 +173,18 @@ def _cubics(old: Indices, new: Indices) -> csr_matrix:
 
 
 def _along(matrix: csr_matrix, values: Array, axis: int) -> Array:
-    moved = np.moveaxis(values, axis, 0)
-    flat = matrix.astype(values.dtype) @ moved.reshape(len(moved), -1)
-    return np.moveaxis(flat.reshape(-1, *moved.shape[1:]), 0, axis)
+    """The matrix times one axis. The result is contiguous unless that is the last."""
+    before, matrix = math.prod(values.shape[:axis]), matrix.astype(values.dtype).tocsr()
+    shape = (*values.shape[:axis], -1, *values.shape[axis + 1 :])
+    if axis == values.ndim - 1:
+        return (matrix @ values.reshape(before, -1).T).T.reshape(shape)
+    # One copy of the matrix for each index of the axes before spares two transposes.
+    copies = np.arange(before, dtype=np.int32)[:, None]
+    columns = (matrix.indices + matrix.shape[1] * copies).ravel()
+    starts = np.append(0, matrix.indptr[1:] + matrix.nnz * copies)
+    size = tuple(before * count for count in matrix.shape)
+    diagonal = csr_matrix((np.tile(matrix.data, before), columns, starts), shape=size)
+    return (diagonal @ values.reshape(size[1], -1)).reshape(shape)
 
 
 def _needed(stages: list[_Nodes], keep: Mask | None) -> list[Mask]:

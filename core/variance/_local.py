@@ -16,10 +16,13 @@ from . import _tuning as tuning
 from ._arithmetic import unit_model
 from ._clusters import smoothness
 from ._engine import Variances
-from ._errors import Setting
+from ._fences import box_noise
 from ._patches import Patches
-from ._pools import Pools
-from ._regions import CellRegions, PointRegions, views
+from ._pools import Pools, Setting
+from ._regions import CellRegions, PointRegions
+from ._views import Views
+
+_RUN = 4096  # sites
 
 
 class LocalVariance:
@@ -39,7 +42,7 @@ class LocalVariance:
         self._metric = model.metric(sites.shape[1]) / model.range
         self._turned = sites.shape[1] > 2 or model.ratio != 1
         self.noise = float(np.median(noise[:: 1 + len(noise) // 999]))  # of a typical site
-        self._sites, self._box = sites, None
+        self._sites, self._box, self._runs = sites, None, _run_bounds(sites)
         covariance = np.zeros((0, 0)) if trend_covariance is None else trend_covariance
         near, far = (_distance(unit, share) for share in tuning.STEEP_CORRELATIONS)
         points, rough = (
@@ -48,15 +51,17 @@ class LocalVariance:
         )
         delicate = is_ill_conditioned(model, noise)
         self._limit = tuning.PATCH_BOXES * (4 if delicate else 2 if sites.shape[1] > 2 else 1)
+        pools = Pools.build(unit, points, noise / model.sill, basis)
         self._setting = Setting(
             unit,
             rough,
             tuning.ILL_STRICTNESS if delicate else 1.0,
-            Pools.build(unit, points, noise / model.sill, basis),
+            pools,
             covariance / model.sill,
             2 * support(unit, tuning.NEGLIGIBLE * unit.partial_sill),
             near,
             max(far - near, tuning.STEEP_RADIUS),
+            box_noise(pools) if rough else None,
         )
 
     @property
@@ -65,7 +70,11 @@ class LocalVariance:
             return self._sites
         low, high = self._box
         margin = np.max(high - low) / 16
-        return self._sites[inside(self._sites, low - margin, high + margin)]
+        low, high = low - margin, high + margin
+        # Sites mostly come in strips, so few runs of them reach a window.
+        runs = np.flatnonzero(((self._runs[0] <= high) & (self._runs[1] >= low)).all(axis=1))
+        near = self._sites[runs[0] * _RUN : (runs[-1] + 1) * _RUN] if len(runs) else self._sites[:0]
+        return near[inside(near, low, high)]
 
     def part(self, low: Array, high: Array) -> LocalVariance:
         part = object.__new__(LocalVariance)
@@ -78,6 +87,7 @@ class LocalVariance:
             corners = self._unit(np.where(list(np.ndindex(*[2] * len(self._metric))), *self._box))
             pools = setting.pools.around(corners.min(axis=0), corners.max(axis=0), setting.reach)
             state.update(_sites=self.cusps, _box=None, _setting=setting._replace(pools=pools))
+            state.update(_runs=_run_bounds(self.cusps))
         return state
 
     def at(self, points: Array) -> Variances:
@@ -85,7 +95,7 @@ class LocalVariance:
             return Variances.zeros(0, self._setting.pools.basis.shape[1])
         points, owners = self._unit(points), np.empty(len(points), np.intp)
         targets = PointRegions(points)
-        seen = views(self._setting.pools, targets, self._setting.reach, self._turned, self._limit)
+        seen = Views(self._setting, targets, self._turned, self._limit)
         order = np.argsort(seen.regions[:, 0])
         owners[targets.tree.order] = order.repeat(np.diff(seen.regions[order]).ravel())
         return Patches(self._setting, seen).at(points, owners)
@@ -95,7 +105,7 @@ class LocalVariance:
     ) -> Callable[[Indices], Variances]:
         """`at(place(cells))` for flat cell numbers, with patches that are kept between calls."""
         targets = CellRegions(shape, lambda cells: self._unit(place(cells)))
-        seen = views(self._setting.pools, targets, self._setting.reach, self._turned, self._limit)
+        seen = Views(self._setting, targets, self._turned, self._limit)
         patches, owners = Patches(self._setting, seen), np.empty(shape, np.int32)
         for number, (first, last) in enumerate(seen.regions.tolist()):
             owners[tuple(slice(a, b + 1) for a, b in zip(first, last))] = number
@@ -109,6 +119,11 @@ def is_ill_conditioned(model: Model, noise: Array) -> bool:
     """Whether the field is so smooth and so precisely known that near sites screen no far ones."""
     precise = np.median(noise[:: 1 + len(noise) // 999]) < tuning.ILL_CONDITIONED * model.sill
     return bool(precise and smoothness(model, 0.05 * model.range) > 0.9)
+
+
+def _run_bounds(sites: Array) -> tuple[Array, Array]:
+    starts = np.arange(0, len(sites), _RUN)
+    return np.minimum.reduceat(sites, starts), np.maximum.reduceat(sites, starts)
 
 
 def _distance(model: Model, correlation: float) -> float:

@@ -15,9 +15,10 @@ from .._threads import checkpoint
 from . import _tuning as tuning
 from ._arithmetic import NOWHERE, Arithmetic, arithmetics
 from ._engine import Variances
-from ._errors import Audit, Setting
-from ._regions import Views
+from ._errors import Audit
+from ._pools import Setting
 from ._stacks import squares, whiten
+from ._views import Views
 
 
 class _Stack(NamedTuple):
@@ -27,6 +28,7 @@ class _Stack(NamedTuple):
     numbers: Arithmetic
     coordinates: Array  # of the boxes about each patch's centre: (axes, patches, boxes)
     factors: Array
+    places: Indices  # of the patches among the factors
     boxes: int
 
     @classmethod
@@ -37,16 +39,24 @@ class _Stack(NamedTuple):
         size = count + audit.basis.shape[1]
         coordinates: Array = np.full((audit.offsets.shape[2], len(rows), size), NOWHERE)
         coordinates[..., :count] = audit.offsets[rows, :count].transpose(2, 0, 1)
-        factors: Array = np.zeros((len(rows), size, size), numbers.precision)
-        factors[:, :count, :count] = audit.factors[rows, :count, :count]
-        factors[:, :count, count:] = -audit.basis[rows, :, :count].transpose(0, 2, 1)
-        factors[:, count:, count:] = np.eye(size - count)
-        return cls(patches, numbers, coordinates.astype(factors.dtype), factors, count)
+        factors, places = audit.factors, rows
+        # The audit's own factors serve, unless they would hold on to much that is not needed.
+        snug = size <= factors.shape[1] and factors.size < 2 * len(rows) * size**2
+        if not (snug and factors.dtype == numbers.precision):
+            factors, places = (
+                np.zeros((len(rows), size, size), numbers.precision),
+                np.arange(len(rows)),
+            )
+            factors[:, :count, :count] = audit.factors[rows, :count, :count]
+        factors[places, :count, count:size] = -audit.basis[rows, :, :count].transpose(0, 2, 1)
+        factors[places, count:size, count:size] = np.eye(size - count)
+        return cls(patches, numbers, coordinates.astype(factors.dtype), factors, places, count)
 
     def at(self, offsets: Array, rows: Indices) -> tuple[Array, Array]:
         """c' K^-1 c and F' K^-1 c at offsets from the centres of these rising rows."""
-        size, axes = self.factors.shape[1], offsets.T.astype(self.factors.dtype)
+        size, axes = self.coordinates.shape[2], offsets.T.astype(self.factors.dtype, order="C")
         known, basis = np.empty(len(rows)), np.empty((len(rows), size - self.boxes))
+        places = self.places[rows]
         for run in pieces(len(rows), max(tuning.BLOCK // size, 256)):
             checkpoint()
             squared = None
@@ -55,7 +65,7 @@ class _Stack(NamedTuple):
                 gaps -= points[run, None]
                 gaps *= gaps
                 squared = gaps if squared is None else np.add(squared, gaps, out=squared)
-            scores = whiten(self.factors, self.numbers.kernel(np.asarray(squared)), rows[run])
+            scores = whiten(self.factors, self.numbers.kernel(np.asarray(squared)), places[run])
             known[run], basis[run] = squares(scores[:, : self.boxes]), scores[:, self.boxes :]
         return known, basis
 
@@ -66,9 +76,12 @@ class Patches:
     def __init__(self, setting: Setting, views: Views) -> None:
         self._setting, self._views, count = setting, views, len(views.boxes)
         self._ladder = self._usual_ladder = arithmetics(setting.model)
-        self._boxes = list(views.boxes)
+        self._boxes = views.boxes
         self._kept: list[_Stack] = []
-        self._unsolved = np.array([len(boxes) > 0 for boxes in views.boxes])
+        self._breached: list[int] = []  # patches whose fence has failed in this round
+        self._unsolved = np.array([len(boxes) > 0 for boxes in views.boxes]) | (
+            views.fences < np.inf
+        )
         self._errors, self._promised = np.zeros(count), np.zeros(count)
         self._before = np.full(views.probes.shape[:2], np.nan)
 
@@ -81,6 +94,8 @@ class Patches:
         starts = np.cumsum(counts) - counts
         for stack in self._stacks(np.flatnonzero(self._unsolved & (counts > 0))):
             own = counts[stack.patches]
+            if not own.any():
+                continue
             rows = np.arange(len(own)).repeat(own)
             members = order[
                 np.arange(len(rows)) + (starts[stack.patches] + own - own.cumsum())[rows]
@@ -96,8 +111,8 @@ class Patches:
         """Those that were kept, then new ones that hold the pending patches."""
         yield from list(self._kept)
         while len(pending):
-            again = []
-            for patches in self._batches(pending):
+            again, fenced = [], self._views.fences[pending] < np.inf
+            for patches in (*self._batches(pending[fenced]), *self._batches(pending[~fenced])):
                 stack, left = self._round(patches)
                 again.append(left)
                 if stack:
@@ -106,13 +121,19 @@ class Patches:
                         self._kept.append(stack)
                         self._unsolved[stack.patches] = False
             pending = np.concatenate(again)
+            if self._breached:
+                self._views.unfence(np.array(self._breached))
+                self._promised[self._breached], self._before[self._breached] = 0, np.nan
+                self._breached.clear()
 
     def _batches(self, patches: Indices) -> Iterator[Indices]:
         sizes = np.array([len(self._boxes[patch]) for patch in patches.tolist()])
         order = np.argsort(sizes, kind="stable")
         patches, sizes, start = patches[order], sizes[order], 0
+        # Fenced patches are many and quick, so padding would cost more than further stacks.
+        growth, slack = (1.15, 16) if np.isinf(self._views.fences[patches]).any() else (1.05, 4)
         while start < len(patches):
-            alike = np.searchsorted(sizes, 1.15 * sizes[start] + 16, "right")
+            alike = np.searchsorted(sizes, growth * sizes[start] + slack, "right")
             stop = min(int(alike), start + 1 + tuning.STACK_VALUES // int(sizes[start] + 32) ** 2)
             yield patches[start:stop]
             start = stop
@@ -120,12 +141,18 @@ class Patches:
     def _round(self, patches: Indices) -> tuple[_Stack | None, Indices]:
         """The patches that pass their audit, and the rest, some of whose boxes are now split."""
         views, lists = self._views, [self._boxes[patch] for patch in patches.tolist()]
-        boxes = np.full((len(lists), len(lists[-1])), -1)
+        boxes = np.full((len(lists), len(lists[-1]) or 1), -1)
         for padded, own in zip(boxes, lists):
             padded[: len(own)] = own
-        probed = np.s_[patches, : views.probe_counts[patches].max()]
         frames = views.frames.take(patches)
-        audit = Audit(self._setting, self._usual_ladder, frames, boxes, views.probes[probed])
+        fences = views.fences[patches] if views.fences[patches[0]] < np.inf else None
+        # What a distant fence adds changes slowly, so half the probes show it.
+        single = not self._setting.pools.children[boxes[boxes >= 0]].any()
+        step = 2 if fences is not None and single and views.spacings[patches].all() else 1
+        probed = np.s_[patches, : views.probe_counts[patches].max() : step]
+        audit = Audit(
+            self._setting, self._usual_ladder, frames, boxes, views.probes[probed], fences
+        )
         if not self._setting.rough:  # the next stack will need as much precision
             self._usual_ladder = audit.ladder if len(audit.ladder) > 1 else self._ladder[-2:]
         counts = audit.needed(views.spacings[patches])
@@ -143,6 +170,10 @@ class Patches:
             parts = self._setting.pools.quarters(split)
             kept = own[(own >= 0) & ~coarse[row]]
             self._boxes[patches[row]] = np.concatenate([kept, parts[parts != split[:, None]]])
+        if fences is not None:
+            breached = audit.breached()
+            self._breached += patches[breached].tolist()
+            failed |= breached
         rows = np.flatnonzero(~failed)
         if not len(rows):
             return None, patches

@@ -90,6 +90,20 @@ class Pools:
         return kept
 
 
+class Setting(NamedTuple):
+    """What all patches share, in the terms of a `unit_model`."""
+
+    model: Model
+    rough: bool
+    strictness: float  # what the goals are divided by
+    pools: Pools
+    trend_covariance: Array
+    reach: float
+    steep_distance: float
+    steep_radius: float
+    box_noise: float | None  # None if no patch is to be fenced
+
+
 class _Generation(NamedTuple):
     """Boxes of several sites. Their halves are numbered side by side from `first`."""
 
@@ -146,7 +160,7 @@ def _clearance(model: Model, radii: Array, counts: Indices, noise: Array) -> Arr
     change = np.maximum(
         2 * change - variogram(model, 2 * radii) / 2, tuning.UNRESOLVED_SLOPE * change
     )
-    return np.where((counts > 2) & (change <= hidden), 0.0, radii / angles)
+    return np.where((counts > 4) & (change <= hidden), 0.0, radii / angles)
 
 
 def lengths(vectors: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Halves the targets into regions until each has few boxes of sites in or just around it."""
+"""Regions of targets, scattered or on a grid: their frames, their probes and their halves."""
 
 from __future__ import annotations
 
@@ -8,11 +8,9 @@ from typing import Callable, NamedTuple, Protocol
 import numpy as np
 
 from .._arrays import Array, Indices, Mask, squared_distances
-from .._threads import checkpoint
 from ..geometry import Tree, thin
 from ..linalg import eigh
 from . import _tuning as tuning
-from ._pools import Pools
 from ._stacks import squares
 
 
@@ -169,84 +167,3 @@ class CellRegions:
 
     def divisible(self, regions: Indices) -> Mask:
         return (regions[:, 1] - regions[:, 0]).max(axis=1) > 0
-
-
-class Views(NamedTuple):
-    """Regions that hold every target once, each with boxes that hold all sites within its reach.
-
-    `probes` are about the frames' centres, and at most `spacings` apart along the border.
-    """
-
-    regions: Indices
-    frames: Enclosure
-    boxes: list[Indices]
-    probes: Array
-    probe_counts: Indices
-    spacings: Array
-
-
-def views(pools: Pools, targets: Regions, reach: float, turned: bool, limit: int) -> Views:
-    """The largest regions with at most `limit` boxes in or just around them."""
-    regions, done = targets.root, []
-    while len(regions):
-        frames = Enclosure.around(*targets.samples(regions), turned)
-        heavy = targets.divisible(regions) & _heavy(pools, frames, limit)
-        done.append(regions[~heavy])
-        regions = targets.halves(regions[heavy]) if heavy.any() else regions[:0]
-    regions = np.concatenate(done)
-    frames = Enclosure.around(*targets.samples(regions), turned)
-    probes, counts, whole = targets.probes(regions, frames)
-    spacings = 2 * frames.half.max(axis=1) / (tuning.PROBES_PER_AXIS - 1) * ~whole
-    owners, boxes, distances = _first_views(pools, frames, reach)
-    # A pooled box could hide between the probes, so the place nearest to it is probed too.
-    close = np.flatnonzero((distances < spacings[owners]) & (pools.radii[boxes] > 0))
-    tally = np.bincount(owners[close], minlength=len(regions))
-    probes = probes - frames.centre[:, None]
-    if len(close):
-        extra = np.arange(tuning.EXTRA_PROBES) * np.maximum(tally[:, None] / tuning.EXTRA_PROBES, 1)
-        picks = np.minimum((np.cumsum(tally) - tally)[:, None] + extra.astype(int), len(close) - 1)
-        beside = frames.nearest(pools.centres[boxes[close[picks]]])
-        beside[tally == 0] = probes[tally == 0, :1]
-        counts = np.where(tally, probes.shape[1] + np.minimum(tally, tuning.EXTRA_PROBES), counts)
-        probes = np.concatenate([probes, beside], axis=1)
-    lists = np.split(boxes, np.searchsorted(owners, np.arange(1, len(regions))))
-    return Views(regions, frames, lists, probes, counts, spacings)
-
-
-def _heavy(pools: Pools, frames: Enclosure, limit: int) -> Mask:
-    """Which frames hold too many boxes, or are too wide for their probes to see pooled ones."""
-    count, sides = len(frames.half), 2 * frames.half.max(axis=1)
-    owners, boxes, load = np.arange(count), np.zeros(count, np.int32), np.zeros(count)
-    while len(boxes):
-        checkpoint()
-        distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
-        radii, side = pools.radii[boxes], sides[owners]
-        near, opened = distances <= side / 8, distances < pools.clearances[boxes]
-        # A small box inside the frame is counted without opening it.
-        counted = ~opened | (
-            (radii < side / 8) & (distances == 0) & (side <= tuning.POOLED_PATCH_SIDE)
-        )
-        weights = np.where(opened, pools.sizes[boxes], 1)
-        weights[(side > tuning.POOLED_PATCH_SIDE) & (radii > 0) & ~opened] = limit + 1
-        load += np.bincount(owners, weights * (near & counted), count)
-        opened = ~counted & (distances - radii <= side / 8)
-        load[np.bincount(owners, near & opened, count) > limit] = limit + 1
-        opened &= (load <= limit)[owners]
-        owners, boxes = owners[opened].repeat(2), pools.split(boxes[opened])
-    return load > limit
-
-
-def _first_views(pools: Pools, frames: Enclosure, reach: float) -> tuple[Indices, Indices, Array]:
-    """Pairs of a frame and a box that is clear of it, by frame, and their distances."""
-    owners, found = np.arange(len(frames.half)), []
-    boxes = np.zeros(len(owners), np.int32)
-    while len(boxes):
-        checkpoint()
-        distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
-        felt, opened = distances - pools.radii[boxes] < reach, distances < pools.clearances[boxes]
-        done, deeper = np.flatnonzero(felt & ~opened), np.flatnonzero(felt & opened)
-        found.append((owners[done], boxes[done], distances[done]))
-        owners, boxes = owners[deeper].repeat(2), pools.split(boxes[deeper])
-    owners, boxes, distances = map(np.concatenate, zip(*found))
-    order = np.argsort(owners, kind="stable")
-    return owners[order], boxes[order], distances[order]

@@ -21,8 +21,8 @@ INTERPOLATION_GOAL = 0.008  # for a cell beside the last that was evaluated
 # The first view of a patch, which the error estimate then refines.
 OPENING = 0.6  # a large box's radius over its distance, at most
 OPENING_SITES = 28  # pooling far fewer sites saves little, so the angle falls with their count
-UNRESOLVED_NUGGET = 0.02  # a box starts pooled at any distance if its variogram is under this
-UNRESOLVED_NOISE = 0.3  # share of the nugget, and under this share of the noise of its mean
+UNRESOLVED_NUGGET = 0.04  # a box starts pooled at any distance if its variogram is under this
+UNRESOLVED_NOISE = 1.0  # share of the nugget, and under this share of the noise of its mean
 UNRESOLVED_SLOPE = 0.1  # the part of that variogram which counts if the field is differentiable
 SENT_OPENING = 0.005  # boxes that look smaller from a window travel to a Dask worker pooled
 SENT_WHOLE = 2**14  # a tree of fewer boxes, under a megabyte, travels as it is
@@ -32,6 +32,11 @@ NEGLIGIBLE = 1e-3  # no site counts beyond twice the distance of this correlatio
 UNEXPLAINED, STEEP_CORRELATIONS, STEEP_RADIUS = 0.7, (1e-3, 3e-4), 0.15
 KINK_SHARE = 0.05  # with less of the sill unexplained, sites at a kink add under half a percent
 KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
+
+# A fence stands at so many site spacings, or so many of the distances over which noise is averaged.
+# Its posts are noise-free, so they add a few times what the sites behind them would.
+FENCE_SPACINGS, FENCE_AVERAGES, FENCE_GOAL = 2.2, 1.8, 0.009
+FENCED_BOXES = 90  # in a fenced patch or just around it; it has no far field to share
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it
@@ -48,8 +53,8 @@ CACHE_BYTES = 2**26  # of factors, for each window
 
 # An arithmetic serves if each innovation variance is this many times the rounding of a covariance.
 ROUNDING_MARGIN = 50
-BLOCK = 2**17  # covariances at a time: they stay in the cache, and threads seldom meet
-STACK_VALUES = 2**20  # in the matrices of the patches that are solved together
+BLOCK = 2**18  # covariances at a time: they stay in the cache, and threads seldom meet
+STACK_VALUES = 2**21  # in the matrices of the patches that are solved together
 
 # Grids. The widest stride must see the longest structure; the sites' own dips are sought out.
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5

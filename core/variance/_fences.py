@@ -1,0 +1,54 @@
+"""A ring of imaginary noise-free sites, which bounds what all the sites behind it could add.
+
+Knowing a field with a linear variogram along a closed line leaves little to learn from beyond it.
+So among evenly spread sites a patch is first tried with its neighbours and such a fence alone. If
+the fence adds little, the far sites are never looked at; if not, the patch gets its full view.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array
+from ..covariance import Model
+from . import _tuning as tuning
+from ._clusters import variogram
+from ._pools import Pools
+
+_ALONG = np.array([-0.75, -0.25, 0.25, 0.75])
+_SIDES = np.array([[(end, t), (t, end)] for end in (-1, 1) for t in _ALONG]).reshape(-1, 2)
+_CORNERS = np.array([(-1.0, -1.0), (-1.0, 1.0), (1.0, -1.0), (1.0, 1.0)])
+# Each post is so many half sides plus so many of the fence's distances from the centre.
+_BY_HALF = np.vstack([_SIDES, _CORNERS])
+_BY_DISTANCE = np.vstack([np.where(np.abs(_SIDES) == 1, _SIDES, 0.3 * _SIDES), _CORNERS / 2**0.5])
+POSTS = len(_BY_HALF)
+
+
+def box_noise(pools: Pools) -> float | None:
+    """The noise of a typical smallest box, if the sites cover a plane rather than lines."""
+    some = slice(None, None, 1 + len(pools.sizes) // 2**15)
+    sizes, radii = pools.sizes[some], pools.radii[some]
+    small, large = ((sizes > size) & (sizes <= 2 * size) for size in (12, 48))
+    if pools.centres.shape[1] != 2 or not (small.any() and large.any()):
+        return None
+    # Four times the sites take twice the radius in a plane, and four times along a line.
+    even = np.median(radii[large]) < 2.6 * np.median(radii[small])
+    return float(np.median((pools.noise[some] * sizes)[small])) if even else None
+
+
+def fence_distances(model: Model, noise: float, half: Array, boxes: Array) -> Array:
+    """From frames with so many boxes in or just around them; infinite where no fence would do."""
+    side = 2 * half.max(axis=1)
+    spacing = np.sqrt((2 * half + side[:, None] / 4).prod(axis=1) / np.maximum(boxes, 1))
+    change = variogram(model, spacing * np.array([[0.25], [1], [2], [6]])) + 1e-300
+    # The distance over which the field changes by as much as the noise of the mean within it.
+    averaged = spacing * (noise / change[1]) ** (1 / 3)
+    distances = np.maximum(tuning.FENCE_SPACINGS * spacing, tuning.FENCE_AVERAGES * averaged)
+    # Under a variogram that bends sooner, many far sites tell more than a few exact ones.
+    linear = (change[1:] > np.array([[3.3], [1.7], [2.0]]) * change[:-1]).all(axis=0)
+    return np.where(linear & (distances < side), distances, np.inf)
+
+
+def posts(half: Array, distances: Array) -> Array:
+    """The fence around each frame, along the frame's axes."""
+    return half[:, None] * _BY_HALF + distances[:, None, None] * _BY_DISTANCE

@@ -1,0 +1,80 @@
+"""Among even sites a fence stands for all the far ones, and gives way where they matter."""
+
+import numpy as np
+import pytest
+
+from support import dense
+from ttkriging.core import Grid, Model, Structure
+from ttkriging.core.variance import LocalVariance, _views, cell_centres
+
+GRID = Grid((0.004, 0.004), (0.008, 0.008), (125, 125))
+LONG = Model.single("exponential", 1, 1.5, 0.05)
+
+
+def even(count=2500):
+    return np.random.default_rng(0).random((count, 2))
+
+
+def checked(model, sites, monkeypatch, errors=0.0):
+    """The largest error on the grid, and how many patches were fenced at first and in the end."""
+    made, start = [], _views.Views.__init__
+
+    def noted(views, *arguments):
+        start(views, *arguments)
+        made.append((views, np.isfinite(views.fences).sum()))
+
+    monkeypatch.setattr(_views.Views, "__init__", noted)
+    cells = np.random.default_rng(1).choice(GRID.size, 1500, replace=False)
+    points, errors = cell_centres(GRID, cells), np.broadcast_to(errors, len(sites))
+    engine = LocalVariance(model, sites, model.nugget + errors**2, sites[:, :0])
+    found = engine.on_cells(GRID.shape, lambda cells: cell_centres(GRID, cells))(cells)
+    terms = sites[:, :0], points[:, :0]
+    truth = dense.krige(model, sites, sites[:, 0], points, errors=errors, terms=terms)[1]
+    error = np.abs((found.simple * model.sill + model.nugget) / truth - 1).max()
+    ((views, fenced),) = made
+    return error, fenced, np.isfinite(views.fences).sum()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        LONG,
+        LONG.with_nugget(0),
+        Model.single("exponential", 1, 2, 0.1, azimuth=30, ratio=0.5),
+        Model.single("spherical", 1, 0.7, 0.05),
+    ],
+)
+def test_fences_hold_among_even_sites(model, monkeypatch):
+    error, _, fenced = checked(model, even(), monkeypatch)
+    assert fenced > 15
+    assert error < 0.01
+
+
+def test_fences_give_way_beside_a_hole(monkeypatch):
+    sites = even(3000)
+    sites = sites[np.abs(sites - 0.5).max(axis=1) > 0.2]
+    error, at_first, at_last = checked(LONG, sites, monkeypatch)
+    assert 0 < at_last < at_first
+    assert error < 0.012
+
+
+def test_precise_sites_behind_noisy_ones_are_not_missed(monkeypatch):
+    sites = even()
+    errors = np.where(np.abs(sites[:, 0] - 0.5) < 0.2, 3.0, 0.0)
+    error, at_first, at_last = checked(LONG, sites, monkeypatch, errors)
+    assert at_last < at_first
+    assert error < 0.012
+
+
+@pytest.mark.parametrize(
+    "structures",
+    [
+        [Structure("exponential", 0.2, 2.0), Structure("exponential", 1, 0.01)],
+        [Structure("stable", 1, 1.0, 0.3)],
+        [Structure("matern", 1, 0.5, 1.5)],
+    ],
+)
+def test_no_fence_where_near_sites_do_not_screen_far_ones(structures, monkeypatch):
+    error, fenced, _ = checked(Model(structures, 0.05), even(1500), monkeypatch)
+    assert fenced == 0
+    assert error < 0.015
