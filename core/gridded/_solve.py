@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from ..covariance import Model
-from ..kriging import tuning
+from ..kriging import improved, tuning
 from ..linalg import (
     LEAST_VARIANCE,
     NearSingular,
@@ -59,6 +59,7 @@ def lattice_solver(
     """
     matrix = LatticeMatrix(lattice, model, feedback)
     tuned = tuning(model, sites, noise, partial(lattice_factor, lattice, model, feedback))
+    tuned["preconditioner"] = improved(model, sites, noise, tuned["preconditioner"], feedback)
     name = "regular-grid FFT and conjugate gradients"
 
     def guess(multiply: Operator, right: Array, goal: float) -> Array:

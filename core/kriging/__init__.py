@@ -5,6 +5,7 @@ from ._estimator import KrigingEstimator as KrigingEstimator
 from ._estimator import ModelSums as ModelSums
 from ._kriging import Kriging
 from ._kriging import model_estimator as model_estimator
+from ._nystrom import improved as improved
 from ._observations import Observations as Observations
 from ._posterior import TOLERANCE_SHARE as TOLERANCE_SHARE
 from ._posterior import FittedTrend as FittedTrend

@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..covariance import Model
-from ..linalg import LEAST_VARIANCE, NearSingular, VecchiaFactor
+from ..linalg import LEAST_VARIANCE, NearSingular
 from ..operators import (
     CholeskySolver,
     DiagonalSolver,
@@ -21,8 +21,9 @@ from ..operators import (
     typical_spacing,
 )
 from ..variance import smoothness
+from ._nystrom import Sparse, improved
 from ._posterior import MakeSolver
-from ._preconditioner import Pooled, pooled_factor
+from ._preconditioner import pooled_factor
 
 METHODS = ("auto", "cholesky", "tt_fft")
 CHOLESKY_FASTER = 2500  # sites, up to which it beats TT-FFT in two dimensions
@@ -71,7 +72,7 @@ def make_solver(
 
 
 def tuning(
-    model: Model, sites: Array, noise: Array, factorise: Callable[[int], VecchiaFactor | Pooled]
+    model: Model, sites: Array, noise: Array, factorise: Callable[[int], Sparse]
 ) -> dict[str, Any]:
     """Keywords of `IterativeSolver`. `factorise` gives a preconditioner of so many neighbours."""
     smooth = smoothness(model, min(typical_spacing(model, sites), model.range / 4))
@@ -89,5 +90,6 @@ def fast_solver(model: Model, sites: Array, noise: Array, feedback: Feedback) ->
     """Conjugate gradients on the TT-FFT operator."""
     floored = noise + 1e-3 * LEAST_VARIANCE * model.partial_sill
     tuned = tuning(model, sites, noise, partial(pooled_factor, model, sites, floored, feedback))
+    tuned["preconditioner"] = improved(model, sites, noise, tuned["preconditioner"], feedback)
     plan = partial(SiteOperator, model, sites, feedback=feedback)
     return IterativeSolver(model, sites, noise, plan, **tuned)

@@ -32,6 +32,16 @@ def assert_map_is_exact(sites, values, model, grid, tolerance=1e-3, **options):
     return "\n".join(log)
 
 
+@pytest.mark.parametrize("ratio", [1.0, 0.6])
+def test_a_very_smooth_noisy_field_is_solved_in_a_few_steps(ratio):
+    rng = np.random.default_rng(0)
+    sites = rng.random((2600, 2))
+    values = np.sin(4 * sites[:, 0]) + rng.normal(0, 0.2, len(sites))
+    model = Model.single("gaussian", 1, 0.8, 0.04, azimuth=20, ratio=ratio)
+    log = assert_map_is_exact(sites, values, model, GRID)
+    assert int(re.search(r"(\d+) iterations", log)[1]) < 10
+
+
 @pytest.fixture(scope="module", params=[3_000, pytest.param(10_000, marks=ONLY_IN_FULL)])
 def moisture(shared_data, request):
     """Real sites in kilometres, less a hole 300 km wide."""
