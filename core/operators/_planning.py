@@ -39,8 +39,8 @@ class Costs(NamedTuple):
         )
 
 
-# Set-up is shared out over some 25 iterations.
-REPEATED = Costs(pair=4.0, stencil=1.4, node=24.0, lattice=3e5, block=0.4)
+# Set-up is shared out over some 20 iterations.
+REPEATED = Costs(pair=4.0, stencil=1.4, node=14.0, lattice=3e5, block=0.4)
 
 
 def single_use(targets: Targets) -> Costs:

@@ -60,7 +60,7 @@ STACK_VALUES = 2**21  # in the matrices of the patches that are solved together
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5
 # The factor that removes cusps: its radius, in site spacings and at most in cells; the variogram
 # there, at most, over the noise; and its largest logarithm.
-CUSP_SPACINGS, CUSP_CELLS, CUSP_NOISE, CUSP_CROWDING = 1.3, 12, 1.0, 4.0
+CUSP_SPACINGS, CUSP_CELLS, CUSP_NOISE, CUSP_CROWDING = 1.3, 9, 1.0, 4.0
 SMALL_GRID = 2**14  # cells; these are all evaluated
 EXACT_WORK = 1e10  # sites squared times points: about half a second
 
