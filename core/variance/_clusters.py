@@ -27,7 +27,6 @@ class Clusters:
         order = self.tree.order
         noise, basis = measurements.noise[order], measurements.basis[order]
         self.sorted = Measurements(self.tree.points, noise, basis)
-        self.least_noise = float(noise.min())
         # Near-exact sites get a capped weight, or the running sums would drown the others.
         weights = 1 / (noise / (noise.max() or 1.0) + 1e-4)
         weights = weights / weights.max()
