@@ -9,7 +9,7 @@ VARIANCE_TOLERANCE = 0.02
 # Goals, as shares of the variance. Each is measured at a sample of places and may be twice as much
 # between them, so together they stay well under the tolerance.
 TRUNCATION_GOAL = 0.003  # for the far boxes that a patch leaves out
-POOLING_GOAL = 0.005  # for what splitting its boxes would gain
+POOLING_GOAL = 0.0045  # for what splitting its boxes would gain
 FAINT_LOSS = 1e-4  # under a smooth model, the parts of a box may add thirty times what it does
 PRECISE = 1.5  # and any within range may, once the variance is this many nuggets
 SYNERGY = 2  # noise-free contrasts of a smooth field may gain this much more than their sum
