@@ -40,7 +40,7 @@ class Costs(NamedTuple):
 
 
 # Set-up is shared out over some 20 iterations.
-REPEATED = Costs(pair=4.0, stencil=1.4, node=14.0, lattice=3e5, block=0.4)
+REPEATED = Costs(pair=4.0, stencil=1.4, node=26.0, lattice=3e5, block=0.4)
 
 
 def single_use(targets: Targets) -> Costs:

@@ -54,6 +54,10 @@ class Audit:
             noise[:, self.width :] = 0
         self.factors, self.ladder = factors_of(ladder, self.offsets, noise)
         terms = pools.basis.take(self.boxes, 0) * real[..., None]
+        if fences is not None:  # about what the trend is at the posts
+            terms[:, self.width :] = (terms.sum(axis=1) / real.sum(axis=1).clip(1)[:, None])[
+                :, None
+            ]
         self.basis = whiten(self.factors, terms.transpose(0, 2, 1).copy())
         covariances = self.ladder[0].between(probes, self.offsets)
         nearest = covariances.argmax(axis=2)
@@ -130,8 +134,8 @@ class Audit:
             missed = np.maximum(missed, gains.max(axis=2))
             errors[rows] = missed[:, -1]
             total = missed[:, -1:]
-            left = np.maximum(tuning.POOLING_GOAL / 2, tuning.LEFT_FOR_LATER * total)
-            chosen = (missed > left) & (total > tuning.POOLING_GOAL)
+            left = np.maximum(setting.pooling_goal / 2, tuning.LEFT_FOR_LATER * total)
+            chosen = (missed > left) & (total > setting.pooling_goal)
             coarse[rows[:, None], columns[own, order]] |= chosen
             promised[rows] = (gains * chosen[..., None]).sum(axis=1).max(axis=1)
         return coarse, promised, errors

@@ -51,11 +51,13 @@ class LocalVariance:
         )
         delicate = is_ill_conditioned(model, noise)
         self._limit = tuning.PATCH_BOXES * (4 if delicate else 2 if sites.shape[1] > 2 else 1)
+        plain = rough and not model.kinks and np.quantile(noise, 0.1) > noise.max() / 2
         pools = Pools.build(unit, points, noise / model.sill, basis)
         self._setting = Setting(
             unit,
             rough,
             tuning.ILL_STRICTNESS if delicate else 1.0,
+            tuning.PLAIN_POOLING_GOAL if plain else tuning.POOLING_GOAL,
             pools,
             covariance / model.sill,
             2 * support(unit, tuning.NEGLIGIBLE * unit.partial_sill),

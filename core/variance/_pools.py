@@ -96,6 +96,7 @@ class Setting(NamedTuple):
     model: Model
     rough: bool
     strictness: float  # what the goals are divided by
+    pooling_goal: float
     pools: Pools
     trend_covariance: Array
     reach: float

@@ -140,6 +140,7 @@ class CellRegions:
         self.root = np.array([[[0] * len(shape), np.subtract(shape, 1)]])
         self._steps = (tuning.PROBES_PER_AXIS - 1 if len(shape) < 4 else 2,) * len(shape)
         self._shares, self._probed = _lattice(self._steps)
+        self._few = _lattice((2,) * len(shape))[0]  # enough to tell a window's longest side
 
     def _at(self, regions: Indices, shares: Array) -> Array:
         first, last = regions[:, :1], regions[:, 1:]
@@ -157,7 +158,7 @@ class CellRegions:
 
     def halves(self, regions: Indices) -> Indices:
         rows = np.arange(len(regions))
-        points = self._at(regions, self._shares).reshape(len(rows), *np.add(self._steps, 1), -1)
+        points = self._at(regions, self._few).reshape(len(rows), *[3] * len(self._shape), -1)
         steps = (np.diff(points, axis=1 + axis) for axis in range(len(self._shape)))
         sides = np.array([squares(step.reshape(len(rows), -1)) for step in steps])
         axis = np.where(regions[:, 1] > regions[:, 0], sides.T, -1).argmax(axis=1)

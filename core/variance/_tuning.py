@@ -9,7 +9,8 @@ VARIANCE_TOLERANCE = 0.02
 # Goals, as shares of the variance. Each is measured at a sample of places and may be twice as much
 # between them, so together they stay well under the tolerance.
 TRUNCATION_GOAL = 0.003  # for the far boxes that a patch leaves out
-POOLING_GOAL = 0.0045  # for what splitting its boxes would gain
+POOLING_GOAL = 0.004  # for what splitting its boxes would gain
+PLAIN_POOLING_GOAL = 0.006  # their parts hide less under equal noise and a rough model with no kink
 FAINT_LOSS = 1e-4  # under a smooth model, the parts of a box may add thirty times what it does
 PRECISE = 1.5  # and any within range may, once the variance is this many nuggets
 SYNERGY = 2  # noise-free contrasts of a smooth field may gain this much more than their sum
@@ -21,7 +22,7 @@ INTERPOLATION_GOAL = 0.008  # for a cell beside the last that was evaluated
 # The first view of a patch, which the error estimate then refines.
 OPENING = 0.6  # a large box's radius over its distance, at most
 OPENING_SITES = 28  # pooling far fewer sites saves little, so the angle falls with their count
-UNRESOLVED_NUGGET = 0.03  # a box starts pooled at any distance if its variogram is under this
+UNRESOLVED_NUGGET = 0.04  # a box starts pooled at any distance if its variogram is under this
 UNRESOLVED_NOISE = 1.0  # share of the nugget, and under this share of the noise of its mean
 UNRESOLVED_SLOPE = 0.1  # the part of that variogram which counts if the field is differentiable
 SENT_OPENING = 0.005  # boxes that look smaller from a window travel to a Dask worker pooled
