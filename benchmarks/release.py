@@ -1,17 +1,13 @@
-"""Every released algorithm beside the last release, as whole runs of qgis_process.
-
-The two take turns, so that a slow spell of the machine falls on both.
-"""
+"""Every released algorithm beside the last release, as whole runs of qgis_process."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import rasterio
 
-from harness import data_file, measure, option_parser, print_table, qgis_command, scratch
+from harness import data_file, measure_in_turns, option_parser, print_table, qgis_command, scratch
 from speed_suite.jobs import FIELD, Job
 from speed_suite.tools import RELEASE, released
 
@@ -70,11 +66,8 @@ def main() -> None:
     with scratch() as folder:
         for name, command in list(jobs(folder).items())[: 1 if options.quick else None]:
             if any(part in name for part in options.only):
-                pair = command, released(command)
-                turns = [
-                    [measure(c).require().seconds for c in pair] for _ in range(options.repeat)
-                ]
-                ours, theirs = map(median, zip(*turns))
+                runs = measure_in_turns([command, released(command)], options.repeat)
+                ours, theirs = (run.seconds for run in runs)
                 rows.append([name, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.2f}x"])
     header = ["Job", "Time", f"Release {RELEASE}", "Release / ours"]
     print_table("Models are fitted unless given; maps have a variance", header, rows)

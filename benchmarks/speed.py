@@ -10,9 +10,10 @@ one. SAGA's variance lacks the Lagrange term, and GPBoost takes the sample mean 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
-from harness import Run, measure, option_parser, print_runs, scratch
+from harness import Run, measure, measure_in_turns, option_parser, print_runs, scratch
 from speed_suite import summary
 from speed_suite.exact import exact
 from speed_suite.jobs import JOBS, Job
@@ -49,29 +50,37 @@ def parse_options() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def run_tool(
-    tool: str, job: Job, family: str, ours: Run | None, options: argparse.Namespace
-) -> tuple[Run, tuple[float, float, float] | None]:
+def run_tools(
+    tools: list[str], job: Job, family: str, ours: Run | None, options: argparse.Namespace
+) -> Iterator[tuple[Run, tuple[float, float, float] | None]]:
+    """One tool; or ours and the release, which take turns however long they run."""
     limit = None
-    if ours and tool not in summary.OWN:
+    if ours and tools[0] not in summary.OWN:
         limit = min(options.limit, ours.seconds * (options.max_ratio or float("inf")))
     model = job.model(family)
     with scratch() as folder:
-        rasters = [folder / f"{name}.{TOOLS[tool].extension}" for name in ("estimate", "variance")]
-        run = measure(TOOLS[tool].command(job, model, *rasters), limit=limit, repeat=options.repeat)
-        if options.no_errors or tool == "floor" or not run.finished:
-            return run, None
-        return run, exact(job, model).errors(*rasters)
+        files = [[folder / f"{t}-{part}.{TOOLS[t].extension}" for part in "ev"] for t in tools]
+        commands = [TOOLS[t].command(job, model, *rasters) for t, rasters in zip(tools, files)]
+        if len(tools) > 1:
+            runs = measure_in_turns(commands, options.repeat)
+        else:
+            runs = [measure(commands[0], limit=limit, repeat=options.repeat)]
+        for tool, run, rasters in zip(tools, runs, files):
+            unchecked = options.no_errors or tool == "floor" or not run.finished
+            yield run, None if unchecked else exact(job, model).errors(*rasters)
 
 
 def compare(name: str, job: Job, family: str, options: argparse.Namespace) -> list[Result]:
     model = job.model(family)
     results: list[Result] = []
-    for tool in ["ours", *(peer for peer in options.peers if PEERS[peer].suits(job, model))]:
-        ours = results[0].run if results else None
-        run, errors = run_tool(tool, job, family, ours, options)
-        results.append(Result(name, family, tool, run, ours or run.require(), errors))
-        summary.save(results[-1], options.quick)
+    peers = [peer for peer in options.peers if PEERS[peer].suits(job, model)]
+    first = ["ours", "release"][: 1 + ("release" in peers)]
+    for tools in [first, *([peer] for peer in peers if peer not in first)]:
+        found = run_tools(tools, job, family, results[0].run if results else None, options)
+        for tool, (run, errors) in zip(tools, list(found)):
+            ours = results[0].run if results else run.require()
+            results.append(Result(name, family, tool, run, ours, errors))
+            summary.save(results[-1], options.quick)
     labels = [TOOLS[result.tool].label for result in results]
     columns = zip(*(result.error_texts() for result in results))
     print_runs(

@@ -2,7 +2,7 @@
 
 from ._commands import peer_command, python_command, qgis_command
 from ._files import CACHE, ROOT, cached, data_file, scratch
-from ._measure import Run, measure
+from ._measure import Run, measure, measure_in_turns
 from ._options import option_parser
 from ._tables import memory_text, print_runs, print_table, ratio_text, time_text
 
@@ -13,6 +13,7 @@ __all__ = [
     "cached",
     "data_file",
     "measure",
+    "measure_in_turns",
     "memory_text",
     "option_parser",
     "peer_command",

@@ -55,6 +55,12 @@ def measure(command: Sequence[object], *, limit: float | None = None, repeat: in
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
+def measure_in_turns(commands: Sequence[Sequence[object]], repeat: int) -> list[Run]:
+    """The median run of each command. They take turns, so that a slow spell falls on all."""
+    turns = [[_run_once(command, None).require() for command in commands] for _ in range(repeat)]
+    return [sorted(runs, key=lambda run: run.seconds)[repeat // 2] for runs in zip(*turns)]
+
+
 def _run_once(command: Sequence[object], limit: float | None) -> Run:
     with scratch() as folder:
         # GNU time, because a child's own count of peak memory starts from its parent's.

@@ -46,7 +46,7 @@ def direct_sum(
 
     def add(block: tuple[slice, slice]) -> Array:
         some, near, own = points[block[0]], sources[block[1]], weights[block[1]]
-        parts = (squared_distances(some[few], near) for few in pieces(len(some), 2**15 // width))
+        parts = (squared_distances(some[few], near) for few in pieces(len(some), 2**16 // width))
         return np.concatenate([model.radial(np.sqrt(squared)) @ own for squared in parts])
 
     width = max(min(len(sources), 2**12), 1)

@@ -74,12 +74,15 @@ class Statistics:
         self.low, self.high = min(self.low, low), max(self.high, high)
         if low < 0:
             self.negative += int(np.count_nonzero(values < 0))
-        for part in pieces(len(values), 2**16):  # which stay in the cache
-            centred = values[part].astype(float)
-            mean = float(centred.mean())
-            centred -= mean
+        # Pairwise sums of departures from one value keep their digits in single precision too.
+        start = values[0] if 1e-12 < high - low < 1e12 else np.float64(values[0])
+        for part in pieces(len(values), 2**18):  # which stay in the cache
+            centred = np.subtract(values[part], start, dtype=start.dtype)
+            shift = centred.mean()
+            centred -= shift
+            mean = float(start) + float(shift)
             gap, total = mean - self._mean, self.count + len(centred)
-            self._squares += float(np.einsum("i,i", centred, centred))
+            self._squares += float(np.square(centred, out=centred).sum())
             self._squares += gap * gap * self.count * len(centred) / total
             self._mean += gap * len(centred) / total
             self.count = total

@@ -114,6 +114,8 @@ class Audit:
     def too_coarse(self, counts: Indices, effectivity: Array) -> tuple[Mask, Array, Array]:
         """Which boxes to split, the sum of their gains, and the error if none is split."""
         setting = self._setting
+        if not self._pooled.any():
+            return self._pooled, np.zeros(len(counts)), np.zeros(len(counts))
         if not setting.rough:
             counts = np.maximum(counts, (self.losses > tuning.FAINT_LOSS).sum(axis=1))
             # Unless the nugget makes most of the variance, any box within range may hide much.

@@ -129,12 +129,14 @@ class Patches:
     def _batches(self, patches: Indices) -> Iterator[Indices]:
         sizes = np.array([len(self._boxes[patch]) for patch in patches.tolist()])
         order = np.argsort(sizes, kind="stable")
-        patches, sizes, start = patches[order], sizes[order], 0
-        # Fenced patches are many and quick, so padding would cost more than further stacks.
-        growth, slack = (1.15, 16) if np.isinf(self._views.fences[patches]).any() else (1.05, 4)
+        patches, values, start = patches[order], (sizes[order] + 32) ** 2, 0
         while start < len(patches):
-            alike = np.searchsorted(sizes, growth * sizes[start] + slack, "right")
-            stop = min(int(alike), start + 1 + tuning.STACK_VALUES // int(sizes[start] + 32) ** 2)
+            rest = values[start:]
+            padded = rest * np.arange(1, len(rest) + 1)
+            fits = (padded <= tuning.STACK_VALUES) & (
+                padded - rest.cumsum() <= tuning.STACK_PADDING
+            )
+            stop = start + max(int(fits.sum()), 1)
             yield patches[start:stop]
             start = stop
 

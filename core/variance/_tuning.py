@@ -55,7 +55,8 @@ CACHE_BYTES = 2**26  # of factors, for each window
 # An arithmetic serves if each innovation variance is this many times the rounding of a covariance.
 ROUNDING_MARGIN = 50
 BLOCK = 2**18  # covariances at a time: they stay in the cache, and threads seldom meet
-STACK_VALUES = 2**21  # in the matrices of the patches that are solved together
+STACK_VALUES = 3 * 2**20  # in the matrices of the patches that are solved together
+STACK_PADDING = 2**19  # of those, the filling that costs as much as one more stack would
 
 # Grids. The widest stride must see the longest structure; the sites' own dips are sought out.
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5
