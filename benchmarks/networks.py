@@ -200,11 +200,11 @@ def _by_horizon(rows: list[dict], top: str) -> list[list[dict]]:
 
 
 def _by_depth(rows: list[dict], axes: dict[str, str]) -> list[list[dict]]:
-    """The samples at each depth; of horizons, those whose middle is in each standard interval."""
+    """The horizons whose middle is in each standard interval of depth."""
     layers = defaultdict(list)
     for row in rows:
         middle = np.mean([float(row[name]) for name in axes.values()])
-        layers[np.digitize(middle, STANDARD_DEPTHS) if len(axes) > 1 else middle].append(row)
+        layers[np.digitize(middle, STANDARD_DEPTHS)].append(row)
     return list(layers.values())
 
 
@@ -235,8 +235,9 @@ def profiles(options: Namespace) -> None:
         with scratch() as folder:
             scored = write(folder / "all.csv", rows)
             cube = run("crossvalidate", INPUT=scored, **job, **axes, **EACH_STATION)
-            rivals = [f"{_alone(folder, _by_depth(rows, axes), job):.4f}"]
-            rivals.append(f"{_alone(folder, layers, job):.4f}" if len(axes) > 1 else "")
+            # Samples at points lie at or near nominal depths, which their order gives.
+            groups = [_by_depth(rows, axes), layers] if len(axes) > 1 else [layers]
+            rivals = [*(f"{_alone(folder, own, job):.4f}" for own in groups), ""][:2]
         scores = f"{cube['RMSE']:.4f}", *rivals, f"{cube['COVERAGE']:.1%}"
         table.append([name.removeprefix("../"), field, cube["POINTS_USED"], *scores])
     header = ["File", "Field", "Readings", "Cube", "Each depth alone", "Each horizon alone"]
