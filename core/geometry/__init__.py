@@ -3,7 +3,7 @@
 from ._cell_mask import kept_cells, some_cells
 from ._nodes import NodeMeans, coarse_grid
 from ._polygons import Polygon, Shapes
-from ._search import bin_numbers, inside, search_tree, strip_order, thin
+from ._search import bin_numbers, inside, search_tree, stable_order, strip_order, thin
 from ._space import EARTH_RADIUS, Plane, Projection, Space, Sphere, as_space
 from ._tree import Boxes, Tree
 
@@ -25,6 +25,7 @@ __all__ = [
     "kept_cells",
     "search_tree",
     "some_cells",
+    "stable_order",
     "strip_order",
     "thin",
 ]

@@ -66,8 +66,8 @@ def pooled_factor(
         table = CoarseLookup(
             lambda squared: model.radial(model.range * np.sqrt(squared)) / model.sill
         )
-    build = partial(vecchia_factor, neighbours=neighbours, feedback=feedback)
-    build = partial(build, precision=float if table is None else np.float32)
+    precision = float if table is None else np.float32
+    build = partial(vecchia_factor, neighbours=neighbours, feedback=feedback, precision=precision)
     clusters = Clusters(Measurements(points, noise, points[:, :0]))
     noisy = noise.max() > 1e-4 * model.partial_sill
     if not noisy or (found := pools(model, clusters)) is None:

@@ -6,10 +6,10 @@ interpolate back. The compact part is added by `NearSum`. Sites keep their true 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any, Callable
 
 import numpy as np
@@ -50,7 +50,9 @@ def direct_sum(
         return np.concatenate([model.radial(np.sqrt(squared)) @ own for squared in parts])
 
     width = max(min(len(sources), 2**12), 1)
-    blocks = list(product(pieces(len(points), 2**20 // width), pieces(len(sources), width)))
+    blocks = list(
+        itertools.product(pieces(len(points), 2**20 // width), pieces(len(sources), width))
+    )
     for (rows, _), values in zip(blocks, thread_map(add, blocks, feedback)):
         total[rows] += values
     return total

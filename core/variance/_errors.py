@@ -55,9 +55,8 @@ class Audit:
         self.factors, self.ladder = factors_of(ladder, self.offsets, noise)
         terms = pools.basis.take(self.boxes, 0) * real[..., None]
         if fences is not None:  # about what the trend is at the posts
-            terms[:, self.width :] = (terms.sum(axis=1) / real.sum(axis=1).clip(1)[:, None])[
-                :, None
-            ]
+            mean = terms.sum(axis=1) / real.sum(axis=1).clip(1)[:, None]
+            terms[:, self.width :] = mean[:, None]
         self.basis = whiten(self.factors, terms.transpose(0, 2, 1).copy())
         covariances = self.ladder[0].between(probes, self.offsets)
         nearest = covariances.argmax(axis=2)

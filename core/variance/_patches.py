@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, pieces
 from .._threads import checkpoint
+from ..geometry import stable_order
 from . import _tuning as tuning
 from ._arithmetic import NOWHERE, Arithmetic, arithmetics
 from ._engine import Variances
@@ -88,8 +89,7 @@ class Patches:
     def at(self, points: Array, owners: Indices) -> Variances:
         """The variances at points that lie in these patches."""
         found = Variances.zeros(len(points), self._setting.pools.basis.shape[1])
-        # Sixteen bits sort several times faster.
-        order = np.argsort(owners.astype("u2" if len(self._boxes) < 2**16 else "u4"), kind="stable")
+        order = stable_order(owners)
         counts = np.bincount(owners, minlength=len(self._boxes))
         starts = np.cumsum(counts) - counts
         for stack in self._stacks(np.flatnonzero(self._unsolved & (counts > 0))):

@@ -7,7 +7,6 @@ Stacks are contiguous, and a factor L is held as L' in the upper half of its mat
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator
 from typing import Callable
 
 import numpy as np
@@ -53,10 +52,16 @@ def whiten(factors: Array, rows: Array, owners: Indices | None = None) -> Array:
     rows = np.ascontiguousarray(rows, factors.dtype)
     if not rows.size:
         return rows
+    if owners is None:
+        edges = np.arange(len(factors) + 1) * rows.shape[1]
+    else:
+        edges = np.searchsorted(owners, np.arange(len(factors) + 1))
     trsm, one = _routine("trsm", rows.itemsize, 11), _number(1, rows.itemsize)
     length, side = _size(rows.shape[-1]), _size(factors.shape[1])
-    for factor, count, start in _runs(factors, owners, rows):
-        trsm(b"L", b"L", b"N", b"N", length, _size(count), one, factor, side, start, length)
+    starts = (rows.ctypes.data + edges * (rows.shape[-1] * rows.itemsize)).tolist()
+    for factor, start, count in zip(_addresses(factors), starts, np.diff(edges).tolist()):
+        if count:
+            trsm(b"L", b"L", b"N", b"N", length, _size(count), one, factor, side, start, length)
     return rows
 
 
@@ -65,23 +70,12 @@ def inner(a: Array, b: Array) -> Array:
     if b.shape[1] < 3 or not a.size:
         return np.einsum("bik,bjk->bij", a, b)
     a, b = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype)
-    result = np.empty((*a.shape[:-1], b.shape[1]), a.dtype)
+    result = np.empty((*a.shape[:2], b.shape[1]), a.dtype)
     gemm, one, zero = _routine("gemm", a.itemsize, 13), *(_number(x, a.itemsize) for x in (1, 0))
-    m, k = map(_size, b.shape[1:])
-    for left, count, right, out in _runs(b, None, a, result):
-        gemm(b"T", b"N", m, _size(count), k, one, left, k, right, k, zero, out, m)
+    m, n, k = map(_size, (b.shape[1], *a.shape[1:]))
+    for left, right, out in zip(*map(_addresses, (b, a, result))):
+        gemm(b"T", b"N", m, n, k, one, left, k, right, k, zero, out, m)
     return result
-
-
-def _runs(stack: Array, owners: Indices | None, *arrays: Array) -> Iterator[tuple[int, ...]]:
-    """For each matrix that has rows: its address, their count, and theirs in each array."""
-    if owners is None:
-        edges = np.arange(len(stack) + 1) * arrays[0].shape[1]
-    else:
-        edges = np.searchsorted(owners, np.arange(len(stack) + 1))
-    starts = [(a.ctypes.data + edges * (a.shape[-1] * a.itemsize)).tolist() for a in arrays]
-    counts = (edges[1:] - edges[:-1]).tolist()
-    return (run for run in zip(_addresses(stack), counts, *starts) if run[1])
 
 
 def squares(rows: Array) -> Array:
