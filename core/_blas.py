@@ -94,3 +94,11 @@ def released_gemm(
     left, right, result = (a.ctypes, rows_a), (b.ctypes, rows_b), (out.ctypes, rows_out)
     gemm = scipy_routine(f"{typecode}gemm", 13)
     gemm(*flips, m, n, k, one.ctypes, *left, *right, zero.ctypes, *result)
+
+
+def released_triangle(name: str, flags: bytes, matrix: np.ndarray) -> bool:
+    """Run dpotrf or dtrtri in place on a column-major matrix, likewise; whether it failed."""
+    size, failed = ctypes.byref(ctypes.c_int(len(matrix))), ctypes.c_int()
+    letters = [bytes([flag]) for flag in flags]
+    scipy_routine(name, len(flags) + 4)(*letters, size, matrix.ctypes, size, ctypes.byref(failed))
+    return bool(failed.value)

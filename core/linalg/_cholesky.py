@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Array
+from .._blas import released_triangle
 
 # Where some site is predicted by the others to within this share of the sill, rounding takes over.
 LEAST_VARIANCE = 1e-10
 # Nuggets to fall back on, as shares of the partial sill: two digits of the condition at a time.
 _STABILISERS = (1e-6, 1e-4, 1e-2)
+_LARGE = 256  # rows from which it pays to let other threads run meanwhile
 
 
 class NearSingular(Exception):
@@ -29,7 +31,7 @@ class Cholesky:
     """
 
     def __init__(self, matrix: Array, scale: float = 0.0) -> None:
-        self._upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        self._upper, failed = _factored(matrix.T)
         # With a norm of 1, LAPACK's condition estimate is about the smallest eigenvalue.
         if failed or (scale and lapack.dpocon(self._upper, 1.0)[0] < LEAST_VARIANCE * scale):
             raise NearSingular
@@ -48,5 +50,23 @@ class Cholesky:
     def whitener(self) -> Array:
         """L^-1."""
         if self._whitener is None:
-            self._whitener = lapack.dtrtri(self._upper)[0].T
+            self._whitener = _inverted(self._upper).T
         return self._whitener
+
+
+def _factored(matrix: Array) -> tuple[Array, bool]:
+    if len(matrix) < _LARGE:
+        return lapack.dpotrf(matrix, overwrite_a=True)
+    upper = np.require(matrix, float, ["F", "W"])
+    failed = released_triangle("dpotrf", b"U", upper)
+    for column in range(len(upper)):
+        upper[column + 1 :, column] = 0
+    return upper, failed
+
+
+def _inverted(upper: Array) -> Array:
+    if len(upper) < _LARGE:
+        return lapack.dtrtri(upper)[0]
+    inverse = upper.copy(order="F")
+    released_triangle("dtrtri", b"UN", inverse)
+    return inverse

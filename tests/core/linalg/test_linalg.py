@@ -88,3 +88,16 @@ def test_a_vecchia_factor_nears_the_inverse(neighbours, spread):
     factor = linalg.vecchia_factor(SITES, between, np.full(150, 0.05), neighbours, Feedback())
     eigenvalues = np.linalg.eigvals(factor(MATRIX)[0]).real
     assert 1 / spread < eigenvalues.min() < eigenvalues.max() < spread
+
+
+@pytest.mark.parametrize("size", [255, 256, 300])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_large_factors_read_only_the_lower_half(size, order):
+    root = np.random.default_rng(size).normal(size=(size, size))
+    matrix = root @ root.T + size * np.eye(size)
+    spoiled = np.array(np.tril(matrix) + np.triu(root, 1), order=order)
+    expected = np.linalg.inv(np.linalg.cholesky(matrix))
+    np.testing.assert_allclose(Cholesky(spoiled).whitener(), expected, atol=1e-12)
+    matrix[-1, -1] = -1
+    with pytest.raises(NearSingular):
+        Cholesky(matrix)
