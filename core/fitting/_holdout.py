@@ -10,17 +10,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._arrays import Array, Indices, squared_distances
 from .._feedback import Feedback
+from .._threads import thread_map
 from ..covariance import Model
-from ..linalg import Cholesky, NearSingular, single_threaded_blas
+from ..geometry import search_tree
+from ..linalg import Cholesky
 from ._rivals import RIVALS, weighted_by_distance
 from ._tracks import pass_gap, trace_passes, track_nodes, usual_azimuth
 
-_WINDOW = 400  # nodes: a dozen passes or more, and a few milliseconds of algebra
-_MOST_WINDOWS = 13  # 5,000 nodes tell apart models that differ by 1%
+_WINDOW = 800  # nodes: about 18 passes, so that most have others on both sides
+_MOST_WINDOWS = 7  # 5,000 nodes tell apart models that differ by 1%
+_APART = 0.6  # in gaps: with another pass nearer than this, a site tests no gap
+_BAND = 64
 _FEWEST_PASSES = 3  # in a window; with fewer, none lies between two others
 
 
@@ -30,7 +33,8 @@ class _PassWindow(NamedTuple):
 
 
 class PassHoldout:
-    """`rows` are the sites that get a prediction, and `passes` the pass of each."""
+    """`rows` are the sites that get a prediction, and `passes` the pass of each. Those marked
+    `across` are predicted over a gap; the others lie at a crossing, an overlap or a break."""
 
     def __init__(self, sites: Array, gap: float, feedback: Feedback) -> None:
         self.gap, self._sites, self._feedback = gap, sites, feedback
@@ -53,23 +57,35 @@ class PassHoldout:
         self._node = node[self.rows]
         self.density = len(self.rows) / (int(used.sum()) or 1)  # sites to a node
         self.passes = self._pass[self._node]
+        apart = np.zeros(len(self._points), dtype=bool)
+        apart[traced] = _apart(self._points[traced], self._pass[traced], _APART * gap)
+        self.across = apart[self._node] | (not apart[self._node].any())
 
-    @single_threaded_blas()
     def predict(self, model: Model, values: Array, noise: Array) -> tuple[Array, Array]:
         """The estimate and variance of each of `rows`, given the values and their error variances
         at all sites. The sites of a node count as repeats."""
         own = noise[self.rows] + max(model.nugget, 1e-8 * model.sill)
         precision = np.bincount(self._node, 1 / own, len(self._points))
         sums = np.bincount(self._node, values[self.rows] / own, len(self._points))
-        found = np.zeros((2, len(self._points)))
-        for window in self._windows:
-            self._feedback.check()
+
+        def within(window: _PassWindow) -> Array:
             nodes, weight = window.nodes, precision[window.nodes]
-            matrix = model.covariance(self._points[nodes], self._points[nodes])
+            matrix = _lower_half(model, self._points[nodes])
             matrix[np.diag_indices(len(nodes))] += 1 / weight
-            found[:, nodes] = _left_out(matrix, sums[nodes] / weight, window.passes)
-            found[1, nodes] = np.maximum(found[1, nodes] - 1 / weight, 0)
+            estimate, variance = _left_out(matrix, sums[nodes] / weight, window.passes)
+            return np.array([estimate, np.maximum(variance - 1 / weight, 0)])
+
+        found = np.zeros((2, len(self._points)))
+        for window, part in zip(self._windows, thread_map(within, self._windows, self._feedback)):
+            found[:, window.nodes] = part
         return found[0, self._node], found[1, self._node] + own
+
+    def scatter(self, values: Array) -> float:
+        """The semivariance of successive readings, less the spikes that would dominate it."""
+        sites = self._sites[self.rows]
+        near = self.rows[search_tree(sites).query(sites, 2)[1]]
+        halves = np.square(values[near[:, 0]] - values[near[:, 1]]) / 2
+        return float(np.minimum(halves, np.quantile(halves, 0.99)).mean())
 
     def inverse_distance(self, values: Array, most: int) -> tuple[Indices, Array]:
         """About `most` positions among `rows`, and there each rival's estimate from the same
@@ -103,6 +119,14 @@ def find_passes(sites: Array, tracks: str, feedback: Feedback) -> PassHoldout | 
     return None
 
 
+def _apart(points: Array, passes: Indices, distance: float) -> Array:
+    """Whether each point has none of another pass within the distance."""
+    pairs = search_tree(points).query_pairs(distance, output_type="ndarray")
+    apart = np.ones(len(points), dtype=bool)
+    apart[pairs[passes[pairs[:, 0]] != passes[pairs[:, 1]]]] = False
+    return apart
+
+
 def _halves(points: Array, rows: Indices) -> Iterator[Indices]:
     """Cut across the longer side until the parts are windows."""
     parts = -(-len(rows) // _WINDOW)
@@ -115,18 +139,24 @@ def _halves(points: Array, rows: Indices) -> Iterator[Indices]:
     yield from _halves(points, rows[middle:])
 
 
+def _lower_half(model: Model, points: Array) -> Array:
+    """The covariances on and below the diagonal, in bands that fit the processor's cache."""
+    matrix = np.zeros((len(points), len(points)))
+    for start in range(0, len(points), _BAND):
+        end = start + _BAND
+        matrix[start:end, :end] = model.covariance(points[start:end], points[:end])
+    return matrix
+
+
 def _left_out(matrix: Array, values: Array, groups: list[slice]) -> Array:
     """Ordinary kriging's estimates and error variances, with each group left out in turn."""
-    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
-    if failed:
-        raise NearSingular
-    upper = lapack.dpotri(factor, overwrite_c=True)[0]
-    inverse = upper + np.triu(upper, 1).T
-    ones = inverse.sum(axis=0)
-    weights = inverse @ (values - ones @ values / ones.sum())
+    root = Cholesky(matrix).whitener()  # Q is root' root, less a term for the unknown mean
+    ones = root.sum(axis=1) @ root
+    weights = root @ (values - ones @ values / ones.sum()) @ root
     found = np.empty((2, len(values)))
     for group in groups:
-        block = inverse[group, group] - np.outer(ones[group], ones[group]) / ones.sum()
+        columns = root[group.start :, group]
+        block = columns.T @ columns - np.outer(ones[group], ones[group]) / ones.sum()
         whitener = Cholesky(block).whitener()
         found[0, group] = values[group] - whitener @ weights[group] @ whitener
         found[1, group] = np.square(whitener).sum(axis=0)

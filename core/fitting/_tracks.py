@@ -46,9 +46,13 @@ def pass_gap(sites: Array, insist: bool = False) -> float | None:
     least = _MAJORITY if first.exact else _ONE_WAY  # the edges of a lattice run one way too
     lines = first.one_way > least or (first.in_line > _MAJORITY and oblong)
     gap, cell = first.gap if lines else math.inf, 2 * first.step
+    view = first
     while len(nodes := _nodes(points, cell)[1]) >= _FEWEST_NODES:
+        # The first view to show the next pass counts even if it is coarse: no other may.
+        alone = math.isinf(gap) and math.isinf(view.gap) and view.in_line > _MAJORITY
         view = _look(nodes)
-        if view.in_line > _MAJORITY and _CELLS_PER_GAP * cell <= view.gap < math.inf:
+        fine = alone or _CELLS_PER_GAP * cell <= view.gap
+        if view.in_line > _MAJORITY and fine and view.gap < math.inf:
             gap = view.gap
         cell *= 2
     if insist and math.isinf(gap):

@@ -23,6 +23,8 @@ from ._step import Step
 
 _LOGGED_COVARIATES = 8
 
+_SPIKY = 0.25  # of the squared error; under normal errors spikes make a thousandth
+
 
 class Shrinkage(Step):
     """DRIFT_FIT: fits the prior of the covariates, or takes it from the saved model."""
@@ -104,7 +106,19 @@ class AlongTracks(Step):
     def fit(self, inner: Callable[..., Fit], feedback: Feedback) -> Fit:
         choice = self.job.get("TRACKS", "no")
         if self.modelling.survey.sites.shape[1] == 2:
-            return inner(feedback, tracks=choice)
+            result = inner(feedback, tracks=choice)
+            scores = result.tracks.scores if result.tracks else ()
+            if scores and scores[0].spikes > _SPIKY and self.job.get("OUTLIERS") == "keep":
+                feedback.warn(
+                    Message(
+                        "A few readings far from those of the passes beside them make {share:.0%} "
+                        "of the squared error, and pull the map their way. A harvester gives such "
+                        "readings where it starts or stops. To map the field without them, set "
+                        "OUTLIERS=downweight.",
+                        share=scores[0].spikes,
+                    )
+                )
+            return result
         if choice == "yes":
             feedback.warn("TRACKS=yes has no effect with levels or on the sphere.")
         return inner(feedback)

@@ -77,6 +77,20 @@ def test_tracks_are_judged_and_reported_by_passes(door):
     assert "passes" not in " ".join(door.run("crossvalidate", {**given, "TRACKS": "no"})[2])
 
 
+def test_low_pass_starts_are_named_with_a_remedy(door):
+    random = np.random.default_rng(0)
+    number, place = np.indices((16, 40))
+    points = np.column_stack([9.0 * number.ravel(), 4.0 * place.ravel()])
+    points += CORNER + random.normal(0, 0.1, points.shape)
+    truth = 10 + np.sin((points - CORNER) / 40).sum(axis=1)
+    starts = (place == number % 2 * 39).ravel()
+    values = truth + random.normal(0, 0.3, 16)[number.ravel()] + random.normal(0, 0.2, len(truth))
+    given = {"INPUT": door.layer(points, CRS, z=values - 8 * starts), "FIELD": "z"}
+    assert "OUTLIERS=downweight" in " ".join(door.run("crossvalidate", given)[2])
+    for other in ({"OUTLIERS": "downweight"}, {"INPUT": door.layer(points, CRS, z=values)}):
+        assert "harvester" not in " ".join(door.run("crossvalidate", {**given, **other})[2])
+
+
 def with_covariates(door, points, **columns):
     wet = np.sin(points[:, 0] * points[:, 1])
     if "z" in columns:

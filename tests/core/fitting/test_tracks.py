@@ -124,3 +124,41 @@ def test_insisting_on_passes_that_are_not_there_is_reported():
     feedback, line = Feedback(), np.linspace(0, 1, 40)[:, None] * [1, 2]
     fit(line, np.sin(9 * line[:, 0]), tracks="yes", family="exponential", feedback=feedback)
     assert any("TRACKS=yes has no effect" in warning for warning in feedback.warnings)
+
+
+@pytest.mark.parametrize("gap", [13, 15, 17, 19, 21, 23, 25])
+def test_dense_passes_are_found_at_any_gap(gap):
+    sites, _ = tracks(4, 500, gap=gap, step=0.8, bend=6, jitter=0.2)
+    assert pass_gap(sites) == pytest.approx(gap, rel=0.15)
+
+
+def test_sites_at_a_crossing_test_no_gap():
+    sites, _ = tracks(8, 60, step=2.0)
+    crossing = np.column_stack([np.arange(-20, 85, 2.0), np.full(53, 60.0)])
+    holdout = find_passes(np.vstack([sites, crossing]), "yes", Feedback())
+    assert len(holdout.rows) == len(sites) + len(crossing)
+    away, across = np.abs(sites[:, 1] - 60), holdout.across[: len(sites)]
+    assert across[away > 9].all()
+    assert across[away < 2].mean() < 0.3  # the tracer may join a piece of the crossing to a pass
+
+
+def test_a_spike_does_not_cost_a_precise_sensor_its_detail():
+    sites, _ = tracks(6, 200, gap=15.0, step=0.5)
+    random = np.random.default_rng(0)
+    rough = Model.single("exponential", 1, 150).covariance(sites, sites)
+    detail = np.linalg.cholesky(rough) @ random.normal(size=len(sites))
+    values = detail + random.normal(0, 0.03, len(sites))
+    values[500] -= 15
+
+    def error(tracks):
+        model = fit(sites, values, tracks=tracks).model
+        return np.median(np.abs(Kriging(sites, values, model).estimate(sites) - detail))
+
+    assert error("auto") < 0.7 * error("no")
+
+
+def test_a_given_family_is_kept_with_the_detail():
+    sites, _ = tracks(6, 200, gap=15.0, step=0.5)
+    values = field(sites) + 0.3 * np.sin(sites[:, 0] / 4 + sites[:, 1] / 3)
+    model = fit(sites, values, family="spherical").model
+    assert {structure.family for structure in model.structures} == {"spherical"}
