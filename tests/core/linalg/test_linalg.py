@@ -97,7 +97,7 @@ def test_large_factors_read_only_the_lower_half(size, order):
     matrix = root @ root.T + size * np.eye(size)
     spoiled = np.array(np.tril(matrix) + np.triu(root, 1), order=order)
     expected = np.linalg.inv(np.linalg.cholesky(matrix))
-    np.testing.assert_allclose(Cholesky(spoiled).whitener(), expected, atol=1e-12)
+    np.testing.assert_allclose(linalg.Cholesky(spoiled).whitener(), expected, atol=1e-12)
     matrix[-1, -1] = -1
-    with pytest.raises(NearSingular):
-        Cholesky(matrix)
+    with pytest.raises(linalg.NearSingular):
+        linalg.Cholesky(matrix)
