@@ -45,9 +45,12 @@ class GeoTiff:
 
     def write(self, band: int, row: int, column: int, cells: Array) -> None:
         target = self._dataset.GetRasterBand(band + 1)
+        # Bytes, since gdal_array breaks whenever numpy is newer than GDAL's build. Copying them
+        # holds up all threads, and from GDAL 3.3 on it is not needed.
+        as_is = cells.flags.c_contiguous and int(gdal.VersionInfo()) >= 3_030_000
+        data = cells.data.cast("B") if as_is else cells.tobytes()
         with gdal_errors():
-            # Bytes, since gdal_array breaks whenever numpy is newer than GDAL's build.
-            target.WriteRaster(column, row, cells.shape[1], cells.shape[0], cells.tobytes())
+            target.WriteRaster(column, row, cells.shape[1], cells.shape[0], data)
             # Compress now, while the next tiles are computed, and keep the block cache empty.
             target.FlushCache()
 
