@@ -27,10 +27,11 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
     """The factor at each cell, for sites at these fractional indices; None if it would not pay."""
     metric = (model.metric(len(grid.step)) * grid.step)[:, ::-1]
     sides = lengths(metric.T)
-    cusps = cusps[inside(cusps, np.full(len(sides), -0.5), np.subtract(grid.shape, 0.5))]
-    if len(sides) != 2 or not len(cusps):
+    low, high = np.full(len(sides), -0.5), np.subtract(grid.shape, 0.5)
+    count = np.count_nonzero(inside(cusps, low, high))
+    if len(sides) != 2 or not count:
         return None
-    spacing = (grid.size / len(cusps)) ** 0.5
+    spacing = (grid.size / count) ** 0.5
     cells = min(tuning.CUSP_SPACINGS * spacing, tuning.CUSP_CELLS)
     radius = cells * float(sides.min())
     rough = smoothness(model, radius) < 0.5
@@ -38,6 +39,7 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
         return None
     # The anisotropy may be turned against the grid, which the square then cuts short.
     reach = int(cells) + 1
+    cusps, margin = cusps[inside(cusps, low - cells, high + cells)], 2 * reach
     offsets = np.array(list(np.ndindex(2 * reach, 2 * reach))) - (reach - 1)
     places = (np.array(list(np.ndindex(_PLACES, _PLACES))) + 0.5) / _PLACES
     shares = lengths(((offsets - places[:, None]) @ metric.T).reshape(-1, 2)) / radius
@@ -45,11 +47,11 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
     stamps = (np.polyval(fit, shares**2) - variogram(model, shares * radius)) * (shares < 1)
     stamps = stamps.reshape(len(places), -1) * (2 / noise)
     used = stamps.any(axis=0)
-    stamps, width = stamps[:, used].astype(np.float32), grid.shape[1] + 2 * reach + 1
-    corner, place = np.divmod(np.floor((cusps + reach) * _PLACES).astype(np.intp), _PLACES)
+    stamps, width = stamps[:, used].astype(np.float32), grid.shape[1] + 2 * margin + 1
+    corner, place = np.divmod(np.floor((cusps + margin) * _PLACES).astype(np.intp), _PLACES)
     first, steps = ((rows @ (width, 1)).astype(np.int32) for rows in (corner, offsets[used]))
     order, kinds = np.argsort(first), place @ (_PLACES, 1)
-    total = np.zeros(width * (grid.shape[0] + 2 * reach + 1), np.float32)
+    total = np.zeros(width * (grid.shape[0] + 2 * margin + 1), np.float32)
     for rows in pieces(len(order), 2**18 // len(steps)):
         own = order[rows]
         start = first[own[0]] + steps[0]
@@ -58,6 +60,6 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
         columns = (stamps.take(kinds[own], 0).ravel(), numbers.ravel(), starts)
         sums = csc_matrix(columns, (numbers[-1, -1] + 1, len(own))) @ np.ones(len(own), np.float32)
         total[start : start + len(sums)] += sums
-    total = total.reshape(-1, width)[reach : -reach - 1, reach : -reach - 1]
+    total = total.reshape(-1, width)[margin : -margin - 1, margin : -margin - 1]
     # Where sites crowd they share the weight, and the factor no longer holds.
     return np.exp(total) if total.max() < tuning.CUSP_CROWDING else None

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Indices, Mask, squared_distances
 from ..linalg import LEAST_VARIANCE
 from . import _tuning as tuning
 from ._arithmetic import NOWHERE, Arithmetic, factors_of
@@ -115,8 +115,8 @@ class Audit:
         setting = self._setting
         if not self._pooled.any():
             return self._pooled, np.zeros(len(counts)), np.zeros(len(counts))
+        counts = np.clip((self.losses > tuning.FAINT_LOSS).sum(axis=1), counts, self.width)
         if not setting.rough:
-            counts = np.maximum(counts, (self.losses > tuning.FAINT_LOSS).sum(axis=1))
             # Unless the nugget makes most of the variance, any box within range may hide much.
             precise = self.variance.max(axis=1) > tuning.PRECISE * setting.model.nugget
             within = (self._gaps < setting.steep_distance).sum(axis=1)
@@ -174,7 +174,16 @@ class Audit:
         ) / innovation
         left = left.reshape(*parts.shape, -1)
         gains = np.einsum("bqmp,bqm->bmp", np.square(left, out=left), weights.astype(left.dtype))
-        return gains / self.scale[rows, None]
+        return gains * (self._remoteness(rows) / self.scale[rows])[:, None]
+
+    def _remoteness(self, rows: Indices) -> Array | float:
+        """What the gains at each probe are multiplied by. Far from the sites, those on the near
+        edge of a box tell most, and a split or two shows only a part of that."""
+        if not self._setting.rough:  # then the foremost site is tried itself
+            return 1.0
+        squared = np.sort(squared_distances(self.probes[rows], self.offsets[rows]))[..., :9]
+        # Among the sites the ninth is some three times as far as the first; from afar, no farther.
+        return 1 + tuning.REMOTE_GAIN * (squared[..., 0] / squared[..., -1].clip(1e-150)) ** 2
 
     def _blind(self) -> Mask:
         """The boxes across which the covariance changes too fast for their parts to show it."""

@@ -1,7 +1,7 @@
 """Fills a grid from few evaluations of a function that is smooth nearly everywhere.
 
 The stride between nodes is halved again and again, and new nodes are interpolated by cubics. Some
-are evaluated as a check: those beside each cusp, and those around the misses of the stride before.
+are evaluated as a check: those beside the cusps, and those around the misses of the stride before.
 Wherever a check misses, its neighbours are evaluated too, until a ring of them passes.
 """
 
@@ -9,20 +9,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import lru_cache
-from typing import Callable, NamedTuple, Union
+from typing import Callable, Union
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._grid import Grid
+from ._strides import Nodes, needed_nodes, stages_of
 
 Allowed = Callable[[Array], Union[Array, float]]
 
 _CUBIC_REACH = 3  # in new nodes
 _RINGING = 8  # a cubic carries a sixteenth of a miss that far, past nodes at which it has no error
+_CALM = 0.5  # of the error allowed: a check that passes so well need not be repeated
+_WIDESPREAD = 0.05  # if this share of the checks beside cusps miss, the ground between may too
 _FULL_STAGE = 0.25  # with checks at this share of its nodes, a stage is evaluated in one pass
 
 
@@ -69,13 +70,10 @@ def refine_cells(
     multiplied by `factor`, which has an entry for each cell.
     """
     feedback = feedback or Feedback()
-    stages = [_Nodes(axes) for axes in zip(*_axes(shape, halvings))]
-    needed = _needed(stages, keep)
-    seeds = [stage.beside(cusps if number > 1 else None) for number, stage in enumerate(stages)]
-    for number, mask in enumerate(seeds):
-        # The first two stages are evaluated in full, so that one checks the other.
-        mask |= number < 2 or np.count_nonzero(mask) > _FULL_STAGE * mask.size
-        mask &= needed[number]
+    stages = stages_of(shape, halvings)
+    needed = needed_nodes(stages, keep)
+    checks = _CuspChecks(stages, cusps, smoothed=factor is not None)
+    seeds = [checks.first(number) & mask for number, mask in enumerate(needed)]
     store = _Store(
         function, factor, shape, [s.cells(np.flatnonzero(m)) for s, m in zip(stages, seeds)]
     )
@@ -85,6 +83,7 @@ def refine_cells(
     for number, stage in enumerate(stages[1:], 1):
         values, exact = stage.interpolate(values), stage.inherit(exact)
         wanted, nodes = seeds[number], stage.renumber(nodes)
+        checks.mark_doubtful(number, wanted)
         # The error of a cubic at a cusp halves with the stride, and elsewhere falls faster.
         stage.mark(wanted, nodes[misses > 2], 1, corners=True)
         stage.mark(wanted, nodes[misses > (1 if cusps is None else _RINGING)], _CUBIC_REACH)
@@ -96,6 +95,8 @@ def refine_cells(
             true, scale = store.at(stage.cells(nodes))
             misses = (np.abs(flat[:, nodes] / scale - true) / allowed(true)).max(axis=0)
             flat[:, nodes], exact.reshape(-1)[nodes] = true * scale, True
+            if not rounds:
+                checks.review(number, nodes, misses, wanted)
             nodes, misses = nodes[misses > 1], misses[misses > 1]
             found.append((nodes, misses))
             stage.mark(wanted, nodes, min(1 + rounds // 2, _CUBIC_REACH))
@@ -104,6 +105,47 @@ def refine_cells(
         feedback.progress(number / halvings)
     values[0] /= 1 if factor is None else factor
     return values
+
+
+class _CuspChecks:
+    """The nodes beside the cusps at each stage, and by how much each cusp may still be missed."""
+
+    def __init__(self, stages: list[Nodes], cusps: Array | None, smoothed: bool) -> None:
+        self._stages, self._doubt = stages, np.zeros(0 if cusps is None else len(cusps))
+        self._beside = [s.beside(cusps if number > 1 else None) for number, s in enumerate(stages)]
+        self._masks = [stage.mask(nodes) for stage, nodes in zip(stages, self._beside)]
+        # The first two stages are evaluated in full, so that one checks the other.
+        self._full = [
+            number < 2 or np.count_nonzero(mask) > _FULL_STAGE * mask.size
+            for number, mask in enumerate(self._masks)
+        ]
+        # Once a factor has taken the cusps out, one check says which of them need more.
+        self._optional = [
+            smoothed and not (full or all(self._full[:number]))
+            for number, full in enumerate(self._full)
+        ]
+
+    def first(self, number: int) -> Mask:
+        """The nodes of a stage that are sure to be evaluated."""
+        return (self._masks[number] & (not self._optional[number])) | self._full[number]
+
+    def mark_doubtful(self, number: int, wanted: Mask) -> None:
+        """Add the checks of the cusps that the last ones did not clear."""
+        self._doubt /= 2
+        if self._optional[number]:
+            nodes = self._beside[number][:, self._doubt > _CALM / 2]
+            wanted.reshape(-1)[nodes[nodes >= 0]] = True
+
+    def review(self, number: int, nodes: Indices, misses: Array, wanted: Mask) -> None:
+        """Take in a stage's first `misses`, at rising `nodes`, and add the checks they call for."""
+        beside = self._beside[number]
+        if self._full[number] or not beside.size:
+            return
+        places = np.searchsorted(nodes, beside).clip(max=len(nodes) - 1)
+        own = np.where(nodes[places] == beside, misses[places], 0)
+        self._doubt = np.maximum(self._doubt, own.max(axis=0))
+        if np.count_nonzero(own > 1) > _WIDESPREAD * np.count_nonzero(beside >= 0):
+            self._stages[number].mark(wanted, beside[beside >= 0], 2)
 
 
 class _Store:
@@ -132,135 +174,3 @@ class _Store:
         scale = np.ones((len(self.values), len(cells)), self.values.dtype)
         scale[0] = 1 if self._factor is None else self._factor.take(cells)
         return self.values.take(cells, 1), scale
-
-
-class _Line(NamedTuple):
-    """The nodes along one axis; which of them the stage before had, and the cubics from those."""
-
-    nodes: Indices
-    old: Indices
-    cubics: csr_matrix
-
-
-def _axes(shape: tuple[int, ...], halvings: int) -> list[list[_Line]]:
-    layers = _halved(shape[0], 0) * (halvings + 1)
-    return [layers, *(_halved(count, halvings) for count in shape[1:])]
-
-
-@lru_cache(maxsize=16)
-def _halved(count: int, halvings: int) -> list[_Line]:
-    """From the widest stride to single cells. Strides are uneven so as to end on the last cell."""
-    parts = max(-(-(count - 1) // 2**halvings), 3)
-    axes: list[_Line] = []
-    for halving in range(halvings + 1):
-        total = parts << halving
-        nodes = np.unique(np.arange(total + 1) * (count - 1) // total)
-        old = axes[-1].nodes if axes else nodes
-        axes.append(_Line(nodes, np.searchsorted(nodes, old), _cubics(old, nodes)))
-    return axes
-
-
-def _cubics(old: Indices, new: Indices) -> csr_matrix:
-    """Lagrange weights on the four nearest nodes, or on all if they are fewer."""
-    order = min(len(old), 4)
-    first = np.clip(np.searchsorted(old, new) - 2, 0, len(old) - order)
-    columns, weights = first[:, None] + np.arange(order), np.ones((len(new), order))
-    for i, j in itertools.permutations(range(order), 2):
-        weights[:, i] *= (new - old[first + j]) / (old[first + i] - old[first + j])
-    matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(new) + 1) * order))
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _along(matrix: csr_matrix, values: Array, axis: int) -> Array:
-    """The matrix times one axis. The result is contiguous unless that is the last."""
-    before, matrix = math.prod(values.shape[:axis]), matrix.astype(values.dtype).tocsr()
-    shape = (*values.shape[:axis], -1, *values.shape[axis + 1 :])
-    if axis == values.ndim - 1:
-        return (matrix @ values.reshape(before, -1).T).T.reshape(shape)
-    # One copy of the matrix for each index of the axes before spares two transposes.
-    copies = np.arange(before, dtype=np.int32)[:, None]
-    columns = (matrix.indices + matrix.shape[1] * copies).ravel()
-    starts = np.append(0, matrix.indptr[1:] + matrix.nnz * copies)
-    size = tuple(before * count for count in matrix.shape)
-    diagonal = csr_matrix((np.tile(matrix.data, before), columns, starts), shape=size)
-    return (diagonal @ values.reshape(size[1], -1)).reshape(shape)
-
-
-def _needed(stages: list[_Nodes], keep: Mask | None) -> list[Mask]:
-    """For each stage, the nodes that some kept cell depends on."""
-    if keep is None:
-        return [np.ones(stage.shape, dtype=bool) for stage in stages]
-    masks = [keep]
-    for stage in stages[:0:-1]:
-        share = masks[0].astype(np.float32)
-        for axis in range(1, share.ndim):
-            share = _along(abs(stage.axes[axis].cubics.T), share, axis)
-        masks.insert(0, share > 0)
-    return masks
-
-
-class _Nodes:
-    """The nodes of one stride, which are known by their flat numbers."""
-
-    def __init__(self, axes: tuple[_Line, ...]) -> None:
-        self.axes, self.shape = axes, tuple(len(axis.nodes) for axis in axes)
-
-    def cells(self, nodes: Indices) -> Indices:
-        """The flat numbers of the nodes' cells."""
-        whole = tuple(axis.nodes[-1] + 1 for axis in self.axes)
-        if whole == self.shape:
-            return nodes
-        places = np.unravel_index(nodes, self.shape)
-        return np.ravel_multi_index([a.nodes[p] for a, p in zip(self.axes, places)], whole)
-
-    def renumber(self, nodes: Indices) -> Indices:
-        """The numbers of nodes of the stage before."""
-        places = np.unravel_index(nodes, [len(axis.old) for axis in self.axes])
-        return np.ravel_multi_index([a.old[p] for a, p in zip(self.axes, places)], self.shape)
-
-    def inherit(self, mask: Mask) -> Mask:
-        """A mask of the stage before, on this one."""
-        spread = np.zeros(self.shape, dtype=bool)
-        spread.reshape(-1)[self.renumber(np.flatnonzero(mask))] = True
-        return spread
-
-    def interpolate(self, values: Array) -> Array:
-        """Channels on the stage before, on this one."""
-        for axis in reversed(range(1, len(self.shape))):
-            values = _along(self.axes[axis].cubics, values, axis + 1)
-        return np.ascontiguousarray(values)
-
-    def mark(self, mask: Mask, nodes: Indices, reach: int, corners: bool = False) -> None:
-        """Set the square around each node, or only its corners."""
-        if not len(nodes):
-            return
-        places = np.unravel_index(nodes, self.shape)
-        steps = np.array([-reach, reach]) if corners else np.arange(-reach, reach + 1)
-        numbers = places[0][None]
-        for place, count in zip(places[1:], self.shape[1:]):
-            moved = np.minimum(np.maximum(place + steps[:, None], 0), count - 1)
-            numbers = (numbers[:, None] * count + moved).reshape(len(numbers) * len(steps), -1)
-        mask.reshape(-1)[numbers] = True
-
-    def beside(self, cusps: Array | None) -> Mask:
-        """The node nearest to each cusp; if that is not new, its neighbour along each axis too."""
-        mask = np.zeros(self.shape, dtype=bool)
-        if cusps is None:
-            return mask
-        places, beyond = [], []
-        close, old = np.ones(len(cusps), dtype=bool), np.ones(len(cusps), dtype=bool)
-        for axis, column in zip(self.axes, cusps.T):
-            last, count = axis.nodes[-1], len(axis.nodes)
-            close &= np.abs(column - last / 2) < last / 2 + 2 * max(last, 1) / max(count - 1, 1)
-            nearest = np.rint(np.interp(np.arange(last + 1), axis.nodes, np.arange(count)))
-            place = nearest.astype(np.intp)[np.clip(np.rint(column), 0, last).astype(np.intp)]
-            side = np.where((column > axis.nodes[place]) | (place == 0), 1, -1)
-            old &= np.isin(np.arange(count), axis.old)[place]
-            places.append(place)
-            beyond.append(np.where(place + side < count, place + side, max(count - 2, 0)))
-        mask[tuple(place[close] for place in places)] = True
-        old &= close
-        for at in range(1, len(places)):
-            mask[tuple(p[old] for p in (*places[:at], beyond[at], *places[at + 1 :]))] = True
-        return mask

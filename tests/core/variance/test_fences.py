@@ -78,3 +78,18 @@ def test_no_fence_where_near_sites_do_not_screen_far_ones(structures, monkeypatc
     error, fenced, _ = checked(Model(structures, 0.05), even(1500), monkeypatch)
     assert fenced == 0
     assert error < 0.015
+
+
+def test_far_beyond_a_large_survey_the_sites_on_its_edge_count():
+    """Deep boxes add nothing as a whole there. The truth has the 2,000 sites that matter most."""
+    sites, model = even(20_000), Model.single("exponential", 1, 0.6, 0.15)
+    grid = Grid((-0.12, 0.0), (0.22 / 39, 1 / 179), (40, 180))
+    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
+    found = engine.at(grid.points()).simple * model.sill + model.nugget
+    for rows in np.split(np.arange(grid.size), 6):
+        points = grid.points()[rows]
+        near = sites[
+            np.argsort(np.hypot(4 * sites[:, 0], sites[:, 1] - points[:, 1].mean()))[:2000]
+        ]
+        truth = dense.krige(model, near, near[:, 0], points, terms=(near[:, :0], points[:, :0]))[1]
+        assert np.abs(found[rows] / truth - 1).max() < 0.012

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ttkriging.core import Grid
+from ttkriging.core import Grid, Kriging, Model
 from ttkriging.core.variance import refine_grid
 from ttkriging.core.variance._interpolation import refine_cells
 
@@ -37,3 +37,15 @@ def test_dips_between_all_the_coarse_nodes_are_found(power, masked):
     found = refine_cells(dips, lambda v: 0.005 * v, shape, 5, cusps=cusps, keep=keep)
     assert len(asked) == len(set(asked)) < keep.sum() / 4
     assert np.abs(found[0][keep] / dips(np.flatnonzero(keep))[0] - 1).max() < 0.01
+
+
+@pytest.mark.parametrize(("count", "seed"), [(3000, 1), (3600, 1), (2500, 2)])
+def test_every_cell_is_near_its_own_evaluation(count, seed):
+    """Ridges between the sites, and sites just beyond a window's edge, are the hard places."""
+    random = np.random.default_rng(seed)
+    model = Model.single("exponential", 0.87, 1250, 0.04)
+    kriging = Kriging(768 * random.random((count, 2)), random.normal(size=count), model)
+    grid = Grid((128.5, 128.5), (1, 1), (512, 512))
+    for tile in kriging.tiles(grid):
+        own = kriging.variance(grid.window(tile.window).points())
+        assert np.abs(tile.variance.ravel() / own - 1).max() < 0.013
