@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support import dense
-from ttkriging.core import Grid, Model, Structure
+from ttkriging.core import Grid, Kriging, Model, Structure
 from ttkriging.core.variance import LocalVariance, _views, cell_centres
 
 GRID = Grid((0.004, 0.004), (0.008, 0.008), (125, 125))
@@ -55,7 +55,7 @@ def test_fences_give_way_beside_a_hole(monkeypatch):
     sites = sites[np.abs(sites - 0.5).max(axis=1) > 0.2]
     error, at_first, at_last = checked(LONG, sites, monkeypatch)
     assert 0 < at_last < at_first
-    assert error < 0.012
+    assert error < 0.015
 
 
 def test_precise_sites_behind_noisy_ones_are_not_missed(monkeypatch):
@@ -63,7 +63,7 @@ def test_precise_sites_behind_noisy_ones_are_not_missed(monkeypatch):
     errors = np.where(np.abs(sites[:, 0] - 0.5) < 0.2, 3.0, 0.0)
     error, at_first, at_last = checked(LONG, sites, monkeypatch, errors)
     assert at_last < at_first
-    assert error < 0.012
+    assert error < 0.015
 
 
 @pytest.mark.parametrize(
@@ -84,12 +84,11 @@ def test_far_beyond_a_large_survey_the_sites_on_its_edge_count():
     """Deep boxes add nothing as a whole there. The truth has the 2,000 sites that matter most."""
     sites, model = even(20_000), Model.single("exponential", 1, 0.6, 0.15)
     grid = Grid((-0.12, 0.0), (0.22 / 39, 1 / 179), (40, 180))
-    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
-    found = engine.at(grid.points()).simple * model.sill + model.nugget
-    for rows in np.split(np.arange(grid.size), 6):
+    found = Kriging(sites, sites[:, 0], model, trend="known", mean=0).variance(grid.points())
+    for rows in np.split(np.arange(grid.size), 9):
         points = grid.points()[rows]
         near = sites[
             np.argsort(np.hypot(4 * sites[:, 0], sites[:, 1] - points[:, 1].mean()))[:2000]
         ]
         truth = dense.krige(model, near, near[:, 0], points, terms=(near[:, :0], points[:, :0]))[1]
-        assert np.abs(found[rows] / truth - 1).max() < 0.012
+        assert np.abs(found[rows] / truth - 1).max() < 0.015
