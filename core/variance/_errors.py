@@ -115,7 +115,8 @@ class Audit:
         setting = self._setting
         if not self._pooled.any():
             return self._pooled, np.zeros(len(counts)), np.zeros(len(counts))
-        counts = np.clip((self.losses > tuning.FAINT_LOSS).sum(axis=1), counts, self.width)
+        faint = tuning.KINKED_FAINT_LOSS if self._ends_in_kink() else tuning.FAINT_LOSS
+        counts = np.clip((self.losses > faint).sum(axis=1), counts, self.width)
         if not setting.rough:
             # Unless the nugget makes most of the variance, any box within range may hide much.
             precise = self.variance.max(axis=1) > tuning.PRECISE * setting.model.nugget
@@ -179,11 +180,15 @@ class Audit:
     def _remoteness(self, rows: Indices) -> Array | float:
         """What the gains at each probe are multiplied by. Far from the sites, those on the near
         edge of a box tell most, and a split or two shows only a part of that."""
-        if not self._setting.rough:  # then the foremost site is tried itself
+        if not self._setting.rough or self._ends_in_kink():  # these have rules of their own
             return 1.0
         squared = np.sort(squared_distances(self.probes[rows], self.offsets[rows]))[..., :9]
         # Among the sites the ninth is some three times as far as the first; from afar, no farther.
         return 1 + tuning.REMOTE_GAIN * (squared[..., 0] / squared[..., -1].clip(1e-150)) ** 2
+
+    def _ends_in_kink(self) -> bool:
+        model = self._setting.model
+        return self._setting.rough and max(model.kinks, default=0) >= model.range
 
     def _blind(self) -> Mask:
         """The boxes across which the covariance changes too fast for their parts to show it."""
