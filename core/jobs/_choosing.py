@@ -112,8 +112,8 @@ class AlongTracks(Step):
                 feedback.warn(
                     Message(
                         "A few readings far from those of the passes beside them make {share:.0%} "
-                        "of the squared error, and pull the map their way. A harvester gives such "
-                        "readings where it starts or stops. To map the field without them, set "
+                        "of the squared error, and pull the map their way. Any sensor can spike, and "
+                        "a harvester reads low where it starts. To map the field without them, set "
                         "OUTLIERS=downweight.",
                         share=scores[0].spikes,
                     )
