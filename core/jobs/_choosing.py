@@ -112,9 +112,9 @@ class AlongTracks(Step):
                 feedback.warn(
                     Message(
                         "A few readings far from those of the passes beside them make {share:.0%} "
-                        "of the squared error, and pull the map their way. Any sensor can spike, and "
-                        "a harvester reads low where it starts. To map the field without them, set "
-                        "OUTLIERS=downweight.",
+                        "of the squared error, and pull the map their way. Any sensor can spike, "
+                        "and a harvester reads low where it starts. To map the field without them, "
+                        "set OUTLIERS=downweight.",
                         share=scores[0].spikes,
                     )
                 )

@@ -180,11 +180,14 @@ class Audit:
     def _remoteness(self, rows: Indices) -> Array | float:
         """What the gains at each probe are multiplied by. Far from the sites, those on the near
         edge of a box tell most, and a split or two shows only a part of that."""
-        if not self._setting.rough or self._ends_in_kink():  # these have rules of their own
+        # Only sites that cover a plane, under a rough model, have such an edge.
+        if self._setting.box_noise is None or self._ends_in_kink():
             return 1.0
-        squared = np.sort(squared_distances(self.probes[rows], self.offsets[rows]))[..., :9]
-        # Among the sites the ninth is some three times as far as the first; from afar, no farther.
-        return 1 + tuning.REMOTE_GAIN * (squared[..., 0] / squared[..., -1].clip(1e-150)) ** 2
+        probes, boxes = (a[rows].astype(np.float32) for a in (self.probes, self.offsets))
+        squared = squared_distances(probes, boxes)
+        # Among the sites one or two are about as near as the nearest; from afar, many.
+        alike = np.count_nonzero(squared <= 1.5 * squared.min(axis=2, keepdims=True), axis=2)
+        return 1 + tuning.REMOTE_GAIN * np.minimum(alike / 6, 1) ** 2
 
     def _ends_in_kink(self) -> bool:
         model = self._setting.model

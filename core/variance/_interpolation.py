@@ -145,7 +145,7 @@ class _CuspChecks:
         own = np.where(nodes[places] == beside, misses[places], 0)
         self._doubt = np.maximum(self._doubt, own.max(axis=0))
         if np.count_nonzero(own > 1) > _WIDESPREAD * np.count_nonzero(beside >= 0):
-            self._stages[number].mark(wanted, beside[beside >= 0], 2)
+            self._stages[number].mark(wanted, np.flatnonzero(self._masks[number]), 2)
 
 
 class _Store:
