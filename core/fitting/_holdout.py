@@ -16,14 +16,14 @@ from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import search_tree
-from ..linalg import Cholesky
+from ..linalg import Cholesky, product
+from ..operators import lower_half
 from ._rivals import RIVALS, weighted_by_distance
 from ._tracks import pass_gap, trace_passes, track_nodes, usual_azimuth
 
 _WINDOW = 800  # nodes: about 18 passes, so that most have others on both sides
 _MOST_WINDOWS = 7  # 5,000 nodes tell apart models that differ by 1%
 _APART = 0.6  # in gaps: with another pass nearer than this, a site tests no gap
-_BAND = 64
 _FEWEST_PASSES = 3  # in a window; with fewer, none lies between two others
 
 
@@ -70,7 +70,7 @@ class PassHoldout:
 
         def within(window: _PassWindow) -> Array:
             nodes, weight = window.nodes, precision[window.nodes]
-            matrix = _lower_half(model, self._points[nodes])
+            matrix = lower_half(model, self._points[nodes], self._feedback)
             matrix[np.diag_indices(len(nodes))] += 1 / weight
             estimate, variance = _left_out(matrix, sums[nodes] / weight, window.passes)
             return np.array([estimate, np.maximum(variance - 1 / weight, 0)])
@@ -139,15 +139,6 @@ def _halves(points: Array, rows: Indices) -> Iterator[Indices]:
     yield from _halves(points, rows[middle:])
 
 
-def _lower_half(model: Model, points: Array) -> Array:
-    """The covariances on and below the diagonal, in bands that fit the processor's cache."""
-    matrix = np.zeros((len(points), len(points)))
-    for start in range(0, len(points), _BAND):
-        end = start + _BAND
-        matrix[start:end, :end] = model.covariance(points[start:end], points[:end])
-    return matrix
-
-
 def _left_out(matrix: Array, values: Array, groups: list[slice]) -> Array:
     """Ordinary kriging's estimates and error variances, with each group left out in turn."""
     root = Cholesky(matrix).whitener()  # Q is root' root, less a term for the unknown mean
@@ -156,7 +147,7 @@ def _left_out(matrix: Array, values: Array, groups: list[slice]) -> Array:
     found = np.empty((2, len(values)))
     for group in groups:
         columns = root[group.start :, group]
-        block = columns.T @ columns - np.outer(ones[group], ones[group]) / ones.sum()
+        block = product(columns.T, columns) - np.outer(ones[group], ones[group]) / ones.sum()
         whitener = Cholesky(block).whitener()
         found[0, group] = values[group] - whitener @ weights[group] @ whitener
         found[1, group] = np.square(whitener).sum(axis=0)

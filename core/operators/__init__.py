@@ -4,7 +4,7 @@ from ..geometry import strip_order, thin
 from ._convolution import Convolution, embedding
 from ._planning import typical_spacing
 from ._repeated_sum import RepeatedSum
-from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver
+from ._solvers import CholeskySolver, DiagonalSolver, IterativeSolver, Solver, lower_half
 from ._split import support
 from ._sums import (
     Field,
@@ -37,6 +37,7 @@ __all__ = [
     "embedding",
     "first_budget",
     "heaviest",
+    "lower_half",
     "plan_field",
     "strip_order",
     "support",

@@ -58,6 +58,18 @@ class DiagonalSolver:
         return (right.T / self._noise).T, 0.0
 
 
+def lower_half(covariance: Covariance, sites: Array, feedback: Feedback) -> Array:
+    """The sites' covariances on and below the diagonal, which is all that `Cholesky` reads."""
+    count = len(sites)
+    matrix = np.zeros((count, count))
+
+    def fill(rows: slice) -> None:
+        matrix[rows, : rows.stop] = covariance.matrix(sites[rows], sites[: rows.stop])
+
+    list(thread_map(fill, pieces(count, 2**16 // count), feedback))
+    return matrix
+
+
 class CholeskySolver:
     """Exact, and quickest for a few thousand sites or fewer."""
 
@@ -66,14 +78,8 @@ class CholeskySolver:
     def __init__(
         self, covariance: Covariance, sites: Array, noise: Array, feedback: Feedback
     ) -> None:
-        count = len(sites)
-        matrix = np.zeros((count, count))
-
-        def fill(rows: slice) -> None:
-            matrix[rows, : rows.stop] = covariance.matrix(sites[rows], sites[: rows.stop])
-
-        list(thread_map(fill, pieces(count, 2**17 // count), feedback))
-        matrix[np.diag_indices(count)] += noise
+        matrix = lower_half(covariance, sites, feedback)
+        matrix[np.diag_indices(len(sites))] += noise
         self.factor = Cholesky(matrix, covariance.partial_sill)
         self.whitener = self.factor.whitener
 
