@@ -1,6 +1,7 @@
 """Linear algebra that the solvers share, safe on any thread. Internal."""
 
 from .._blas import single_threaded_blas
+from ._banded import Banded
 from ._cholesky import LEAST_VARIANCE, Cholesky, NearSingular, trial_nuggets
 from ._circulant import Circulant, at_lags, fast_sizes, tabulate, wrapped_lags
 from ._lapack import (
@@ -25,6 +26,7 @@ from ._vecchia import VecchiaFactor, last_rows, vecchia_factor
 
 __all__ = [
     "LEAST_VARIANCE",
+    "Banded",
     "Cholesky",
     "Circulant",
     "CoarseLookup",

@@ -14,6 +14,7 @@ from .._feedback import Feedback
 from .._threads import thread_count, thread_map
 
 _THREADED = 50_000  # nodes, below which starting threads costs more than the transform
+_CACHED = 2**17  # waves in a slab
 
 
 class Circulant:
@@ -36,23 +37,59 @@ class Circulant:
         Axis by axis, so as to skip the rows that are only padding.
         """
         workers, count = _workers(weights, self.spectrum), len(self.sizes)
+        shape = weights.shape[-count:] if shape is None else shape
+        if weights.ndim == count > 1 and self.spectrum.size > _CACHED * 4:
+            return self._in_slabs(weights, shape, feedback)
         waves = fft.rfft(weights, self.sizes[-1], workers=workers)
         for axis in range(-2, -count - 1, -1):
             (feedback or Feedback()).check()
             waves = fft.fft(waves, self.sizes[axis], axis, overwrite_x=True, workers=workers)
         waves *= self.spectrum
-        return self.extract(waves, weights.shape[-count:] if shape is None else shape, feedback)
+        return self.extract(waves, shape, feedback)
+
+    def _in_slabs(self, weights: Array, shape: Sequence[int], feedback: Feedback | None) -> Array:
+        """The same product, twice as fast on a large torus, which is never held whole."""
+        *sizes, last = self.sizes
+        kind, half = np.result_type(weights, np.complex64), last // 2 + 1
+        own, corner = (tuple(map(slice, counts[:-1])) for counts in (weights.shape, shape))
+        waves = np.empty((*np.maximum(weights.shape[:-1], shape[:-1]), half), kind)
+        result = np.empty(shape, waves.real.dtype)
+
+        def forth(rows: slice) -> None:
+            waves[own][rows] = fft.rfft(weights[rows], last)
+
+        def multiply(columns: slice) -> None:
+            slab = waves[own][..., columns]
+            for axis in reversed(range(len(sizes))):
+                slab = fft.fft(slab, sizes[axis], axis, overwrite_x=True)
+            slab *= self.spectrum[..., columns]
+            waves[corner][..., columns] = _inverse(slab, shape, 1, Feedback())
+
+        def back(rows: slice) -> None:
+            result[rows] = fft.irfft(waves[corner][rows], last)[..., : shape[-1]]
+
+        thick = _CACHED // waves[0].size
+        list(thread_map(forth, pieces(len(weights), thick), feedback))
+        list(thread_map(multiply, pieces(half, max(_CACHED // math.prod(sizes), 8)), feedback))
+        list(thread_map(back, pieces(len(result), thick), feedback))
+        return result
 
     def extract(
         self, waves: Array, shape: Sequence[int], feedback: Feedback | None = None
     ) -> Array:
         """A corner of the inverse transform of `waves`, which are overwritten."""
         workers = _workers(waves)
-        for axis in range(-len(self.sizes), -1):
-            (feedback or Feedback()).check()
-            waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
-            waves = waves[(..., slice(shape[axis])) + (slice(None),) * (-axis - 1)]
+        waves = _inverse(waves, shape, workers, feedback or Feedback())
         return fft.irfft(waves, self.sizes[-1], workers=workers)[..., : shape[-1]]
+
+
+def _inverse(waves: Array, shape: Sequence[int], workers: int, feedback: Feedback) -> Array:
+    """A corner of the inverse transform along all the axes of `shape` but the last."""
+    for axis in range(-len(shape), -1):
+        feedback.check()
+        waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
+        waves = waves[(..., slice(shape[axis])) + (slice(None),) * (-axis - 1)]
+    return waves
 
 
 def _workers(*arrays: Array) -> int:

@@ -58,7 +58,7 @@ class CoarseLookup:
     """A single-precision copy of `function` from 2^-44 to 2^20, twice as fast as `Lookup`.
 
     It has 2,048 entries per doubling and does not interpolate, so its argument is off by up to
-    1 part in 4,000. A call overwrites the argument, and takes a slightly negative one as zero.
+    1 part in 4,000. A call overwrites the argument, and ignores its sign.
     """
 
     _SHIFT = 12
@@ -70,10 +70,10 @@ class CoarseLookup:
         squared[0] = 0.0
         values = function(squared).astype(np.float32)
         # The leading bits index the table as they are, which saves a pass over them.
-        self._table = np.concatenate([np.full(self._FIRST, values[0]), values])
+        self._table = np.pad(values, (self._FIRST, 2 ** (31 - self._SHIFT) - self._LAST), "edge")
 
     def __call__(self, squared: Array) -> Array:
         entry = np.right_shift(
             squared.view(np.int32), self._SHIFT, out=np.empty(squared.shape, np.intp)
         )
-        return self._table.take(entry, mode="clip", out=squared)
+        return self._table.take(entry, mode="wrap", out=squared)  # quicker than "clip"

@@ -15,7 +15,7 @@ from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._grid import Grid
-from ..linalg import product
+from ..linalg import Banded, product
 
 _CACHED = 2**18  # lattice values gathered at a time
 
@@ -116,9 +116,6 @@ def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> 
     for axis in reversed(range(nodes.ndim)):
         first, weights = stencils[axis]
         columns = (first - first.min())[:, None] + np.arange(order)
-        weights = weights.astype(nodes.dtype)
         matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
-        moved = np.moveaxis(nodes, axis, 0)
-        flat = matrix @ moved.reshape(len(moved), -1)
-        nodes = np.moveaxis(flat.reshape(len(first), *moved.shape[1:]), 0, axis)
+        nodes = Banded(matrix).along(nodes, axis)
     return nodes.astype(float, copy=False)

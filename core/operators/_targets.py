@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial, reduce
 from typing import Any, Callable, Union
 
@@ -186,14 +187,16 @@ class GridTargets:
         grid, patch = self.grid, self.patch(reach)
         first = np.ceil((sources - grid.start) / grid.step - reach / np.abs(grid.step))
         first = np.clip(first, 0, grid.counts - patch)
-        strides = np.cumprod((1, *grid.counts[:-1]))
+        # Rows of a power of two in length would all compete for the same few lines of the cache.
+        padded = (grid.counts[0] + 16 * (grid.counts[0] % 128 == 0), *grid.counts[1:])
+        strides = np.cumprod((1, *padded[:-1]))
         corner = (first @ strides).astype(np.int32)
         cells = (Grid(0 * patch, strides, patch).points().sum(axis=1)).astype(np.int32)
         offsets = (first * grid.step + grid.start - sources) / split.radius
         steps = [np.arange(n) * h / split.radius for n, h in zip(patch, grid.step)]
         metric, scale = split.model.metric(len(patch)), float(np.abs(weights).max()) or 1.0
         weights = (weights / scale).astype(split.precision)
-        total = np.zeros(grid.size)
+        total = np.zeros(math.prod(padded), split.precision)
         order = np.argsort(corner)
         for batch in pieces(len(order), 2**18 // len(cells)):
             checkpoint()
@@ -206,8 +209,8 @@ class GridTargets:
                 (values.ravel(), numbers.ravel(), starts), shape=(stop - start, len(chosen))
             )
             total[start:stop] += matrix @ weights[chosen]
-        total *= scale * split.model.partial_sill
-        return total.reshape(grid.shape)
+        total = total.reshape(padded[::-1])[..., : grid.counts[0]]
+        return np.multiply(total, scale * split.model.partial_sill, dtype=float)
 
 
 def _squares(metric: Array, offsets: Array, steps: list[Array], precision: type) -> Array:

@@ -127,7 +127,9 @@ class _CuspChecks:
 
     def first(self, number: int) -> Mask:
         """The nodes of a stage that are sure to be evaluated."""
-        return (self._masks[number] & (not self._optional[number])) | self._full[number]
+        if self._full[number] or self._optional[number]:
+            return np.full(self._stages[number].shape, self._full[number])
+        return self._masks[number]
 
     def mark_doubtful(self, number: int, wanted: Mask) -> None:
         """Add the checks of the cusps that the last ones did not clear."""
@@ -137,12 +139,13 @@ class _CuspChecks:
             wanted.reshape(-1)[nodes[nodes >= 0]] = True
 
     def review(self, number: int, nodes: Indices, misses: Array, wanted: Mask) -> None:
-        """Take in a stage's first `misses`, at rising `nodes`, and add the checks they call for."""
+        """Take in a stage's first `misses`, at `nodes`, and add the checks they call for."""
         beside = self._beside[number]
         if self._full[number] or not beside.size:
             return
-        places = np.searchsorted(nodes, beside).clip(max=len(nodes) - 1)
-        own = np.where(nodes[places] == beside, misses[places], 0)
+        spread = np.zeros(wanted.size + 1, np.float32)  # the last is for -1
+        spread[nodes] = misses
+        own = spread.take(beside)
         self._doubt = np.maximum(self._doubt, own.max(axis=0))
         if np.count_nonzero(own > 1) > _WIDESPREAD * np.count_nonzero(beside >= 0):
             self._stages[number].mark(wanted, np.flatnonzero(self._masks[number]), 2)

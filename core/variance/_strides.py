@@ -11,14 +11,19 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, Mask
+from ..linalg import Banded
 
 
 class _Line(NamedTuple):
-    """The nodes along one axis; which of them the stage before had, and the cubics from those."""
+    """The nodes along one axis; which of them the stage before had, and the cubics from those.
+
+    `uses` is positive from a node to the old ones that its cubic reads.
+    """
 
     nodes: Indices
     old: Indices
-    cubics: csr_matrix
+    cubics: Banded
+    uses: Banded
 
 
 def stages_of(shape: tuple[int, ...], halvings: int) -> list[Nodes]:
@@ -36,7 +41,9 @@ def _halved(count: int, halvings: int) -> list[_Line]:
         total = parts << halving
         nodes = np.unique(np.arange(total + 1) * (count - 1) // total)
         old = axes[-1].nodes if axes else nodes
-        axes.append(_Line(nodes, np.searchsorted(nodes, old), _cubics(old, nodes)))
+        cubics = _cubics(old, nodes)
+        uses = Banded(abs(cubics.T).tocsr())
+        axes.append(_Line(nodes, np.searchsorted(nodes, old), Banded(cubics), uses))
     return axes
 
 
@@ -52,19 +59,6 @@ def _cubics(old: Indices, new: Indices) -> csr_matrix:
     return matrix
 
 
-def _along(matrix: csr_matrix, values: Array, axis: int) -> Array:
-    """The matrix times one axis. The result is contiguous unless that is the last."""
-    before, matrix = math.prod(values.shape[:axis]), matrix.astype(values.dtype).tocsr()
-    shape = (*values.shape[:axis], -1, *values.shape[axis + 1 :])
-    if axis == values.ndim - 1:
-        return (matrix @ values.reshape(before, -1).T).T.reshape(shape)
-    # One copy of the matrix for each index of the axes before spares two transposes.
-    copies = np.arange(before, dtype=np.int32)[:, None]
-    columns = (matrix.indices + matrix.shape[1] * copies).ravel()
-    starts = np.append(0, matrix.indptr[1:] + matrix.nnz * copies)
-    size = tuple(before * count for count in matrix.shape)
-    diagonal = csr_matrix((np.tile(matrix.data, before), columns, starts), shape=size)
-    return (diagonal @ values.reshape(size[1], -1)).reshape(shape)
 
 
 def needed_nodes(stages: list[Nodes], keep: Mask | None) -> list[Mask]:
@@ -75,7 +69,7 @@ def needed_nodes(stages: list[Nodes], keep: Mask | None) -> list[Mask]:
     for stage in stages[:0:-1]:
         share = masks[0].astype(np.float32)
         for axis in range(1, share.ndim):
-            share = _along(abs(stage.axes[axis].cubics.T), share, axis)
+            share = stage.axes[axis].uses.along(share, axis)
         masks.insert(0, share > 0)
     return masks
 
@@ -108,7 +102,7 @@ class Nodes:
     def interpolate(self, values: Array) -> Array:
         """Channels on the stage before, on this one."""
         for axis in reversed(range(1, len(self.shape))):
-            values = _along(self.axes[axis].cubics, values, axis + 1)
+            values = self.axes[axis].cubics.along(values, axis + 1)
         return np.ascontiguousarray(values)
 
     def mark(self, mask: Mask, nodes: Indices, reach: int, corners: bool = False) -> None:
