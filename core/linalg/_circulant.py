@@ -38,7 +38,7 @@ class Circulant:
         """
         workers, count = _workers(weights, self.spectrum), len(self.sizes)
         shape = weights.shape[-count:] if shape is None else shape
-        if weights.ndim == count > 1 and self.spectrum.size > _CACHED * 4:
+        if weights.ndim == count > 1 and self.spectrum.size > _CACHED * 8:
             return self._in_slabs(weights, shape, feedback)
         waves = fft.rfft(weights, self.sizes[-1], workers=workers)
         for axis in range(-2, -count - 1, -1):

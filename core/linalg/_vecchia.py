@@ -22,7 +22,7 @@ from .._threads import thread_map
 # Covariances of points (coordinates, members, groups) with one point (coordinates, groups) each.
 Between = Callable[[Array, Array], Array]
 
-_BATCH = 4096
+_BATCH = 4096  # at most 2^15, for the sort of sixteen bits
 _NEARLY = 1.0  # neighbours may be this much farther than the nearest: a quicker search, as good
 _BAND, _MOST_BANDS = 2**17, 4  # rows for one thread; each band makes a whole vector
 
@@ -89,7 +89,7 @@ def vecchia_factor(
         while start < count:
             stop = min(count, max(4 * neighbours + 1, math.ceil(1.5 * start)))
             known = np.flatnonzero(rank < stop)
-            tree = cKDTree(places[known], balanced_tree=False, compact_nodes=False)
+            tree = cKDTree(places.take(known, 0), balanced_tree=False, compact_nodes=False)
             new = known[rank[known] >= start]
             wanted = stop if start == 0 else neighbours + 1 + neighbours // 3
             yield from ((tree, known, new[rows], wanted) for rows in pieces(len(new), _BATCH))
@@ -97,9 +97,13 @@ def vecchia_factor(
 
     def fill(batch: tuple[cKDTree, Indices, Indices, int]) -> None:
         tree, known, rows, wanted = batch
-        found = known[tree.query(places[rows], np.arange(wanted) + 1, eps=_NEARLY)[1]]
-        first = np.argsort(rank[found] >= rank[rows, None], axis=1, kind="stable")[:, :neighbours]
-        group = np.vstack([np.take_along_axis(found, first, axis=1).T, rows])
+        found = known[tree.query(places.take(rows, 0), np.arange(wanted) + 1, eps=_NEARLY)[1]]
+        # Each row's earlier points come first. One long sort is quicker than many short ones.
+        keys = 2 * np.arange(len(rows), dtype=np.uint16)[:, None] + (
+            rank[found] >= rank[rows, None]
+        )
+        first = np.argsort(keys.ravel(), kind="stable").reshape(keys.shape)[:, :neighbours]
+        group = np.vstack([found.take(first.T), rows])
         # A later point, which only fills up the row, is given so much noise that it has no say.
         silenced = np.where(rank[group] >= rank[rows], np.inf, noise[group])
         silenced[-1] = noise[rows]

@@ -57,10 +57,10 @@ class Audit:
         if fences is not None:  # about what the trend is at the posts
             mean = terms.sum(axis=1) / real.sum(axis=1).clip(1)[:, None]
             terms[:, self.width :] = mean[:, None]
-        self.basis = whiten(self.factors, terms.transpose(0, 2, 1).copy())
         covariances = self.ladder[0].between(probes, self.offsets)
         nearest = covariances.argmax(axis=2)
-        self.scores = whiten(self.factors, covariances)
+        rows = np.concatenate([covariances, terms.transpose(0, 2, 1)], 1, dtype=covariances.dtype)
+        self.scores, self.basis = np.split(whiten(self.factors, rows), [probes.shape[1]], axis=1)
         self.variance = np.maximum(1.0 - squares(self.scores).astype(float), 10 * LEAST_VARIANCE)
         self._share = self._trend_share(terms[self._rows, nearest], nearest)
         self.scale = self.variance / (setting.strictness + tuning.TREND_STRICTNESS * self._share)

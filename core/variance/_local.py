@@ -108,9 +108,12 @@ class LocalVariance:
         """`at(place(cells))` for flat cell numbers, with patches that are kept between calls."""
         targets = CellRegions(shape, lambda cells: self._unit(place(cells)))
         seen = Views(self._setting, targets, self._turned, self._limit)
-        patches, owners = Patches(self._setting, seen), np.empty(shape, np.int32)
-        for number, (first, last) in enumerate(seen.regions.tolist()):
-            owners[tuple(slice(a, b + 1) for a, b in zip(first, last))] = number
+        patches, owners = (
+            Patches(self._setting, seen),
+            np.empty(shape, np.min_scalar_type(len(seen.boxes))),
+        )
+        for number, (first, stop) in enumerate((seen.regions + np.array([[0], [1]])).tolist()):
+            owners[tuple(map(slice, first, stop))] = number
         return lambda cells: patches.at(self._unit(place(cells)), owners.take(cells))
 
     def _unit(self, points: Array) -> Array:

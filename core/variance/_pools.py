@@ -128,14 +128,15 @@ def _halve(points: Array) -> tuple[list[_Generation], Indices]:
         checkpoint()
         starts = np.cumsum(counts) - counts
         middles = np.array([np.add.reduceat(axis, starts) for axis in axes]) / counts
-        offsets = [axis - middle.repeat(counts) for axis, middle in zip(axes, middles)]
+        box_of = np.arange(len(counts)).repeat(counts)
+        offsets = [axis - middle.take(box_of) for axis, middle in zip(axes, middles)]
         squared = [offset * offset for offset in offsets]
         widest = np.argmax([np.add.reduceat(one, starts) for one in squared], axis=0)
         radii = np.sqrt(np.maximum.reduceat(sum(squared[1:], squared[0]), starts))
         levels.append(_Generation(rows, first, counts, middles.T, radii))
-        upper = np.zeros(len(sites), dtype=bool)
+        upper, across = np.zeros(len(sites), dtype=bool), widest.astype(np.uint16).take(box_of)
         for number, offset in enumerate(offsets):
-            upper |= (offset > 0) & (widest == number).repeat(counts)
+            upper |= (offset > 0) & (across == number)
         above = np.add.reduceat(upper, starts, dtype=np.intp)
         for box in np.flatnonzero(above % counts == 0):  # its sites differ only by rounding
             above[box] = counts[box] // 2

@@ -80,4 +80,7 @@ def inner(a: Array, b: Array) -> Array:
 
 def squares(rows: Array) -> Array:
     """The sum of squares along the last axis."""
+    if rows.shape[-1] == 2:  # for which einsum is four times slower
+        both = rows * rows
+        return both[..., 0] + both[..., 1]
     return np.einsum("...i,...i->...", rows, rows)

@@ -59,8 +59,6 @@ def _cubics(old: Indices, new: Indices) -> csr_matrix:
     return matrix
 
 
-
-
 def needed_nodes(stages: list[Nodes], keep: Mask | None) -> list[Mask]:
     """For each stage, the nodes that some kept cell depends on."""
     if keep is None:
@@ -128,20 +126,22 @@ class Nodes:
         each axis of the grid. -1 fills up."""
         if cusps is None:
             return np.zeros((1, 0), np.intp)
-        places, steps = [], []
+        nodes, steps = np.zeros(len(cusps), np.intp), []
         close, old = np.ones(len(cusps), dtype=bool), np.ones(len(cusps), dtype=bool)
         for axis, column in zip(self.axes, cusps.T):
             last, count = axis.nodes[-1], len(axis.nodes)
             close &= np.abs(column - last / 2) < last / 2 + 2 * max(last, 1) / max(count - 1, 1)
-            nearest = np.rint(np.interp(np.arange(last + 1), axis.nodes, np.arange(count)))
-            place = nearest.astype(np.intp)[np.clip(np.rint(column), 0, last).astype(np.intp)]
-            side = np.where((column > axis.nodes[place]) | (place == 0), 1, -1)
-            old &= np.bincount(axis.old, minlength=count)[place] > 0
-            places.append(place)
-            steps.append(np.where(place + side < count, place + side, max(count - 2, 0)) - place)
-        nodes = np.ravel_multi_index(places, self.shape)
+            # By half cells, each of which has one nearest node and lies on one side of it.
+            halves = np.arange(2 * last + 1)
+            place = np.rint(np.interp((halves + 1) // 2, axis.nodes, np.arange(count))).astype(int)
+            side = np.where((halves >= 2 * axis.nodes[place]) | (place == 0), 1, -1)
+            step = np.where(place + side < count, place + side, max(count - 2, 0)) - place
+            half = np.clip(2 * column, 0, 2 * last).astype(np.intp)
+            old &= (np.bincount(axis.old, minlength=count)[place] > 0)[half]
+            nodes = nodes * count + place[half]
+            steps.append(step[half])
         found = [np.where(close, nodes, -1)]
-        for at in range(1, len(places)):
+        for at in range(1, len(steps)):
             neighbours = nodes + steps[at] * math.prod(self.shape[at + 1 :])
             found.append(np.where(old & close, neighbours, -1))
         return np.array(found)

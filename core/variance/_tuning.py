@@ -43,6 +43,7 @@ FENCED_BOXES = 90  # in a fenced patch or just around it; it has no far field to
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it
+COUNTED_BOXES = 8  # so few are counted by their common centre, in or out
 # With less noise a smooth model is ill-conditioned. Its patches are larger, its goals this much
 # lower, and exact variances pay for this much more work, with up to this many sites.
 ILL_CONDITIONED, ILL_STRICTNESS, ILL_WORK, ILL_SITES = 1e-3, 2.0, 50, 5000

@@ -5,8 +5,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._threads import checkpoint
+from ..geometry import stable_order
 from . import _tuning as tuning
 from ._fences import fence_distances
 from ._pools import Pools, Setting
@@ -74,7 +75,7 @@ def _divide(setting: Setting, targets: Regions, turned: bool, limit: int) -> tup
         heavy &= targets.divisible(regions)
         done.append((regions[~heavy], fences[~heavy]))
         regions = targets.halves(regions[heavy]) if heavy.any() else regions[:0]
-        around = around[:, heavy[around[0]]]
+        around = around.compress(heavy[around[0]], axis=1)
         around[0] = 2 * (np.cumsum(heavy) - 1)[around[0]]
         around = np.hstack([around, around + np.array([[1], [0]])])
     regions, fences = map(np.concatenate, zip(*done))
@@ -93,19 +94,20 @@ def _loads(pools: Pools, frames: Enclosure, around: Indices, limit: int) -> tupl
         distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
         radii, side = pools.radii[boxes], sides[owners]
         near, opened = distances <= side / 8, distances < pools.clearances[boxes]
-        # A small box inside the frame is counted without opening it.
-        counted = ~opened | (
-            (radii < side / 8) & (distances == 0) & (side <= tuning.POOLED_PATCH_SIDE)
-        )
-        weights = np.where(opened, pools.sizes[boxes], 1)
+        # A box is counted without opening it if it is small and inside the frame, or holds few.
+        sizes = pools.sizes[boxes]
+        few = sizes <= tuning.COUNTED_BOXES
+        small = (radii < side / 8) & (distances == 0) | few & (radii < side / 4)
+        counted = ~opened | small & (side <= tuning.POOLED_PATCH_SIDE)
+        weights = np.where(opened, sizes, 1)
         weights[(side > tuning.POOLED_PATCH_SIDE) & (radii > 0) & ~opened] = limit + 1
         load += np.bincount(owners, weights * (near & counted), count)
         touching = distances - radii <= side / 8
         opened = ~counted & touching
         load[np.bincount(owners, near & opened, count) > limit] = limit + 1
         opened &= (load <= limit)[owners]
-        found.append(np.array([owners, boxes])[:, touching & ~opened])
-        owners, boxes = owners[opened].repeat(2), pools.split(boxes[opened])
+        found.append(np.array([owners, boxes]).compress(touching & ~opened, axis=1))
+        owners, boxes = _open(pools, owners, boxes, opened)
     return load, np.hstack(found)
 
 
@@ -114,16 +116,23 @@ def _first_views(
 ) -> tuple[Indices, Indices, Array]:
     """Pairs of a frame and a box that is clear of it, by frame, and their distances."""
     owners, found = np.arange(len(frames.half)), []
-    pools, boxes = setting.pools, np.zeros(len(owners), np.int32)
+    pools, boxes = setting.pools, np.zeros(len(owners), np.intp)
     while len(boxes):
         checkpoint()
         distances = frames.take(owners).distances(pools.centres.take(boxes, 0)[:, None])[:, 0]
         clearances, fence = pools.clearances[boxes], fences[owners]
         felt = distances - pools.radii[boxes] < np.minimum(fence, setting.reach)
         opened = (distances < clearances) | ((clearances > 0) & (fence < np.inf))
-        done, deeper = np.flatnonzero(felt & ~opened), np.flatnonzero(felt & opened)
+        done = np.flatnonzero(felt & ~opened)
         found.append((owners[done], boxes[done], distances[done]))
-        owners, boxes = owners[deeper].repeat(2), pools.split(boxes[deeper])
+        owners, boxes = _open(pools, owners, boxes, felt & opened)
     owners, boxes, distances = map(np.concatenate, zip(*found))
-    order = np.argsort(owners, kind="stable")
+    order = stable_order(owners)
     return owners[order], boxes[order], distances[order]
+
+
+def _open(pools: Pools, owners: Indices, boxes: Indices, chosen: Mask) -> tuple[Indices, Indices]:
+    """The chosen pairs of a frame and a box, with the box's first halves and then its second."""
+    rows = np.flatnonzero(chosen)
+    owners, first = owners[rows], pools.children[boxes[rows]]
+    return np.concatenate([owners, owners]), np.concatenate([first, first + 1], dtype=np.intp)
