@@ -84,6 +84,14 @@ def bounds(points: Array) -> tuple[Array, Array]:
     return np.array([c.min() for c in columns]), np.array([c.max() for c in columns])
 
 
+def keep_work_memory() -> None:
+    """Spare a loop the page faults of its work arrays, if they come to under some 60 MB.
+
+    glibc hands free memory back once that is twice the largest block freed yet, of up to 32 MB.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 def pieces(count: int, size: int) -> list[slice]:
     """Slices of at most `size` that cover `count` items."""
     size = max(1, size)

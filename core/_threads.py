@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Callable, TypeVar
 
 from ._blas import single_threaded_blas
@@ -66,7 +66,7 @@ def thread_map(
 def meanwhile(function: Callable[[], Result], feedback: Feedback) -> Iterator[Callable[[], Result]]:
     """Run a function beside the block, which gets a call that waits for its result."""
     if hasattr(_worker, "stop"):
-        yield function
+        yield cache(function)
         return
     stop = threading.Event()
     with ThreadPoolExecutor(1, initializer=lambda: setattr(_worker, "stop", stop)) as pool:

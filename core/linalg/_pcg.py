@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, keep_work_memory
 from .._feedback import Feedback
 from ._cholesky import NearSingular
 
@@ -59,6 +59,7 @@ def pcg(
     Columns of `right` share every product, and drop out as they finish.
     """
     feedback = feedback or Feedback()
+    keep_work_memory()
     weights = np.zeros(right.shape) if start is None else np.array(start, dtype=float)
     residual = right - multiply(weights) if weights.any() else np.array(right, dtype=float)
     done = weights, residual

@@ -128,10 +128,10 @@ def _taylor_rule(degree: int) -> tuple[Array, Array]:
     count, width = 17, 0.4
     nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     series = inv(chebyshev.chebvander(nodes, count - 1))
-    rows = [
-        chebyshev.chebval(0.0, chebyshev.chebder(series, j)) / math.factorial(j) / width**j
-        for j in range(degree + 1)
-    ]
+    rows = []
+    for j in range(degree + 1):
+        rows.append(chebyshev.chebval(0.0, series) / math.factorial(j) / width**j)
+        series = chebyshev.chebder(series)
     return width * nodes, np.array(rows)
 
 

@@ -19,7 +19,7 @@ from .._blas import single_threaded_blas
 from .._feedback import Feedback
 from .._grid import Grid
 from .._limits import check_memory
-from .._threads import thread_map
+from .._threads import meanwhile, thread_map
 from ..covariance import Model
 from ..geometry import inside, strip_order, thin
 from ._convolution import Convolution
@@ -235,16 +235,16 @@ def plan_field(
     order = np.argsort(sources[:, -1], kind="stable")
     sources, weights = sources[order], weights[order]
     probes = _probes(sources, weights, targets)
-    exact = direct_sum(model, sources, weights, probes, feedback)
     spacing, budget = typical_spacing(model, sources), first_budget(weights, accuracy)
-    for _ in range(5):
-        splitter = Splitter(model, sources.shape[1], budget, len(sources), spacing)
-        field = _lattice_field(splitter, sources, weights, targets, feedback)
-        field.error = float(np.abs(field.at(probes, feedback) - exact).max())
-        # Half, because the worst cell is seldom among the probes.
-        if field.error <= accuracy / 2 or field.smooth is None:
-            break
-        budget *= min(0.3, accuracy / 4 / field.error)
+    with meanwhile(lambda: direct_sum(model, sources, weights, probes), feedback) as exact:
+        for _ in range(5):
+            splitter = Splitter(model, sources.shape[1], budget, len(sources), spacing)
+            field = _lattice_field(splitter, sources, weights, targets, feedback)
+            field.error = float(np.abs(field.at(probes, feedback) - exact()).max())
+            # Half, because the worst cell is seldom among the probes.
+            if field.error <= accuracy / 2 or field.smooth is None:
+                break
+            budget *= min(0.3, accuracy / 4 / field.error)
     return field
 
 
