@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+_PREFIXES = {"f": "s", "d": "d", "F": "c", "D": "z"}
+
 _lock = threading.Lock()
 _saved: list[list[int]] = []  # one entry per active user; the first holds the original counts
 
@@ -79,21 +81,33 @@ def scipy_routine(name: str, arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
-def released_gemm(
-    typecode: str, a: np.ndarray, b: np.ndarray, out: np.ndarray, flip_a: int, flip_b: int
-) -> None:
-    """Write `a @ b`, each transposed if flipped, to the column-major `out`.
+def released_gemm(a: np.ndarray, b: np.ndarray, out: np.ndarray, flip_a: int, flip_b: int) -> None:
+    """Write `a @ b`, each transposed if flipped, to `out`, a stack of column-major matrices.
 
     scipy's own wrapper holds the interpreter lock throughout; ctypes releases it.
     """
-    a, b = (np.asfortranarray(matrix, out.dtype) for matrix in (a, b))
-    sizes = *out.shape, a.shape[1 - flip_a], len(a), len(b), len(out)
+    a, b = (_readable(stack, out.dtype) for stack in (a, b))
+    sizes = *out.shape[1:], a.shape[2 - flip_a], a.shape[1], b.shape[1], out.shape[1]
     m, n, k, rows_a, rows_b, rows_out = (ctypes.byref(ctypes.c_int(size)) for size in sizes)
-    one, zero = np.ones(1, out.dtype), np.zeros(1, out.dtype)
-    flips = (b"T" if flip else b"N" for flip in (flip_a, flip_b))
-    left, right, result = (a.ctypes, rows_a), (b.ctypes, rows_b), (out.ctypes, rows_out)
-    gemm = scipy_routine(f"{typecode}gemm", 13)
-    gemm(*flips, m, n, k, one.ctypes, *left, *right, zero.ctypes, *result)
+    one, zero = (np.full(1, value, out.dtype).ctypes for value in (1, 0))
+    flips = [b"T" if flip else b"N" for flip in (flip_a, flip_b)]
+    gemm = scipy_routine(f"{_PREFIXES[out.dtype.char]}gemm", 13)
+    for left, right, result in zip(*map(addresses, (a, b, out))):
+        gemm(*flips, m, n, k, one, left, rows_a, right, rows_b, zero, result, rows_out)
+
+
+def _readable(stack: np.ndarray, kind: np.dtype) -> np.ndarray:
+    """The stack in this type with column-major matrices. A repeated one is converted once."""
+    if stack.dtype == kind and stack[0].flags.f_contiguous:
+        return stack
+    distinct = stack if stack.strides[0] else stack[:1]
+    converted = np.ascontiguousarray(distinct.transpose(0, 2, 1), kind).transpose(0, 2, 1)
+    return np.broadcast_to(converted, stack.shape)
+
+
+def addresses(stack: np.ndarray) -> list[int]:
+    """Where each matrix starts in memory."""
+    return (stack.ctypes.data + stack.strides[0] * np.arange(len(stack), dtype=np.int64)).tolist()
 
 
 def released_triangle(name: str, flags: bytes, matrix: np.ndarray) -> bool:

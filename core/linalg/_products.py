@@ -14,8 +14,8 @@ from .._blas import released_gemm
 
 # Below this many multiplications, a call to scipy costs more than the slowest loop.
 _SMALL_PRODUCT = 8000
-# From this many on, it pays to let other threads run meanwhile.
-_LARGE_PRODUCT = 4e6
+# From this many on, and this many for each matrix, it pays to let other threads run meanwhile.
+_LARGE_PRODUCT, _LARGE_SHARE = 4e6, 2e5
 
 
 @lru_cache(maxsize=1)
@@ -44,11 +44,12 @@ def _scipy_product(a: Array, b: Array) -> Array:
     result = np.empty((math.prod(stack), a.shape[-2], b.shape[-1]), dtype=gemm.dtype)
     # BLAS is column-major, so it is given b' a' to write to the result's transpose.
     (left, flip_left), (right, flip_right) = _column_major(b, stack), _column_major(a, stack)
-    for x, y, out in zip(left, right, result.transpose(0, 2, 1)):
-        if x.size * out.shape[1] < _LARGE_PRODUCT:
+    work, outs = result.size * a.shape[-1], result.transpose(0, 2, 1)
+    if work >= max(_LARGE_PRODUCT, _LARGE_SHARE * len(result)):
+        released_gemm(left, right, outs, flip_left, flip_right)
+    else:
+        for x, y, out in zip(left, right, outs):
             gemm(1.0, x, y, 0.0, out, flip_left, flip_right, 1)
-        else:
-            released_gemm(gemm.typecode, x, y, out, flip_left, flip_right)
     return result.reshape(*stack, *result.shape[1:])
 
 

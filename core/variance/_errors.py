@@ -147,7 +147,8 @@ class Audit:
         pools, numbers = self._setting.pools, self.ladder[0]
         boxes = np.maximum(self.boxes[rows[:, None], columns], 0)
         parts, centres = pools.quarters(boxes), self._frames.centre[rows, None]
-        if not self._setting.rough:
+        telling = self.variance[rows].max() > tuning.FOREMOST * self._setting.model.nugget
+        if telling or not self._setting.rough:
             # Precise sites before a box may hide its parts, but not its foremost site.
             parts = np.dstack([parts, pools.descend(boxes, self._frames.take(rows).distances)])
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
@@ -160,22 +161,32 @@ class Audit:
             found.reshape(len(rows), -1, *whole.shape[1:])[...] -= whole[:, None]
             return found
 
-        scores, left = contrasts(self.offsets[rows, :count]), contrasts(self.probes[rows])
-        scores = whiten(self.factors, scores.reshape(-1, count), rows.repeat(scores.shape[1]))
-        scores, parts = scores.reshape(len(rows), -1, count), parts.transpose(0, 2, 1)
-        left -= inner(scores, self.scores[rows, :, :count])
+        to_boxes, left = contrasts(self.offsets[rows, :count]), contrasts(self.probes[rows])
+        left -= inner(to_boxes, self._weights(rows, count))
+        parts = parts.transpose(0, 2, 1)
+        left = np.square(left, out=left).reshape(*parts.shape, -1)
+        left *= (self._remoteness(rows) / self.scale[rows]).astype(left.dtype)[:, None, None]
         apart: Array = squares(points[:, 1:] - points[:, :1]).astype(numbers.precision)
         change = self._setting.model.partial_sill - numbers.kernel(np.ascontiguousarray(apart))
-        signal = np.maximum(2 * change - squares(scores).reshape(parts.shape), 0)
-        innovation = signal + np.maximum(pools.noise[parts] - pools.noise[boxes[:, None]], 0)
-        innovation += 10 * (numbers.relative * np.abs(change) + numbers.absolute)
+        signal = np.maximum(2 * change, 0, order="C")
+        noise = np.maximum(pools.noise[parts] - pools.noise[boxes[:, None]], 0)
+        noise += 10 * (numbers.relative * np.abs(change) + numbers.absolute)
+        # What the boxes already tell of a contrast takes a solve, so only where that may matter.
+        peaks = left.max(axis=3) * self._pooled[rows[:, None], columns][:, None]
+        solved = _doubtful(peaks / (signal + noise), peaks / noise, self._setting.pooling_goal)
+        owners = rows[solved // parts[0].size]
+        told = squares(whiten(self.factors, to_boxes.reshape(-1, count).take(solved, 0), owners))
+        signal.reshape(-1)[solved] = np.maximum(signal.take(solved) - told, 0)
+        innovation = signal + noise
         # Precise contrasts of a smooth field give derivatives, so gain more together than apart.
-        weights = (
-            1 + tuning.SYNERGY * (not self._setting.rough) * signal / innovation
-        ) / innovation
-        left = left.reshape(*parts.shape, -1)
-        gains = np.einsum("bqmp,bqm->bmp", np.square(left, out=left), weights.astype(left.dtype))
-        return gains * (self._remoteness(rows) / self.scale[rows])[:, None]
+        synergy = 1 + tuning.SYNERGY * (not self._setting.rough) * signal / innovation
+        return np.einsum("bqmp,bqm->bmp", left, (synergy / innovation).astype(left.dtype))
+
+    def _weights(self, rows: Indices, count: int) -> Array:
+        """K^-1 c at each probe, for the first boxes."""
+        scores = self.scores[rows, :, :count]
+        flat, owners = scores.reshape(-1, count), rows.repeat(scores.shape[1])
+        return whiten(self.factors, flat, owners, back=True).reshape(scores.shape)
 
     def _remoteness(self, rows: Indices) -> Array | float:
         """What the gains at each probe are multiplied by. Far from the sites, those on the near
@@ -215,3 +226,13 @@ class Audit:
     def _kink_counts(self) -> Mask:
         left = self._unexplained() ** 2 * self._setting.model.partial_sill
         return left > tuning.KINK_SHARE * self.variance.max(axis=1, keepdims=True)
+
+
+def _doubtful(least: Array, most: Array, goal: float) -> Indices:
+    """The flat places of the gains to work out, in a stack of gains with these bounds."""
+    least, gaps = least.reshape(len(least), -1), (most - least).reshape(len(least), -1)
+    allowed = np.maximum(tuning.DOUBT * goal, tuning.DOUBT_IF_FAILED * least.max(axis=1))
+    rows, order = np.arange(len(gaps))[:, None], np.argsort(gaps, axis=1)
+    chosen = np.empty(gaps.shape, dtype=bool)
+    chosen[rows, order] = gaps[rows, order].cumsum(axis=1) > allowed[:, None]
+    return np.flatnonzero(chosen)

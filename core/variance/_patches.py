@@ -148,10 +148,7 @@ class Patches:
             padded[: len(own)] = own
         frames = views.frames.take(patches)
         fences = views.fences[patches] if views.fences[patches[0]] < np.inf else None
-        # What a distant fence adds changes slowly, so half the probes show it.
-        single = not self._setting.pools.children[boxes[boxes >= 0]].any()
-        step = 2 if fences is not None and single and views.spacings[patches].all() else 1
-        probed = np.s_[patches, : views.probe_counts[patches].max() : step]
+        probed = np.s_[patches, : views.probe_counts[patches].max()]
         audit = Audit(
             self._setting, self._usual_ladder, frames, boxes, views.probes[probed], fences
         )

@@ -61,9 +61,12 @@ class Pools:
         return np.where(first > 0, first + second, np.where(second, boxes[..., None], halves))
 
     def descend(self, boxes: Indices, distances: Callable[[Array], Array]) -> Indices:
-        """A site of each box, found by always taking the half whose centre is nearer."""
+        """A site of each box, found by always taking the half that may reach nearer."""
         while (first := self.children[boxes]).any():
-            one, other = (distances(self.centres.take(first + side, 0)) for side in (0, 1))
+            one, other = (
+                distances(self.centres.take(half, 0)) - self.radii[half]
+                for half in (first, first + 1)
+            )
             boxes = np.where(first > 0, first + (other < one), boxes)
         return boxes
 
@@ -156,13 +159,18 @@ def _halve(points: Array) -> tuple[list[_Generation], Indices]:
 def _clearance(model: Model, radii: Array, counts: Indices, noise: Array) -> Array:
     """0 where noise hides how the field changes across a box; else by its apparent size."""
     hidden = np.minimum(tuning.UNRESOLVED_NUGGET * model.nugget, tuning.UNRESOLVED_NOISE * noise)
-    angles = np.minimum(1.5 * counts / (counts + tuning.OPENING_SITES), tuning.OPENING)
-    # A slope counts for little, since the boxes around show it too.
-    change = variogram(model, radii)
-    change = np.maximum(
-        2 * change - variogram(model, 2 * radii) / 2, tuning.UNRESOLVED_SLOPE * change
-    )
-    return np.where((counts > 4) & (change <= hidden), 0.0, radii / angles)
+    # The change from one site to the next, over the noise of a site.
+    telling = _change(model, radii / np.sqrt(counts)) / (noise * counts)
+    widest = np.interp(telling, tuning.TELLING, tuning.OPENINGS)
+    angles = np.minimum(1.5 * counts / (counts + tuning.OPENING_SITES), widest)
+    return np.where((counts > 4) & (_change(model, radii) <= hidden), 0.0, radii / angles)
+
+
+def _change(model: Model, distances: Array) -> Array:
+    """The variogram, in which a slope counts for little, since the boxes around show it too."""
+    whole = variogram(model, distances)
+    rough = 2 * whole - variogram(model, 2 * distances) / 2
+    return np.maximum(rough, tuning.UNRESOLVED_SLOPE * whole)
 
 
 def lengths(vectors: Array) -> Array:

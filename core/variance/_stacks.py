@@ -12,7 +12,7 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array, Indices
-from .._blas import scipy_routine
+from .._blas import addresses, released_gemm, scipy_routine
 
 _TYPES = {4: ("s", ctypes.c_float), 8: ("d", ctypes.c_double)}
 
@@ -29,25 +29,22 @@ def _number(value: float, itemsize: int) -> object:
     return ctypes.byref(_TYPES[itemsize][1](value))
 
 
-def _addresses(stack: Array) -> range:
-    return range(stack.ctypes.data, stack.ctypes.data + stack.nbytes, stack.nbytes // len(stack))
-
-
 def factorise(matrices: Array) -> bool:
     """Overwrite each matrix, of which the upper half is read. False if one has no factor."""
     potrf, size = _routine("potrf", matrices.itemsize, 5), _size(matrices.shape[1])
     failed = ctypes.c_int()
-    for matrix in _addresses(matrices):
+    for matrix in addresses(matrices):
         potrf(b"L", size, matrix, size, ctypes.byref(failed))
         if failed.value:
             return False
     return True
 
 
-def whiten(factors: Array, rows: Array, owners: Indices | None = None) -> Array:
+def whiten(factors: Array, rows: Array, owners: Indices | None = None, back: bool = False) -> Array:
     """L^-1 times rows, in place if it can be. Short rows use a factor's leading block.
 
     The rows are a stack, or a matrix whose rising `owners` say which factor each row takes.
+    `back` is for L'^-1, which turns scores into kriging weights.
     """
     rows = np.ascontiguousarray(rows, factors.dtype)
     if not rows.size:
@@ -57,11 +54,11 @@ def whiten(factors: Array, rows: Array, owners: Indices | None = None) -> Array:
     else:
         edges = np.searchsorted(owners, np.arange(len(factors) + 1))
     trsm, one = _routine("trsm", rows.itemsize, 11), _number(1, rows.itemsize)
-    length, side = _size(rows.shape[-1]), _size(factors.shape[1])
+    length, side, flip = _size(rows.shape[-1]), _size(factors.shape[1]), b"T" if back else b"N"
     starts = (rows.ctypes.data + edges * (rows.shape[-1] * rows.itemsize)).tolist()
-    for factor, start, count in zip(_addresses(factors), starts, np.diff(edges).tolist()):
+    for factor, start, count in zip(addresses(factors), starts, np.diff(edges).tolist()):
         if count:
-            trsm(b"L", b"L", b"N", b"N", length, _size(count), one, factor, side, start, length)
+            trsm(b"L", b"L", flip, b"N", length, _size(count), one, factor, side, start, length)
     return rows
 
 
@@ -69,12 +66,8 @@ def inner(a: Array, b: Array) -> Array:
     """The products of the rows of two stacks: a b'."""
     if b.shape[1] < 3 or not a.size:
         return np.einsum("bik,bjk->bij", a, b)
-    a, b = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype)
     result = np.empty((*a.shape[:2], b.shape[1]), a.dtype)
-    gemm, one, zero = _routine("gemm", a.itemsize, 13), *(_number(x, a.itemsize) for x in (1, 0))
-    m, n, k = map(_size, (b.shape[1], *a.shape[1:]))
-    for left, right, out in zip(*map(_addresses, (b, a, result))):
-        gemm(b"T", b"N", m, n, k, one, left, k, right, k, zero, out, m)
+    released_gemm(b.transpose(0, 2, 1), a.transpose(0, 2, 1), result.transpose(0, 2, 1), 1, 0)
     return result
 
 

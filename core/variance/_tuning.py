@@ -15,6 +15,7 @@ FAINT_LOSS = 1e-4  # the parts of a box may add thirty times what it does
 KINKED_FAINT_LOSS = 1e-3  # less if the model ends in a kink, for which large boxes are split anyway
 REMOTE_GAIN = 2  # far from all sites, a box may hide this much more than its quarters show
 PRECISE = 1.5  # under a smooth model any in range may, once the variance is this many nuggets
+FOREMOST = 10  # with a variance of this many nuggets, one site may tell more than its whole box
 SYNERGY = 2  # noise-free contrasts of a smooth field may gain this much more than their sum
 ROUNDING_GOAL = 0.001  # for evaluating in single precision with a factor made in double
 TREND_STRICTNESS = 20  # the goals above are this much lower where a trend, whose error is of first
@@ -22,7 +23,9 @@ TREND_STRICTNESS = 20  # the goals above are this much lower where a trend, whos
 INTERPOLATION_GOAL = 0.008  # for a cell beside the last that was evaluated
 
 # The first view of a patch, which the error estimate then refines.
-OPENING = 0.6  # a large box's radius over its distance, at most
+# A large box's radius over its distance, at most. It falls as the change between its sites rises
+# over their noise: one stray site in front may then tell far more than the box's quarters show.
+OPENINGS, TELLING = (0.6, 0.35), (0.1, 0.25)
 OPENING_SITES = 28  # pooling far fewer sites saves little, so the angle falls with their count
 UNRESOLVED_NUGGET = 0.04  # a box starts pooled at any distance if its variogram is under this
 UNRESOLVED_NOISE = 1.0  # share of the nugget, and under this share of the noise of its mean
@@ -38,8 +41,7 @@ KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
 
 # A fence stands at so many site spacings, or so many of the distances over which noise is averaged.
 # Its posts are noise-free, so they add a few times what the sites behind them would.
-FENCE_SPACINGS, FENCE_AVERAGES, FENCE_GOAL = 2.2, 1.8, 0.009
-FENCED_BOXES = 90  # in a fenced patch or just around it; it has no far field to share
+FENCE_SPACINGS, FENCE_AVERAGES, FENCE_GOAL = 2.8, 1.8, 0.009
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it
@@ -52,6 +54,9 @@ PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
 EXTRA_PROBES = 24  # at the places nearest to pooled boxes
 EFFECTIVITY = (0.25, 4)  # bounds on what splitting boxes gains over what their sum promised
 LEFT_FOR_LATER = 0.05  # of a large error: splitting the worst boxes makes the others count less
+# Gains are only bounded if the gaps between their bounds, each at its own worst probe, add up to
+# this share of the pooling goal; or to this share of one gain that fails the patch anyway.
+DOUBT, DOUBT_IF_FAILED = 0.3, 0.01
 MOST_BOXES = 3000  # a factor of half a second; what is then left of the error is reported
 CACHE_BYTES = 2**26  # of factors, for each window
 

@@ -23,8 +23,11 @@ class Views:
 
     def __init__(self, setting: Setting, targets: Regions, turned: bool, limit: int) -> None:
         self._setting = setting
-        self.regions, self.fences = _divide(setting, targets, turned, limit)
+        self.regions, loads = _divide(setting.pools, targets, turned, limit)
         self.frames = frames = Enclosure.around(*targets.samples(self.regions), turned)
+        self.fences = np.full(len(loads), np.inf)
+        if setting.box_noise is not None:
+            self.fences = fence_distances(setting.model, setting.box_noise, frames.half, loads)
         probes, self._own_counts, whole = targets.probes(self.regions, frames)
         self.spacings = 2 * frames.half.max(axis=1) / (tuning.PROBES_PER_AXIS - 1) * ~whole
         room = probes[:, :1].repeat(tuning.EXTRA_PROBES, axis=1)
@@ -61,25 +64,21 @@ class Views:
         )
 
 
-def _divide(setting: Setting, targets: Regions, turned: bool, limit: int) -> tuple[Indices, Array]:
-    """The largest regions with at most `limit` boxes in or just around them, and their fences."""
-    pools, regions, done = setting.pools, targets.root, []
+def _divide(pools: Pools, targets: Regions, turned: bool, limit: int) -> tuple[Indices, Array]:
+    """The largest regions with at most `limit` boxes in or just around them, and those counts."""
+    regions, done = targets.root, []
     around = np.zeros((2, 1), np.intp)  # pairs of a region and a box to start from
     while len(regions):
         frames = Enclosure.around(*targets.samples(regions), turned)
         load, around = _loads(pools, frames, around, limit)
-        fences = np.full(len(regions), np.inf)
-        if setting.box_noise is not None:
-            fences = fence_distances(setting.model, setting.box_noise, frames.half, load)
-        heavy = load > np.where(np.isinf(fences), limit, tuning.FENCED_BOXES)
-        heavy &= targets.divisible(regions)
-        done.append((regions[~heavy], fences[~heavy]))
+        heavy = (load > limit) & targets.divisible(regions)
+        done.append((regions[~heavy], load[~heavy]))
         regions = targets.halves(regions[heavy]) if heavy.any() else regions[:0]
         around = around.compress(heavy[around[0]], axis=1)
         around[0] = 2 * (np.cumsum(heavy) - 1)[around[0]]
         around = np.hstack([around, around + np.array([[1], [0]])])
-    regions, fences = map(np.concatenate, zip(*done))
-    return regions, fences
+    regions, loads = map(np.concatenate, zip(*done))
+    return regions, loads
 
 
 def _loads(pools: Pools, frames: Enclosure, around: Indices, limit: int) -> tuple[Array, Indices]:

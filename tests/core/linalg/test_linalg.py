@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft, sparse
 
 from support import dense
 from ttkriging.core import Feedback, Model, linalg
-from ttkriging.core.linalg import _lapack
+from ttkriging.core.linalg import _circulant, _lapack
 
 RNG = np.random.default_rng(0)
 MODEL = Model.single("exponential", 1, 0.5, 0.05)
@@ -78,6 +79,39 @@ def test_a_circulant_convolves_a_stack(shape):
     nodes = np.argwhere(np.ones(shape)) @ metric.T
     matrix = dense.covariance(Model.single("gaussian", 1, 1), nodes, nodes)
     assert circulant(weights).reshape(2, -1) == pytest.approx(weights.reshape(2, -1) @ matrix)
+
+
+@given(
+    st.lists(st.tuples(*[st.integers(1, 12)] * 3), min_size=2, max_size=3),
+    st.sampled_from([np.float32, np.float64]),
+)
+def test_a_circulant_in_slabs_is_the_plain_fft_product(axes, kind):
+    own, kept, _ = np.transpose(axes)
+    sizes, rng = np.max(axes, axis=1), np.random.default_rng(0)
+    column, weights = rng.normal(size=sizes), rng.normal(size=own).astype(kind)
+    truth = fft.irfftn(fft.rfftn(column) * fft.rfftn(weights, sizes), sizes)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_circulant, "_CACHED", 0)
+        found = linalg.Circulant.of(column, even=False)(weights, tuple(kept))
+    assert found.dtype == kind
+    np.testing.assert_allclose(found, truth[tuple(map(slice, kept))], atol=1e-4)
+
+
+@given(st.integers(1, 100), st.integers(4, 300), st.integers(0, 2), st.booleans())
+def test_banded_products_are_dense_ones(rows, columns, axis, falling):
+    rng, matrix = np.random.default_rng(0), np.zeros((rows, columns))
+    first = np.linspace(0, columns - 4, rows).astype(int)[:: -1 if falling else 1]
+    matrix[np.arange(rows)[:, None], first[:, None] + np.arange(4)] = rng.normal(size=(rows, 4))
+    values = np.moveaxis(rng.normal(size=(columns, 3, 2)), 0, axis)
+    truth = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    found = linalg.Banded(sparse.csr_matrix(matrix)).along(values, axis)
+    np.testing.assert_allclose(found, truth, atol=1e-12)
+
+
+def test_a_coarse_lookup_holds_its_ends_beyond_the_table():
+    table = linalg.CoarseLookup(lambda squared: 1 / (1 + squared))
+    squared = np.array([-1e-9, 0, 1e-30, 0.3, 7, 1e18, np.inf], np.float32)
+    assert table(squared.copy()) == pytest.approx(1 / (1 + squared), rel=3e-4, abs=1e-6)
 
 
 @pytest.mark.parametrize(("neighbours", "spread"), [(10, 2), (149, 1 + 1e-9)])

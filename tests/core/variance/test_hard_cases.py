@@ -37,6 +37,19 @@ def test_patches_of_precise_smooth_fields(seed):
     assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.02
 
 
+@pytest.mark.parametrize(("clustered", "seed"), [(True, 2), (True, 4), (True, 7), (False, 21)])
+def test_a_precise_site_just_outside_a_patch_counts(clustered, seed):
+    """It may stray from its box or stand behind a fence, and matters to a few cells only."""
+    rng, model = np.random.default_rng(seed), Model.single("exponential", 1, 1.5, 0.005)
+    sites = rng.random((40 if clustered else 1800, 2))
+    if clustered:
+        sites = sites[rng.integers(40, size=1800)] + 0.03 * rng.normal(size=(1800, 2))
+    points = Grid((0.004, 0.004), (0.008, 0.008), (125, 125)).points()
+    engine = LocalVariance(model, sites, np.full(1800, model.nugget), sites[:, :0])
+    truth = dense.krige(model, sites, sites[:, 0], points, terms=(sites[:, :0], points[:, :0]))[1]
+    assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.015
+
+
 def test_an_error_that_cannot_be_refined_is_reported(monkeypatch):
     (sites, values), model = clusters(600), Model.single("exponential", 1, 300, 0.01)
     points, feedback = np.random.default_rng(0).uniform(0, 1000, (200, 2)), Feedback()
