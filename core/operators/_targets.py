@@ -196,7 +196,7 @@ class GridTargets:
         steps = [np.arange(n) * h / split.radius for n, h in zip(patch, grid.step)]
         metric, scale = split.model.metric(len(patch)), float(np.abs(weights).max()) or 1.0
         weights = (weights / scale).astype(split.precision)
-        total = np.zeros(math.prod(padded), split.precision)
+        total: Array = np.zeros(math.prod(padded), split.precision)
         order = np.argsort(corner)
         for batch in pieces(len(order), 2**18 // len(cells)):
             checkpoint()

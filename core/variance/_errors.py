@@ -150,7 +150,8 @@ class Audit:
         telling = self.variance[rows].max() > tuning.FOREMOST * self._setting.model.nugget
         if telling or not self._setting.rough:
             # Precise sites before a box may hide its parts, but not its foremost site.
-            parts = np.dstack([parts, pools.descend(boxes, self._frames.take(rows).distances)])
+            foremost = pools.descend(boxes, self._frames.take(rows).distances, afar=True)
+            parts = np.dstack([parts, foremost])
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
         points = points.transpose(0, 2, 1, 3)  # the boxes, then their first parts, and so on
 

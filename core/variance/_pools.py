@@ -60,11 +60,12 @@ class Pools:
         first, second = self.children[halves], np.array([0, 1, 0, 1])
         return np.where(first > 0, first + second, np.where(second, boxes[..., None], halves))
 
-    def descend(self, boxes: Indices, distances: Callable[[Array], Array]) -> Indices:
-        """A site of each box, found by always taking the half that may reach nearer."""
+    def descend(self, boxes: Indices, distances: Callable[[Array], Array], afar: bool) -> Indices:
+        """A site of each box, found by always taking the nearer half: by its centre, or from
+        `afar` by how near it may reach."""
         while (first := self.children[boxes]).any():
             one, other = (
-                distances(self.centres.take(half, 0)) - self.radii[half]
+                distances(self.centres.take(half, 0)) - afar * self.radii[half]
                 for half in (first, first + 1)
             )
             boxes = np.where(first > 0, first + (other < one), boxes)
@@ -76,7 +77,8 @@ class Pools:
             return self
         # Far beyond the widest gap around a place in the box, wider boxes do as well.
         places = np.random.default_rng(0).uniform(low, high, (128, len(low)))
-        nearest = self.descend(np.zeros(len(places), np.int32), lambda c: lengths(c - places))
+        roots = np.zeros(len(places), np.int32)
+        nearest = self.descend(roots, lambda centres: lengths(centres - places), afar=False)
         screened = 4 * lengths(self.centres[nearest] - places).max() + np.max(high - low) / 8
         levels, opened, boxes = [], [], np.zeros(1, np.int32)
         while len(boxes):

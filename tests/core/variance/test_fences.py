@@ -45,7 +45,7 @@ def checked(model, sites, monkeypatch, errors=0.0):
     ],
 )
 def test_fences_hold_among_even_sites(model, monkeypatch):
-    error, _, fenced = checked(model, even(), monkeypatch)
+    error, _, fenced = checked(model, even(3600), monkeypatch)
     assert fenced > 15
     assert error < 0.01
 
