@@ -53,7 +53,7 @@ POOLED_PATCH_SIDE = 1.5  # its probes must resolve the range if it holds pooled 
 PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
 EXTRA_PROBES = 24  # at the places nearest to pooled boxes
 EFFECTIVITY = (0.25, 4)  # bounds on what splitting boxes gains over what their sum promised
-LEFT_FOR_LATER = 0.05  # of a large error: splitting the worst boxes makes the others count less
+LEFT_FOR_LATER = 0.02  # of a large error: splitting the worst boxes makes the others count less
 # Gains are only bounded if the gaps between their bounds, each at its own worst probe, add up to
 # this share of the pooling goal; or to this share of one gain that fails the patch anyway.
 DOUBT, DOUBT_IF_FAILED = 0.3, 0.01
@@ -64,7 +64,7 @@ CACHE_BYTES = 2**26  # of factors, for each window
 ROUNDING_MARGIN = 50
 BLOCK = 2**18  # covariances at a time: they stay in the cache, and threads seldom meet
 STACK_VALUES = 3 * 2**20  # in the matrices of the patches that are solved together
-STACK_PADDING = 2**19  # of those, the filling that costs as much as one more stack would
+STACK_PADDING = 2**17  # of those, the filling that costs as much as one more stack would
 
 # Grids. The widest stride must see the longest structure; the sites' own dips are sought out.
 WIDEST_STRIDE, STRIDES_PER_RANGE = 32, 5
