@@ -68,11 +68,12 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 @cache
-def scipy_routine(name: str, arguments: int) -> Any:
-    """A BLAS or LAPACK routine that scipy exports for Cython, as a ctypes function."""
+def scipy_routine(name: str, kind: np.dtype, arguments: int) -> Any:
+    """The BLAS or LAPACK routine for a type that scipy exports for Cython, as a ctypes function."""
     from scipy.linalg import cython_blas, cython_lapack
 
-    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
+    exported = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}
+    capsule = exported[_PREFIXES[kind.char] + name]
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
@@ -88,10 +89,10 @@ def released_gemm(a: np.ndarray, b: np.ndarray, out: np.ndarray, flip_a: int, fl
     """
     a, b = (_readable(stack, out.dtype) for stack in (a, b))
     sizes = *out.shape[1:], a.shape[2 - flip_a], a.shape[1], b.shape[1], out.shape[1]
-    m, n, k, rows_a, rows_b, rows_out = (ctypes.byref(ctypes.c_int(size)) for size in sizes)
+    m, n, k, rows_a, rows_b, rows_out = map(integer, sizes)
     one, zero = (np.full(1, value, out.dtype).ctypes for value in (1, 0))
     flips = [b"T" if flip else b"N" for flip in (flip_a, flip_b)]
-    gemm = scipy_routine(f"{_PREFIXES[out.dtype.char]}gemm", 13)
+    gemm = scipy_routine("gemm", out.dtype, 13)
     for left, right, result in zip(*map(addresses, (a, b, out))):
         gemm(*flips, m, n, k, one, left, rows_a, right, rows_b, zero, result, rows_out)
 
@@ -105,14 +106,22 @@ def _readable(stack: np.ndarray, kind: np.dtype) -> np.ndarray:
     return np.broadcast_to(converted, stack.shape)
 
 
+def integer(value: int) -> object:
+    """As Fortran takes it."""
+    return ctypes.byref(ctypes.c_int(value))
+
+
 def addresses(stack: np.ndarray) -> list[int]:
     """Where each matrix starts in memory."""
     return (stack.ctypes.data + stack.strides[0] * np.arange(len(stack), dtype=np.int64)).tolist()
 
 
-def released_triangle(name: str, flags: bytes, matrix: np.ndarray) -> bool:
-    """Run dpotrf or dtrtri in place on a column-major matrix, likewise; whether it failed."""
-    size, failed = ctypes.byref(ctypes.c_int(len(matrix))), ctypes.c_int()
-    letters = [bytes([flag]) for flag in flags]
-    scipy_routine(name, len(flags) + 4)(*letters, size, matrix.ctypes, size, ctypes.byref(failed))
-    return bool(failed.value)
+def released_triangle(name: str, flags: bytes, stack: np.ndarray) -> bool:
+    """Run potrf or trtri in place on column-major matrices, likewise; whether one failed."""
+    routine = scipy_routine(name, stack.dtype, len(flags) + 4)
+    letters, size, failed = [bytes([f]) for f in flags], integer(stack.shape[1]), ctypes.c_int()
+    for matrix in addresses(stack):
+        routine(*letters, size, matrix, size, ctypes.byref(failed))
+        if failed.value:
+            return True
+    return False

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import thread_map
+from ..geometry import search_tree
 from ..linalg import cond, inv, product
 from ._data import FitData
 from ._likelihood import RestrictedLikelihood
@@ -80,9 +81,8 @@ def _allot(sizes: Array, budget: int) -> Indices:
 
 def _level(points: Array, end: int, count: int) -> Indices:
     """The rows of the `count` points before `end`."""
-    from scipy.spatial import cKDTree
 
-    tree = cKDTree(points[:end], leafsize=64, balanced_tree=False, compact_nodes=False)
+    tree = search_tree(points[:end], leafsize=64)
     rows = np.empty((count, NEIGHBOURS + 1), dtype=np.intp)
     rows[:, -1] = np.arange(end - count, end)
     waiting, asked = np.arange(count), int(NEIGHBOURS * end / (end - count)) + 3

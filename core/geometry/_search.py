@@ -1,9 +1,8 @@
-"""Finds points by position: in a box, in bins, or through a k-d tree."""
+"""Finds points by position, in a box or in bins."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._arrays import Array, Indices, Mask, bounds
 
@@ -14,11 +13,6 @@ def inside(points: Array, low: Array, high: Array) -> Mask:
     for column, a, b in zip(points.T, low, high):
         found &= (column >= a) & (column <= b)
     return found
-
-
-def search_tree(points: Array) -> cKDTree:
-    """A k-d tree with the options that make it quickest to build."""
-    return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 def bin_numbers(points: Array, low: Array, high: Array, side: Array) -> Indices:

@@ -58,7 +58,7 @@ def _factored(matrix: Array) -> tuple[Array, bool]:
     if len(matrix) < _LARGE:
         return lapack.dpotrf(matrix, overwrite_a=True)
     upper = np.require(matrix, float, ["F", "W"])
-    failed = released_triangle("dpotrf", b"U", upper)
+    failed = released_triangle("potrf", b"U", upper[None])
     for column in range(len(upper)):
         upper[column + 1 :, column] = 0
     return upper, failed
@@ -68,5 +68,5 @@ def _inverted(upper: Array) -> Array:
     if len(upper) < _LARGE:
         return lapack.dtrtri(upper)[0]
     inverse = upper.copy(order="F")
-    released_triangle("dtrtri", b"UN", inverse)
+    released_triangle("trtri", b"UN", inverse[None])
     return inverse

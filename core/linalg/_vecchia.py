@@ -17,6 +17,7 @@ from scipy.spatial import cKDTree
 
 from .._arrays import Array, Indices, as_unit, pieces
 from .._feedback import Feedback
+from .._kd_tree import search_tree
 from .._threads import thread_map
 
 # Covariances of points (coordinates, members, groups) with one point (coordinates, groups) each.
@@ -89,7 +90,7 @@ def vecchia_factor(
         while start < count:
             stop = min(count, max(4 * neighbours + 1, math.ceil(1.5 * start)))
             known = np.flatnonzero(rank < stop)
-            tree = cKDTree(places.take(known, 0), balanced_tree=False, compact_nodes=False)
+            tree = search_tree(places.take(known, 0))
             new = known[rank[known] >= start]
             wanted = stop if start == 0 else neighbours + 1 + neighbours // 3
             yield from ((tree, known, new[rows], wanted) for rows in pieces(len(new), _BATCH))

@@ -20,6 +20,7 @@ from .._arrays import Array, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
+from ..geometry import search_tree
 
 _KERNEL = np.array([1, 6, 15, 20, 15, 6, 1]) / 20
 _MARGIN = 4  # nodes round the sites: past the kernel's reach, a level equals the one above
@@ -121,7 +122,7 @@ class VarianceScale:
         factor = np.ones(len(self._usable))
         if self._levels:
             levels, prior, sites, squares = self._fitted
-            tree, rows = _tree(sites), np.flatnonzero(self._usable)
+            tree, rows = search_tree(sites), np.flatnonzero(self._usable)
             for part in pieces(len(sites), 65536):
                 self._feedback.check()
                 *_, last = _held_out(levels, np.array([prior]), tree, sites[part], squares)
@@ -187,7 +188,7 @@ def _choose(levels: list[_Level], sites: Array, squares: Array) -> tuple[float, 
     trial = np.argsort(squares)[:: -(len(sites) // _TRIAL_SITES + 1)]
     seen = squares[trial]
     best, choice = 0.0, (1.0, 0)
-    trials = _held_out(levels, _PRIORS, _tree(sites), sites[trial], squares)
+    trials = _held_out(levels, _PRIORS, search_tree(sites), sites[trial], squares)
     for depth, factors in enumerate(trials, 1):
         gains = seen - seen / factors - np.log(factors)  # twice the gain in log-likelihood
         sure = gains.mean(axis=1) - gains.std(axis=1) / math.sqrt(len(trial))
@@ -206,10 +207,6 @@ def _held_out(
         count, total = level.sums_without(points, others, squares[near])
         factors = (total + priors[:, None] * factors) / (count + priors[:, None])
         yield np.maximum(factors, _FLOOR)
-
-
-def _tree(sites: Array) -> cKDTree:
-    return cKDTree(sites, balanced_tree=False, compact_nodes=False)
 
 
 def _shrink(levels: list[_Level], prior: float) -> list[tuple[float, Array]]:

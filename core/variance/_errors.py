@@ -142,16 +142,22 @@ class Audit:
             promised[rows] = (gains * chosen[..., None]).sum(axis=1).max(axis=1)
         return coarse, promised, errors
 
+    def _parts(self, rows: Indices, boxes: Indices) -> Indices:
+        """The parts of some boxes to examine, on a new last axis."""
+        pools = self._setting.pools
+        parts = pools.quarters(boxes)
+        telling = self.variance[rows].max() > tuning.FOREMOST * self._setting.model.nugget
+        if self._setting.rough and not telling:
+            return parts
+        # Precise sites before a box may hide its parts, but not its foremost site.
+        foremost = pools.descend(boxes, self._frames.take(rows).distances, afar=True)
+        return np.dstack([parts, foremost])
+
     def _gains(self, rows: Indices, columns: Indices, count: int) -> Array:
         """The share of each probe's variance that splitting each of some boxes would remove."""
         pools, numbers = self._setting.pools, self.ladder[0]
         boxes = np.maximum(self.boxes[rows[:, None], columns], 0)
-        parts, centres = pools.quarters(boxes), self._frames.centre[rows, None]
-        telling = self.variance[rows].max() > tuning.FOREMOST * self._setting.model.nugget
-        if telling or not self._setting.rough:
-            # Precise sites before a box may hide its parts, but not its foremost site.
-            foremost = pools.descend(boxes, self._frames.take(rows).distances, afar=True)
-            parts = np.dstack([parts, foremost])
+        parts, centres = self._parts(rows, boxes), self._frames.centre[rows, None]
         points = pools.centres.take(np.dstack([boxes, parts]), 0) - centres[:, None]
         points = points.transpose(0, 2, 1, 3)  # the boxes, then their first parts, and so on
 

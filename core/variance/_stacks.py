@@ -6,38 +6,15 @@ Stacks are contiguous, and a factor L is held as L' in the upper half of its mat
 
 from __future__ import annotations
 
-import ctypes
-from typing import Callable
-
 import numpy as np
 
 from .._arrays import Array, Indices
-from .._blas import addresses, released_gemm, scipy_routine
-
-_TYPES = {4: ("s", ctypes.c_float), 8: ("d", ctypes.c_double)}
-
-
-def _routine(name: str, itemsize: int, arguments: int) -> Callable[..., None]:
-    return scipy_routine(_TYPES[itemsize][0] + name, arguments)
-
-
-def _size(count: int) -> object:
-    return ctypes.byref(ctypes.c_int(count))
-
-
-def _number(value: float, itemsize: int) -> object:
-    return ctypes.byref(_TYPES[itemsize][1](value))
+from .._blas import addresses, integer, released_gemm, released_triangle, scipy_routine
 
 
 def factorise(matrices: Array) -> bool:
     """Overwrite each matrix, of which the upper half is read. False if one has no factor."""
-    potrf, size = _routine("potrf", matrices.itemsize, 5), _size(matrices.shape[1])
-    failed = ctypes.c_int()
-    for matrix in addresses(matrices):
-        potrf(b"L", size, matrix, size, ctypes.byref(failed))
-        if failed.value:
-            return False
-    return True
+    return not released_triangle("potrf", b"L", matrices)
 
 
 def whiten(factors: Array, rows: Array, owners: Indices | None = None, back: bool = False) -> Array:
@@ -53,12 +30,12 @@ def whiten(factors: Array, rows: Array, owners: Indices | None = None, back: boo
         edges = np.arange(len(factors) + 1) * rows.shape[1]
     else:
         edges = np.searchsorted(owners, np.arange(len(factors) + 1))
-    trsm, one = _routine("trsm", rows.itemsize, 11), _number(1, rows.itemsize)
-    length, side, flip = _size(rows.shape[-1]), _size(factors.shape[1]), b"T" if back else b"N"
+    trsm, one = scipy_routine("trsm", rows.dtype, 11), np.ones(1, rows.dtype).tobytes()
+    length, side, flip = integer(rows.shape[-1]), integer(factors.shape[1]), b"T" if back else b"N"
     starts = (rows.ctypes.data + edges * (rows.shape[-1] * rows.itemsize)).tolist()
     for factor, start, count in zip(addresses(factors), starts, np.diff(edges).tolist()):
         if count:
-            trsm(b"L", b"L", flip, b"N", length, _size(count), one, factor, side, start, length)
+            trsm(b"L", b"L", flip, b"N", length, integer(count), one, factor, side, start, length)
     return rows
 
 

@@ -131,7 +131,6 @@ def _first_views(
 
 
 def _open(pools: Pools, owners: Indices, boxes: Indices, chosen: Mask) -> tuple[Indices, Indices]:
-    """The chosen pairs of a frame and a box, with the box's first halves and then its second."""
+    """The chosen pairs of a frame and a box, with each box's halves in its place."""
     rows = np.flatnonzero(chosen)
-    owners, first = owners[rows], pools.children[boxes[rows]]
-    return np.concatenate([owners, owners]), np.concatenate([first, first + 1], dtype=np.intp)
+    return owners[rows].repeat(2), pools.split(boxes[rows]).astype(np.intp)
