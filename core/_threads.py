@@ -25,9 +25,22 @@ def thread_count() -> int:
     """The cores this thread may use: one inside a worker, whose siblings have the others."""
     if hasattr(_worker, "stop"):
         return 1
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max((cores or 1) - _is_lent(), 1)
+
+
+@contextmanager
+def lending_a_core(returned: threading.Event) -> Iterator[None]:
+    """Use one core less, for as long as another thread is busy on it."""
+    _worker.returned = returned
+    try:
+        yield
+    finally:
+        vars(_worker).pop("returned", None)
+
+
+def _is_lent() -> bool:
+    return hasattr(_worker, "returned") and not _worker.returned.is_set()
 
 
 def checkpoint() -> None:
@@ -41,9 +54,10 @@ def thread_map(
 ) -> Iterator[Result]:
     """`map` on all cores: in order, lazy, and with only a few results held at a time."""
     feedback = feedback or Feedback()
-    if hasattr(_worker, "stop"):
+    if hasattr(_worker, "stop") or (_is_lent() and thread_count() == 1):
         for item in items:
             checkpoint()
+            feedback.check()
             yield function(item)
         return
     count, stop = thread_count(), threading.Event()
@@ -74,6 +88,22 @@ def meanwhile(function: Callable[[], Result], feedback: Feedback) -> Iterator[Ca
             yield partial(_result, pool.submit(function), feedback)
         finally:
             stop.set()
+
+
+def once(function: Callable[[], Result], feedback: Feedback) -> Callable[[], Result]:
+    """The first thread to call it runs the function, and the others wait for that result."""
+    lock, cached = threading.Lock(), cache(function)
+
+    def call() -> Result:
+        while not lock.acquire(timeout=0.1):
+            feedback.check()
+            checkpoint()
+        try:
+            return cached()
+        finally:
+            lock.release()
+
+    return call
 
 
 def _result(future: Future[Result], feedback: Feedback) -> Result:

@@ -54,6 +54,7 @@ def cokrige(
     trend: str = "constant",
     tolerance: float = 1e-3,
     method: str = "auto",
+    defer: bool = False,
     feedback: Feedback | None = None,
     **mean: Any,
 ) -> CokrigingEstimator:
@@ -93,6 +94,7 @@ def cokrige(
         basis=np.vstack(trends.at_sites),
         tolerance=tolerance,
         spread=float(scaled[0].std()) if np.ptp(scaled[0]) else math.sqrt(model.primary.sill),
+        defer=defer,
         feedback=feedback,
     )
     primary = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)

@@ -108,7 +108,8 @@ class GridKriging:
             return self._plain_tiles(grid, **options)
         check_shortcut(self._variance_method, self._lattice, grid)
         estimates = self._plain_tiles(grid, **{**options, "variance": False, "lagrange": False})
-        chart = Map(grid, self.posterior.origin, *map(options.get, ("keep", "drift", "project")))
+        keep, drift, project = map(options.get, ("keep", "drift", "project"))
+        chart = Map(grid, self.posterior.origin, keep, drift, project, *self.posterior.basis.shape)
         return self._with_shortcut(estimates, chart, options.get("lagrange", False), feedback)
 
     def _plain_tiles(self, grid: Grid, **options: Any) -> Iterator[Tile]:

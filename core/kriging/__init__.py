@@ -5,15 +5,15 @@ from ._estimator import KrigingEstimator as KrigingEstimator
 from ._estimator import ModelSums as ModelSums
 from ._kriging import Kriging
 from ._kriging import model_estimator as model_estimator
+from ._mean import FittedTrend as FittedTrend
+from ._mean import Mean as Mean
+from ._mean import Prediction as Prediction
+from ._mean import trend_variance as trend_variance
 from ._nystrom import improved as improved
 from ._observations import Observations as Observations
 from ._posterior import TOLERANCE_SHARE as TOLERANCE_SHARE
-from ._posterior import FittedTrend as FittedTrend
 from ._posterior import MakeSolver as MakeSolver
-from ._posterior import Mean as Mean
 from ._posterior import Posterior as Posterior
-from ._posterior import Prediction as Prediction
-from ._posterior import trend_variance as trend_variance
 from ._render import Surface as Surface
 from ._render import Tile
 from ._repeats import identical_rows as identical_rows

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Callable, Protocol
 
 import numpy as np
 
@@ -12,17 +13,15 @@ from .._arrays import Array, as_column, as_points, bounds, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
-from .._threads import meanwhile, thread_map
+from .._threads import meanwhile, once, thread_map
 from ..covariance import Model
 from ..geometry import Projection, Tree
 from ..operators import CHUNK, IterativeSolver, PointTargets, Targets, covariance_sum, plan_field
 from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
-from ._posterior import Posterior, Prediction, spot_check
+from ._mean import Prediction
+from ._posterior import Posterior, spot_check
 from ._render import Sum, Surface, Tile, Values
-from ._tiles import Map, OfWindow
-
-# With more, the solver's tables would double the memory of a map, and are made again if needed.
-_MANY_SITES = 200_000
+from ._tiles import MANY_SITES, Map, OfWindow
 
 
 class Sums(Protocol):
@@ -123,28 +122,42 @@ class KrigingEstimator:
         evaluated = min(grid.size, 100 * len(self.posterior.values) + grid.size // 256)
 
         solver = self.posterior.solver
-        if isinstance(solver, IterativeSolver) and len(self.posterior.sites) > _MANY_SITES:
-            solver.release()
+        if isinstance(solver, IterativeSolver) and len(self.posterior.sites) > MANY_SITES:
+            self.posterior.finish()
+            solver.release()  # its tables would double the memory, and are made again if needed
+
+        wanted, quiet = evaluated * (variance or lagrange), feedback.quiet()
+        uncertainty = once(partial(self._uncertainty, wanted, lagrange, quiet), quiet)
 
         def plan(targets: Targets) -> Surface:
-            surface = self.surface(targets, evaluated * (variance or lagrange), lagrange, feedback)
+            surface = self._with_estimates(uncertainty, targets, feedback)
             self._report(surface, feedback)
             return surface
 
-        chart = Map(grid, self.origin, keep, drift, project)
-        return chart.tiles(plan, grid.size <= SMALL_GRID, client, feedback)
+        chart = Map(grid, self.origin, keep, drift, project, *self.posterior.basis.shape)
+        early = uncertainty if wanted else None
+        return chart.tiles(plan, grid.size <= SMALL_GRID, client, feedback, early)
 
     def surface(
         self, targets: Targets | None, variances: int, lagrange: bool, feedback: Feedback
     ) -> Surface:
         """Ready for estimates in the box of the targets, if any, and for this many variances."""
         quiet = feedback.quiet()
-        with meanwhile(
-            lambda: self.engines.engine(variances, quiet) if variances else None, quiet
-        ) as built:
-            field = self.sums.field(targets, feedback) if targets else None
-            engine = built()
-        return Surface(self.model, *self.posterior.fitted_trend, field, engine, lagrange)
+        with meanwhile(partial(self._uncertainty, variances, lagrange, quiet), quiet) as built:
+            return self._with_estimates(built, targets, feedback)
+
+    def _uncertainty(self, variances: int, lagrange: bool, feedback: Feedback) -> Surface:
+        """Ready for this many variances, and for no estimates, so it needs no weights."""
+        p, engine = self.posterior, self.engines.engine(variances, feedback) if variances else None
+        beta = np.zeros(p.trend.size)
+        return Surface(self.model, p.trend, beta, p.trend_covariance, None, engine, lagrange)
+
+    def _with_estimates(
+        self, uncertainty: Callable[[], Surface], targets: Targets | None, feedback: Feedback
+    ) -> Surface:
+        beta = self.posterior.coefficients
+        field = self.sums.field(targets, feedback) if targets else None
+        return replace(uncertainty(), coefficients=beta, field=field)
 
     def _report(self, surface: Surface, feedback: Feedback) -> None:
         if surface.field:

@@ -35,13 +35,16 @@ def model_estimator(
     trend: str = "constant",
     drift: Array | None = None,
     tolerance: float = 1e-3,
+    defer: bool = False,
     feedback: Feedback | None = None,
     **mean: Any,
 ) -> KrigingEstimator:
     """Solve under a spatial model. The keywords are those of `Kriging`."""
     feedback, data = feedback or Feedback(), Observations(sites, values, errors, drift, model)
     terms = Trend(data.points, trend, drift=drift, **mean)
-    p = Posterior(model, data, terms, solvers(data), tolerance=tolerance, feedback=feedback)
+    p = Posterior(
+        model, data, terms, solvers(data), tolerance=tolerance, defer=defer, feedback=feedback
+    )
     engines = ModelEngines(p.covariance, p.sites, p.noise, p.basis, p.solver, p.trend_covariance)
     return KrigingEstimator(p, p.covariance, p.origin, ModelSums(p), engines, feedback)
 
@@ -54,7 +57,7 @@ class Kriging:
     uncertain one; `drift` has a column per covariate, shrunk by any `drift_prior`.
     Estimates are within `tolerance` standard
     deviations of the data from exact kriging, and variances within 2%. `method` is `auto`,
-    `cholesky` or `tt_fft`.
+    `cholesky` or `tt_fft`. With `defer` the solve may end on first use, beside a map's variance.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class Kriging:
         drift_prior: DriftPrior | None = None,
         tolerance: float = 1e-3,
         method: str = "auto",
+        defer: bool = False,
         feedback: Feedback | None = None,
     ) -> None:
         self.estimator = model_estimator(
@@ -85,6 +89,7 @@ class Kriging:
             drift=drift,
             drift_prior=drift_prior,
             tolerance=tolerance,
+            defer=defer,
             feedback=feedback,
         )
 

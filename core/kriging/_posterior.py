@@ -14,8 +14,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
-from typing import Callable, Generic, NamedTuple, Protocol, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Callable, Generic, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from .._message import Message
 from ..covariance import Covariance
 from ..linalg import Cholesky, NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
 from ..operators import IterativeSolver, Solver
+from ._mean import FittedTrend, Mean, Prediction
 from ._observations import Observations
 
 C = TypeVar("C", bound=Covariance)
@@ -38,74 +40,7 @@ TOLERANCE_SHARE = 0.45
 _BASIS_ACCURACY = 0.01
 _SHARED_TERMS = 8  # beyond these, a rougher operator of their own repays its set-up
 _MOST_CORRECTIONS = 8  # each gains about two digits
-
-
-class Mean(Protocol):
-    """A trend: `offset + basis @ coefficients`, whose prior has mean 0 and this `precision`."""
-
-    offset: float
-    size: int
-    precision: Array
-    has_constant: bool  # as its first term
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether every term is 1 everywhere."""
-
-    def basis(self, points: Array, drift: Array | None = None) -> Array:
-        """The terms at the points, a column each."""
-
-    def checked_drift(self, drift: Array | None, count: int) -> Array | None:
-        """The covariates at `count` points."""
-
-
-class Prediction(NamedTuple):
-    """The estimate, the variance of a new measurement, and the term that back-transforms need."""
-
-    estimate: Array
-    variance: Array
-    lagrange: Array
-
-
-def trend_variance(residual: Array, covariance: Array) -> Array:
-    """u' G u, for drift residuals with the trend's terms on the first axis."""
-    return np.einsum("i...,i...->...", residual, _multipliers(covariance, residual))
-
-
-def _multipliers(covariance: Array, residual: Array) -> Array:
-    """G u."""
-    if len(residual) == 1:
-        return covariance[0, 0] * residual
-    flat = residual.reshape(len(residual), math.prod(residual.shape[1:]))
-    return product(covariance, flat).reshape(residual.shape)
-
-
-class FittedTrend(NamedTuple):
-    """A trend with beta and G. Arrays have its terms on their first axis, and any shape after."""
-
-    trend: Mean
-    coefficients: Array
-    covariance: Array
-
-    def mean(self, basis: Array) -> Array:
-        """f' beta."""
-        return self.trend.offset + np.tensordot(self.coefficients, basis, 1)
-
-    def uncertainty(
-        self, basis: Array, kriged_basis: Array, lagrange: bool = False
-    ) -> tuple[Array, Array | None]:
-        """u' G u, given f and F' K^-1 c; and if wanted, f' G u over the terms without a prior."""
-        residual = basis - kriged_basis
-        multipliers = _multipliers(self.covariance, residual)
-        variance = np.einsum("i...,i...->...", residual, multipliers)
-        if not lagrange:
-            return variance, None
-        return variance, (basis * multipliers)[np.diag(self.trend.precision) == 0].sum(axis=0)
-
-    def predict(self, basis: Array, sums: Array, simple: Array, kriged_basis: Array) -> Prediction:
-        """From f, c' alpha, the variance for a known mean with its nugget, and F' K^-1 c."""
-        added, lagrange = self.uncertainty(basis, kriged_basis, lagrange=True)
-        return Prediction(sums + self.mean(basis), simple + added, np.asarray(lagrange))
+_WEIGHING = 0.65  # the progress at which the solve for the weights begins
 
 
 class Posterior(Generic[C]):
@@ -113,7 +48,8 @@ class Posterior(Generic[C]):
 
     The `solvers` are tried in turn, and then again under a larger nugget, until one reaches
     `tolerance` standard deviations of the data, or of `spread`. `basis` is the trend's at each
-    observation, if the trend cannot tell from their points.
+    observation, if the trend cannot tell from their points. With `defer`, the weights may be left
+    until they are first used, since variances do without them.
     """
 
     def __init__(
@@ -126,6 +62,7 @@ class Posterior(Generic[C]):
         basis: Array | None = None,
         tolerance: float = 1e-3,
         spread: float | None = None,
+        defer: bool = False,
         feedback: Feedback | None = None,
     ) -> None:
         if not 1e-9 <= tolerance < 1:
@@ -138,7 +75,10 @@ class Posterior(Generic[C]):
             basis = trend.basis(observations.points, observations.drift)
         self._row_basis, self._feedback = basis, feedback or Feedback()
         self._take(observations.values, spread)
-        for nugget in trial_nuggets(covariance.nugget, covariance.partial_sill):
+        nuggets = trial_nuggets(covariance.nugget, covariance.partial_sill)
+        # Only if a failure would leave nothing else to try, so that the model as used is settled.
+        self._deferred = defer and len(nuggets) == len(solvers) == 1
+        for nugget in nuggets:
             self._merge(covariance.with_nugget(nugget))
             if any(map(self._solved_by, solvers)):
                 self._report(covariance.nugget)
@@ -146,18 +86,38 @@ class Posterior(Generic[C]):
         raise _too_singular()
 
     @property
+    def weights(self) -> Array:
+        """alpha."""
+        self.finish()
+        return self._weights
+
+    @property
+    def coefficients(self) -> Array:
+        """beta."""
+        self.finish()
+        return self._coefficients
+
+    def finish(self) -> None:
+        """Find the weights, if they were deferred. Not for several threads."""
+        if self._deferred:
+            with _no_fallback():
+                self._weigh(self._feedback.part(_WEIGHING, 1))
+            self._deferred = False
+            self._report_weights()
+
+    @property
     def fitted_trend(self) -> FittedTrend:
         """All that a map needs besides sums of covariances."""
         return FittedTrend(self.trend, self.coefficients, self.trend_covariance)
 
-    def with_values(self, values: Array) -> Posterior[C]:
-        """The same for other values at the same sites, which reuses the set-up."""
+    def with_values(self, values: Array, added: Array | float = 0.0) -> Posterior[C]:
+        """The same for other values, which reuses the set-up. Beta is then raised by `added`."""
+        self.finish()
         other = copy.copy(self)
         other._take(as_column(values, len(self.values), "values"))
-        try:
+        with _no_fallback():
             other._weigh(self._feedback.quiet())
-        except NearSingular:
-            raise _too_singular() from None
+        other._coefficients += added
         return other
 
     def combine(self, values: Array) -> Array:
@@ -168,10 +128,9 @@ class Posterior(Generic[C]):
         self, right: Array, accuracy: float, feedback: Feedback, start: Array | None = None
     ) -> Array:
         """K^-1 times a vector or columns, good for maps of them within `accuracy`."""
-        try:
+        self.finish()  # or the weights would depend on what the solver was asked first
+        with _no_fallback():
             return self.solver.solve(right, accuracy, feedback, start)[0]
-        except NearSingular:
-            raise _too_singular() from None
 
     def kriging_weights(
         self,
@@ -275,8 +234,9 @@ class Posterior(Generic[C]):
         feedback = self._feedback
         try:
             self.solver = make(self.covariance, self.sites, self.noise, feedback.part(0, 0.3))
-            self._solve_basis(feedback.part(0.3, 0.65))
-            self._weigh(feedback.part(0.65, 1))
+            self._solve_basis(feedback.part(0.3, _WEIGHING))
+            if not self._deferred:
+                self._weigh(feedback.part(_WEIGHING, 1))
         except NearSingular:
             return False
         return True
@@ -320,7 +280,7 @@ class Posterior(Generic[C]):
             # This step carries the solved basis's own error into the map.
             size = max(np.abs(self._root @ step).sum(), spread * math.sqrt(abs(step @ excess)))
             if 3 * _BASIS_ACCURACY * size <= self.accuracy:
-                self.weights, self.coefficients = alpha, beta
+                self._weights, self._coefficients = alpha, beta
                 return
             feedback = feedback.quiet()
         raise NearSingular
@@ -345,13 +305,26 @@ class Posterior(Generic[C]):
                     nugget=nugget,
                 )
             )
+        if not self._deferred:
+            self._report_weights()
+
+    def _report_weights(self) -> None:
         check = spot_check(self._error / self.spread) if self._error else ""
-        feedback.detail(f"Weights for {len(self.sites):,} sites: {self.solver.description}{check}.")
+        method = self.solver.description
+        self._feedback.detail(f"Weights for {len(self.sites):,} sites: {method}{check}.")
 
 
 def spot_check(error: float) -> str:
     """The end of a line in the log."""
     return f"; spot check against direct sums: {error:.1e} standard deviations"
+
+
+@contextmanager
+def _no_fallback() -> Iterator[None]:
+    try:
+        yield
+    except NearSingular:
+        raise _too_singular() from None
 
 
 def _too_singular() -> KrigingError:

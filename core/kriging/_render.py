@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Callable, NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array, Mask, bounds
+from .._arrays import Array, Mask, bounds, pieces
 from .._grid import Grid
 from ..covariance import Model
 from ..variance import VarianceEngine, grid_variances
-from ._posterior import FittedTrend, Mean, trend_variance
+from ._mean import FittedTrend, Mean, trend_variance
+
+_CACHED = 2**17  # cells
 
 
 class Tile(NamedTuple):
@@ -102,16 +105,9 @@ class Surface:
         else:
             points = grid.points() if placed is None else placed
             basis = self.trend.basis(points, drift).T.reshape(-1, *grid.shape)
-        if self.field and placed is None:
-            estimate = self.field.on_grid(grid)
-        else:
-            estimate = np.zeros(grid.shape)
-        if self.field and placed is not None:
-            cells = slice(None) if keep is None else keep.ravel()
-            estimate.reshape(-1)[cells] = self.field.at(placed[cells])
-        estimate += self.fitted_trend.mean(basis)
+        estimate = partial(self._estimates, grid, keep, placed, basis)  # last, to spare memory
         if self.variances is None:
-            return Values(estimate)
+            return Values(estimate())
         # Under a constant mean the whole variance is smooth, and one channel carries it.
         whole = self.trend.is_flat and not self.lagrange
         share = self._share_of_mean if whole else None
@@ -119,15 +115,29 @@ class Surface:
             self.variances, self.model, self.trend_covariance, grid, keep, placed, share
         )
         if whole:
-            return Values(estimate, self._with_nugget(found[0]), None, error)
-        return self.finish(estimate, basis, found[0], found[1:], error)
+            return Values(estimate(), self._with_nugget(found[0]), None, error)
+        return self.finish(estimate(), basis, found[0], found[1:], error)
+
+    def _estimates(
+        self, grid: Grid, keep: Mask | None, placed: Array | None, basis: Array
+    ) -> Array:
+        mean = self.fitted_trend.mean(basis)
+        if self.field is None:
+            return np.broadcast_to(mean, grid.shape)
+        if placed is None:
+            return np.add(self.field.on_grid(grid), mean, dtype=float)
+        sums, cells = np.zeros(grid.size), slice(None) if keep is None else keep.ravel()
+        sums[cells] = self.field.at(placed[cells])
+        return sums.reshape(grid.shape) + mean
 
     def _share_of_mean(self, kriged_basis: Array) -> Array:
         return trend_variance(1 - kriged_basis, self.trend_covariance) / (self.model.sill or 1.0)
 
     def _with_nugget(self, share: Array) -> Array:
-        variance = np.multiply(np.maximum(share, 0), self.model.sill, dtype=float)
-        variance += self.model.nugget
+        variance = np.empty(share.shape)
+        for rows in pieces(len(share), _CACHED // share[:1].size):
+            np.multiply(np.maximum(share[rows], 0), self.model.sill, variance[rows], dtype=float)
+            variance[rows] += self.model.nugget
         return variance
 
     def finish(
@@ -140,43 +150,40 @@ class Surface:
 
 
 @dataclass(frozen=True)
-class Task:
+class Cells:
     """A window to render. `points` replaces the grid's centres when those had to be projected."""
 
-    surface: Surface
     grid: Grid
     keep: Mask | None
     drift: Array | None
     points: Array | None
     exact: bool
 
-    def trimmed(self) -> Task:
-        """The task with only the sites and lattice nodes that its cells need."""
+    def bounds(self) -> tuple[Array, Array]:
+        """The box around those to keep."""
         if self.points is None:
-            box = self.grid.window(self._crop()).bounds()
-        else:
-            box = bounds(self.points if self.keep is None else self.points[self.keep.ravel()])
-        return replace(self, surface=self.surface.part(*box))
+            return self.grid.window(self._crop()).bounds()
+        return bounds(self.points if self.keep is None else self.points[self.keep.ravel()])
 
-    def render(self) -> Values:
-        """The window's values. The task must have been trimmed."""
+    def values(self, surface: Surface) -> Values:
+        """From the part of a surface for their `bounds`."""
         keep, crop, placed = self.keep, self._crop(), None
         grid = self.grid.window(crop)
         if self.points is not None:
             placed = self.points.reshape(*self.grid.shape, -1)[crop].reshape(grid.size, -1)
         if self.exact or (placed is not None and not np.isfinite(placed).all()):
-            return self._cell_by_cell()
+            return self._cell_by_cell(surface)
         drift = None if self.drift is None else np.nan_to_num(self.drift[crop], False, 0, 0, 0)
         drift = None if drift is None else drift.reshape(grid.size, -1)
         if keep is None or keep.all():
-            return self.surface.on_grid(grid, None, drift, placed)
-        values = self.surface.on_grid(grid, keep[crop], drift, placed)
+            return surface.on_grid(grid, None, drift, placed)
+        values = surface.on_grid(grid, keep[crop], drift, placed)
         return values.map(lambda array: self._spread(np.where(keep[crop], array, np.nan), crop))
 
-    def _cell_by_cell(self) -> Values:
+    def _cell_by_cell(self, surface: Surface) -> Values:
         place = np.ones(self.grid.shape, dtype=bool) if self.keep is None else self.keep
         points = (self.grid.points() if self.points is None else self.points)[place.ravel()]
-        values = self.surface.at(points, None if self.drift is None else self.drift[place])
+        values = surface.at(points, None if self.drift is None else self.drift[place])
         return values.map(lambda array: self._spread(array, place))
 
     def _crop(self) -> tuple[slice, ...]:
@@ -191,3 +198,19 @@ class Task:
         whole = np.full(self.grid.shape, np.nan)
         whole[place] = values
         return whole
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some cells, and the surface to evaluate there."""
+
+    surface: Surface
+    cells: Cells
+
+    def trimmed(self) -> Task:
+        """The task with only the sites and lattice nodes that its cells need."""
+        return Task(self.surface.part(*self.cells.bounds()), self.cells)
+
+    def render(self) -> Values:
+        """The window's values. The task must have been trimmed."""
+        return self.cells.values(self.surface)

@@ -26,6 +26,7 @@ from ._sums import first_budget, heaviest
 
 _BLOCK_VALUES = 2**21  # in the right sides that are solved together: some 100 MB of work arrays
 _MOST_REBUILDS = 4
+_ALIKE = 0.01  # no weight has changed by more, as a share of a typical one
 _AMPLE = 100  # an operator so much more accurate than a solve needs is not checked for it
 
 
@@ -118,6 +119,7 @@ class IterativeSolver:
         self._margin, self._magnification, self._guess = margin, magnification, guess
         self._operator: Operator = np.zeros_like
         self._budget, self.iterations = math.inf, 0
+        self._checked: tuple[Array, Indices, Array] | None = None
 
     @property
     def description(self) -> str:
@@ -165,18 +167,29 @@ class IterativeSolver:
             self.iterations += iterations
             if self._budget < wanted / _AMPLE:
                 return weights, 0.0
-            sizes = np.abs(weights).reshape(len(right), -1).max(axis=1)
-            rows = np.append(heaviest(sizes, 16), thin(np.arange(len(right)), 16))
-            missed = right[rows] - self._direct(rows, weights, feedback)
-            error = float(np.abs(residual[rows] - missed).max())
-            if error <= allowed / 2:
-                return weights, float(np.abs(missed).max())
+            rows, gaps = self._spot_check(right, weights, residual, feedback)
+            if (error := float(np.abs(gaps).max())) <= allowed / 2:
+                return weights, float(np.abs(residual[rows] - gaps).max())
             self._build(self._budget * min(0.3, allowed / 4 / error))
         raise NearSingular
 
+    def _spot_check(
+        self, right: Array, weights: Array, residual: Array, feedback: Feedback
+    ) -> tuple[Indices, Array]:
+        """Some rows, and the operator's error there. It is linear, so holds for like weights."""
+        if self._checked and self._checked[0].shape == weights.shape:
+            before, rows, gaps = self._checked
+            if (np.abs(weights - before).max(axis=0) < _ALIKE * np.abs(before).mean(axis=0)).all():
+                return rows, gaps
+        sizes = np.abs(weights).reshape(len(right), -1).max(axis=1)
+        rows = np.append(heaviest(sizes, 16), thin(np.arange(len(right)), 16))
+        gaps = residual[rows] - right[rows] + self._direct(rows, weights, feedback)
+        self._checked = weights.copy(), rows, gaps
+        return rows, gaps
+
     def release(self) -> None:
         """Free the operator. A later solve plans it again."""
-        self._operator, self._budget = np.zeros_like, math.inf
+        self._operator, self._budget, self._checked = np.zeros_like, math.inf, None
 
     def _build(self, budget: float) -> None:
         self.release()

@@ -118,4 +118,4 @@ def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> 
         columns = (first - first.min())[:, None] + np.arange(order)
         matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
         nodes = Banded(matrix).along(nodes, axis)
-    return nodes.astype(float, copy=False)
+    return nodes

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Callable
 
 import numpy as np
@@ -125,16 +126,18 @@ class SiteOperator:
         builders, stencils = near.builders(split), len(sites) * split.order ** sites.shape[1]
         tables = stencils * (4 + np.dtype(precision).itemsize) + _NODE_BYTES * lattice.size
         check_memory(near.nbytes + tables + _SITE_BYTES * len(sites), "Solving for these points")
-        self._convolve = _convolution(splitter, split, lattice, precision, feedback)
-        self.description = _describe(lattice, self._convolve)
-        self._stencils = list(
-            thread_map(
-                lambda rows: (rows, Stencils(lattice, sites[rows], split.order, precision)),
-                pieces(len(sites), CHUNK),
-                feedback,
+        convolution = partial(_convolution, splitter, split, lattice, precision, self._feedback)
+        with meanwhile(convolution, feedback) as built:
+            self._stencils = list(
+                thread_map(
+                    lambda rows: (rows, Stencils(lattice, sites[rows], split.order, precision)),
+                    pieces(len(sites), CHUNK),
+                    feedback,
+                )
             )
-        )
-        self._near = list(thread_map(lambda build: build(), builders, feedback))
+            self._near = list(thread_map(lambda build: build(), builders, feedback))
+            self._convolve = built()
+        self.description = _describe(lattice, self._convolve)
 
     def __call__(self, weights: Array, feedback: Feedback | None = None) -> Array:
         feedback = feedback or self._feedback

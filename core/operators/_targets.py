@@ -210,7 +210,11 @@ class GridTargets:
             )
             total[start:stop] += matrix @ weights[chosen]
         total = total.reshape(padded[::-1])[..., : grid.counts[0]]
-        return np.multiply(total, scale * split.model.partial_sill, dtype=float)
+        scale *= split.model.partial_sill
+        if not 1e-9 < scale < 1e9:
+            return np.multiply(total, scale, dtype=float)
+        total *= scale
+        return total
 
 
 def _squares(metric: Array, offsets: Array, steps: list[Array], precision: type) -> Array:

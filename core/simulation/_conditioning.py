@@ -55,9 +55,7 @@ class Conditioning:
         """
         posterior = self._posterior
         mean = (posterior.basis @ trend)[posterior.observations.site_of_row]
-        kriged = posterior.with_values(posterior.values - measured - mean)
-        kriged.coefficients = kriged.coefficients + trend
-        return kriged
+        return posterior.with_values(posterior.values - measured - mean, added=trend)
 
     def prepare(self, example: Posterior[Model], feedback: Feedback) -> None:
         """Set up `correction` for weights like these."""

@@ -152,7 +152,7 @@ class _CuspChecks:
 
 
 class _Store:
-    """Evaluates each cell once, beginning with all those that are sure to be wanted."""
+    """Evaluates the cells that are sure to be wanted in one call, and others when asked."""
 
     def __init__(
         self,
@@ -161,19 +161,17 @@ class _Store:
         shape: tuple[int, ...],
         first: list[Indices],
     ) -> None:
-        self._function, self._known = function, np.zeros(math.prod(shape), dtype=bool)
-        self._factor = factor
+        self._function, self._factor = function, factor
+        self._known = np.zeros(math.prod(shape), dtype=bool)
         self._known[np.concatenate(first)] = True
-        cells = np.flatnonzero(self._known)
-        found = function(cells)
-        self.values = np.empty((len(found), len(self._known)), found.dtype)
-        self.values[:, cells] = found
+        self._cells = np.flatnonzero(self._known)
+        self.values = function(self._cells)
 
     def at(self, cells: Indices) -> tuple[Array, Array]:
         """The values, and what they are multiplied by for interpolation."""
-        new = cells[~self._known[cells]]
-        if len(new):
-            self.values[:, new], self._known[new] = self._function(new), True
-        scale = np.ones((len(self.values), len(cells)), self.values.dtype)
+        values = self.values.take(np.searchsorted(self._cells, cells), 1, mode="clip")
+        if len(new := np.flatnonzero(~self._known[cells])):
+            values[:, new] = self._function(cells[new])
+        scale = np.ones_like(values)
         scale[0] = 1 if self._factor is None else self._factor.take(cells)
-        return self.values.take(cells, 1), scale
+        return values, scale

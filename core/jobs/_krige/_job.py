@@ -75,7 +75,7 @@ def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
         return Kriged(modelling, fitted.model, results)
     fitted = modelling.fit(fitting)
     solved = coarsened(job, modelling)
-    predictor = solved.predictor(fitted.model, solving)
+    predictor = solved.predictor(fitted.model, solving, defer=True)
     write(draw(predictor, canvas, drawing), modelling, predictor.model)
     write_report(job, solved, fitted, predictor, reporting)
     results = modelling.results(predictor.model)

@@ -1,5 +1,6 @@
 import itertools
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from ttkriging.core import Cancelled, Feedback
 from ttkriging.core._blas import _controls, single_threaded_blas
-from ttkriging.core._threads import checkpoint, thread_map
+from ttkriging.core._threads import checkpoint, once, thread_map
 from ttkriging.core.linalg._products import _scipy_product, invert_lower
 
 
@@ -29,6 +30,28 @@ def test_cancel_ends_the_running_tasks():
     with pytest.raises(Cancelled):
         list(thread_map(endless, range(9), Feedback(cancelled=started.is_set)))
     assert threading.active_count() <= before
+
+
+def test_once_runs_for_the_first_caller_only():
+    def slow():
+        runs.append(1)
+        time.sleep(0.2)
+        return object()
+
+    runs, call = [], once(slow, Feedback())
+    assert len(set(thread_map(lambda _: call(), range(4)))) == len(runs) == 1
+
+
+def test_waiting_for_once_can_be_cancelled():
+    inside, done = threading.Event(), threading.Event()
+    call = once(lambda: (inside.set(), done.wait()), Feedback(cancelled=lambda: True))
+    first = threading.Thread(target=call, daemon=True)
+    first.start()
+    inside.wait()
+    with pytest.raises(Cancelled):
+        call()
+    done.set()
+    first.join()
 
 
 def test_blas_threads_come_back_after_the_last_user():

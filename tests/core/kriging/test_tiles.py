@@ -36,7 +36,7 @@ def test_masked_tiles_are_never_rendered(monkeypatch):
     rendered, render = [], Task.render
     monkeypatch.setattr(Task, "render", lambda task: rendered.append(task) or render(task))
     maps, kept = assemble(Kriging(SITES, VALUES, MODEL).tiles(GRID, keep=keep)), keep(GRID).ravel()
-    assert len(rendered) == 1
+    assert len({id(task.cells) for task in rendered}) == 1
     assert (np.isfinite(maps) == kept).all()
     cells = np.flatnonzero(kept)[::50]
     assert_exact(maps, cells, GRID.points()[cells])
