@@ -63,11 +63,16 @@ def _compute(job: Job, model: Model) -> Exact:
     if len(sites) <= DENSE_SITES:
         method = f"dense algebra on all sites, at {SAMPLE_CELLS:,} random cells"
         return Exact(points, *dense(sites, values, model, points), values.std(), method)
-    estimate, variance = np.hstack([local(sites, values, model, p) for p in points[:LOCAL_CELLS]])
-    method = (
-        f"dense algebra on the {NEAR_SITES:,} nearest sites and {FAR_SITES:,} farther ones, "
-        f"at {LOCAL_CELLS} random cells"
-    )
+    if model.family == "gaussian":  # near sites screen no far ones, so a thinned survey would err
+        estimate, variance = low_rank(sites, values, model, points)
+        method = f"the covariance's eigenfunctions on all sites, at {SAMPLE_CELLS:,} random cells"
+    else:
+        near = [local(sites, values, model, point) for point in points[:LOCAL_CELLS]]
+        estimate, variance = np.hstack(near)
+        method = (
+            f"dense algebra on the {NEAR_SITES:,} nearest sites and {FAR_SITES:,} farther ones, "
+            f"at {LOCAL_CELLS} random cells"
+        )
     if len(sites) <= SOLVED_SITES:
         weights, mean = _cached_weights(job, model)
         estimate = mean + _direct_sums(sites, weights, model, points)
@@ -99,20 +104,54 @@ def local(sites: Array, values: Array, model: Model, point: Array) -> tuple[Arra
     return dense(sites[chosen], values[chosen], model, point[None])
 
 
+def low_rank(sites: Array, values: Array, model: Model, points: Array) -> tuple[Array, Array]:
+    """As `dense` for a Gaussian model, which is a regression on few functions (Nyström's)."""
+    both = np.vstack([sites, points])
+    along = []
+    for axis in both.T:  # the covariance is a product over the axes
+        margin = 3 * model.scale
+        nodes = np.arange(axis.min() - margin, axis.max() + margin, model.scale / 3)[:, None]
+        sizes, shapes = np.linalg.eigh(model.between(nodes, nodes))
+        kept = sizes > 1e-10 * sizes.max()
+        along.append(model.between(axis[:, None], nodes) @ (shapes[:, kept] / sizes[kept] ** 0.5))
+
+    def terms(rows: Array) -> Array:
+        products = along[0][rows, :, None] * along[1][rows, None] / model.partial_sill**0.5
+        return np.column_stack([np.ones(len(rows)), products.reshape(len(rows), -1)])
+
+    wanted = terms(np.arange(len(sites), len(both)))
+    normal, right = model.nugget * np.diag(np.arange(wanted.shape[1]) > 0), 0.0
+    for rows in np.array_split(np.arange(len(sites)), len(sites) // 4000 + 1):
+        own = terms(rows)
+        normal, right = normal + own.T @ own, right + values[rows] @ own
+    solved = cho_solve(cho_factor(normal), wanted.T)
+    return right @ solved, model.nugget * (1 + (solved * wanted.T).sum(axis=0))
+
+
 def solve(sites: Array, values: Array, model: Model) -> tuple[Array, float]:
     """The kriging weights of all sites, and the mean, by conjugate gradients."""
     shape = (len(sites),) * 2
     sums, factor = CovarianceSums(sites, model), _inverse_factor(sites, model)
     matrix = LinearOperator(shape, lambda x: sums(x) + model.nugget * x, dtype=float)
     inverse = LinearOperator(shape, lambda x: factor.T @ (factor @ x), dtype=float)
-    solutions = []
-    for side in (values, np.ones(len(sites))):
-        solution, unconverged = cg(matrix, side, M=inverse, rtol=1e-6, maxiter=2000)
+
+    def solution(side: Array) -> Array:
+        found, unconverged = cg(matrix, side, M=inverse, rtol=1e-6, maxiter=2000)
         if unconverged:
             raise RuntimeError("The reference solve did not converge.")
-        solutions.append(solution)
-    mean = solutions[0].sum() / solutions[1].sum()
-    return solutions[0] - mean * solutions[1], mean
+        return found
+
+    ones, weights, mean = solution(np.ones(len(sites))), np.zeros(len(sites)), 0.0
+    residual = values
+    # Multipole sums smooth the spherical model's kink, so direct ones correct their solution.
+    for corrections in range(3 if model.family == "spherical" else 1):
+        if corrections:
+            residual = values - mean - model.nugget * weights
+            residual -= _direct_sums(sites, weights, model, sites)
+        step = solution(residual)
+        shift = step.sum() / ones.sum()
+        weights, mean = weights + step - shift * ones, mean + shift
+    return weights, mean
 
 
 def _cached_weights(job: Job, model: Model) -> tuple[Array, float]:

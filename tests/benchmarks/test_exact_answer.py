@@ -27,3 +27,11 @@ def test_multipole_solve_matches_dense_algebra(monkeypatch):
     weights, mean = exact.solve(sites, values, model)
     expected, _ = exact.dense(sites, values, model, POINTS)
     np.testing.assert_allclose(mean + model.between(POINTS, sites) @ weights, expected, atol=5e-5)
+
+
+def test_the_low_rank_answer_is_the_dense_one():
+    random = np.random.default_rng(0)
+    sites, values = surveys.CORNER + random.uniform(0, 700, (800, 2)), random.normal(5, 1, 800)
+    model = Model("gaussian", 2, 400, 0.3)
+    found = exact.low_rank(sites, values, model, POINTS)
+    assert np.array(found) == pytest.approx(np.array(exact.dense(sites, values, model, POINTS)))
