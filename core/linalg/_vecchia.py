@@ -32,18 +32,9 @@ class VecchiaFactor:
     """A preconditioner. Row i holds `values` in `columns`, the last of which is i itself."""
 
     def __init__(self, columns: Indices, values: Array) -> None:
-        count, width = columns.shape
-        self._bands = [
-            csr_matrix(
-                (
-                    values[rows].ravel(),
-                    columns[rows].ravel(),
-                    np.arange(len(values[rows]) + 1) * width,
-                ),
-                shape=(len(values[rows]), count),
-            )
-            for rows in pieces(count, max(_BAND, -(-count // _MOST_BANDS)))
-        ]
+        count = len(columns)
+        bands = pieces(count, max(_BAND, -(-count // _MOST_BANDS)))
+        self._bands = [_band(columns[rows], values[rows], count) for rows in bands]
         self.variances = values[:, -1].astype(float) ** -2  # of each point, given its neighbours
 
     def __call__(self, residual: Array) -> tuple[Array, Array]:
@@ -60,6 +51,14 @@ class VecchiaFactor:
         )
         step = np.multiply(reduce(np.add, steps), scale, dtype=float)
         return step, np.max(sizes, axis=0) * scale
+
+
+def _band(columns: Indices, values: Array, count: int) -> csr_matrix:
+    """Some rows as a matrix on the same memory, which scipy's constructor would copy."""
+    band = csr_matrix((len(columns), count), dtype=values.dtype)
+    band.data, band.indices = values.ravel(), columns.ravel()
+    band.indptr = np.arange(0, columns.size + 1, columns.shape[1], dtype=columns.dtype)
+    return band
 
 
 def vecchia_factor(
