@@ -14,7 +14,7 @@ from .._arrays import Array, Indices, Mask, squared_distances
 from ..linalg import LEAST_VARIANCE
 from . import _tuning as tuning
 from ._arithmetic import NOWHERE, Arithmetic, factors_of
-from ._fences import POSTS, posts
+from ._fences import POSTS, leaks, posts
 from ._pools import Setting
 from ._regions import Enclosure
 from ._stacks import inner, squares, whiten
@@ -38,7 +38,7 @@ class Audit:
         pools, self.width = setting.pools, boxes.shape[1]
         if fences is not None:
             boxes = np.hstack([boxes, np.full((len(boxes), POSTS), -1)])
-        self._setting, self._frames, self.probes = setting, frames, probes
+        self._setting, self._frames, self.probes, self._fences = setting, frames, probes, fences
         self._rows = np.arange(len(boxes))[:, None]
         gaps = frames.distances(pools.centres.take(boxes, 0)) - pools.radii[boxes] / 2
         gaps[boxes < 0] = np.inf
@@ -59,10 +59,11 @@ class Audit:
             terms[:, self.width :] = mean[:, None]
         covariances = self.ladder[0].between(probes, self.offsets)
         nearest = covariances.argmax(axis=2)
+        self._to_nearest = np.sqrt(squares(probes - self.offsets[self._rows, nearest]))
         rows = np.concatenate([covariances, terms.transpose(0, 2, 1)], 1, dtype=covariances.dtype)
         self.scores, self.basis = np.split(whiten(self.factors, rows), [probes.shape[1]], axis=1)
         self.variance = np.maximum(1.0 - squares(self.scores).astype(float), 10 * LEAST_VARIANCE)
-        self._share = self._trend_share(terms[self._rows, nearest], nearest)
+        self._share = self._trend_share(terms[self._rows, nearest])
         self.scale = self.variance / (setting.strictness + tuning.TREND_STRICTNESS * self._share)
         # What each box adds, and the most that keeping only the boxes before it would cost.
         first = 0 if fences is None else self.width  # inside a fence, all are kept
@@ -72,12 +73,11 @@ class Audit:
         self.losses[:, first:-1] = added[..., ::-1].cumsum(axis=2).max(axis=1)[:, ::-1]
         self.losses[:, -1] = 0
 
-    def _trend_share(self, terms: Array, nearest: Indices) -> Array:
+    def _trend_share(self, terms: Array) -> Array:
         """About u' G u over the variance. A probe's basis is that of the nearest box."""
         share = self._quadratic(terms - inner(self.scores, self.basis)) / self.variance
         if len(self._setting.trend_covariance) > 1:  # which it may leave as a plane does
-            distances = np.sqrt(squares(self.probes - self.offsets[self._rows, nearest]))
-            share += distances / self._setting.pools.radii[0]
+            share += self._to_nearest / self._setting.pools.radii[0]
         return np.minimum(share, 1)
 
     def _quadratic(self, rows: Array) -> Array:
@@ -97,7 +97,8 @@ class Audit:
         loss = self.losses[:, self.width]
         trend = 4 * self._share.max(axis=1) * loss > tuning.TRUNCATION_GOAL**2
         kink = self._kink_counts()[:, 0] & bool(self._setting.model.kinks)
-        return (loss > tuning.FENCE_GOAL) | trend | kink
+        leaky = leaks(self._setting, np.asarray(self._fences), self._to_nearest.max(axis=1))
+        return (loss > tuning.FENCE_GOAL) | trend | kink | leaky
 
     def needed_by_trend(self, rows: Indices, count: int) -> int:
         """How many to keep for u' G u, which a change du moves by 2 u' G du."""
@@ -144,10 +145,10 @@ class Audit:
 
     def _parts(self, rows: Indices, boxes: Indices) -> Indices:
         """The parts of some boxes to examine, on a new last axis."""
-        pools = self._setting.pools
+        pools, nugget = self._setting.pools, self._setting.model.nugget
         parts = pools.quarters(boxes)
-        telling = self.variance[rows].max() > tuning.FOREMOST * self._setting.model.nugget
-        if self._setting.rough and not telling:
+        telling = self.variance[rows].max() > tuning.FOREMOST * nugget
+        if self._setting.rough and not (telling or nugget < tuning.FOREMOST_NUGGET):
             return parts
         # Precise sites before a box may hide its parts, but not its foremost site.
         foremost = pools.descend(boxes, self._frames.take(rows).distances, afar=True)

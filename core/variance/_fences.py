@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from ..covariance import Model
 from . import _tuning as tuning
 from ._clusters import variogram
-from ._pools import Pools
+from ._pools import Pools, Setting
 
 _ALONG = np.array([-0.75, -0.25, 0.25, 0.75])
 _SIDES = np.array([[(end, t), (t, end)] for end in (-1, 1) for t in _ALONG]).reshape(-1, 2)
@@ -47,6 +47,16 @@ def fence_distances(model: Model, noise: float, half: Array, boxes: Array) -> Ar
     # Under a variogram that bends sooner, many far sites tell more than a few exact ones.
     linear = (change[1:] > np.array([[3.3], [1.7], [2.0]]) * change[:-1]).all(axis=0)
     return np.where(linear & (distances < side), distances, np.inf)
+
+
+def leaks(setting: Setting, distances: Array, holes: Array) -> Mask:
+    """The fences that prove nothing, given how far each patch's probes get from its sites.
+
+    Beside precise sites a post adds little, and a hole may look out between two posts.
+    """
+    change = variogram(setting.model, distances / tuning.FENCE_SPACINGS)
+    precise = (setting.box_noise or 0.0) < tuning.FENCE_PRECISE * change
+    return precise & (holes > tuning.FENCE_HOLE * distances)
 
 
 def posts(half: Array, distances: Array) -> Array:

@@ -16,6 +16,7 @@ KINKED_FAINT_LOSS = 1e-3  # less if the model ends in a kink, for which large bo
 REMOTE_GAIN = 2  # far from all sites, a box may hide this much more than its quarters show
 PRECISE = 1.5  # under a smooth model any in range may, once the variance is this many nuggets
 FOREMOST = 10  # with a variance of this many nuggets, one site may tell more than its whole box
+FOREMOST_NUGGET = 0.02  # and so it may at any variance under a nugget this small
 SYNERGY = 2  # noise-free contrasts of a smooth field may gain this much more than their sum
 ROUNDING_GOAL = 0.001  # for evaluating in single precision with a factor made in double
 TREND_STRICTNESS = 20  # the goals above are this much lower where a trend, whose error is of first
@@ -42,6 +43,9 @@ KINK_RADII = (0.04, 0.1)  # bounds on the boxes there, as shares of its distance
 # A fence stands at so many site spacings, or so many of the distances over which noise is averaged.
 # Its posts are noise-free, so they add a few times what the sites behind them would.
 FENCE_SPACINGS, FENCE_AVERAGES, FENCE_GOAL = 2.8, 1.8, 0.009
+# Not so if the noise is under this many variograms at the spacing. No probe may then be farther
+# from a site than this share of the fence's distance.
+FENCE_PRECISE, FENCE_HOLE = 2, 0.45
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
 PATCH_BOXES = 130  # in the patch or just around it

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from support import dense
 from ttkriging.core import Grid, Kriging, Model, Structure
@@ -56,6 +57,19 @@ def test_fences_give_way_beside_a_hole(monkeypatch):
     error, at_first, at_last = checked(LONG, sites, monkeypatch)
     assert 0 < at_last < at_first
     assert error < 0.015
+
+
+@pytest.mark.parametrize("seed", [4, 29, 33, 86])
+def test_holes_in_a_precise_raster_do_not_look_out_between_the_posts(seed):
+    grid, model = Grid((0, 0), (1, 1), (56, 56)), Model.single("exponential", 1, 400, 0.001)
+    clouds = gaussian_filter(np.random.default_rng(seed).normal(size=grid.shape), 3).ravel()
+    hidden = clouds > np.quantile(clouds, 0.8)
+    sites, points = grid.points()[~hidden], grid.points()[hidden]
+    truth = dense.krige(model, sites, sites[:, 0], points, terms=(sites[:, :0], points[:, :0]))[1]
+    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
+    on_cells = engine.on_cells(grid.shape, lambda cells: cell_centres(grid, cells))
+    for found in engine.at(points), on_cells(np.flatnonzero(hidden)):
+        assert np.abs((found.simple * model.sill + model.nugget) / truth - 1).max() < 0.01
 
 
 def test_precise_sites_behind_noisy_ones_are_not_missed(monkeypatch):
