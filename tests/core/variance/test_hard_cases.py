@@ -5,7 +5,7 @@ import pytest
 
 from support import dense, layouts, sweep
 from ttkriging.core import Feedback, Grid, Kriging, Model
-from ttkriging.core.variance import LocalVariance, _tuning
+from ttkriging.core.variance import LocalVariance, _tuning, cell_centres
 
 
 def clusters(count):
@@ -58,3 +58,16 @@ def test_an_error_that_cannot_be_refined_is_reported(monkeypatch):
     error = np.abs(found / dense.krige(model, sites, values, points)[1] - 1).max()
     (warning,) = feedback.warnings
     assert 0.02 < error < float(warning.split("some ")[1].split("%")[0]) / 100
+
+
+def test_a_box_on_the_edge_of_a_cloud_does_not_hide_its_nearest_site(shared_data):
+    """The truth has the 2,000 nearest sites. Examining only quarters errs by 1.9% here."""
+    observed = np.genfromtxt(shared_data / "clouds_simulated.csv", delimiter=",", usecols=2)
+    grid, cell = Grid((0, 0), (840, 1030), (500, 240)), np.array([59_858])
+    sites, point = grid.points()[np.isfinite(observed[-grid.size :])], grid.points()[cell]
+    model = Model.single("exponential", 16.4, 400_000, 0.05)
+    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
+    found = engine.on_cells(grid.shape, lambda cells: cell_centres(grid, cells))(cell)
+    near = sites[np.argsort(np.hypot(*(sites - point).T))[:2000]]
+    truth = dense.krige(model, near, near[:, 0], point, terms=(near[:, :0], point[:, :0]))[1]
+    assert found.simple * model.sill + model.nugget == pytest.approx(truth, rel=0.01)
