@@ -67,19 +67,37 @@ def single_threaded_blas() -> Iterator[None]:
                 put(count)
 
 
-@cache
-def scipy_routine(name: str, kind: np.dtype, arguments: int) -> Any:
-    """The BLAS or LAPACK routine for a type that scipy exports for Cython, as a ctypes function."""
+def _exported(name: str) -> int:
+    """The address of a BLAS or LAPACK routine that scipy exports for Cython."""
     from scipy.linalg import cython_blas, cython_lapack
 
-    exported = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}
-    capsule = exported[_PREFIXES[kind.char] + name]
+    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
+    return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(
         capsule, label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
     )
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _routine(name: str, arguments: int) -> Any:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_exported(name))
+
+
+@cache
+def scipy_routine(name: str, kind: np.dtype, arguments: int) -> Any:
+    """scipy's BLAS or LAPACK routine for a type, as a ctypes function."""
+    return _routine(_PREFIXES[kind.char] + name, arguments)
+
+
+@cache
+def _integer_type() -> Any:
+    """The integer of scipy's routines, which has 32 or 64 bits as scipy was built.
+
+    ilaver writes LAPACK's version as three integers, and so shows how many bytes one has.
+    """
+    version = [ctypes.c_int64(-1) for _ in range(3)]
+    _routine("ilaver", 3)(*map(ctypes.byref, version))
+    return ctypes.c_int32 if b"\xff" in bytes(version[0]) else ctypes.c_int64
 
 
 def released_gemm(a: np.ndarray, b: np.ndarray, out: np.ndarray, flip_a: int, flip_b: int) -> None:
@@ -108,7 +126,7 @@ def _readable(stack: np.ndarray, kind: np.dtype) -> np.ndarray:
 
 def integer(value: int) -> object:
     """As Fortran takes it."""
-    return ctypes.byref(ctypes.c_int(value))
+    return ctypes.byref(_integer_type()(value))
 
 
 def addresses(stack: np.ndarray) -> list[int]:
@@ -119,7 +137,7 @@ def addresses(stack: np.ndarray) -> list[int]:
 def released_triangle(name: str, flags: bytes, stack: np.ndarray) -> bool:
     """Run potrf or trtri in place on column-major matrices, likewise; whether one failed."""
     routine = scipy_routine(name, stack.dtype, len(flags) + 4)
-    letters, size, failed = [bytes([f]) for f in flags], integer(stack.shape[1]), ctypes.c_int()
+    letters, size, failed = [bytes([f]) for f in flags], integer(stack.shape[1]), _integer_type()()
     for matrix in addresses(stack):
         routine(*letters, size, matrix, size, ctypes.byref(failed))
         if failed.value:

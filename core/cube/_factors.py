@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
+from .._sparse import csr
 from .._threads import checkpoint, thread_map
 from ..linalg import LEAST_VARIANCE, Cholesky, NearSingular, product
 from ._model import CubeModel
@@ -102,7 +102,7 @@ class Dense:
         table, own, layer_of = self.table, self.table.layers, self.table.layer_of
         columns = {k: a[table.place_of] for k, a in across.items() if a.any()}
         # Columns that each stand for one place are nearly all zeros.
-        sparse = {k: csr_matrix(a.T) for k, a in columns.items() if np.mean(a != 0) < 0.02}
+        sparse = {k: csr(a.T) for k, a in columns.items() if np.mean(a != 0) < 0.02}
         transposed = np.ascontiguousarray(self._whitener.T)
 
         def form(number: int) -> tuple[int, Array]:

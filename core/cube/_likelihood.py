@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
+from .._sparse import csr
 from .._threads import thread_map
 from ..fitting import STEP, Evaluation, FitData, Form, least_nugget
 from ..linalg import Cholesky, NearSingular, inv, product
@@ -137,7 +137,7 @@ class _Density:
         self._places, place = np.unique(table.place_of[rows], return_inverse=True)
         self._layers, layer = distinct(self._sites[:, 2:])
         self._numbers, self._shape = (place, layer), (len(self._places), len(self._layers))
-        self._sums = [csr_matrix((np.ones(len(n)), (n, np.arange(len(n))))) for n in self._numbers]
+        self._sums = [csr((np.ones(len(n)), (n, np.arange(len(n))))) for n in self._numbers]
         self._pairs: Indices | None = None  # in a table of pairs of places by pairs of layers
         if len(rows) >= _FULL * np.prod(self._shape):
             places, layers = (n[:, None] * size + n for n, size in zip(self._numbers, self._shape))
@@ -227,7 +227,7 @@ class _Density:
         pushed: Array,
     ) -> None:
         """Add tr(P D) and D a, for the change D from the first model to each other."""
-        stacks, table = _stacks(models, factors), csr_matrix((weights, self._numbers), self._shape)
+        stacks, table = _stacks(models, factors), csr((weights, self._numbers), self._shape)
         table = table if self._pairs is None else table.toarray()
         for axis, summed in enumerate(self._summed(inverse, *stacks)):
             own, sills = self._numbers[axis], models.sills

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, pieces
 from .._feedback import Feedback
+from .._sparse import csr
 from .._threads import checkpoint, thread_map
 from ..linalg import product
 from ._model import CubeModel
@@ -43,7 +43,7 @@ class TermSums:
         rows = np.arange(self.count) * len(table.places) + table.place_of[:, None]
         cells = rows.ravel(), table.layer_of.repeat(self.count)
         shape = self.count * len(table.places), len(table.layers)
-        self._weights = csr_matrix((weights.ravel(), cells), shape).tocsc()
+        self._weights = csr((weights.ravel(), cells), shape).tocsc()
 
     def _of_kind(self, kind: str, layers: Array) -> Array:
         """Each place's weight on each layer: (columns, layers, places)."""

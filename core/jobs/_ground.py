@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, Delaunay, cKDTree
 
 from .._arrays import Array, Indices, Mask, bounds
 from .._errors import KrigingError
 from .._grid import Grid
+from .._sparse import csr
 from ..geometry import Projection, search_tree
 from ..inputs import Frame
 from ._region import Region
@@ -143,7 +143,7 @@ class _Mesh:
 
 def _components(a: Indices, b: Indices, count: int) -> Indices:
     """A number for each group of items that the pairs join."""
-    links = coo_matrix((np.ones(len(a)), (a, b)), shape=(count, count))
+    links = csr((np.ones(len(a)), (a, b)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 
 

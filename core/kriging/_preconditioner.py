@@ -9,10 +9,10 @@ from __future__ import annotations
 from functools import partial, reduce
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
+from .._sparse import csc
 from ..covariance import Model
 from ..linalg import CoarseLookup, VecchiaFactor, vecchia_factor
 from ..variance import Clusters, Measurements, variogram
@@ -28,7 +28,7 @@ class Pooled:
     def __init__(self, factor: VecchiaFactor, pool: Indices, noise: Array) -> None:
         self._factor, self._pool, self._noise = factor, pool, noise
         shares = 1 / noise / np.bincount(pool, 1 / noise)[pool]
-        self._means = csc_matrix((shares, pool, np.arange(len(pool) + 1)))
+        self._means = csc((shares, pool, np.arange(len(pool) + 1)))
         self.variances = factor.variances
 
     def __call__(self, residual: Array) -> tuple[Array, Array]:

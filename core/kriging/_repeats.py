@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_matrix
 
 from .._arrays import Array, Indices
+from .._sparse import csr
 from ..covariance import Model
 from ..geometry import search_tree
 from ..operators import typical_spacing
@@ -32,7 +32,7 @@ def site_numbers(model: Model, points: Array, values: Array, noise: Array) -> In
         return first
     from scipy.sparse.csgraph import connected_components
 
-    links = coo_matrix((same[same], (a[same], b[same])), shape=(len(exact), len(exact)))
+    links = csr((same[same], (a[same], b[same])), shape=(len(exact), len(exact)))
     labels = connected_components(links, directed=False)[1]
     leader = np.arange(len(first))
     leader[exact] = exact[np.unique(labels, return_index=True)[1]][labels]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array
+from .._sparse import Sparse
 from ._products import product
 
 _ROWS = 32  # in a block
@@ -17,7 +17,7 @@ class Banded:
     The zeros in a block are multiplied too, so the values must be finite.
     """
 
-    def __init__(self, matrix: csr_matrix) -> None:
+    def __init__(self, matrix: Sparse) -> None:
         self._count = count = matrix.shape[0]
         rows, side = np.arange(count).repeat(np.diff(matrix.indptr)), min(_ROWS, count)
         first = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1:side])

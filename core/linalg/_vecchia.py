@@ -12,12 +12,12 @@ from functools import reduce
 from typing import Callable
 
 import numpy as np
-from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
 from .._arrays import Array, Indices, as_unit, pieces
 from .._feedback import Feedback
 from .._kd_tree import search_tree
+from .._sparse import Sparse, csr
 from .._threads import thread_map
 
 # Covariances of points (coordinates, members, groups) with one point (coordinates, groups) each.
@@ -41,7 +41,7 @@ class VecchiaFactor:
         """The approximate solution, and the residual's largest size in standard deviations."""
         unit, scale = as_unit(residual, self._bands[0].dtype.type)
 
-        def apply(band: csr_matrix) -> tuple[Array, Array]:
+        def apply(band: Sparse) -> tuple[Array, Array]:
             scores = band @ unit
             return band.T @ scores, np.abs(scores).max(axis=0)
 
@@ -53,9 +53,9 @@ class VecchiaFactor:
         return step, np.max(sizes, axis=0) * scale
 
 
-def _band(columns: Indices, values: Array, count: int) -> csr_matrix:
+def _band(columns: Indices, values: Array, count: int) -> Sparse:
     """Some rows as a matrix on the same memory, which scipy's constructor would copy."""
-    band = csr_matrix((len(columns), count), dtype=values.dtype)
+    band = csr((len(columns), count), dtype=values.dtype)
     band.data, band.indices = values.ravel(), columns.ravel()
     band.indptr = np.arange(0, columns.size + 1, columns.shape[1], dtype=columns.dtype)
     return band

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
+from .._sparse import Sparse, csr
 from ..linalg import inv
 
 ORDER = 12
@@ -31,13 +31,11 @@ def panel_weights(coordinates: Array, wanted: Array) -> Array:
     return weights
 
 
-def interpolation(panels: Sequence[Array]) -> tuple[Array, Any]:
+def interpolation(panels: Sequence[Array]) -> tuple[Array, Sparse]:
     """The nodes of consecutive panels, and the sparse matrix from them to the coordinates."""
     panels = [panel for panel in panels if len(panel)]
-    blocks = [
-        sparse.csr_matrix(panel_weights(p, p) if len(p) > ORDER else np.eye(len(p))) for p in panels
-    ]
-    return np.concatenate([panel_nodes(p) for p in panels]), sparse.block_diag(blocks, "csr")
+    blocks = [csr(panel_weights(p, p) if len(p) > ORDER else np.eye(len(p))) for p in panels]
+    return np.concatenate([panel_nodes(p) for p in panels]), csr(sparse.block_diag(blocks))
 
 
 def refined(coordinates: Array, resolved: Callable[[Array], bool]) -> list[Array]:

@@ -10,13 +10,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Array, Mask, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
+from .._sparse import Sparse
 from ..covariance import Model
 from ..linalg import cholesky, inv, product, svdvals
 from ._lattice import (
@@ -206,7 +206,7 @@ def _coarser(shape: Sequence[int], strides: _Strides, spacings: Array) -> _Strid
 
 def _between(
     counts: Sequence[int], coarse: _Strides, finer: Sequence[int], fine: _Strides, width: int
-) -> list[sparse.csr_matrix]:
+) -> list[Sparse]:
     """For each axis, interpolation from a coarse lattice to a finer one."""
     cells = [(np.arange(count) - (stride > 1)) * stride for count, stride in zip(finer, fine)]
     return [interpolation(positions(c, s), n, width) for c, s, n in zip(cells, coarse, counts)]

@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Array, Mask, pieces
 from .._feedback import Feedback
+from .._sparse import Sparse, csr
 from .._threads import thread_map
 from ..covariance import Model
 from ..linalg import Circulant, fast_sizes, tabulate
@@ -42,13 +42,13 @@ def stencils(places: Array, count: int, width: int) -> tuple[Array, Array]:
     return first[:, None] + np.arange(width), weights
 
 
-def interpolation(places: Array, count: int, width: int = 4) -> sparse.csr_matrix:
+def interpolation(places: Array, count: int, width: int = 4) -> Sparse:
     nodes, weights = stencils(places, count, width)
     starts = np.arange(len(places) + 1) * nodes.shape[1]
-    return sparse.csr_matrix((weights.ravel(), nodes.ravel(), starts), (len(places), count))
+    return csr((weights.ravel(), nodes.ravel(), starts), (len(places), count))
 
 
-def resampled(array: Array, matrices: Sequence[sparse.spmatrix]) -> Array:
+def resampled(array: Array, matrices: Sequence[Sparse]) -> Array:
     """Multiply each leading axis by a sparse matrix."""
     for axis, matrix in enumerate(matrices):
         moved = np.moveaxis(array, axis, 0)
@@ -74,7 +74,7 @@ def cell_shares(
         for n, s, count in zip(shape, strides, counts)
     ]
     if mask is None:
-        sums = [np.asarray(matrix.sum(axis=0)).T for matrix in spread]
+        sums = [np.asarray(matrix.sum(axis=0)).reshape(-1, 1) for matrix in spread]
         shares = along_axes(np.ones((1,) * len(shape)), sums)
     else:
         shares = np.zeros(counts)

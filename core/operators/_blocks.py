@@ -10,9 +10,9 @@ from functools import partial
 from typing import Callable
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from .._arrays import Array, Indices, pieces, squared_distances
+from .._sparse import csc
 from .._threads import checkpoint
 from ..linalg import product
 from ._split import Split
@@ -88,7 +88,7 @@ def _build(
     if mirrored:
         values[first == second] /= 2
     blocks, into = np.unique(pairs if mirrored else first, return_inverse=True)
-    adder = csc_matrix((np.ones(into.size, precision), into.ravel(), np.arange(into.size + 1)))
+    adder = csc((np.ones(into.size, precision), into.ravel(), np.arange(into.size + 1)))
     read, columns = np.unique(pairs if mirrored else second, return_inverse=True)
     columns, numbers, real = (
         columns.reshape(-1, len(first)),

@@ -8,11 +8,11 @@ from functools import partial
 from typing import Callable
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from .._arrays import Array, Indices, pieces, squared_distances
 from .._feedback import Feedback
 from .._grid import Grid
+from .._sparse import csc
 from .._threads import checkpoint, thread_map
 from ..covariance import Model
 from ..geometry import thin
@@ -161,7 +161,7 @@ class _KeptPatches(GridTargets):
             cells = corners[:, None] + (block @ strides).astype(np.int32)
             starts = np.arange(len(chosen) + 1, dtype=np.int32) * width
             shape, columns = (int(counts.prod()), len(chosen)), index[chosen]
-            matrix = csc_matrix((values.ravel(), cells.ravel(), starts), shape=shape)
+            matrix = csc((values.ravel(), cells.ravel(), starts), shape=shape)
             place = tuple(slice(int(a), int(b)) for a, b in zip(low, high))[::-1]
             return place, lambda weights: (matrix @ weights[columns]).reshape(counts[::-1])
 

@@ -11,10 +11,10 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, pieces
 from .._grid import Grid
+from .._sparse import csr
 from ..linalg import Banded, product
 
 _CACHED = 2**18  # lattice values gathered at a time
@@ -77,7 +77,7 @@ class Stencils:
         self.window = tuple(window)
         self._shape = tuple(part.stop - part.start for part in window)
         rows = np.arange(count + 1, dtype=np.int32) * len(offsets)
-        self._matrix = csr_matrix(
+        self._matrix = csr(
             (weights.ravel(), (first[:, None] + offsets).ravel(), rows),
             shape=(count, math.prod(self._shape)),
         )
@@ -116,6 +116,6 @@ def interpolate_to_grid(lattice: Grid, nodes: Array, grid: Grid, order: int) -> 
     for axis in reversed(range(nodes.ndim)):
         first, weights = stencils[axis]
         columns = (first - first.min())[:, None] + np.arange(order)
-        matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
+        matrix = csr((weights.ravel(), columns.ravel(), np.arange(len(first) + 1) * order))
         nodes = Banded(matrix).along(nodes, axis)
     return nodes

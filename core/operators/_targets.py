@@ -7,10 +7,10 @@ from functools import partial, reduce
 from typing import Any, Callable, Union
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
 
 from .._arrays import Array, Indices, bounds, pieces
 from .._grid import Grid
+from .._sparse import Sparse, csc, csr
 from .._threads import checkpoint
 from ..geometry import bin_numbers, inside, search_tree
 from ._blocks import BlockTree, block_builders
@@ -135,11 +135,11 @@ class SiteTargets(PointTargets):
         return [partial(build, rows) for rows in pieces(self.size, size)]
 
 
-def _rows(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_matrix:
+def _rows(values: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
     """A sparse matrix, without the sorting of each row that scipy's own conversion spends on."""
     order = np.argsort(rows.astype(np.uint16), kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(rows, minlength=shape[0])))
-    return csr_matrix((values[order], columns.astype(np.int32)[order], starts), shape=shape)
+    return csr((values[order], columns.astype(np.int32)[order], starts), shape=shape)
 
 
 class GridTargets:
@@ -205,7 +205,7 @@ class GridTargets:
             start, stop = corner[chosen[0]], corner[chosen[-1]] + cells[-1] + 1
             numbers = (corner[chosen] - start)[:, None] + cells
             starts = np.arange(len(chosen) + 1, dtype=np.int32) * len(cells)
-            matrix = csc_matrix(
+            matrix = csc(
                 (values.ravel(), numbers.ravel(), starts), shape=(stop - start, len(chosen))
             )
             total[start:stop] += matrix @ weights[chosen]

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.sparse import csr_matrix, identity, vstack
+from scipy.sparse import vstack
 from scipy.sparse.linalg import splu
 
 from .._arrays import Array, Indices, pieces, squared_distances
 from .._feedback import Feedback
 from .._grid import Grid
+from .._sparse import Sparse, csr, sparse_identity
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import inside, search_tree
@@ -56,7 +57,7 @@ class PointDraws:
         self.nodes = np.flatnonzero(used[: lattice.size])
         matrix = matrix[:, np.flatnonzero(used)]
         self._from_nodes = matrix[:, : len(self.nodes)]
-        chain = (identity(len(points)) - matrix[:, len(self.nodes) :]).tocsc()
+        chain = (sparse_identity(len(points)) - matrix[:, len(self.nodes) :]).tocsc()
         self._chain = splu(chain, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
         self._sd = np.concatenate([part.sd for part in rows])
 
@@ -193,7 +194,7 @@ def _group(rows: Indices, neighbours: Indices) -> Indices:
     return np.column_stack([np.where(neighbours < 0, rows[:, None], neighbours), rows])
 
 
-def _sparse(rows: _Rows, width: int) -> csr_matrix:
+def _sparse(rows: _Rows, width: int) -> Sparse:
     kept = rows.weights != 0
     starts = np.append(0, np.cumsum(kept.sum(axis=1)))
-    return csr_matrix((rows.weights[kept], rows.columns[kept], starts), shape=(len(kept), width))
+    return csr((rows.weights[kept], rows.columns[kept], starts), shape=(len(kept), width))

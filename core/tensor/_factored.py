@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._arrays import Array, Indices, pieces
 from .._errors import KrigingError
+from .._sparse import csr
 from ..linalg import product
 from ._checks import as_indices, as_selection, check_accuracy, check_entries, check_same_shape
 from ._cores import contract, left_orthogonal, mirrored, times_left
@@ -32,8 +33,7 @@ class FactoredTrain:
     def __init__(self, train: TensorTrain, factors: Iterable[Any]) -> None:
         self.train = train
         self.factors = tuple(
-            sparse.csr_matrix(f) if sparse.issparse(f) else np.asarray(f, dtype=float)
-            for f in factors
+            csr(f) if sparse.issparse(f) else np.asarray(f, dtype=float) for f in factors
         )
         if [factor.shape[1:] for factor in self.factors] != [(size,) for size in train.shape]:
             raise KrigingError(f"Pass one matrix for each axis, with {train.shape} columns.")
@@ -153,5 +153,5 @@ def _dense(factor: Any) -> Array:
 
 def _side_by_side(a: Any, b: Any) -> Any:
     if sparse.issparse(a) or sparse.issparse(b):
-        return sparse.hstack([sparse.csr_matrix(a), sparse.csr_matrix(b)])
+        return sparse.hstack([csr(a), csr(b)])
     return np.hstack([a, b])

@@ -8,10 +8,10 @@ gamma confines the factor to a few cells. It only saves evaluations: the interpo
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from .._arrays import Array, pieces
 from .._grid import Grid
+from .._sparse import csc
 from ..covariance import Model
 from ..geometry import inside
 from ..linalg import lstsq
@@ -58,7 +58,7 @@ def cusp_factor(model: Model, noise: float, grid: Grid, cusps: Array) -> Array |
         numbers = (first[own] - start)[:, None] + steps
         starts = np.arange(len(own) + 1, dtype=np.int32) * len(steps)
         columns = (stamps.take(kinds[own], 0).ravel(), numbers.ravel(), starts)
-        sums = csc_matrix(columns, (numbers[-1, -1] + 1, len(own))) @ np.ones(len(own), np.float32)
+        sums = csc(columns, (numbers[-1, -1] + 1, len(own))) @ np.ones(len(own), np.float32)
         total[start : start + len(sums)] += sums
     total = total.reshape(-1, width)[margin : -margin - 1, margin : -margin - 1]
     # Where sites crowd they share the weight, and the factor no longer holds.

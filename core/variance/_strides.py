@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from .._arrays import Array, Indices, Mask
+from .._sparse import Sparse, csr
 from ..linalg import Banded
 
 
@@ -47,14 +47,14 @@ def _halved(count: int, halvings: int) -> list[_Line]:
     return axes
 
 
-def _cubics(old: Indices, new: Indices) -> csr_matrix:
+def _cubics(old: Indices, new: Indices) -> Sparse:
     """Lagrange weights on the four nearest nodes, or on all if they are fewer."""
     order = min(len(old), 4)
     first = np.clip(np.searchsorted(old, new) - 2, 0, len(old) - order)
     columns, weights = first[:, None] + np.arange(order), np.ones((len(new), order))
     for i, j in itertools.permutations(range(order), 2):
         weights[:, i] *= (new - old[first + j]) / (old[first + i] - old[first + j])
-    matrix = csr_matrix((weights.ravel(), columns.ravel(), np.arange(len(new) + 1) * order))
+    matrix = csr((weights.ravel(), columns.ravel(), np.arange(len(new) + 1) * order))
     matrix.eliminate_zeros()
     return matrix
 

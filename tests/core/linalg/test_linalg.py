@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import fft, sparse
+from scipy import fft
 
 from support import dense
 from ttkriging.core import Feedback, Model, linalg
+from ttkriging.core._sparse import csr
 from ttkriging.core.linalg import _circulant, _lapack
 
 RNG = np.random.default_rng(0)
@@ -104,7 +105,7 @@ def test_banded_products_are_dense_ones(rows, columns, axis, falling):
     matrix[np.arange(rows)[:, None], first[:, None] + np.arange(4)] = rng.normal(size=(rows, 4))
     values = np.moveaxis(rng.normal(size=(columns, 3, 2)), 0, axis)
     truth = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
-    found = linalg.Banded(sparse.csr_matrix(matrix)).along(values, axis)
+    found = linalg.Banded(csr(matrix)).along(values, axis)
     np.testing.assert_allclose(found, truth, atol=1e-12)
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 from support.trains import every_index, random_train, relative_error, seeds, shapes
 from ttkriging.core import KrigingError
+from ttkriging.core._sparse import csr
 from ttkriging.core.tensor import FactoredTrain, TensorTrain, maxvol
 
 few = settings(max_examples=25)
@@ -72,7 +72,7 @@ def test_rounding_finds_the_true_rank_and_keeps_small_differences():
 def factored(shape, seed):
     random = np.random.default_rng(seed)
     factors = [random.normal(size=(size, 3)) for size in shape]
-    factors[0] = sparse.csr_matrix(factors[0])
+    factors[0] = csr(factors[0])
     return FactoredTrain(random_train([3] * len(shape), seed), factors)
 
 
