@@ -30,7 +30,7 @@ def record(commit, scratch):
 
     saved = HERE / "releases" / commit / "saved"
     saved.mkdir(parents=True, exist_ok=True)
-    cases.save_files(saved)
+    cases.save_files(saved, scratch)
     results = {name: case(scratch) for name, case in cases.RESULTS.items()}
     results |= {path.name: cases.from_file(path, scratch) for path in sorted(saved.iterdir())}
     write(saved.parent / "names.json", cases.public_names())

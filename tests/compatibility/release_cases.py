@@ -16,7 +16,7 @@ from ttkriging import api, core
 from ttkriging.core import Grid, Model
 from ttkriging.core.jobs._catalog import declarations
 
-INTERNAL = {"inputs", "jobs"}
+INTERNAL = {"inputs", "jobs"}  # with their subpackages; the others say so in their docstrings
 CRS = "EPSG:32632"
 GRID = Grid((25, 775), (100, -100), (10, 8))
 GIVEN = {"model": "exponential", "partial_sill": 4.0, "range": 400.0, "nugget": 0.25}
@@ -61,6 +61,7 @@ def public_names():
     return {
         f"{module.__name__}.{name}": describe(getattr(module, name))
         for module in modules
+        if "Internal" not in module.__doc__
         for name in module.__all__
     }
 
@@ -192,6 +193,88 @@ def cube(coupling):
     return lambda folder: maps(api.krigecube, folder, series(), "z", "day", **given)
 
 
+def wetness(folder):
+    """A covariate raster over the area."""
+    x, y = np.meshgrid(np.arange(25, 1000, 50), np.arange(775, 0, -50))
+    corner = rasterio.Affine(50, 0, 500_000, 0, -50, 5_500_800)
+    with rasterio.open(
+        folder / "wetness.tif", "w", "GTiff", 20, 16, 1, CRS, corner, "float64"
+    ) as f:
+        f.write(np.sin(x / 200) * np.cos(y / 90), 1)
+    return folder / "wetness.tif"
+
+
+def following_wetness():
+    sites, values = survey()
+    return layer(sites, z=values + 6 * np.sin(sites[:, 0] / 200) * np.cos(sites[:, 1] / 90))
+
+
+def two_variables():
+    """A third of the sites have `z`, and all have `ec`, which follows it."""
+    sites, values = survey(120)
+    ec = 3 * values + np.random.RandomState(1).normal(0, 0.5, 120)
+    return layer(sites, z=np.where(np.arange(120) % 3, np.nan, values), ec=ec)
+
+
+def passes():
+    """Twelve passes of a machine, each with an offset of its own."""
+    random = np.random.RandomState(2)
+    x, y = np.meshgrid(np.arange(5, 1000, 8.0), np.arange(40, 800, 64.0))
+    z = 20 + 2 * np.sin(x / 200) + 2 * np.cos(y / 150) + random.normal(0, 0.3, (len(x), 1))
+    return layer(np.c_[x.ravel(), y.ravel()], z=z.ravel() + random.normal(0, 0.3, x.size))
+
+
+def globe():
+    random = np.random.RandomState(3)
+    lon, lat = random.uniform(-180, 180, 80), np.degrees(np.arcsin(random.uniform(-1, 1, 80)))
+    z = 25 * np.cos(np.radians(lat)) + 3 * np.sin(np.radians(lon)) + random.normal(0, 0.5, 80)
+    return GeoDataFrame({"z": z}, geometry=points_from_xy(lon, lat), crs="EPSG:4326")
+
+
+def profiles():
+    """The stations' series at two depths."""
+    top = series()
+    deep = top.assign(z=0.6 * top.z + 9 + 0.2 * np.sin(np.arange(len(top))), depth=40)
+    return pandas.concat([top.assign(depth=10), deep], ignore_index=True)
+
+
+def awkward():
+    """The lowest values are censored, and two others are spikes."""
+    sites, values = survey()
+    values[[5, 17]] += 9
+    return layer(sites, z=["<18" if value < 18 else f"{value:.4f}" for value in values])
+
+
+def halves():
+    boxes = [shapely.box(x, 5_500_000, x + 500, 5_500_800) for x in (500_000, 500_500)]
+    return GeoDataFrame(geometry=boxes, crs=CRS)
+
+
+def mapped(points, **options):
+    return lambda folder: maps(api.krige, folder, points(), "z", **GIVEN, **AREA, **options)
+
+
+def simulated_with_options(folder):
+    options = {**GIVEN, "partial_sill": 0.02, "nugget": 0.002, "transform": "log", **AREA}
+    path = folder / "a.tif"
+    api.simulate(awkward(), "z", count=2, seed=5, drift=wetness(folder), output=path, **options)
+    return cells(path)
+
+
+def polygon_series(_):
+    options = {"level_field": "day", "level_range": 3, "coupling": "separable", **GIVEN}
+    return columns(
+        api.predict(series(), "z", halves(), **options)["output"], "estimate", "variance"
+    )
+
+
+def classed(folder):
+    given = {**GIVEN, "partial_sill": 0.2, "nugget": 0.02, **AREA}
+    paths = {"output": folder / "a.tif", "probability": folder / "b.tif"}
+    api.classes(probes(), "z", cutoffs="19;21", **paths, **given)
+    return cells(paths["probability"])
+
+
 # Each takes a folder, and gives an estimate, then perhaps its variance, and so on in turn.
 RESULTS = {
     **{f"{family} model": lambda _, f=family: kriged(60, f) for family in MODELS},
@@ -217,25 +300,53 @@ RESULTS = {
     "modes": modes,
     "tensor map": tensor_map,
     "product noise": lambda _: [core.ProductNoiseFields(MODELS["gaussian"], GRID).sample(4).full()],
+    "censored values": mapped(awkward),
+    "outliers": mapped(awkward, outliers="downweight"),
+    "hard boundaries": lambda folder: mapped(probes, mask=halves(), boundaries="hard")(folder),
+    "cell means": mapped(probes, support="cell"),
+    "simulate with options": simulated_with_options,
+    "polygon series": polygon_series,
+    "classes": classed,
 }
 
 
-def save_files(folder):
+# For each saved model: its points, the options of its fit, and those that its map repeats.
+SAVED = {
+    "plane": (probes, {"transform": "log"}, {"trend": "linear"}),
+    "metric": (series, {"coupling": "metric"}, {"level_field": "day"}),
+    "product_sum": (series, {"coupling": "product_sum"}, {"level_field": "day"}),
+    "cokriging": (two_variables, {}, {"secondary_fields": "ec"}),
+    "tracks": (passes, {}, {}),
+    "covariates": (following_wetness, {}, {"drift": wetness}),
+    "sphere": (globe, {}, {}),
+    "depths": (profiles, {"coupling": "sum"}, {"level_field": "day", "depth_field": "depth"}),
+}
+TENSORS = {"cube": "product_sum", "depths": "depths"}
+
+
+def inputs_of(name, folder):
+    points, _, options = SAVED[name]
+    options = {key: value(folder) if callable(value) else value for key, value in options.items()}
+    return {"input": points(), "field": "z", **options}
+
+
+def save_files(folder, scratch):
     """The files that a release's own fits and cubes save."""
-    api.fitmodel(probes(), "z", transform="log", trend="linear", output=folder / "plane.json")
-    for coupling in ("metric", "product_sum"):
-        options = {"level_field": "day", "coupling": coupling}
-        api.fitmodel(series(), "z", output=folder / f"{coupling}.json", **options)
-    paths = {"tensor": folder / "cube.ttk", "output": folder / "cube.tif"}
-    api.krigecube(series(), "z", "day", model_file=folder / "product_sum.json", **paths, **AREA)
-    paths["output"].unlink()
+    for name, (_, options, _) in SAVED.items():
+        api.fitmodel(**inputs_of(name, scratch), **options, output=folder / f"{name}.json")
+    for name, model in TENSORS.items():
+        paths = {"model_file": folder / f"{model}.json", "tensor": folder / f"{name}.ttk"}
+        api.krigecube(**inputs_of(model, scratch), **paths, output=scratch / "cube.tif", **AREA)
 
 
 def from_file(path, folder):
     """What using a saved file gives."""
     if path.suffix == ".ttk":
-        api.extract(path, output=folder / "a.tif")
-        return cells(folder / "a.tif")
-    if path.stem == "plane":
-        return maps(api.krige, folder, probes(), "z", model_file=path, trend="linear", **AREA)
-    return maps(api.krigecube, folder, series(), "z", "day", model_file=path, **AREA)
+        found = api.extract(path, output=folder / "a.tif")
+        return cells(*found.get("output_files", found["output"]).split(";"))
+    inputs = inputs_of(path.stem, folder)
+    if "depth_field" in inputs:
+        inputs["depths"] = "10-40"
+    area = {"cell_size": 30, "target_crs": "EPSG:4326"} if path.stem == "sphere" else AREA
+    function = api.krigecube if "level_field" in inputs else api.krige
+    return maps(function, folder, **inputs, model_file=path, **area)
