@@ -23,11 +23,14 @@ from rasterio.windows import Window
 from ..core import Feedback, KrigingError
 from ..core.inputs import (
     Array,
+    Period,
     Polygon,
     Template,
+    band_periods,
     geotransform,
     grid_of_control_points,
     not_on_a_grid,
+    with_cf_crs,
 )
 from ..core.outputs import RasterLayout
 from ._projections import crs_text
@@ -70,7 +73,11 @@ class OpenRaster:
             file.close()
             raise
         crs = crs_text(file.crs or file.gcps[1])
-        self.template = Template(place, self._dataset.width, self._dataset.height, crs)
+        size = self._dataset.width, self._dataset.height
+        self.template = with_cf_crs(Template(place, *size, crs), file.tags())
+
+    def periods(self) -> list[Period]:
+        return band_periods(self._file.tags(), [self._file.tags(n) for n in self._file.indexes])
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         dataset = self._dataset

@@ -20,12 +20,14 @@ from ..core.inputs import (
     Features,
     LazyColumns,
     TableFile,
+    archive_of,
     check_resources,
     choose_layer,
     feature_kind,
     is_table,
     quoted,
     wanted_features,
+    zipped_layer,
 )
 from ..core.outputs import Layer, free_names
 from ._projections import crs_text
@@ -42,25 +44,35 @@ def is_path(value: Any) -> bool:
 def split_source(value: Any) -> tuple[Path, str | None]:
     """The file and the layer of `file.gpkg|layername=probes`, which is how QGIS names one."""
     path, _, layer = os.fspath(value).partition("|layername=")
-    return Path(path).expanduser(), layer or None
+    return archive_of(os.path.expanduser(path)), layer or None
+
+
+def _dataset(value: Any) -> str:
+    """What GDAL opens: the file, or a member of a ZIP file."""
+    return os.path.expanduser(os.fspath(value).partition("|layername=")[0])
 
 
 def with_layer(value: Any, kind: str) -> Any:
     """A layer argument; a path is followed by the name of the layer if there is a choice."""
     path, layer = split_source(value) if is_path(value) else (None, None)
-    if path is None or layer or not path.exists() or is_table(path):
+    if path is None or not os.path.exists(_dataset(value)) or is_table(path):
         return value
+    wanted = wanted_features(kind)
+    if zipped := zipped_layer(path, layer, wanted, _layers):
+        return zipped
+    layers = {} if layer else _layers(str(path), least=2)
+    return f"{path}|layername={choose_layer(path.name, layers, wanted)}" if layers else value
+
+
+def _layers(path: str, least: int = 1) -> dict[str, set[str]]:
     import pyogrio
 
     with _ogr_errors(partial(_unreadable, path)):
         names = [name for name, _ in pyogrio.list_layers(path)]
-        layers = {name: _kinds(path, name) for name in names} if len(names) > 1 else {}
-    if not layers:
-        return value
-    return f"{path}|layername={choose_layer(path.name, layers, wanted_features(kind))}"
+        return {name: _kinds(path, name) for name in names} if len(names) >= least else {}
 
 
-def _kinds(path: Path, layer: str) -> set[str]:
+def _kinds(path: str, layer: str) -> set[str]:
     from pyogrio.raw import read
 
     _, ids, shapes, _ = read(
@@ -69,8 +81,8 @@ def _kinds(path: Path, layer: str) -> set[str]:
     return set(map(feature_kind, [None] * len(ids) if shapes is None else shapes))
 
 
-def _unreadable(path: Path, cause: str) -> Exception:
-    return KrigingError(f"{str(path)!r} does not open as a layer: {cause}")
+def _unreadable(path: str, cause: str) -> Exception:
+    return KrigingError(f"{path!r} does not open as a layer: {cause}")
 
 
 def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Features | TableFile:
@@ -80,7 +92,9 @@ def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Fe
     path, layer = split_source(value)
     if not path.exists():
         raise KrigingError(f"There is no file {str(path)!r}. Check {name}.")
-    return TableFile(path, layer) if is_table(path) else _read_file(path, layer, fields, feedback)
+    if is_table(path):
+        return TableFile(path, layer)
+    return _read_file(_dataset(value), layer, fields, feedback)
 
 
 @contextmanager
@@ -99,9 +113,7 @@ def _ogr_errors(make: Callable[[str], Exception]) -> Iterator[None]:
         ) from None
 
 
-def _read_file(
-    path: Path, layer: str | None, fields: Sequence[str], feedback: Feedback
-) -> Features:
+def _read_file(path: str, layer: str | None, fields: Sequence[str], feedback: Feedback) -> Features:
     file = _VectorFile(path, layer)
     wanted = {field.strip().casefold() for field in fields}
     names = [name for name in file.names if name.strip().casefold() in wanted]
@@ -110,13 +122,13 @@ def _read_file(
     def column(name: str) -> Any:
         return known[name] if name in known else file.read([name], False, feedback.quiet())[1][name]
 
-    return Features(layer or path.stem, LazyColumns(file.names, column), shapes, file.crs)
+    return Features(layer or Path(path).stem, LazyColumns(file.names, column), shapes, file.crs)
 
 
 class _VectorFile:
     """Reads raw arrays, which spares making a shapely object of every point."""
 
-    def __init__(self, path: Path, layer: str | None) -> None:
+    def __init__(self, path: str, layer: str | None) -> None:
         import pyogrio
 
         self._path, self._layer = path, layer or 0
@@ -211,7 +223,7 @@ def build(layer: Layer, like: Any) -> Any:
 def _whole_file(source: Any) -> Any:
     import pyogrio
 
-    path, layer = split_source(source)
+    path, layer = _dataset(source), split_source(source)[1]
     with _ogr_errors(OSError):
         frame = pyogrio.read_dataframe(path, layer=layer or 0, fid_as_index=True)
     return frame.sort_index(kind="stable").reset_index(drop=True)

@@ -12,7 +12,15 @@ from osgeo import gdal
 from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsRasterLayer
 
 from ..core import KrigingError
-from ..core.inputs import Array, Template, grid_of_control_points, not_on_a_grid
+from ..core.inputs import (
+    Array,
+    Period,
+    Template,
+    band_periods,
+    grid_of_control_points,
+    not_on_a_grid,
+    with_cf_crs,
+)
 from ._gdal import gdal_errors
 from ._projections import crs_text
 
@@ -83,7 +91,12 @@ class OpenRaster:
         self.files = [Path(file) for file in dataset.GetFileList() or ()]
         self._dataset, place = _on_a_grid(dataset, self.name)
         size = self._dataset.RasterXSize, self._dataset.RasterYSize
-        self.template = Template(place, *size, layer.crs or dataset.GetGCPProjection() or None)
+        crs = layer.crs or dataset.GetGCPProjection() or None
+        self.template = with_cf_crs(Template(place, *size, crs), dataset.GetMetadata())
+
+    def periods(self) -> list[Period]:
+        bands = [self._file.GetRasterBand(band + 1).GetMetadata() for band in range(self.bands)]
+        return band_periods(self._file.GetMetadata(), bands)
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         top, bottom, _ = rows.indices(self.template.height)

@@ -10,18 +10,25 @@ from typing import Any
 
 from osgeo import ogr
 
-from ..core.inputs import LOOKED_AT, choose_layer, feature_kind
+from ..core.inputs import LOOKED_AT, choose_layer, feature_kind, zipped_layer
 from ._gdal import gdal_errors
 
 
-def with_layer(path: str, wanted: Collection[str]) -> str:
+def with_layer(source: str, wanted: Collection[str]) -> str:
     """The path, followed by the name of the layer if there is a choice. QGIS takes the first."""
-    layers = {}
+    path, _, name = source.partition("|layername=")
+    if zipped := zipped_layer(Path(path), name, wanted, _layers):
+        return zipped
+    layers = {} if name else _layers(path, least=2)
+    return f"{path}|layername={choose_layer(Path(path).name, layers, wanted)}" if layers else source
+
+
+def _layers(path: str, least: int = 1) -> dict[str, set[str]]:
     with suppress(OSError), gdal_errors():
         dataset = ogr.Open(path)
-        if dataset is not None and dataset.GetLayerCount() > 1:
-            layers = {layer.GetName(): _kinds(layer) for layer in dataset}
-    return f"{path}|layername={choose_layer(Path(path).name, layers, wanted)}" if layers else path
+        if dataset is not None and dataset.GetLayerCount() >= least:
+            return {layer.GetName(): _kinds(layer) for layer in dataset}
+    return {}
 
 
 def _kinds(layer: Any) -> set[str]:

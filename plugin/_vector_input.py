@@ -26,6 +26,7 @@ from ..core.inputs import (
     Features,
     LazyColumns,
     TableFile,
+    archive_of,
     check_resources,
     is_table,
     wanted_features,
@@ -59,12 +60,13 @@ class VectorInput:
         if isinstance(given, Path):
             given = value = str(given)
         if isinstance(given, str) and _is_file(given, context):
-            if is_table(given) and not (selected or cut):
+            if os.path.exists(given) and is_table(given) and not (selected or cut):
                 self._path = Path(given)
                 self._table = TableFile(self._path)
                 return
             (kind,) = (p.kind for p in algorithm.declaration.parameters if p.name == name)
             given = with_layer(given, wanted_features(kind.name))
+            given = _loaded(given, context) if given.startswith("/vsizip/") else given
             value = _redirected(value, given) if defined else given
         source = algorithm.parameterAsSource({name: value}, name, context)
         if source is None:
@@ -89,7 +91,7 @@ class VectorInput:
     def _inspect(self, layer: QgsVectorLayer, selected: bool, cut: bool) -> None:
         """Find the file, and whether reading it directly gives what the layer shows."""
         parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        self._path = Path(parts["path"]) if parts.get("path") else None
+        self._path = archive_of(_whole_path(parts)) if parts.get("path") else None
         self._layer_name = parts.get("layerName") or ""
         if selected and not layer.selectedFeatureCount():
             raise KrigingError(
@@ -97,7 +99,8 @@ class VectorInput:
                 "only'.",
                 name=layer.name(),
             )
-        if self._path is None or not self._path.is_file() or cut or layer.isModified():
+        zipped = layer.source().startswith("/vsi")
+        if self._path is None or not self._path.is_file() or zipped or cut or layer.isModified():
             return
         own_fields = layer.fields().names() == layer.dataProvider().fields().names()
         if is_table(self._path) and not layer.isSpatial():
@@ -171,7 +174,22 @@ def _is_file(text: str, context: QgsProcessingContext) -> bool:
     project = context.project()
     if project and (project.mapLayer(text) or project.mapLayersByName(text)):
         return False
-    return os.path.exists(text)
+    return os.path.exists(text.partition("|layername=")[0] if ".zip|" in text.lower() else text)
+
+
+def _loaded(source: str, context: QgsProcessingContext) -> str:
+    """The id of a layer inside a ZIP file, which QGIS 3.22 does not open by its path."""
+    options = QgsVectorLayer.LayerOptions(context.transformContext(), False)
+    options.skipCrsValidation = True
+    layer = QgsVectorLayer(source, source.rpartition("|layername=")[2], "ogr", options)
+    if not layer.isValid():
+        return source
+    context.temporaryLayerStore().addMapLayer(layer)
+    return layer.id()
+
+
+def _whole_path(parts: dict[str, Any]) -> str:
+    return "".join(parts.get(key) or "" for key in ("vsiPrefix", "path", "vsiSuffix"))
 
 
 def _redirected(value: QgsProcessingFeatureSourceDefinition, source: str) -> Any:

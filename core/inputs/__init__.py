@@ -4,6 +4,8 @@ from .._arrays import Array, pieces
 from .._dates import DATE_ORDERS, read_date
 from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from .._text import quoted
+from ._archives import archive_of, zipped_layer
+from ._cf import Period, band_periods, with_cf_crs
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections
@@ -23,7 +25,7 @@ from ._repeats import level_column
 from ._samples import Samples
 from ._source import HEIGHT, Source
 from ._wkb import Polygon, feature_kind, holds_polygons, read_points, read_polygons
-from .tables import is_table, read_table
+from .tables import Wanted, is_table, read_table
 
 __all__ = [
     "DATE_ORDERS",
@@ -43,6 +45,7 @@ __all__ = [
     "LevelAxes",
     "NoData",
     "NumberReader",
+    "Period",
     "PointColumns",
     "Polygon",
     "Projections",
@@ -52,6 +55,9 @@ __all__ = [
     "Source",
     "TableFile",
     "Template",
+    "Wanted",
+    "archive_of",
+    "band_periods",
     "check_memory",
     "check_resources",
     "choose_frame",
@@ -80,4 +86,6 @@ __all__ = [
     "read_samples",
     "read_table",
     "wanted_features",
+    "with_cf_crs",
+    "zipped_layer",
 ]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Callable, NamedTuple, Protocol
 
 from .._arrays import Array
+from ._cf import Period
 from ._output_grid import Template
 
 
@@ -58,6 +59,9 @@ class RasterSource(Protocol):
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         """A window as float64, with scale and offset applied and NaN for no data."""
+
+    def periods(self) -> list[Period]:
+        """Each band's time; none if the bands have no dates."""
 
     def close(self) -> None:
         """Release the file."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
+from ..inputs import Period
 from ..outputs import RasterWriter
 from ..prediction import MapTile
 from ._canvas import Canvas
@@ -25,6 +27,7 @@ _PARTS = {
     "PROBABILITY": "probability",
     "QUANTILE": "quantiles",
 }
+_EPOCH = datetime(1970, 1, 1)
 _MOST_QUANTILES = 99
 _WATCHED = 50_000  # cells: enough to find where a map's extremes lie
 _RIM = 0.1  # of the map: less unsampled ground is only the rim of a full survey
@@ -78,7 +81,12 @@ def wants_variance(job: Job) -> bool:
 
 
 def write_maps(
-    job: Job, canvas: Canvas, tiles: Iterable[MapTile], field: str, metadata: Mapping[str, Any]
+    job: Job,
+    canvas: Canvas,
+    tiles: Iterable[MapTile],
+    field: str,
+    metadata: Mapping[str, Any],
+    period: Period | None = None,
 ) -> RasterWriter:
     """Write whichever rasters are wanted, and return the estimate's."""
     labels = {
@@ -87,8 +95,13 @@ def write_maps(
         "SD": f"{field} standard deviation",
         "PROBABILITY": f"probability of {field} above {job.get('THRESHOLD', 0):.12g}",
     }
+    dated = {}
+    if period:
+        dated = {"periods": [period], "levels": [(period[0] - _EPOCH) / timedelta(days=1)]}
+        date = period[0].isoformat(" ").removesuffix(" 00:00:00")
+        labels = {name: f"{label} {date}" for name, label in labels.items()}
     writers = {
-        name: job.raster(name, canvas.layout([label], metadata))
+        name: job.raster(name, canvas.layout([label], metadata, **dated))
         for name, label in labels.items()
         if job.wants(name)
     }

@@ -15,6 +15,7 @@ from ..inputs import (
     RasterSource,
     Source,
     TableFile,
+    Wanted,
     holds_polygons,
     read_points,
     read_polygons,
@@ -63,6 +64,17 @@ class Reading:
             fields += self.get("SECONDARY_FIELDS", "").split(";")
         return fields
 
+    def _wanted(self, name: str) -> Wanted:
+        """What the run asks of a table, for a download that need not be read whole."""
+        if name != "INPUT":
+            return Wanted(fields=self._fields(name))
+        if self.declares("FIELDS") and not self["FIELDS"]:
+            return Wanted()
+        levels = map(self.get, ("LEVEL_START", "LEVEL_END", "DEPTHS"))
+        return Wanted(
+            self.get("FIELD"), self._fields(name), *levels, self.get("DATE_ORDER", "auto")
+        )
+
     def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
         if name not in self._read:
             feedback = feedback or self.feedback.quiet()
@@ -75,6 +87,7 @@ class Reading:
                     encoding=self.get("ENCODING") if own else None,
                     # Other tables are often UTF-8 beside an instrument's file that is not.
                     fallback_encoding=found.encoding or self.get("ENCODING"),
+                    wanted=self._wanted(name),
                     feedback=feedback,
                 )
             else:

@@ -1,7 +1,7 @@
 """Station files of the International Soil Moisture Network: one, a folder or a zipped download.
 
 Each .stm file holds one sensor, in the "header+values" or the CEOP layout. The variable is only in
-the file's name: CSE_network_station_variable_from_to_sensor_start_end.stm.
+the file's name.
 """
 
 from __future__ import annotations
@@ -9,14 +9,14 @@ from __future__ import annotations
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Mask
+from ..._arrays import Array, Indices, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._limits import check_resources, check_table_size
@@ -24,19 +24,8 @@ from ..._message import Message
 from ..._text import quoted
 from .._crs import WGS84
 from .._source import Source
+from ._ismn_choice import ALWAYS, MARGIN, PLACE, VARIABLES, Span, Wanted, choose_files
 
-_VARIABLES = {
-    "sm": "soil_moisture",
-    "ts": "soil_temperature",
-    "su": "soil_suction",
-    "p": "precipitation",
-    "ta": "air_temperature",
-    "tsf": "surface_temperature",
-    "sd": "snow_depth",
-    "sweq": "snow_water_equivalent",
-}
-_PLACE = ("latitude", "longitude", "elevation", "depth_from", "depth_to")
-_VARIABLE = re.compile(r"_([a-z]+)_-?\d+\.\d+_-?\d+\.\d+_")
 _STAMP = rb"(\d{4})[/-](\d\d)[/-](\d\d)[ \t]+(\d\d:\d\d)"
 _NUMBERS = rb"((?:[ \t]+(?:[-+]?\d+\.?\d*|nan|NaN)){5})"
 _READING = rb"[ \t]+(\S+)(?:[ \t]+(\S+))?.*"
@@ -50,7 +39,6 @@ _BAD_FLAGS = (b"C", b"D", b"M")
 
 
 class _Sensor(NamedTuple):
-    variable: str
     stations: np.ndarray
     places: Array
     times: np.ndarray
@@ -69,24 +57,53 @@ def is_ismn(path: Path) -> bool:
     return path.suffix.lower() == ".stm"
 
 
-def read_ismn(path: Path, feedback: Feedback) -> Source:
-    """A row for each reading that is not flagged, with a column for each variable."""
+def read_ismn(path: Path, wanted: Wanted, feedback: Feedback) -> Source:
+    """The wanted readings that are not flagged, with a column for each variable."""
     sensors, count = [], 0
-    try:
-        for name, data in _files(path):
-            feedback.check()
-            sensors.append(_read_sensor(name, data))
+    with _opened(path) as (names, sizes, read):
+        files, days = choose_files(names, wanted, feedback)
+        check_table_size(sum(sizes[file.place] for file in files), path.name)
+        for file in files:
+            feedback.progress(len(sensors) / len(files))
+            sensors.append(_during(_read_sensor(file.name, read(file.place)), days))
             check_resources(sites=(count := count + len(sensors[-1].values)))
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise KrigingError("{name} is damaged. Download it again.", name=path.name) from error
-    _, *parts = zip(*sensors)
-    stations, places, times, values, good = map(np.concatenate, parts)
+    readings = _Sensor(*map(np.concatenate, zip(*sensors)))
+    _report(path.name, readings.good, (len(files), len(names)), days, feedback)
+    variables = list(dict.fromkeys(file.variable for file in files))
+    which = np.repeat([variables.index(f.variable) for f in files], [len(s.good) for s in sensors])
+    good = readings.good
+    columns = _columns(_Sensor(*(part[good] for part in readings)), which[good], variables)
+    aliases = {short: name for short, name in VARIABLES.items() if name in variables}
+    aliases.update({name.replace("_", gap): name for name in variables for gap in ("-", " ", "")})
+    aliases.update({"value": variables[0]} if len(variables) == 1 else {})
+    aliases.update(time="date", depth="depth_from")
+    return Source(
+        columns, crs=WGS84, name=path.name, aliases=aliases, axes=("date", "depth_from", "depth_to")
+    )
+
+
+def _during(sensor: _Sensor, days: Span) -> _Sensor:
+    day = sensor.times.astype(np.int64) / 1440
+    kept = (days[0] <= day) & (day < days[1])
+    return _Sensor(*(part[kept] for part in sensor))
+
+
+def _report(name: str, good: Mask, files: tuple[int, int], days: Span, feedback: Feedback) -> None:
+    if days != ALWAYS and not len(good):
+        raise KrigingError(
+            "{name} has no reading within {margin} days of the dates from LEVEL_START to "
+            "LEVEL_END. Change or clear them.",
+            name=name,
+            margin=MARGIN,
+        )
     feedback.info(
         Message(
-            "{name}: {count:,} readings in {total:,} ISMN station files.",
-            name=path.name,
-            count=count,
-            total=len(sensors),
+            "{name}: {count:,} readings in {chosen:,} of {total:,} ISMN station files, chosen by "
+            "variable, date and depth.",
+            name=name,
+            count=len(good),
+            chosen=files[0],
+            total=files[1],
         )
     )
     if not good.all():
@@ -95,40 +112,55 @@ def read_ismn(path: Path, feedback: Feedback) -> Source:
                 "Left out {count:,} of {total:,} readings, which the ISMN flags as implausible, "
                 "dubious or missing.",
                 count=np.count_nonzero(~good),
-                total=count,
+                total=len(good),
             )
         )
-    columns = {"station": stations[good], **dict(zip(_PLACE, places[good].T)), "date": times[good]}
-    variables = list(dict.fromkeys(sensor.variable for sensor in sensors))
-    which = np.repeat(
-        [variables.index(s.variable) for s in sensors], [len(s.good) for s in sensors]
-    )
+
+
+def _columns(readings: _Sensor, which: Indices, variables: list[str]) -> dict[str, np.ndarray]:
+    """Variables read at one place and time share a row, so that none counts as a gap."""
+    first = rows = np.arange(len(which))
+    if len(variables) > 1:
+        keys = np.column_stack([readings.places, readings.times.astype(np.int64)])
+        moment = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        # Twin sensors of one variable each keep a row.
+        series = moment * len(variables) + which
+        order = np.argsort(series, kind="stable")
+        twin = np.empty_like(rows)
+        twin[order] = rows - np.searchsorted(series[order], series[order])
+        _, first, rows = np.unique(twin * len(rows) + moment, True, True)
+    columns = {"station": readings.stations[first], **dict(zip(PLACE, readings.places[first].T))}
+    columns["date"] = readings.times[first]
     for index, variable in enumerate(variables):
-        columns[variable] = np.where(which == index, values, np.nan)[good]
-    aliases = {short: name for short, name in _VARIABLES.items() if name in variables}
-    aliases.update({"value": variables[0]} if len(variables) == 1 else {})
-    aliases.update(time="date", depth="depth_from")
-    return Source(
-        columns, crs=WGS84, name=path.name, aliases=aliases, axes=("date", "depth_from", "depth_to")
-    )
+        columns[variable] = np.full(len(first), np.nan)
+        columns[variable][rows[which == index]] = readings.values[which == index]
+    return columns
 
 
 def _is_station(name: str) -> bool:
     return name.lower().endswith(".stm") and not Path(name).name.startswith("._")
 
 
-def _files(path: Path) -> Iterator[tuple[str, bytes]]:
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[list[str], list[int], Callable[[int], bytes]]]:
+    """The names and sizes of the station files, and a reader of each by its number."""
     if path.suffix.lower() == ".zip" and path.is_file():
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if _is_station(member.filename)]
-            check_table_size(sum(member.file_size for member in members), path.name)
-            yield from ((Path(member.filename).name, archive.read(member)) for member in members)
+        try:
+            with zipfile.ZipFile(path) as archive:
+                members = [m for m in archive.infolist() if _is_station(m.filename)]
+                names = [Path(member.filename).name for member in members]
+                yield names, [m.file_size for m in members], lambda n: archive.read(members[n])
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+            raise KrigingError("{name} is damaged. Download it again.", name=path.name) from error
         return
     files = (
         sorted(f for f in path.rglob("*.stm") if _is_station(f.name)) if path.is_dir() else [path]
     )
-    check_table_size(sum(file.stat().st_size for file in files), path.name)
-    yield from ((file.name, file.read_bytes()) for file in files)
+    yield (
+        [f.name for f in files],
+        [f.stat().st_size for f in files],
+        lambda n: files[n].read_bytes(),
+    )
 
 
 def _read_sensor(name: str, data: bytes) -> _Sensor:
@@ -155,7 +187,4 @@ def _read_sensor(name: str, data: bytes) -> _Sensor:
     stations = np.array([station.decode(errors="replace") for station, _ in sites], dtype=object)
     places = np.array([list(map(float, place.split())) for _, place in sites]).reshape(-1, 5)
     good = np.array([not row[7].startswith(_BAD_FLAGS) for row in rows], dtype=bool)
-    short = match[1] if (match := _VARIABLE.search(name)) else "sm"
-    return _Sensor(
-        _VARIABLES.get(short, short), stations[which], places[which], times, values, good
-    )
+    return _Sensor(stations[which], places[which], times, values, good)

@@ -13,6 +13,7 @@ from .._source import Source
 from ._delimited import read_delimited
 from ._encoding import to_utf8
 from ._ismn import is_ismn, read_ismn
+from ._ismn_choice import Wanted
 from ._xlsx import read_workbook
 
 _SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
@@ -31,12 +32,13 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     fallback_encoding: str | None = None,
+    wanted: Wanted | None = None,
     feedback: Feedback | None = None,
 ) -> Source:
     """Read delimited text, an XLSX sheet or ISMN files; a .prj file beside it gives the CRS."""
     path, feedback = Path(path), feedback or Feedback()
     if is_ismn(path):
-        return read_ismn(path, feedback)
+        return read_ismn(path, wanted or Wanted(), feedback)
     check_table_size(file_size(path), path.name)
     try:
         data = path.read_bytes()

@@ -35,6 +35,6 @@ def run(job: Job) -> dict[str, Any]:
     )
     with closing(tiles):
         metadata = {**modelling.metadata(predictor.model), "VARIANCE_METHOD": method}
-        estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata)
+        estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata, raster.period)
     review_estimate(estimate, survey.values, feedback)
     return modelling.results(predictor.model)

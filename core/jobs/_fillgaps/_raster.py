@@ -14,6 +14,7 @@ from ..._grid import Grid
 from ..._message import Message
 from ...inputs import (
     NoData,
+    Period,
     RasterSource,
     Samples,
     Template,
@@ -37,6 +38,7 @@ class Raster(NamedTuple):
     cells: Array
     grid: Grid
     survey: Survey
+    period: Period | None
 
 
 def read_raster(job: Job, feedback: Feedback) -> Raster:
@@ -77,7 +79,10 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
         _report_unusable(usable, feedback)
         samples, sites = samples.take(usable), sites[usable]
         drift = None if drift is None else drift[usable]
-    return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates))
+    period = periods[job["BAND"] - 1] if (periods := source.periods()) else None
+    if period:
+        feedback.info(Message("The band is dated {date}.", date=period[0].isoformat(" ")))
+    return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates), period)
 
 
 def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
