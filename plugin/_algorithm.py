@@ -19,6 +19,7 @@ from ..core import Cancelled, Feedback, KrigingError
 from ..core.jobs import Algorithm, Product
 from ._dialogs import NOTHING, in_dialog_order, preselection, with_implied_outputs
 from ._help import help_url
+from ._lifetime import Lifetime
 from ._parameters import build_output, build_parameter, build_result, is_skipped
 from ._requirements import missing_scipy, outdated_library, scipy_advice
 from ._translation import tr, tr_message
@@ -29,9 +30,16 @@ Values = dict[str, Any]
 class ProcessingAlgorithm(QgsProcessingAlgorithm):
     """QGIS makes a new instance for every run, so runs share nothing."""
 
-    def __init__(self, declaration: Algorithm, origin: ProcessingAlgorithm | None = None) -> None:
+    def __init__(
+        self,
+        declaration: Algorithm,
+        lifetime: Lifetime | None = None,
+        origin: ProcessingAlgorithm | None = None,
+    ) -> None:
         super().__init__()
         self.declaration = declaration
+        self._lifetime = lifetime or Lifetime()
+        self._lifetime.add(self)
         self._door: Any = None
         self._outcome: Any = None
         self._presentation: Any = None
@@ -40,7 +48,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         self._reported: bool | None = None  # whether the last run of a copy wrote a report
 
     def createInstance(self) -> ProcessingAlgorithm:
-        return ProcessingAlgorithm(self.declaration, self)
+        return ProcessingAlgorithm(self.declaration, self._lifetime, self)
 
     def name(self) -> str:
         return self.declaration.name
@@ -110,6 +118,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
         """Runs on the main thread, the only one that may touch the project's layers."""
         self._note_report({})
         try:
+            self._check_loaded()
             if missing := missing_scipy() or outdated_library():
                 raise KrigingError(missing)
             complete, lacking = self.checkParameterValues(parameters, context)
@@ -127,25 +136,33 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        if self._refusal:
-            raise QgsProcessingException(self._refusal)
-        door, self._door = self._door, None
-        to_load = set(context.layersToLoadOnCompletion())
-        try:
-            from ..core.jobs.runner import run_job
-
-            door.context = context
-            self._outcome = run_job(self.declaration, door, self._feedback(feedback))
-        except (KrigingError, Cancelled, ImportError) as error:
-            raise QgsProcessingException(self._worded(_explained(error))) from None
-        finally:
-            door.close()
-            for layer in set(context.layersToLoadOnCompletion()) - to_load:
-                _forget(context, layer)
+        if (failure := self._refusal or self._run(context, feedback)) is not None:
+            # QGIS never frees an exception, so it must hold neither the job's arrays nor its files.
+            del parameters, context
+            raise QgsProcessingException(failure)
         self._note_report(self._outcome.results)
         if feedback is not None:
             feedback.setProgress(100)
         return self._outcome.results
+
+    def _run(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> str | None:
+        """Run the job, and return the reason if it fails."""
+        door, self._door = self._door, None
+        to_load = set(context.layersToLoadOnCompletion())
+        try:
+            with self._lifetime.running(feedback):
+                self._check_loaded()  # the task may have waited in a queue
+                from ..core.jobs.runner import run_job
+
+                door.context = context
+                self._outcome = run_job(self.declaration, door, self._feedback(feedback))
+        except (KrigingError, Cancelled, ImportError) as error:
+            return self._worded(_explained(error))
+        finally:
+            door.close()
+            for layer in set(context.layersToLoadOnCompletion()) - to_load:
+                _forget(context, layer)
+        return None
 
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -155,6 +172,13 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
             self._presentation.present(outcome.portrayals, context, feedback)
         return {}
 
+    def _check_loaded(self) -> None:
+        if self._lifetime.ended:
+            raise KrigingError(
+                "TT Kriging has been turned off or reinstalled since this dialog was opened. Open "
+                "the algorithm again from the toolbox."
+            )
+
     def _note_report(self, results: Values) -> None:
         if origin := self._origin():
             reports = [o.name for o in self.declaration.outputs if o.product is Product.HTML]
@@ -162,7 +186,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
 
     def _feedback(self, feedback: QgsProcessingFeedback | None) -> Feedback:
         if feedback is None:
-            return Feedback()
+            return Feedback(cancelled=lambda: self._lifetime.ended)
         return Feedback(
             info=lambda text: feedback.pushInfo(tr_message(text)),
             warn=lambda text: feedback.pushWarning(self._worded(text)),

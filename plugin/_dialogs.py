@@ -6,14 +6,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import qgis.utils
-from qgis.core import QgsProcessingOutputLayerDefinition, QgsProject, QgsVectorLayer, QgsWkbTypes
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
 
 from ..core.jobs import Algorithm, Kind, Parameter, Product
 from ._main_thread import is_main_thread
 from ._parameters import is_skipped
 
 # A list that must not be blank starts on its first entry, unless it is told to start on one
-# that it does not have.
+# that it does not have. This is that entry for a list of fields.
 NOTHING = " "
 # A layer's property: the name that a run gave it, which tells results from the user's own layers.
 GIVEN_NAME = "ttkriging/name"
@@ -40,13 +46,25 @@ def in_dialog_order(parameters: Sequence[Parameter]) -> list[Parameter]:
     return sorted(parameters, key=lambda parameter: ranks[parameter.name])
 
 
-def preselection(parameter: Parameter) -> str | None:
+def preselection(parameter: Parameter) -> Any:
     """What a list of layers or fields starts on, where QGIS's choice would be a wrong one."""
     if not parameter.required or parameter.default is not None:
         return None
-    if parameter.kind is Kind.POINTS and is_main_thread():
-        return next((layer.id() for layer in _measurements()), NOTHING)
-    return NOTHING if parameter.kind in (Kind.FIELD, Kind.FEATURES) else None
+    if parameter.kind is Kind.FIELD:
+        return NOTHING
+    if parameter.kind not in (Kind.POINTS, Kind.FEATURES) or not _may_show_dialogs():
+        return None
+    fitting = _measurements() if parameter.kind is Kind.POINTS else []
+    return fitting[0].id() if fitting else _unlisted_layer()
+
+
+def _may_show_dialogs() -> bool:
+    return is_main_thread() and QgsApplication.platform() != "qgis_process"
+
+
+def _unlisted_layer() -> Any:
+    """A layer that leaves a list blank. QGIS would try to open a text, and show an error."""
+    return QgsProject.instance().mainAnnotationLayer()
 
 
 def _measurements() -> list[QgsVectorLayer]:

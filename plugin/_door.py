@@ -75,6 +75,7 @@ class QgisDoor:
     def close(self) -> None:
         """Let go of the inputs, which a failure's traceback would keep open."""
         self._values.clear()
+        del self.context  # it owns the layers of inputs that were given as paths
 
     def _resolve(self, parameter: Parameter) -> Any:
         algorithm, name = self._algorithm, parameter.name

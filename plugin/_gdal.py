@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import clear_frames
 
 from osgeo import gdal
 
@@ -22,6 +23,7 @@ def gdal_errors() -> Iterator[None]:
         yield
     except RuntimeError as error:  # another plugin has turned GDAL's exceptions on
         failures.append(str(error))
+        clear_frames(error.__traceback__)  # they would keep a dataset open
     finally:
         gdal.PopErrorHandler()
     if failures:

@@ -60,18 +60,23 @@ class GeoTiff:
             target.SetMetadataItem(key, value)
 
     def close(self) -> None:
-        dataset, self._dataset = self._dataset, None
         with gdal_errors():
-            _close(dataset)
-            del dataset
+            try:
+                _close(self._dataset)
+            finally:
+                self._dataset = None
 
 
 def _close(dataset: Any) -> None:
     """Before GDAL 3.8, only the last reference closes a file; flushing shows errors sooner."""
     if hasattr(dataset, "Close"):
-        # If Close raises, as on a full disk, GDAL's wrapper would free the dataset a second time.
-        dataset.thisown = False
-        dataset.Close()
+        try:
+            dataset.Close()
+        finally:
+            # If Close raises, as on a full disk, some versions would free the dataset a second
+            # time. It cannot be disowned beforehand: GDAL 3.12 would then leave the file open.
+            if dataset.this is not None:
+                dataset.thisown = False
     elif dataset is not None:
         dataset.FlushCache()
 
@@ -89,8 +94,12 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
         raise OSError(Message("this GDAL has no {driver} driver", driver=driver))
     try:
         with gdal_errors():
-            proceed = _until_cancelled(feedback)
-            _close(writer.CreateCopy(str(target), gdal.Open(str(source)), 0, callback=proceed))
+            original, proceed = gdal.Open(str(source)), _until_cancelled(feedback)
+            try:
+                _close(writer.CreateCopy(str(target), original, 0, callback=proceed))
+            finally:
+                _close(original)
+                del original  # a failure's traceback would keep it open
     finally:
         feedback.check()
 

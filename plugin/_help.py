@@ -16,11 +16,12 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 # The guide's page for each tool; any other opens the tutorial.
 _PAGES = {
-    **dict.fromkeys(["krige", "predict", "fillgaps"], "maps"),
+    **dict.fromkeys(["krige", "predict"], "maps"),
     **dict.fromkeys(["fitmodel", "crossvalidate"], "models"),
     **dict.fromkeys(["krigecube", "extract"], "depth-and-time"),
     **dict.fromkeys(["simulate", "design", "modes"], "simulation-and-design"),
     **dict.fromkeys(["zones", "krigefields"], "zones"),
+    "fillgaps": "fill-gaps",
     "classes": "classes",
     "window": "model-window",
 }

@@ -12,6 +12,7 @@ from qgis.PyQt.QtGui import QIcon
 from ..core.jobs import FORMATS, declarations
 from ._algorithm import ProcessingAlgorithm
 from ._dates import DateFollower
+from ._lifetime import Lifetime
 from ._requirements import missing_scipy
 from ._translation import install_translator, remove_translator
 
@@ -20,6 +21,10 @@ ICON = str(Path(__file__).parents[1] / "resources" / "icon.svg")
 
 class Provider(QgsProcessingProvider):
     """Lists the algorithms in the toolbox."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lifetime = Lifetime()
 
     def id(self) -> str:
         return "ttkriging"
@@ -44,7 +49,7 @@ class Provider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         for declaration in declarations():
-            self.addAlgorithm(ProcessingAlgorithm(declaration))
+            self.addAlgorithm(ProcessingAlgorithm(declaration, self.lifetime))
 
 
 class Plugin:
@@ -71,6 +76,7 @@ class Plugin:
         while self._on_desktop:
             self._on_desktop.pop().remove()
         if self._provider is not None:
+            self._provider.lifetime.end(stand_in=Provider())
             QgsApplication.processingRegistry().removeProvider("ttkriging")
             self._provider = None
         remove_translator()

@@ -3,6 +3,7 @@
 import gc
 
 import pytest
+from osgeo import gdal
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QEvent
 
@@ -27,6 +28,15 @@ def project():
     QgsProject.instance().clear()
     gc.collect()
     gc.enable()
+
+
+@pytest.fixture(params=[gdal.UseExceptions, gdal.DontUseExceptions], ids=["raising", "silent"])
+def either_gdal_mode(request):
+    """Any plugin can turn GDAL's exceptions on or off for all of QGIS."""
+    restore = gdal.UseExceptions if gdal.GetUseExceptions() else gdal.DontUseExceptions
+    request.param()
+    yield
+    restore()
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ def test_the_temporal_controller_finds_each_days_band(data, project):
 
     output = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
     processing.runAndLoadResults("ttkriging:krigecube", {**data, **GRID, "OUTPUT": output}, Log())
-    (layer,) = project.mapLayersByName("Estimate")
+    (layer,) = project.mapLayersByName("z estimate")
     start = QDateTime(QDate(2024, 2, 29), QTime(0, 0), Qt.TimeSpec.UTC)
     frame = QgsDateTimeRange(start, start.addDays(1), True, False)
     assert layer.temporalProperties().isActive()

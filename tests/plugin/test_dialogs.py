@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QEventLoop, QModelIndex
 from qgis.PyQt.QtWidgets import QTextEdit
 
 from support.batch import run_batch
+from support.commands import ROOT
 from support.every_algorithm import small_run
 from support.qgis_door import Log, memory_layer, run
 from support.small_survey import MODEL, make_survey
@@ -63,6 +64,22 @@ def test_no_dialog_starts_on_a_wrong_layer_or_field(survey, name):
             start = start.strip()
         assert not start or (parameter.name(), start) == ("INPUT", survey.id()), parameter.name()
     assert name != "krige" or value(dialog, "INPUT") == survey.id()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_dialog_opens_with_an_error(project, survey, name):
+    for leaving in ([], [survey.id()], list(project.mapLayers())):
+        project.removeMapLayers(leaving)
+        dialog = open_dialog(name)
+        assert [item.text() for item in dialog.messageBar().items()] == []
+
+
+def test_blank_targets_are_asked_for_and_then_bring_their_fields(project, survey):
+    dialog = open_dialog("predict", FIELD="ph", **MODEL)
+    dialog.runAlgorithm()
+    assert "Target points or polygons" in dialog.messageBar().currentItem().text()
+    dialog = open_dialog("predict", TARGETS=survey.id(), TARGET_LEVEL_FIELD="station")
+    assert value(dialog, "TARGET_LEVEL_FIELD") == "station"
 
 
 def test_another_layer_brings_no_wrong_field_and_a_boundary_alone_is_not_chosen(project, survey):
@@ -136,10 +153,13 @@ def test_solver_details_are_one_line_at_the_end(survey):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_help_opens_a_page_of_the_bundled_guide(name):
+def test_help_opens_the_algorithms_own_page_of_the_bundled_guide(name):
     page = Path(unquote(urlsplit(algorithm(name).helpUrl()).path))
     text = page.read_text("utf-8")
     assert page.parent.name == "guide" and "<h1 id=" in text
+    manual = (ROOT / "docs/guide" / page.name).with_suffix(".md").read_text("utf-8")
+    manual = re.sub(r"[^.]*\]\([\w-]+\.md[^)]*\)", "", manual)  # sentences that point elsewhere
+    assert f"`{name}`" in manual and page.stem != "tutorial"
     for link in re.findall(r'(?:href|src)="([^"#]+)', text):
         if not link.startswith("http"):
             assert (page.parent / unquote(urlsplit(link).path)).exists(), link

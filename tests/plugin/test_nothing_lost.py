@@ -55,19 +55,10 @@ def test_progress_moves_forward_in_small_steps(parameters):
     assert steps.max() <= 25
 
 
-@pytest.fixture(params=[gdal.UseExceptions, gdal.DontUseExceptions], ids=["raising", "silent"])
-def either_gdal_mode(request):
-    """Any plugin can turn GDAL's exceptions on or off for all of QGIS."""
-    restore = gdal.UseExceptions if gdal.GetUseExceptions() else gdal.DontUseExceptions
-    request.param()
-    yield
-    restore()
-
-
 # Before 3.8, GDAL can only print an exception from closing a file.
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.usefixtures("either_gdal_mode")
-@pytest.mark.parametrize("extension", ["tif", "asc", "img", "grd"])
+@pytest.mark.parametrize("extension", ["tif", "asc", "img", "grd", "sdat"])
 @pytest.mark.parametrize("missing", [1, 2_000, 50_000, 10**9])
 def test_full_disk_leaves_the_files(parameters, tmp_path, extension, missing):
     parameters = {**parameters, "OUTPUT": tmp_path / f"map.{extension}", "VARIANCE": None}

@@ -35,6 +35,15 @@ def is_open(path):
     return False
 
 
+def open_files(folder):
+    """The files under the folder that this process has open, deleted or not. For Linux."""
+    paths = []
+    for number in os.listdir("/proc/self/fd"):
+        with suppress(OSError):
+            paths.append(os.readlink(f"/proc/self/fd/{number}"))
+    return [path for path in paths if path.startswith(f"{folder}{os.sep}")]
+
+
 @contextmanager
 def windows_locks():
     """Windows' rule on any system: an open file can be neither moved nor replaced."""

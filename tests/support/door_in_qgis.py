@@ -56,10 +56,6 @@ class QgisDoor(Door):
         return qgis_door.write_raster(self.path(".tif"), *arguments)
 
     def run(self, name, parameters, stop=lambda done: False):
-        if "EXTENT" in parameters:
-            xmin, ymin, xmax, ymax, *crs = parameters["EXTENT"]
-            extent = f"{xmin},{xmax},{ymin},{ymax}" + "".join(f" [{code}]" for code in crs)
-            parameters = {**parameters, "EXTENT": extent}
         log = qgis_door.Log()
         log.progressChanged.connect(lambda done: stop(done / 100) and log.cancel())
         return qgis_door.run(name, log, **parameters), log.lines, log.warnings

@@ -37,9 +37,8 @@ class Log(QgsProcessingFeedback):
         return "\n".join(self.lines)
 
 
-def run(name, log=None, **parameters):
-    """`processing.run` of one of our algorithms; paths become strings."""
-    import processing
+def in_qgis_terms(parameters):
+    """Paths become strings, and so does an extent of (xmin, ymin, xmax, ymax) and perhaps a CRS."""
 
     def plain(value):
         if isinstance(value, list):
@@ -47,7 +46,17 @@ def run(name, log=None, **parameters):
         return str(value) if hasattr(value, "__fspath__") else value
 
     values = {key: plain(value) for key, value in parameters.items()}
-    return processing.run(f"ttkriging:{name}", values, feedback=log or Log())
+    if isinstance(values.get("EXTENT"), (tuple, list)):
+        xmin, ymin, xmax, ymax, *crs = values["EXTENT"]
+        values["EXTENT"] = f"{xmin},{xmax},{ymin},{ymax}" + "".join(f" [{code}]" for code in crs)
+    return values
+
+
+def run(name, log=None, **parameters):
+    """`processing.run` of one of our algorithms."""
+    import processing
+
+    return processing.run(f"ttkriging:{name}", in_qgis_terms(parameters), feedback=log or Log())
 
 
 def memory_layer(geometries, crs="EPSG:32632", shape="Point", name="probes", **columns):
