@@ -61,22 +61,26 @@ class PassHoldout:
         apart[traced] = _apart(self._points[traced], self._pass[traced], _APART * gap)
         self.across = apart[self._node] | (not apart[self._node].any())
 
-    def predict(self, model: Model, values: Array, noise: Array) -> tuple[Array, Array]:
+    def predict(
+        self, model: Model, values: Array, noise: Array, feedback: Feedback | None = None
+    ) -> tuple[Array, Array]:
         """The estimate and variance of each of `rows`, given the values and their error variances
-        at all sites. The sites of a node count as repeats."""
+        at all sites. The sites of a node count as repeats. Work that outlives the fit brings its
+        own `feedback`."""
+        feedback = feedback or self._feedback
         own = noise[self.rows] + max(model.nugget, 1e-8 * model.sill)
         precision = np.bincount(self._node, 1 / own, len(self._points))
         sums = np.bincount(self._node, values[self.rows] / own, len(self._points))
 
         def within(window: _PassWindow) -> Array:
             nodes, weight = window.nodes, precision[window.nodes]
-            matrix = lower_half(model, self._points[nodes], self._feedback)
+            matrix = lower_half(model, self._points[nodes], feedback)
             matrix[np.diag_indices(len(nodes))] += 1 / weight
             estimate, variance = _left_out(matrix, sums[nodes] / weight, window.passes)
             return np.array([estimate, np.maximum(variance - 1 / weight, 0)])
 
         found = np.zeros((2, len(self._points)))
-        for window, part in zip(self._windows, thread_map(within, self._windows, self._feedback)):
+        for window, part in zip(self._windows, thread_map(within, self._windows, feedback)):
             found[:, window.nodes] = part
         return found[0, self._node], found[1, self._node] + own
 

@@ -37,7 +37,7 @@ def judge(
     """With a `predictor`, every point is left out; without, a sample of a large survey."""
     survey = modelling.survey
     if not survey.secondary and (passes := modelling.passes(feedback)):
-        return _by_passes(modelling, model, passes)
+        return _by_passes(modelling, model, passes, feedback)
     if predictor is None and len(survey.sites) > SAMPLED_SITES and not survey.secondary:
         return _by_sample(modelling, model)
     predictor = predictor or modelling.solved(model, feedback)
@@ -53,10 +53,12 @@ def beside_rivals(modelling: Modelling, checked: Validation) -> Verdict:
     return Verdict.of(checked, rivals_left_out(survey.sites, survey.values, checked.fold))
 
 
-def _by_passes(modelling: Modelling, model: Model, passes: PassHoldout) -> Verdict:
+def _by_passes(
+    modelling: Modelling, model: Model, passes: PassHoldout, feedback: Feedback
+) -> Verdict:
     scores, noise = modelling.kriged_scores
     residuals = _residuals(modelling, scores)
-    found = passes.predict(model, residuals, noise)
+    found = passes.predict(model, residuals, noise, feedback)
     checked = _validation(modelling, passes.rows, scores - residuals, *found)
     some, rivals = passes.inverse_distance(modelling.survey.values, _RIVAL_SITES)
     groups = np.zeros(len(scores), dtype=np.intp)

@@ -49,8 +49,8 @@ class Lane(QObject):
 
     def cancel(self) -> None:
         """Ask the work to stop, without waiting for it."""
-        self._stop.set()
-        if self._pending:
+        if self._pending:  # a delivered result may still hold its feedback
+            self._stop.set()
             self._pending[0].cancel()
             self._finish()
 

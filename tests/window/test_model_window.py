@@ -350,18 +350,31 @@ def test_ticks_are_few_and_their_labels_exact(low, high):
     assert [float(number(mark, 12)) for mark in marks] == pytest.approx(marks, rel=1e-12, abs=0)
 
 
-@slow
-def test_tracks_are_scored_across_passes(tmp_path):
+def harvest(path):
     random = np.random.RandomState(0)
-    passes = np.repeat(np.arange(16), 150)
-    sites = np.column_stack([np.tile(np.arange(150.0), 16), 8.0 * passes])
+    passes = np.repeat(np.arange(8), 60)
+    sites = np.column_stack([np.tile(np.arange(60.0), 8), 8.0 * passes])
     sites += random.normal(0, 0.05, sites.shape)
-    values = (
-        np.sin(sites[:, 0] / 20) + random.normal(0, 1, 16)[passes] + random.normal(0, 0.1, 2400)
-    )
-    tracks = open_study(PlainTable(tmp_path / "z.csv", sites, values), Feedback())
-    tracks.automatic(Feedback())
+    values = np.sin(sites[:, 0] / 20) + random.normal(0, 1, 8)[passes] + random.normal(0, 0.1, 480)
+    return PlainTable(path, sites, values)
+
+
+def test_tracks_are_previewed_and_scored_across_passes(empty, tmp_path):
+    empty.read(partial(open_study, harvest(tmp_path / "z.csv")))
+    settle(empty)
+    assert list(empty.trials.kept) == ["Automatic", "Inverse distance"]
+    assert "whole passes" in empty.status.text()
+    empty.edit(Model.single("exponential", 1, 30, 0.01))
+    drag(empty.variogram, "range", empty.variogram.place(25, 1))
+    settle(empty)
+    assert empty.preview.trial.model is empty.model and "ancel" not in empty.notes.toPlainText()
     # Each point is well predicted by the next in its pass, which says nothing of the map.
-    assert tracks.trial(Model.single("exponential", 1, 30, 0.01), Feedback()).rmse > 0.5
-    assert tracks.rival(Feedback()).rmse > 0.5
-    assert "whole passes" in tracks.summary
+    assert all(trial.rmse > 0.5 for _, trial in empty.trials.rows())
+
+
+def test_scores_on_tracks_depend_on_no_earlier_fit(tmp_path):
+    tracks, stop = open_study(harvest(tmp_path / "z.csv"), Feedback()), threading.Event()
+    before = tracks.trial(GIVEN, Feedback()).rmse
+    tracks.automatic(Feedback(cancelled=stop.is_set))
+    stop.set()
+    assert tracks.trial(GIVEN, Feedback()).rmse == pytest.approx(before)

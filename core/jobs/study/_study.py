@@ -101,6 +101,12 @@ class Study:
         job = self._job.variant({"TRANSFORM": transform, "TREND": trend})
         return Study(job, self._survey, self._sample, feedback)
 
+    def has_the_points_of(self, other: Study) -> bool:
+        """Whether both have read the same measurements at the same places."""
+        surveys = self._survey, other._survey
+        mine, theirs = ((s.sites, s.values, s.samples.censoring) for s in surveys)
+        return self.unit == other.unit and all(map(np.array_equal, mine, theirs))
+
     def dots(self, lags: int, reach: float | None, feedback: Feedback) -> Variogram:
         """The variogram, by direction too."""
         return variogram(
@@ -115,9 +121,7 @@ class Study:
 
     def automatic(self, feedback: Feedback) -> Model:
         """The model that `krige` would fit."""
-        model = self._modelling.fit(feedback).model
-        self._on_tracks = self._modelling.passes(feedback) is not None
-        return model
+        return self._modelling.fit(feedback).model
 
     def fit(self, held: Mapping[str, Any], feedback: Feedback) -> Model:
         """The likeliest model with the `held` keywords of `fit`."""
@@ -130,6 +134,7 @@ class Study:
         feedback = feedback.quiet()
         scored, drawn = self._sample.scored, self._sample.drawn
         modelling, predictor = self._solved(model, drawn, feedback)
+        self._on_tracks = self._modelling.passes(feedback) is not None
         if self._on_tracks:
             verdict = self._modelling.verdict(model, None, feedback)
         elif scored is drawn:
