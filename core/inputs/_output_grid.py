@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
@@ -23,6 +23,7 @@ from ._mismatch import SWAP_REMEDY, could_be_degrees, describe_span
 _SLACK = 1e-6
 _MAX_SIDE = 1_000_000
 _LIKE_DEGREES = 0.1
+_LEAST_ROOM = 100  # cells by which even a small grid may grow on each side
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,14 @@ def choose_grid(
     bands: int = 1,
     levels: int = 1,
     sites: Array | None = None,
+    kept: Callable[[Grid], Mask] | None = None,
     feedback: Feedback | None = None,
 ) -> Grid:
     """The north-up output grid over the template, else the extent, the mask or the points.
 
     `sites` are the points in working coordinates, which can spare transforming them again.
-    Many `levels` make the default cells larger.
+    Many `levels` make the default cells larger. A grid over the points grows to hold the cells
+    that are `kept` around them.
     """
     feedback = feedback or Feedback()
     if cell_size is not None and not 0 < cell_size < math.inf:
@@ -125,6 +128,8 @@ def choose_grid(
             _warn_if_meant_in_degrees(cell_size, crs, frame, feedback)
         anchor = (box.xmin, box.ymax) if extent or template else (0.0, 0.0)
         grid = _cover(box, anchor, size, size, closed=area is None)
+        if kept and area is None:
+            grid = _grown(grid, kept, frame)
         if frame.sphere and frame.info and frame.geographic and area is None:
             grid = _within_globe(grid, frame.info.half_turn)
     check_resources(cells=grid.size, bands=bands)
@@ -315,6 +320,35 @@ def _cover(
     last = [math.floor(high + (_SLACK if closed else -_SLACK)) for _, high in spans]
     start = (anchor[0] + (first[0] + 0.5) * dx, anchor[1] - (first[1] + 0.5) * dy)
     return Grid(start, (dx, -dy), tuple(max(b - a + 1, 1) for a, b in zip(first, last)))
+
+
+def _grown(grid: Grid, kept: Callable[[Grid], Mask], frame: Frame) -> Grid:
+    """With the kept rows and columns beyond each side, up to the grid's own length."""
+    room = [max(*grid.counts, _LEAST_ROOM)] * 2
+    if frame.info and frame.geographic:  # longitudes come round again
+        spare = int(2 * frame.info.half_turn / grid.step[0]) - grid.counts[0]
+        room[0] = min(room[0], max(spare // 2, 0))
+    before, after = (
+        np.array([_kept_lines(grid, kept, axis, side, room[axis]) for axis in (0, 1)])
+        for side in (-1, 1)
+    )
+    return Grid(grid.start - before * grid.step, grid.step, grid.counts + before + after)
+
+
+def _kept_lines(grid: Grid, kept: Callable[[Grid], Mask], axis: int, side: int, most: int) -> int:
+    """How many lines of cells beyond one side hold a kept cell, by bisection."""
+    start, counts = list(grid.start), list(grid.counts)
+    edge, counts[axis] = (0 if side < 0 else counts[axis] - 1), 1
+    least = 0
+    while least < most:
+        # From near to far, since a stray point or the world's other end may be kept too.
+        lines = min(2 * least + 1, (least + most + 1) // 2)
+        start[axis] = grid.start[axis] + (edge + side * lines) * grid.step[axis]
+        if kept(Grid(start, grid.step, counts)).any():
+            least = lines
+        else:
+            most = lines - 1
+    return least
 
 
 def _within_globe(grid: Grid, half_turn: float) -> Grid:

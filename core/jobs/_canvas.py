@@ -47,12 +47,16 @@ class Canvas:
     @cached_property
     def sampled(self) -> Cover | None:
         """The sampled ground of a map that is neither masked nor clipped, where it has any."""
-        if self.mask or self.sites is None:
+        return None if self.mask else self.ground()
+
+    def ground(self, share: float = 1.0) -> Cover | None:
+        """The sampled ground, roughly, with a `share` of its usual margin."""
+        if self.sites is None:
             return None
         sites = self.sites
         if len(sites) > _ROUGH_SITES:
             sites = sites[np.random.default_rng(0).integers(len(sites), size=_ROUGH_SITES)]
-        found = sampled_ground(sites, self.frame, enough=_ROUGH_OUTLINE)
+        found = sampled_ground(sites, self.frame, enough=_ROUGH_OUTLINE, share=share)
         return found[0] if found else None
 
     @property
@@ -78,6 +82,7 @@ def choose_canvas(
     """The grid from the shared parameters. Refuses a job too large, so call it before fitting."""
     frame = survey.frame if survey else _frame_of_area(job, feedback)
     mask = read_mask(job, frame, feedback)
+    clip = None if mask else _clip(job, survey, feedback)
     grid = grid or choose_grid(
         frame,
         survey.samples.points[survey.samples.core] if survey else None,
@@ -90,6 +95,8 @@ def choose_canvas(
         # A count of fields or modes must not change their grid.
         levels=bands if survey and survey.samples.has_levels else 1,
         sites=survey.sites[survey.samples.core] if survey else None,
+        # What a seed draws depends on the grid, so that stays the points' box.
+        kept=clip.covers if clip and not job.declares("SEED") else None,
         feedback=feedback,
     )
     if mask:
@@ -104,8 +111,7 @@ def choose_canvas(
         itemsize=np.dtype(dtype).itemsize,
     )
     covariates = survey.covariates if survey else open_covariates(job, frame, feedback)
-    kept = mask or _clip(job, survey, feedback)
-    return Canvas(grid, frame, kept, covariates, dtype, survey.sites if survey else None)
+    return Canvas(grid, frame, mask or clip, covariates, dtype, survey.sites if survey else None)
 
 
 def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Cover | None:

@@ -50,14 +50,18 @@ def sampled_ground(
     kind: str = "survey",
     distance: float | None = None,
     enough: int = _ENOUGH_SITES,
+    share: float = 1.0,
 ) -> tuple[Region | Vicinity, float] | None:
-    """The `hull` or the `survey`, and its margin. None if the sites span no area."""
+    """The `hull` or the `survey`, and its margin: the `distance`, or a `share` of the usual one.
+
+    None if the sites span no area.
+    """
     flat = sites.shape[1] == 2
     if kind == "hull" and not flat:
         raise KrigingError("Sites all over the globe have no hull. Use CLIP=survey.")
     if kind == "survey" and (distance or not flat):
         tree = search_tree(sites)
-        distance = distance or 1.5 * _neighbour_gap(_thinned(sites, enough)[0], 3)
+        distance = distance or share * 1.5 * _neighbour_gap(_thinned(sites, enough)[0], 3)
         return (Vicinity(tree, distance, frame.project), distance) if distance else None
     origin = sites[0]
     points, spacing = _thinned(sites - origin, enough)
@@ -65,7 +69,7 @@ def sampled_ground(
     if mesh is None:
         return sampled_ground(sites, frame, "survey", distance) if distance else None
     gap = mesh.gap_between_stations() or mesh.gap
-    margin = max(_MARGIN * gap, spacing) if distance is None else distance
+    margin = max(share * _MARGIN * gap, spacing) if distance is None else distance
     if kind == "hull":
         starts = sites[ConvexHull(sites - origin).vertices] - origin
         region = _widened(starts, np.roll(starts, -1, axis=0), starts, margin)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, Protocol
-
-import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
@@ -29,9 +27,6 @@ _PARTS = {
 }
 _EPOCH = datetime(1970, 1, 1)
 _MOST_QUANTILES = 99
-_WATCHED = 50_000  # cells: enough to find where a map's extremes lie
-_RIM = 0.1  # of the map: less unsampled ground is only the rim of a full survey
-_CLEARLY_BEYOND = 0.02  # of the range of the map over sampled ground
 
 
 class Written(Protocol):
@@ -112,40 +107,6 @@ def write_maps(
         for name, writer in writers.items():
             writer.write(tile.window, getattr(tile, _PARTS[name]))
     return writers["OUTPUT"]
-
-
-def watch_extremes(
-    tiles: Iterable[MapTile], canvas: Canvas, feedback: Feedback
-) -> Iterator[MapTile]:
-    """Pass the tiles on, and warn if an unclipped map's extremes lie on unsampled ground."""
-    grid, ground = canvas.grid, canvas.sampled
-    every = (slice(None, None, int(np.sqrt(grid.size / _WATCHED)) + 1),) * 2
-    sampled, unsampled = [np.empty(0)], [np.empty(0)]
-    for tile in tiles:
-        if ground:
-            cells = tile.estimate[every]
-            inside, known = ground.covers(grid.window(tile.window).window(every)), ~np.isnan(cells)
-            sampled.append(cells[inside & known])
-            unsampled.append(cells[~inside & known])
-        yield tile
-    near, far = np.concatenate(sampled), np.concatenate(unsampled)
-    if not (len(near) and len(far)):
-        return
-    slack = _CLEARLY_BEYOND * np.ptp(near) + 1e-9 * np.abs(near).max()
-    share = len(far) / (len(near) + len(far))
-    if share > _RIM and (far.max() > near.max() + slack or far.min() < near.min() - slack):
-        feedback.warn(
-            Message(
-                "The map's highest or lowest values lie on unsampled ground, which is {share:.0%} "
-                "of it. There it runs from {low:.4g} to {high:.4g}, and among the points from "
-                "{low2:.4g} to {high2:.4g}. Set CLIP to survey, or give a MASK.",
-                share=share,
-                low=far.min(),
-                high=far.max(),
-                low2=near.min(),
-                high2=near.max(),
-            )
-        )
 
 
 def review_estimate(estimate: Written, values: Array, feedback: Feedback) -> None:

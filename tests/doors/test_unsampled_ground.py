@@ -24,14 +24,66 @@ def test_survey_follows_a_concave_edge_and_hull_does_not(door, crs):
     layer = door.layer(SAMPLED, CRS, z=MANY_VALUES[KEPT])
     grid = {"CELL_SIZE": 2e-4 if crs else 20, "TARGET_CRS": crs}
     whole, hull, survey = (door.krige(layer, CLIP=c, **grid) for c in (None, "hull", "survey"))
+    nearest = cdist(whole.centres(), survey.centres())
+    assert nearest.min(axis=1).max() < 1e-6 * grid["CELL_SIZE"]
+    estimate = survey.estimate.ravel()[nearest.argmin(axis=1)].reshape(whole.estimate.shape)
     sites, notch = (door.projections.transform(p, CRS, crs or CRS) for p in (SAMPLED, NOTCH))
     assert np.isfinite(whole.estimate).all()
     assert np.isfinite(at(hull, notch)) and np.isnan(at(survey, notch))
     assert np.isfinite(at(survey, sites)).all()
-    assert 0.58 < np.isfinite(survey.estimate).mean() < 0.72
-    kept = np.isfinite(survey.estimate)
-    assert (np.isfinite(survey.variance) == kept).all()
-    np.testing.assert_allclose(survey.estimate[kept], whole.estimate[kept], atol=2e-3)
+    kept = np.isfinite(estimate)
+    assert 0.58 < kept.mean() < 0.72
+    assert (np.isfinite(survey.variance) == np.isfinite(survey.estimate)).all()
+    np.testing.assert_allclose(estimate[kept], whole.estimate[kept], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"CLIP": "survey"},
+        {"CLIP": "hull"},
+        {"CLIP": "survey", "CLIP_DISTANCE": 250},
+        {"CLIP": "survey", "TARGET_CRS": "EPSG:4326", "CELL_SIZE": 2e-4},
+        {"CLIP": "survey", "TARGET_CRS": "EPSG:4326", "CELL_SIZE": 2e-4, "DISTANCES": "sphere"},
+    ],
+    ids=str,
+)
+def test_the_margin_is_whole_and_the_grid_no_larger(door, settings):
+    settings = {"CELL_SIZE": 20, **settings}
+    found = door.krige(door.survey(), **settings)
+    kept, reach = np.isfinite(found.estimate), 30.5 * settings["CELL_SIZE"]
+    (left, bottom), (right, top) = found.centres().min(0) - reach, found.centres().max(0) + reach
+    extent = (left, bottom, right, top, settings.get("TARGET_CRS", CRS))
+    roomy = door.krige(door.survey(), EXTENT=extent, **settings)
+    assert kept.sum() == np.isfinite(roomy.estimate).sum()
+    assert all(edge.any() for edge in (kept[0], kept[-1], kept[:, 0], kept[:, -1]))
+
+
+def test_a_vast_margin_adds_no_more_than_the_length_of_the_map(door):
+    whole = door.krige(door.survey(), CELL_SIZE=8).estimate.shape
+    found = door.krige(door.survey(), CELL_SIZE=8, CLIP="survey", CLIP_DISTANCE=1e7)
+    assert found.estimate.shape == tuple(side + 2 * max(whole) for side in whole)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("kept", ["survey", "hull", "mask"])
+def test_a_peak_beyond_the_points_is_named_with_its_distance(door, kept, sign):
+    sites = CORNER + 100.0 * np.indices((7, 7)).reshape(2, -1).T
+    values = sign * np.exp((sites - CORNER)[:, 0] / 200)
+    field = polygon((-60, -60), (660, -60), (660, 660), (-60, 660))
+    area = (
+        {"MASK": door.layer([field], CRS, "Polygon", n=[1])} if kept == "mask" else {"CLIP": kept}
+    )
+    smooth = {"MODEL": "gaussian", "PARTIAL_SILL": 100, "RANGE": 700, "NUGGET": 1e-4}
+    found = door.krige(door.layer(sites, CRS, z=values), CELL_SIZE=20, **smooth, **area)
+    peak = np.nanargmax(sign * found.estimate)
+    distance = cdist(found.centres()[[peak]], sites).min()
+    expected = (
+        f"reaches {found.estimate.flat[peak]:.4g} on unsampled ground, {distance:.3g} (metre)"
+    )
+    assert expected in found.warnings
+    nearer = {"CLIP": "survey", "CLIP_DISTANCE": distance / 4, "CELL_SIZE": 10}
+    assert not door.krige(door.layer(sites, CRS, z=values), **smooth, **nearer).warnings
 
 
 def test_a_given_distance_is_exact(door):

@@ -14,13 +14,13 @@ from ..._grid import Grid
 from ...covariance import Model
 from ...prediction import MapTile, Predictor
 from .._canvas import Canvas, choose_canvas
+from .._extremes import watch_extremes
 from .._job import Job
 from .._maps import (
     check_threshold,
     quantile_bands,
     review_estimate,
     wants_variance,
-    watch_extremes,
     write_maps,
 )
 from .._modelling import Modelling
@@ -61,7 +61,7 @@ def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
         own = {name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")}
         metadata = {**modelling.metadata(model), **own}
         with closing(tiles):  # stops the workers at once if writing fails
-            watched = watch_extremes(tiles, canvas, feedback)
+            watched = watch_extremes(tiles, canvas, survey.values, feedback)
             estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
         review_estimate(estimate, survey.values, feedback)
 

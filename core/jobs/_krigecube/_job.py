@@ -15,6 +15,7 @@ from ...outputs import RasterWriter
 from .._bands import Bands, reserve_depths
 from .._canvas import choose_canvas
 from .._cube_modelling import CubeModelling, axis_keywords
+from .._extremes import watch_extremes
 from .._job import Job
 from .._maps import check_threshold, review_estimate
 from .._survey import read_survey
@@ -47,7 +48,7 @@ def run(job: Job) -> dict[str, Any]:
         if job.wants("TENSOR"):
             limits = _limits(job["TENSOR_TOLERANCE"], survey.values)
             tensor = stack.enter_context(TensorWriter(job.file("TENSOR"), cube, limits))
-        for tile in tiles:
+        for tile in watch_extremes(tiles, canvas, survey.values, feedback):
             for array in bands.arrays:
                 bands.write(array, tile.window, getattr(tile, array))
             if tensor:
