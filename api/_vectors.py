@@ -25,6 +25,7 @@ from ..core.inputs import (
     choose_layer,
     feature_kind,
     is_table,
+    may_be_table,
     quoted,
     wanted_features,
     zipped_layer,
@@ -52,10 +53,20 @@ def _dataset(value: Any) -> str:
     return os.path.expanduser(os.fspath(value).partition("|layername=")[0])
 
 
+def _holds_table(path: Path) -> bool:
+    """Whether core reads a file itself: a table by its name, or text that is no layer."""
+    if is_table(path) or not may_be_table(path):
+        return is_table(path)
+    try:
+        return not _layers(str(path))
+    except KrigingError:
+        return True
+
+
 def with_layer(value: Any, kind: str) -> Any:
     """A layer argument; a path is followed by the name of the layer if there is a choice."""
     path, layer = split_source(value) if is_path(value) else (None, None)
-    if path is None or not os.path.exists(_dataset(value)) or is_table(path):
+    if path is None or not os.path.exists(_dataset(value)) or _holds_table(path):
         return value
     wanted = wanted_features(kind)
     if zipped := zipped_layer(path, layer, wanted, _layers):
@@ -92,7 +103,7 @@ def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Fe
     path, layer = split_source(value)
     if not path.exists():
         raise KrigingError(f"There is no file {str(path)!r}. Check {name}.")
-    if is_table(path):
+    if _holds_table(path):
         return TableFile(path, layer)
     return _read_file(_dataset(value), layer, fields, feedback)
 

@@ -10,8 +10,20 @@ from typing import Any
 
 from osgeo import ogr
 
-from ..core.inputs import LOOKED_AT, choose_layer, feature_kind, zipped_layer
+from ..core.inputs import (
+    LOOKED_AT,
+    choose_layer,
+    feature_kind,
+    is_table,
+    may_be_table,
+    zipped_layer,
+)
 from ._gdal import gdal_errors
+
+
+def holds_table(path: str) -> bool:
+    """Whether core reads a file itself: a table by its name, or text that is no layer."""
+    return Path(path).exists() and (is_table(path) or (may_be_table(path) and not _layers(path)))
 
 
 def with_layer(source: str, wanted: Collection[str]) -> str:

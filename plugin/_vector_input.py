@@ -35,7 +35,7 @@ from ..core.jobs import Product
 from ._bulk import BulkReader, bulk_reader
 from ._projections import crs_text
 from ._snapshot import Snapshot
-from ._sublayers import with_layer
+from ._sublayers import holds_table, with_layer
 from ._versions import is_null
 
 _PLAIN = (float, int, str)
@@ -60,7 +60,7 @@ class VectorInput:
         if isinstance(given, Path):
             given = value = str(given)
         if isinstance(given, str) and _is_file(given, context):
-            if os.path.exists(given) and is_table(given) and not (selected or cut):
+            if holds_table(given) and not (selected or cut):
                 self._path = Path(given)
                 self._table = TableFile(self._path)
                 return

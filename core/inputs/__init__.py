@@ -25,7 +25,7 @@ from ._repeats import level_column
 from ._samples import Samples
 from ._source import HEIGHT, Source
 from ._wkb import Polygon, feature_kind, holds_polygons, read_points, read_polygons
-from .tables import Wanted, is_table, read_table
+from .tables import Wanted, is_table, may_be_table, read_table
 
 __all__ = [
     "DATE_ORDERS",
@@ -73,6 +73,7 @@ __all__ = [
     "is_table",
     "level_column",
     "listed",
+    "may_be_table",
     "not_on_a_grid",
     "pieces",
     "quoted",

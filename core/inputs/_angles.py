@@ -80,8 +80,9 @@ def read_angles(reader: NumberReader, axes: Axes, assumed: bool) -> tuple[list[A
         _unpack(reader, pair, assumed)
         evident = all(column.fits() for column in pair)
         if evident or assumed:
-            for column in pair:
-                _apply_sides(reader, column, side_of_header(column.header, column.axis))
+            for column, other in zip(pair, pair[::-1]):
+                side = side_of_header(column.header, column.axis, other.header)
+                _apply_sides(reader, column, side)
         return pair, evident and (marked or lettered)
     for column in pair:
         _apply_sides(reader, column, 0)

@@ -156,11 +156,20 @@ def side_of_cell(text: str, axis: int) -> int:
     return _SIDES[axis].get(word, 0)
 
 
-def side_of_header(header: str, axis: int) -> int:
-    """The hemisphere that a header gives to positive numbers, or 0 if it gives none."""
+def side_of_header(header: str, axis: int, other: str = "") -> int:
+    """The hemisphere that a header gives to positive numbers, or 0 if it gives none.
+
+    A last s makes a plural, as in 'lats' and 'degrees'. It is south only as a word of its own, or
+    if the `other` coordinate's header is written alike, as 'LONGW' is beside 'LATS'.
+    """
     text = re.sub(r"(?<=\b\w)\. ?(?=\w\b)", "", _NO_SOUTH.sub(" ", header))
-    text = re.sub(r"(?i)(deg(?:rees?)?|lon|long|lat)(?=[nsew]\b)", r"\1 ", text)
-    found = words(text)
+    text = re.sub(r"(?i)(deg(?:rees?)?|lon|long|lat)(?=[new]\b)", r"\1 ", text)
+    for stem, partner in (("lat", "long?"), ("deg", "deg")):
+        if re.search(rf"(?i){partner}[ew]\b", other):
+            text = re.sub(rf"(?i)({stem})(?=s\b)", r"\1 ", text)
+    # No longitude is south, so an s in both, as in 'lat(s)' and 'lon(s)', means something else.
+    shared = {"s"} & set(words(_NO_SOUTH.sub(" ", other)))
+    found = [word for word in words(text) if word not in shared]
     sides = [_SIDES[axis][word] for word in found if word in _SIDES[axis]]
     # Y and Z name axes too, L stands in L93, and "est" is short for estimated.
     weak = {"z", "l", "est"} & set(found)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, Mask
 from .._dates import is_date
 from .._errors import KrigingError
+from .._message import Message
 from .._text import quoted, tidy
 from ._cells import distinct, some_texts, split_cells
 from ._numbers import NumberReader
@@ -20,7 +21,12 @@ _NUMBER = r"-?(?:\d+(?:[.,]\d+)?|\.\d+)"
 _UNIT = r"(?:[cdm]?m|in(?:ch(?:es)?)?\.?|ft\.?|feet|\"|”|″|')"
 _INTERVAL = re.compile(
     rf"[(\[]?({_NUMBER}) ?({_UNIT})? ?(?:-|—|_|~|\.\.+|…|to|bis|à|a) ?"
-    rf"({_NUMBER}) ?({_UNIT})?[)\]]?",
+    rf"[>≥]? ?({_NUMBER}) ?\+? ?({_UNIT})? ?\+?[)\]]?",
+    re.IGNORECASE,
+)
+# The last horizon of a profile often has no bottom: >60, 60+ or 60-.
+_OPEN = re.compile(
+    rf"(?:(>=?|≥|below|over|ab) ?)?({_NUMBER}) ?({_UNIT})? ?(-? ?\+|-|—|-\?|\.\.+|…)? ?({_UNIT})?",
     re.IGNORECASE,
 )
 
@@ -68,7 +74,7 @@ def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array
     raw, which = distinct(cells[rows])
     texts = [tidy(text) for text in raw]
     texts = ["" if is_missing(text) or reader.nodata.matches(text) else text for text in texts]
-    ends = [split_interval(text) or (text, text) for text in texts]
+    ends = [split_interval(text) or _open_interval(text) or (text, text) for text in texts]
     # As one column, so that tops and bottoms get the same decimal mark and unit.
     both = np.zeros((len(numbers), 2), dtype=f"S{cells.itemsize + 4}")
     both[rows] = np.array([[end.encode() for end in pair] for pair in ends])[which]
@@ -77,7 +83,62 @@ def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array
     values, unreadable = doubled.parse(name, np.repeat(numbers, 2), both.ravel())
     if unreadable.any():
         raise _refusal(reader, name, int(unreadable.argmax()) // 2)
-    return np.sort(reader.nodata.blank(values).reshape(-1, 2), axis=1)
+    spans = reader.nodata.blank(values).reshape(-1, 2)
+    bottomless, deeper = np.zeros((2, len(spans)), dtype=bool)
+    bottomless[rows] = np.array([not bottom for _, bottom in ends])[which]
+    deeper[rows] = np.array([bool(re.search("[+>≥]", text)) for text in texts])[which]
+    state_least_bottoms(deeper & ~np.isnan(spans[:, 1]), name, reader)
+    return np.sort(with_assumed_bottoms(spans, bottomless, name, reader), axis=1)
+
+
+def _open_interval(text: str) -> tuple[str, str] | None:
+    """'>60 cm' as '60 cm' and no bottom."""
+    match = _OPEN.fullmatch(text)
+    if not match or not (match[1] or match[4]):
+        return None
+    closed = split_interval(f"0 to {match[2]} {match[3] or match[5] or ''}".strip())
+    return (closed[1], "") if closed else None
+
+
+def state_least_bottoms(deeper: Mask, name: str, reader: NumberReader) -> None:
+    """Say that intervals which go on below their bottom are cut off there."""
+    if deeper.any():
+        reader.feedback.warn(
+            Message(
+                "Field {name}: {count:,} intervals are open, as in 60-100+. Each is assumed to end "
+                "at the depth written.",
+                name=quoted(name),
+                count=np.count_nonzero(deeper),
+            )
+        )
+
+
+def with_assumed_bottoms(spans: Array, bottomless: Mask, name: str, reader: NumberReader) -> Array:
+    """Give each open interval the median thickness of those with its top, else of those above."""
+    tops, bottoms = spans.T
+    bottomless, closed = bottomless & ~np.isnan(tops), np.abs(bottoms - tops) > 0
+    if not (bottomless.any() and closed.any()):
+        return spans
+    spans, known = spans.copy(), spans[closed]
+    for top in np.unique(tops[bottomless]):
+        reader.feedback.check()
+        starting, ending = (known == top).T
+        like = known[starting] if starting.any() else known[ending] if ending.any() else known
+        thickness = np.sort(like[:, 1] - like[:, 0])
+        spans[bottomless & (tops == top), 1] = top + thickness[len(thickness) // 2]
+    top, bottom = spans[bottomless.argmax()]
+    reader.feedback.warn(
+        Message(
+            "Field {name}: {count:,} intervals have no bottom. Each is assumed to be as thick as "
+            "the others from its top, else as those above it: the first runs from {top:g} to "
+            "{bottom:g}. Write the bottoms to change that.",
+            name=quoted(name),
+            count=np.count_nonzero(bottomless),
+            top=top,
+            bottom=bottom,
+        )
+    )
+    return spans
 
 
 def _refusal(reader: NumberReader, name: str, row: int) -> KrigingError:

@@ -10,6 +10,7 @@ from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._text import quoted
 from ._columns import PointColumns
+from ._intervals import state_least_bottoms, with_assumed_bottoms
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def _with_bottoms(axes: LevelAxes, columns: PointColumns, bottom_field: str) -> 
             "clear BOTTOM_FIELD."
         )
     name = columns.find(bottom_field, "BOTTOM_FIELD")
-    tops, bottoms = axes.depths[:, 0], columns.numbers(name)
+    tops, bottoms = axes.depths[:, 0], _read_bottoms(columns, name)
     for column, label in ((tops, axes.depth_name), (bottoms, name)):
         columns.reader.check_codes(column[columns.wanted], label)
     # Elevations fall from top to bottom, and depths rise; one table cannot do both.
@@ -89,4 +90,22 @@ def _with_bottoms(axes: LevelAxes, columns: PointColumns, bottom_field: str) -> 
             tops=tops[odd],
             bottoms=bottoms[odd],
         )
-    return replace(axes, depths=np.sort(np.column_stack([tops, bottoms]), axis=1))
+    spans = np.where(columns.wanted[:, None], np.column_stack([tops, bottoms]), np.nan)
+    spans = with_assumed_bottoms(spans, np.isnan(bottoms), name, columns.reader)
+    if (lacking := ~np.isnan(spans[:, 0]) & np.isnan(spans[:, 1])).any():
+        raise KrigingError(
+            "Field {name}, {where}: there is no bottom, and no other interval suggests one. Write "
+            "it, or clear BOTTOM_FIELD.",
+            name=quoted(name),
+            where=columns.reader.source.where(columns.rows[lacking.argmax()]),
+        )
+    return replace(axes, depths=np.sort(spans, axis=1))
+
+
+def _read_bottoms(columns: PointColumns, name: str) -> Array:
+    """Numbers, of which some may be written as 100+ or >100."""
+    bottoms, sides = columns.limits(name)
+    if (sides < 0).any():
+        return columns.numbers(name)
+    state_least_bottoms(columns.wanted & (sides > 0), name, columns.reader)
+    return bottoms

@@ -39,7 +39,7 @@ _WORDS = {word for pair in _AXES for axis in pair for word in axis.split()}
 _DEGREE_WORDS = {word for axis in _AXES[0] for word in axis.split()}
 _QUALIFIER = re.compile(
     r"[ck]oord(s|inat\w*|enada)?|pos|position|point|gps|gnss|geo|loc|location|site|station|sample|centroid"
-    r"|utm|wgs|nad|etrs|gda|mga|rd|gk|lv|bng|l|epsg|proj|map|dd|dms|dec|decimal|deg|degrees?"
+    r"|utm|wgs|nad|etrs|gda|mga|rd|gk|lv|bng|l|epsg|proj|map|dd|dms|dec|decimal|degs?|degrees?"
     r"|m|met(er|re)s?|ft|feet|zone|grid|grados|graus|grad|d|\d+"
 )
 # Longitude and latitude anywhere in a name, as in VL_LATITUDE or LATGDA94.
@@ -262,5 +262,5 @@ def _unglued(word: str) -> str:
         return word
     if word[0] in "xy" and len(word) > 3 and _QUALIFIER.fullmatch(word[1:]):
         return word[0]
-    match = re.fullmatch(r"(lat(?:itude)?|lon(?:g|gitude)?)(?:deg)?[nsew]?", word)
+    match = re.fullmatch(r"(lat(?:itude)?|lon(?:g|gitude)?|lng)(?:deg)?[nsew]?", word)
     return match[1] if match and word != "late" else word

@@ -133,7 +133,16 @@ def _sniff(data: bytes) -> tuple[str, list[list[str]], Header]:
             trials.append((separator, sample, header))
     most = max(header.numbers for _, _, header in trials)
     plausible = [trial for trial in trials if 3 * trial[2].numbers >= most]
+    # Under spaces any note has enough words to pass for a header.
+    if any(s != " " and h.numbers == most > 0 for s, _, h in trials):
+        plausible = [trial for trial in plausible if trial[0] != " " or _spaces_fit(*trial[1:])]
     return max(plausible, key=lambda trial: _merit(trial[0], trial[2]))
+
+
+def _spaces_fit(sample: list[list[str]], header: Header) -> bool:
+    """Whether spaces part the cells, and do not only follow another separator."""
+    marked = [any(cell.endswith(tuple(",;|")) for cell in row) for row in sample[header.body :]]
+    return header.fits and 2 * sum(marked) <= len(marked)
 
 
 def _merit(separator: str, header: Header) -> tuple[bool, bool, int]:

@@ -13,6 +13,7 @@ from .._spelling import is_missing, is_number
 
 SAMPLE_ROWS = 120
 _UNIT = re.compile(r"[(\[<>°º]|(?i:deg)")
+_COMMENT = re.compile(r"(?:#|//|%(?![^\W\d_])|!|;)+ *")
 _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO]$)")
 
 
@@ -20,14 +21,15 @@ _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO
 class Header:
     """The column names, and the index of the first row below them.
 
-    Whether the header `spans` the rows, and how many `numbers` they hold, tell a good way to
-    split the text from a bad one.
+    Whether the header `spans` the rows and `fits` them, and how many `numbers` they hold, tell a
+    good way to split the text from a bad one.
     """
 
     names: list[str]
     body: int
     spans: bool
     numbers: int
+    fits: bool = True
 
 
 def is_datum(cell: str) -> bool:
@@ -60,19 +62,54 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     numeric = {column for column, count in votes.items() if 2 * count > len(late)}
     labels = [_labels(row, numeric - found) for row, found in zip(rows, data)]
     records = [i for i in full if labels[i] < 2 and 2 * len(data[i] & numeric) > len(numeric)]
+    width = Counter(len(rows[index]) for index in late).most_common(1)[0][0] if late else 0
+    fitting = range(width, max((len(sample[index]) for index in late), default=0) + 1)
+    records = [i for i in records if len(rows[i]) in fitting or not _is_remark(rows[i])]
     # A shorter row with numbers may be metadata above the header.
     first = next((i for i in records if len(rows[i]) > max(numeric)), len(rows))
-    width = Counter(len(rows[index]) for index in late).most_common(1)[0][0] if late else 0
     count = sum(map(len, data))
+    if names := _wrapped_names(rows[:first], width):
+        return Header(unique_names(names), first, True, count)
     above = [index for index in range(first) if labels[index] or (rows[index] and not numeric)]
+    above = [i for i in above if not (records and _is_note(rows[i], rows[i + 1 : first], fitting))]
     best = max(above, key=lambda index: (*_merit(rows[index], width), index), default=None)
     if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
-        widest = max((len(rows[index]) for index in full), default=0)
-        return Header(unique_names([""] * widest), min(records, default=first), False, count)
+        start = min(records, default=first)
+        widest = max((len(rows[index]) for index in full if index >= start), default=0)
+        return Header(unique_names([""] * widest), start, False, count)
     best = rows.index(rows[best])  # joined files repeat their header
     cells = _without_comment_mark(rows[best], width)
     cells += [""] * (len(sample[best]) - len(rows[best]))
-    return Header(unique_names(cells), best + 1, len(cells) >= max(width, 2), count)
+    spans = len(cells) >= max(width, 2)
+    return Header(unique_names(cells), best + 1, spans, count, len(cells) in fitting)
+
+
+def _is_remark(row: list[str]) -> bool:
+    """Whether a row is a comment, a sentence, or a key with its value."""
+    keyed = any(cell.endswith((":", "=")) for cell in row[:3])
+    return keyed or bool(_COMMENT.match(row[0]) or re.search(r"[a-z]{2}\.$", row[-1]))
+
+
+def _is_note(row: list[str], below: list[list[str]], fitting: range) -> bool:
+    """Whether a row that does not fit the data is free text, and not a faulty header."""
+    names = _without_comment_mark(row, fitting.start)
+    if len(names) in fitting or _joined(row[0]):
+        return False
+    if names_positions(names):
+        return len(names) < fitting.start and bool(_COMMENT.match(row[0]))
+    return _is_remark(row) or len(below) > 1 or [] in below
+
+
+def _wrapped_names(above: list[list[str]], width: int) -> list[str]:
+    """The names, if a logger has spread them over its last lines of comment."""
+    names: list[str] = []
+    for lines, row in enumerate(filter(None, reversed(above)), 1):
+        if not _COMMENT.match(row[0]):
+            break
+        names = [*filter(None, [_COMMENT.sub("", row[0], 1), *row[1:]]), *names]
+        if len(names) >= width:
+            return names if len(names) == width and lines > 1 and names_positions(names) else []
+    return []
 
 
 def _labels(row: list[str], columns: set[int]) -> int:
@@ -92,9 +129,9 @@ def _merit(row: list[str], width: int) -> tuple[bool, bool, int]:
 
 def _without_comment_mark(cells: list[str], width: int) -> list[str]:
     """numpy and many loggers write the header as a comment."""
-    if cells[0] == "#":
+    if _COMMENT.fullmatch(cells[0]):
         return cells[1:] if len(cells) > width else list(cells)
-    return [cells[0].lstrip("# "), *cells[1:]]
+    return [re.sub("^(?:[# ]|//)+", "", cells[0]), *cells[1:]]
 
 
 def unique_names(cells: list[str]) -> list[str]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,12 +20,24 @@ from ._xlsx import read_workbook
 
 _SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
 _SUFFIXES += (".prn", ".out", ".rdb", ".gslib", ".geoeas", ".eas")
+_NUMBERS = re.compile(rb"\d[^\d\s,;|]*[\s,;|]\D{0,40}\d")
 _PRJ_OWNERS = (".shp", ".asc", ".bil", ".sdat")
 
 
 def is_table(path: str | os.PathLike[str]) -> bool:
     """Whether `read_table` is the reader for a file of this name."""
     return Path(path).suffix.lower() in _SUFFIXES or is_ismn(Path(path))
+
+
+def may_be_table(path: str | os.PathLike[str]) -> bool:
+    """Whether a file of any name is text with rows of numbers: a table, unless GDAL knows it."""
+    try:
+        with Path(path).open("rb") as file:
+            head = to_utf8(file.read(65_536).removeprefix(codecs.BOM_UTF8), "", None, Feedback())
+    except (OSError, KrigingError):
+        return False
+    rows = sum(bool(_NUMBERS.search(line)) for line in head.split(b"\n"))
+    return rows > 2 and not head.lstrip().startswith((b"{", b"<"))
 
 
 def read_table(
@@ -66,7 +80,9 @@ def read_table(
 
 def crs_file(path: Path) -> Path | None:
     """The .prj file of a table, unless it describes a Shapefile or a raster of the same name."""
-    if not (path.suffix.lower() in _SUFFIXES and path.with_suffix(".prj").is_file()):
+    if not (path.is_file() and path.with_suffix(".prj").is_file()):
+        return None
+    if not (path.suffix.lower() in _SUFFIXES or may_be_table(path)):
         return None
     taken = any(path.with_suffix(suffix).exists() for suffix in _PRJ_OWNERS)
     return None if taken else path.with_suffix(".prj")
