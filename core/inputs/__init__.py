@@ -14,6 +14,8 @@ from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
 from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
 from ._level_axes import LevelAxes, read_axes
+from ._locations import locate
+from ._marker_columns import MarkerColumns
 from ._names import coordinate_pairs, find_column, geometry_column, listed
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
@@ -43,6 +45,7 @@ __all__ = [
     "Labels",
     "LazyColumns",
     "LevelAxes",
+    "MarkerColumns",
     "NoData",
     "NumberReader",
     "Period",
@@ -73,6 +76,7 @@ __all__ = [
     "is_table",
     "level_column",
     "listed",
+    "locate",
     "may_be_table",
     "not_on_a_grid",
     "pieces",

@@ -17,6 +17,7 @@ from ._cells import distinct, split_cells
 from ._censoring import read_limits
 from ._dates import read_levels
 from ._intervals import read_interval_column
+from ._marker_columns import Marking
 from ._names import find_column
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
@@ -51,6 +52,7 @@ class PointColumns:
     rows: Indices
     wanted: Mask
     date_order: str = "auto"
+    marking: Marking | None = None
 
     @classmethod
     def of(
@@ -72,6 +74,24 @@ class PointColumns:
     def only(self, wanted: Mask) -> PointColumns:
         """The same, with fewer points that must be readable."""
         return replace(self, wanted=self.wanted & wanted)
+
+    def marked_by(
+        self, qualifier: str | None, limit: str | None, field: str | None
+    ) -> PointColumns:
+        """The same, with the columns that the user named for the non-detects of `field`."""
+        source = self.reader.source
+        names = [
+            find_column(source, name, parameter) if name else None
+            for name, parameter in ((qualifier, "QUALIFIER_FIELD"), (limit, "LIMIT_FIELD"))
+        ]
+        field = self.find(field, "FIELD") if field and any(names) else None
+        given = [name for name in (*names, field) if name]
+        if len(set(given)) < len(given):
+            raise KrigingError(
+                "FIELD, QUALIFIER_FIELD and LIMIT_FIELD must be different fields. Limits such as "
+                "<0.5 in the value field need neither of the others."
+            )
+        return replace(self, marking=Marking(names[0], names[1], field))
 
     def sparing(self, low: float, high: float) -> PointColumns:
         """The same, for columns in which numbers between the bounds are never codes."""
@@ -99,7 +119,8 @@ class PointColumns:
     def limits(self, name: str) -> tuple[Array, Indices]:
         """Numbers or limits, and -1, 0 or 1 for below the limit, measured and above it."""
         reader, rows, needed = self._open(name)
-        values, sides = read_limits(reader, name, needed)
+        marking = self.marking if reader is self.reader else None
+        values, sides = read_limits(reader, name, needed, marking or Marking())
         return values[rows], sides[rows]
 
     def levels(self, name: str) -> tuple[Array, bool]:

@@ -42,6 +42,8 @@ def read_positions(
     Named columns come first, then the geometry, then columns with the usual names.
     """
     source = reader.source
+    if source.id_field and source.points is not None:  # the settings have served its locations
+        return source.points, source.crs
     crs = input_crs or source.crs or None
     if bool(x_field) != bool(y_field):
         raise KrigingError("Only one of X_FIELD and Y_FIELD is set. Set both, or neither.")
@@ -213,7 +215,8 @@ def _read_wkt(reader: NumberReader) -> Array:
     if name is None:
         raise KrigingError(
             "{name} has no geometry, and no columns with the usual names of coordinates (x and y, "
-            "lon and lat, easting and northing). Set X_FIELD and Y_FIELD to two of: {listed}.",
+            "lon and lat, easting and northing). Set X_FIELD and Y_FIELD to two of: {listed}. "
+            "If the positions of the measurements are in another layer or table, set LOCATIONS.",
             name=source.name or Message("The input"),
             listed=listed(list(source.columns)),
         )

@@ -34,6 +34,9 @@ def read_samples(
     y_field: str | None = None,
     input_crs: str | None = None,
     error_field: str | None = None,
+    qualifier_field: str | None = None,
+    limit_field: str | None = None,
+    marked_field: str | None = None,
     level_field: str | None = None,
     depth_field: str | None = None,
     bottom_field: str | None = None,
@@ -51,6 +54,7 @@ def read_samples(
 
     With neither, the positions alone are read. Those are targets, which may lie anywhere, unless
     they are `surveyed` sites. Messages call the field by the name of its `parameter`.
+    The qualifiers and limits are those of `marked_field`, or else of the column that they go with.
     """
     feedback = feedback or Feedback()
     censored = choice(censored, _censoring.CENSORED, "CENSORED")
@@ -62,6 +66,7 @@ def read_samples(
         names = _wide.find_level_columns(columns, level_columns)
     else:
         names = [columns.find(field, parameter)] if field else []
+    columns = columns.marked_by(qualifier_field, limit_field, marked_field)
     error_name = columns.find(error_field, "ERROR_FIELD") if error_field else None
     # In coordinates, small numbers such as 0 or -1 are too ordinary to be codes.
     placing = columns.reader.sparing(-99, 999)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,13 +12,10 @@ from .._errors import KrigingError
 from .._text import tidy
 from ._columns import PointColumns
 from ._intervals import split_interval
+from ._level_names import names_a_level
 from ._samples import Samples
 from ._spelling import words
 
-_LEVEL_WORD = re.compile(
-    r"depths?|top|upper|from|horizon|layer|level|tiefe|prof\w*d\w*|diepte|date(time)?|datum|fecha"
-    r"|time(stamp)?|zeit|year|jahr|month|day|doy|season|campaign"
-)
 _SOURCE_ROWS = 20_000  # of a large table, enough to judge by
 # A receiver that stands still repeats its position for seconds; a station, over hours.
 _LEAST_DAYS = 1 / 24
@@ -58,7 +54,7 @@ def level_column(columns: PointColumns, samples: Samples) -> LevelColumn | None:
 def _candidates(columns: PointColumns, samples: Samples) -> list[str]:
     source = columns.reader.source
     names = [name for name in source.columns if name != samples.field]
-    named = [name for name in names if any(map(_LEVEL_WORD.fullmatch, words(name)))]
+    named = [name for name in names if names_a_level(name)]
     if source.lines is None:  # each further column of a layer costs a pass over it
         return named
     first = {name: tidy(str(source.columns[name][int(samples.rows[0])])) for name in names}

@@ -21,7 +21,8 @@ class Source:
     were split, and `heights` its Z if that was asked for. Only `read_table` sets the rest: `lines`,
     each row's number in the file; `decimal`, the mark that the file as a whole suggests ("point",
     "comma" or "unclear"); `aliases`, other names for columns; and `axes`, the columns of the date,
-    the top and the bottom in a format that fixes them.
+    the top and the bottom in a format that fixes them. A table that was joined to its locations
+    has an `id_field`; if it had a column for each station, those are now its `value_field`.
     """
 
     columns: Mapping[str, Any]
@@ -33,7 +34,9 @@ class Source:
     decimal: str | None = None
     heights: Array | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
-    axes: tuple[str, str, str] | None = None
+    axes: tuple[str, str | None, str | None] | None = None
+    id_field: str = ""
+    value_field: str = ""
 
     @property
     def size(self) -> int:

@@ -14,7 +14,7 @@ from ._model_values import log_model, with_given_values
 
 def has_points(job: Job) -> bool:
     """Whether the optional INPUT is given, in which case FIELD must be too."""
-    if job.get("INPUT") is not None and not job.get("FIELD"):
+    if job.get("INPUT") is not None and not (job.get("FIELD") or job.get("LOCATIONS")):
         raise KrigingError("INPUT is given without FIELD. Choose the field of measured values.")
     return job.get("INPUT") is not None
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ._declaration import Kind, Parameter, Result
-from ._parameters import DATA as _DATA
 from ._parameters import advanced
 
 LEVEL_FIELD = Parameter(
@@ -15,9 +14,6 @@ LEVEL_FIELD = Parameter(
     "The level of each measurement: a date or time, also as text, a number such as a depth, or "
     "an interval such as 0-15.",
 )
-
-# FIELD may give way to LEVEL_COLUMNS.
-DATA = tuple(replace(p, required=False) if p.name == "FIELD" else p for p in _DATA)
 
 LEVEL_AXES = (
     Parameter(

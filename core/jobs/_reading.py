@@ -17,6 +17,7 @@ from ..inputs import (
     TableFile,
     Wanted,
     holds_polygons,
+    locate,
     read_points,
     read_polygons,
     read_table,
@@ -60,6 +61,8 @@ class Reading:
             value = self[parameter.name]
             if value is not None and (parameter.parent == name or parameter.name in _SHARED_FIELDS):
                 fields += {Kind.FIELD: [value], Kind.FIELDS: value}.get(parameter.kind, [])
+        if name == "LOCATIONS":
+            fields += self._fields("INPUT")
         if name in ("INPUT", "SECONDARY"):
             fields += self.get("SECONDARY_FIELDS", "").split(";")
         return fields
@@ -97,10 +100,10 @@ class Reading:
     def source(self, name: str, feedback: Feedback | None = None) -> Source:
         """The raw columns and points of a point layer or a table. Multipoints are split up."""
         found = self._features(name, feedback)
-        if isinstance(found, Source):
-            return found
-        if found.geometries is None:
-            return Source(found.columns, None, found.crs, None, found.name)
+        if name == "INPUT" and self.get("LOCATIONS") is not None:
+            return self._sources.get(name) or self._located(_table(found), feedback)
+        if isinstance(found, Source) or found.geometries is None:
+            return _table(found)
         if name not in self._sources:
             solid = HEIGHT in (field.strip().lower() for field in self._fields(name))
             points, rows = read_points(found.geometries, found.name, self.feedback, 2 + solid)
@@ -110,6 +113,20 @@ class Reading:
                 found.columns, points[:, :2], found.crs, split, found.name, heights=heights
             )
         return self._sources[name]
+
+    def _located(self, results: Source, feedback: Feedback | None) -> Source:
+        """INPUT at the positions of LOCATIONS."""
+        settings = ("ID_FIELD", "FIELD", "X_FIELD", "Y_FIELD", "INPUT_CRS")
+        self._sources["INPUT"] = located = locate(
+            results,
+            self.columns(self.source("LOCATIONS"), feedback or self.feedback),
+            self.projections,
+            fields=self._fields("INPUT"),
+            **{name.lower(): self.get(name) for name in settings},
+        )
+        if located.value_field:  # layers that copy INPUT get a row for each reading
+            self._read["INPUT"] = located
+        return located
 
     def columns(self, source: Source, feedback: Feedback) -> PointColumns:
         """A reader of a source's columns under the user's settings."""
@@ -155,3 +172,9 @@ class Reading:
                     name2=name,
                 )
         return rasters
+
+
+def _table(found: Features | Source) -> Source:
+    if isinstance(found, Source):
+        return found
+    return Source(found.columns, None, found.crs, None, found.name)

@@ -76,6 +76,10 @@ def _read(
         x_field=x,
         y_field=y,
         input_crs=None if own_layer else job.get("INPUT_CRS"),
+        # The named qualifiers are those of the value field, and must not pass for this one's.
+        qualifier_field=None if own_layer else job.get("QUALIFIER_FIELD"),
+        limit_field=None if own_layer else job.get("LIMIT_FIELD"),
+        marked_field=job.get("FIELD") or source.value_field,
         nodata=job.get("NODATA"),
         decimal=job.get("DECIMAL", "auto"),
         censored=job.get("CENSORED", "model"),

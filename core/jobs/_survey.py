@@ -53,15 +53,18 @@ class Survey:
 
 
 def read_survey(
-    job: Job, feedback: Feedback, field: str | None = None, classes: bool = False
+    job: Job, feedback: Feedback, classes: bool = False, needs_field: bool = True
 ) -> Survey:
     """Read INPUT by whichever of the shared parameters the algorithm has.
 
-    `field` stands in for FIELD. With `classes`, its values are classes and not numbers.
+    With `classes`, the values are classes and not numbers.
     """
     source = job.source("INPUT", feedback.part(0, 0.7))
     job.release("INPUT")
-    samples = _read_input(job, source, field or job.get("FIELD"), classes, feedback.part(0.7, 0.85))
+    field = job.get("FIELD") or source.value_field
+    if needs_field and not (field or job.get("LEVEL_COLUMNS") or job.declares("FIELDS")):
+        raise _no_field(job)
+    samples = _read_input(job, source, field, classes, feedback.part(0.7, 0.85))
     _warn_if_not_measured(samples, feedback)
     _warn_if_levels_are_pooled(job, source, samples, feedback)
     frame = choose_frame(
@@ -82,20 +85,27 @@ def read_survey(
     return replace(survey, secondary=tuple(secondary))
 
 
+def _no_field(job: Job) -> KrigingError:
+    if job.declares("LEVEL_COLUMNS"):
+        return KrigingError(
+            "FIELD (Value field) is required, unless LEVEL_COLUMNS names a column for each date "
+            "or depth, or each column is a station of LOCATIONS."
+        )
+    return KrigingError(
+        "FIELD (Value field) is required, unless each column is a station of LOCATIONS."
+    )
+
+
 def _read_input(
     job: Job, source: Source, field: str | None, classes: bool, feedback: Feedback
 ) -> Samples:
     wide = job.get("LEVEL_COLUMNS")
-    if job.declares("LEVEL_COLUMNS") and not (field or wide):
-        raise KrigingError(
-            "FIELD (Value field) is required, unless LEVEL_COLUMNS names a column for each date "
-            "or depth."
-        )
     if field and wide:
         feedback.info("The values are those of LEVEL_COLUMNS, in place of FIELD.")
     axes = [job.get(name) for name in ("LEVEL_FIELD", "DEPTH_FIELD", "BOTTOM_FIELD")]
     if source.axes and job.declares("DEPTH_FIELD") and not any(axes[1:]):
         axes = list(source.axes) if axes[0] in (None, source.axes[0]) else axes
+    several = job.declares("FIELDS") and len(job.get("FIELDS", ())) != 1
     return read_samples(
         source,
         field,
@@ -104,6 +114,9 @@ def _read_input(
         y_field=job.get("Y_FIELD"),
         input_crs=job.get("INPUT_CRS"),
         error_field=job.get("ERROR_FIELD"),
+        qualifier_field=job.get("QUALIFIER_FIELD"),
+        limit_field=job.get("LIMIT_FIELD"),
+        marked_field=None if wide or several else field,
         level_field=axes[0],
         depth_field=axes[1],
         bottom_field=axes[2],

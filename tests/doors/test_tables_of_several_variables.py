@@ -12,24 +12,18 @@ FITTED = {"model": {"MODEL": "exponential"}, "CELL_SIZE": 200}
 CUBE = {"CELL_SIZE": 250, "MODEL": "exponential", "COUPLING": "separable"}
 
 
-def table(door, header, rows):
-    lines = [",".join(map(str, row)) for row in rows]
-    (path := door.path(".csv")).write_text("\n".join([header, *lines]))
-    return path
-
-
 def test_secondary_variables_in_the_same_table_or_in_a_layer_of_their_own(door):
     lab = [z if row < 20 else "" for row, z in enumerate(VALUES)]
     rows = zip(*POINTS.T, lab, SENSED, [7] * 60, SENSED / 10 + 1)
     given = {"SECONDARY_FIELDS": "ec; flat;scaled", "INPUT_CRS": CRS, **FITTED}
-    together = door.krige(table(door, "x,y,z,ec,flat,scaled", rows), **given)
+    together = door.krige(door.table("x,y,z,ec,flat,scaled", rows), **given)
     assert "'flat' is left out: it has the same value" in together.warnings
     assert "'scaled' is left out: it repeats 'ec'" in together.warnings
     samples = door.layer(POINTS[:20], CRS, z=VALUES[:20])
     degrees = door.projections.transform(POINTS, CRS, "EPSG:4326")
     for sensor in (
         door.layer(degrees, "EPSG:4326", ec=SENSED),
-        table(door, "x,y,ec", zip(*POINTS.T, SENSED)),
+        door.table("x,y,ec", zip(*POINTS.T, SENSED)),
     ):
         apart = door.krige(samples, SECONDARY=sensor, SECONDARY_FIELDS="ec", **FITTED)
         assert_same_map(apart, together, 1e-2)
@@ -60,8 +54,8 @@ def test_a_wide_table_and_station_files_equal_the_long_table(door):
             (folder / f"N_N_s{station}_sm_{depth}_{depth}_P_1_2.stm").write_text("\n".join(lines))
     dated, found = {"LEVEL_FIELD": "day"}, []
     for given in (
-        {"INPUT": table(door, "lon,lat,day,m,z", long), "FIELD": "z", "DEPTH_FIELD": "m", **dated},
-        {"INPUT": table(door, "lon,lat,day,z_0.1,z_0.3", wide), "LEVEL_COLUMNS": "z_*", **dated},
+        {"INPUT": door.table("lon,lat,day,m,z", long), "FIELD": "z", "DEPTH_FIELD": "m", **dated},
+        {"INPUT": door.table("lon,lat,day,z_0.1,z_0.3", wide), "LEVEL_COLUMNS": "z_*", **dated},
         {"INPUT": folder, "FIELD": "soil_moisture"},
     ):
         results = door.run("krigecube", {**given, **CUBE, "OUTPUT": door.path(".tif")})[0]

@@ -46,6 +46,11 @@ class Door:
     def path(self, suffix):
         return self.folder / f"{next(self._numbers)}{suffix}"
 
+    def table(self, header, rows):
+        lines = [",".join(map(str, row)) for row in rows]
+        (path := self.path(".csv")).write_text("\n".join([header, *lines]))
+        return path
+
     def survey(self, values=None, crs=CRS):
         """The small survey as a layer, moved to `crs` or with other values in z."""
         points, own = make_survey()

@@ -13,7 +13,7 @@ ALGORITHM = Algorithm(
     "The model is given, or fitted once to all the points as for a map. Compare models by RMSE "
     "or CRPS (lower is better), and check that COVERAGE is near 0.95.",
     parameters=(
-        *levels.DATA,
+        *shared.DATA,
         shared.TRACKS,
         Parameter(
             "METHOD",

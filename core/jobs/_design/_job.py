@@ -27,7 +27,8 @@ _NAMES = {"A": Message("mean kriging variance"), "C": Message("variance of the a
 def run(job: Job) -> dict[str, Any]:
     """Read the sites and the candidates, choose the area and the model, and search."""
     feedback = job.feedback
-    survey = read_survey(job, feedback.part(0, 0.05)) if job.get("INPUT") is not None else None
+    sampled = job.get("INPUT") is not None
+    survey = read_survey(job, feedback.part(0, 0.05), needs_field=False) if sampled else None
     offered = read_candidates(job, feedback.part(0.05, 0.1))
     canvas = choose_canvas(job, survey or as_area(job, offered, feedback), feedback)
     candidates = None if offered is None else place_candidates(offered, survey, canvas, feedback)
@@ -78,7 +79,7 @@ def _model(
     job: Job, survey: Survey | None, canvas: Canvas, feedback: Feedback
 ) -> tuple[Model, dict[str, Any]]:
     """The model, and the errors and trend that go with it, on the transformed scale."""
-    if survey and job.get("FIELD"):
+    if survey and survey.samples.field:
         modelling = Modelling(job, survey)
         if modelling.transform.name != "none":
             feedback.info("The criterion and the gains are variances of the transformed values.")

@@ -14,7 +14,7 @@ ALGORITHM = Algorithm(
     "range that depends on direction is chosen only where the data support it. Values that you "
     "give are held fixed. The other algorithms make the same choice when they are given no model.",
     parameters=(
-        *levels.DATA,
+        *shared.DATA,
         shared.TRACKS,
         *without(shared.MODEL, "MODEL_FILE"),
         *levels.OPTIONAL_LEVELS,

@@ -15,7 +15,7 @@ ALGORITHM = Algorithm(
     "and by its neighbours. The points need not be fixed stations. The temporal "
     "controller steps through dated bands.",
     parameters=(
-        *levels.DATA[:2],
+        *shared.DATA[:2],
         levels.LEVEL_FIELD,
         *levels.LEVEL_AXES,
         *levels.LEVEL_SPAN,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import KrigingError
 from ..._message import Message
-from ...inputs import coordinate_pairs, find_column, geometry_column
+from ...inputs import MarkerColumns, coordinate_pairs, find_column, geometry_column
 from .._job import Job
 from .._survey import read_survey
 
@@ -27,11 +27,16 @@ def named_columns(job: Job, parameter: str) -> list[str]:
 
 
 def measured_columns(job: Job) -> list[str]:
-    """Every column of numbers, but for coordinates, covariates and the samples' own numbers."""
+    """Every column of numbers, but for coordinates, covariates, ids and detection limits."""
     source = job.source("INPUT")
     names = list(source.columns)
     taken = {name for pair in coordinate_pairs(names) for name in (pair.x, pair.y)}
-    taken.update(find_column(source, job[p], p) for p in ("X_FIELD", "Y_FIELD") if job[p])
+    if not source.id_field:
+        taken.update(find_column(source, job[p], p) for p in ("X_FIELD", "Y_FIELD") if job[p])
+    marked = job.columns(source, job.feedback).marked_by(
+        job["QUALIFIER_FIELD"], job["LIMIT_FIELD"], None
+    )
+    taken.update([source.id_field, *MarkerColumns(source, marked.marking).all()])
     taken.update([geometry_column(names) or "", *named_columns(job, "DRIFT_FIELDS")])
     chosen = [name for name in names if name not in taken and _is_measured(job, name)]
     if not chosen:

@@ -10,7 +10,7 @@ DATA = (
         "INPUT",
         Kind.POINTS,
         "Measurements",
-        "A point layer, or a table (CSV, XLSX) with coordinate columns.",
+        "A point layer, or a table (CSV, XLSX) with coordinate columns or the ids of LOCATIONS.",
         required=True,
     ),
     Parameter(
@@ -19,8 +19,8 @@ DATA = (
         "Value field",
         "The measured value; in scripts, $z is the height of 3-D points. Numbers stored as text "
         "are read; empty values are skipped. If QGIS does not list the columns of a text file, "
-        "load it with Add Delimited Text Layer.",
-        required=True,
+        "load it with Add Delimited Text Layer. Not needed for a table with a column for each "
+        "station.",
     ),
     advanced(
         "X_FIELD",
@@ -40,6 +40,22 @@ DATA = (
         "CRS of the coordinates",
         "For tables, and layers whose CRS is missing or wrong. Columns named like longitude and "
         "latitude imply EPSG:4326.",
+    ),
+    advanced(
+        "LOCATIONS",
+        Kind.POINTS,
+        "Locations, for a table without positions",
+        "A point layer or a table with the position of each sample or station. It is joined to "
+        "the measurements by their ids, or by their column names if each column is a station. "
+        "The settings for coordinates then apply to it.",
+    ),
+    advanced(
+        "ID_FIELD",
+        Kind.FIELD,
+        "Id field of the locations",
+        "The ids that join the two tables; scripts may name the field of either. When blank, the "
+        "one column whose values match. Case and spaces do not count.",
+        parent="LOCATIONS",
     ),
     advanced(
         "ERROR_FIELD",
@@ -62,6 +78,20 @@ DATA = (
         "half the limit (the limit itself for values above it), or refuse them.",
         default="model",
         choices=("model", "substitute", "refuse"),
+    ),
+    advanced(
+        "QUALIFIER_FIELD",
+        Kind.FIELD,
+        "Field that marks non-detects",
+        "Marks such as U, ND, <, > or Not Detected, or yes and no. Usual names such as qualifier "
+        "and Pb_flag are found without it.",
+    ),
+    advanced(
+        "LIMIT_FIELD",
+        Kind.FIELD,
+        "Detection limit field",
+        "The limit of each marked value; without one, the value is its own limit. Usual names "
+        "such as DetectionLimit and Pb_LOD are found without it.",
     ),
     advanced(
         "DECIMAL",

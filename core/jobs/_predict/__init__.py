@@ -16,7 +16,7 @@ ALGORITHM = Algorithm(
     "variance is that of a new measurement. For a polygon it is that of the mean, which is much "
     "smaller than the variance of the cells within it.",
     parameters=(
-        *levels.DATA,
+        *shared.DATA,
         Parameter(
             "TARGETS",
             Kind.FEATURES,
