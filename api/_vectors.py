@@ -30,7 +30,7 @@ from ..core.inputs import (
     wanted_features,
     zipped_layer,
 )
-from ..core.outputs import Layer, free_names
+from ..core.outputs import Layer, free_names, is_workbook, layer_name
 from ._projections import crs_text
 
 _BATCH = 250_000  # features between looks at the cancel flag
@@ -262,6 +262,8 @@ def save(frame: Any, path: Path, feedback: Feedback) -> None:
     import pyogrio
 
     driver = _driver(path)
+    if is_workbook(path) and (geometry := _geometry_name(frame)):
+        frame = frame.drop(columns=geometry)
     options = {"GEOMETRY": "AS_WKT"} if driver == "CSV" and _geometry_name(frame) else {}
     if driver == "GPKG":  # a column named fid would be taken for the key
         options["FID"] = free_names(["fid"], map(str, frame.columns), Feedback())["fid"]
@@ -272,7 +274,9 @@ def save(frame: Any, path: Path, feedback: Feedback) -> None:
         with _ogr_errors(OSError):
             # Left to itself, pyogrio writes text files in the code page of the computer.
             part = frame.iloc[start : start + size]
-            pyogrio.write_dataframe(part, path, driver=driver, encoding="UTF-8", **how)
+            pyogrio.write_dataframe(
+                part, path, layer_name(path), driver=driver, encoding="UTF-8", **how
+            )
 
 
 def _can_append(frame: Any, driver: str) -> bool:

@@ -30,6 +30,7 @@ def check_resources(
     sites: int = 0,
     cells: int = 0,
     bands: int = 1,
+    files: int = 1,
     outputs: Iterable[str | os.PathLike[str] | None] = (),
     itemsize: int = 4,
     memory: float = 0,
@@ -37,14 +38,15 @@ def check_resources(
     """Refuse a job that passes a limit or cannot fit in memory or on disk.
 
     Each of `outputs` is a raster of `cells` times `bands` values; `memory` is in extra bytes.
+    The result is spread over so many `files` of that size, such as one for each depth.
     """
     _at_most(sites, MAX_SITES, "points", Message("Thin them, or krige the area in parts."))
     _at_most(cells, MAX_CELLS, "cells", Message("Use a larger CELL_SIZE or a smaller EXTENT."))
     _at_most(bands, MAX_BANDS, "bands", Message("Use a larger LEVEL_STEP or a smaller COUNT."))
     _at_most(
-        cells * bands,
+        cells * bands * files,
         MAX_VALUES,
-        Message("cells over all bands"),
+        Message("cells over all bands and files") if files > 1 else Message("cells over all bands"),
         Message("Use fewer bands or larger cells."),
     )
     check_memory(_FIXED_BYTES + sites * _BYTES_PER_SITE + memory, Message("This job"))

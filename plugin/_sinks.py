@@ -25,7 +25,7 @@ from qgis.core import (
 )
 
 from ..core import Feedback, KrigingError
-from ..core.outputs import Layer, free_names, multipolygon_wkb
+from ..core.outputs import Layer, free_names, layer_name, multipolygon_wkb
 from ._gdal import gdal_errors
 from ._vector_input import VectorInput
 from ._versions import new_field
@@ -91,7 +91,7 @@ class Contents:
         """Write a new file in the format of its extension."""
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName = QgsVectorFileWriter.driverForExtension(path.suffix)
-        options.fileEncoding, options.layerName = "UTF-8", path.stem
+        options.fileEncoding, options.layerName = "UTF-8", layer_name(path)
         options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
         options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
         if options.driverName == "CSV" and self.shape != QgsWkbTypes.Type.NoGeometry:

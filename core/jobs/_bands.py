@@ -25,7 +25,8 @@ def _parts(depths: Depths | None) -> list[str]:
 def reserve_depths(job: Job, depths: Depths | None, bands: int, cells: int, dtype: str) -> None:
     """Check, before the work starts, that the file of each depth can be written."""
     paths = [p for name in ARRAY_OF if job.wants(name) for p in job.reserve(name, _parts(depths))]
-    check_resources(cells=cells, bands=bands, outputs=paths, itemsize=np.dtype(dtype).itemsize)
+    files, itemsize = len(_parts(depths)), np.dtype(dtype).itemsize
+    check_resources(cells=cells, bands=bands, files=files, outputs=paths, itemsize=itemsize)
 
 
 class Bands:

@@ -13,16 +13,17 @@ import numpy as np
 from .._errors import KrigingError
 from .._feedback import Feedback
 from ..outputs import (
+    Destinations,
     Layer,
     RasterLayout,
     RasterWriter,
     Staging,
     SurferGrid,
-    check_destinations,
     check_on_disk,
     choose_codec,
     class_cells,
     creation_options,
+    keep_text_as_text,
     plain_text,
 )
 from ._declaration import Output, Product
@@ -55,7 +56,7 @@ class Delivery:
         self.places = {Slot(name): place for name, place in wanted.items() if place is not None}
         self.writers: dict[Slot, RasterWriter] = {}
         self.layers: dict[Slot, Layer] = {}
-        self._inputs, self._door, self._cleanup = list(inputs), door, cleanup
+        self._destinations, self._door, self._cleanup = Destinations(inputs), door, cleanup
         self._files: dict[Slot, Path] = {}
         self._staging = Staging()
         cleanup.callback(self._staging.discard)
@@ -91,7 +92,8 @@ class Delivery:
     def _stage(self, files: Mapping[Slot, Path]) -> None:
         if not files:
             return
-        check_destinations({str(s): p for s, p in {**self._files, **files}.items()}, self._inputs)
+        for slot, path in files.items():
+            self._destinations.claim(str(slot), path)
         for slot, path in files.items():
             if self.product(slot) is Product.RASTER:
                 raster_format(slot.output, path)
@@ -113,7 +115,8 @@ class Delivery:
         """Give up a reserved file."""
         if writer := self.writers.pop(slot, None):
             _close_quietly(writer)
-        if self._files.pop(slot, None):
+        if path := self._files.pop(slot, None):
+            self._destinations.release(str(slot), path)
             del self.places[slot]
             self._staging.drop(str(slot))
 
@@ -144,7 +147,7 @@ class Delivery:
         writer = self.writers[slot] = RasterWriter(file, path, layout, nodata)
         self._cleanup.callback(_close_quietly, writer)
         if wanted.driver == "netCDF":
-            writer.stack("value" if slot.output == "OUTPUT" else slot.output.lower())
+            writer.stack("" if slot.output == "OUTPUT" else slot.output.lower())
         return writer
 
     def finishing_share(self) -> float:
@@ -168,6 +171,7 @@ class Delivery:
             self._door.copy_raster(source, self.path(slot), driver, next(stages))
         for slot in [slot for slot in layers if slot in self._files]:
             self._door.write_layer(slot.output, self.path(slot), self.layers[slot], next(stages))
+            keep_text_as_text(self.path(slot), self._staging.scratch(str(slot), "text"), feedback)
         delivered: dict[Slot, object] = {}
         stored = []
         try:

@@ -20,7 +20,9 @@ from ..outputs import (
     RasterLayout,
     RasterWriter,
     file_stems,
+    for_workbook,
     free_names,
+    is_workbook,
     table_with_columns,
 )
 from ._declaration import RASTER_KINDS, VECTOR_KINDS, Algorithm, Kind, Product
@@ -58,6 +60,7 @@ class Job(Reading):
         self._delivery = Delivery(algorithm.outputs, inputs, door, cleanup)
         self._slots = {slot.output: slot for slot in self._delivery.places}
         self._roles: dict[Slot, tuple[str, str]] = {}  # of a raster: its output's name, and part
+        self._planned: dict[str, tuple[int, str]] = {}
         self._columns: dict[str, str] = {}
         computing = 1 - self._delivery.finishing_share()
         self.feedback, self._finishing = feedback.part(0, computing), feedback.part(computing, 1)
@@ -93,6 +96,7 @@ class Job(Reading):
         feedback: Feedback | None = None,
     ) -> Job:
         """This job with other values. Its only outputs are `rasters`: (folder output, file)."""
+        self.feedback.check()
         other = copy(self)
         other._values, other._is_variant = {**self._values, **values}, True
         other._slots = {name: Slot(*place) for name, place in (rasters or {}).items()}
@@ -123,7 +127,11 @@ class Job(Reading):
     def check_rasters(self, bands: int, dtype: str) -> None:
         """Refuse, before the work starts, a format that cannot hold the rasters."""
         for name, path in self._raster_places().items():
-            raster_format(name, path, bands, dtype)
+            raster_format(name, path, *self._planned.get(name, (bands, dtype)))
+
+    def plan_raster(self, name: str, bands: int, dtype: str) -> None:
+        """Say, before `check_rasters`, that one raster has bands or a type of its own."""
+        self._planned[name] = bands, dtype
 
     def file(self, name: str) -> Path:
         """The path at which to write a file output. It moves into place when the job succeeds."""
@@ -158,6 +166,8 @@ class Job(Reading):
         """Give a layer or table output its contents. New columns never replace existing ones."""
         if not self.wants(name):
             return
+        if isinstance(place := self._delivery.places[Slot(name)], Path) and is_workbook(place):
+            layer = for_workbook(name, layer)
         columns: Columns = {key: np.asarray(column) for key, column in layer.columns.items()}
         like = self._features(layer.like) if layer.like else None
         names = free_names(columns, like.columns if like else (), self.feedback)

@@ -1,7 +1,7 @@
 """Writes rasters and layers, and moves them into place together. Internal."""
 
 from ._destinations import (
-    check_destinations,
+    Destinations,
     check_on_disk,
     file_stems,
     is_own_style,
@@ -11,12 +11,14 @@ from ._destinations import (
 from ._layers import Columns, free_names, multipolygon_wkb, table_with_columns
 from ._layout import Layer, RasterFile, RasterLayout
 from ._rasters import RasterWriter, choose_codec, class_cells, creation_options, plain_text
+from ._spreadsheets import for_workbook, is_workbook, keep_text_as_text, layer_name
 from ._staging import Staging
 from ._stretch import Stretch
 from ._surfer import SurferGrid
 
 __all__ = [
     "Columns",
+    "Destinations",
     "Layer",
     "RasterFile",
     "RasterLayout",
@@ -24,14 +26,17 @@ __all__ = [
     "Staging",
     "Stretch",
     "SurferGrid",
-    "check_destinations",
     "check_on_disk",
     "choose_codec",
     "class_cells",
     "creation_options",
     "file_stems",
+    "for_workbook",
     "free_names",
     "is_own_style",
+    "is_workbook",
+    "keep_text_as_text",
+    "layer_name",
     "multipolygon_wkb",
     "plain_text",
     "same_file",

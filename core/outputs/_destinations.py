@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,33 +36,63 @@ _INDEXES = {
 }
 
 
-def check_destinations(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> None:
-    """Refuse outputs that cannot be written, or that would replace an input or one another."""
-    taken = [(name, file) for name, path in inputs for file in _family(path) if file.exists()]
-    for name, path in outputs.items():
+class Destinations:
+    """The files that a run reads or will write. A new one is looked up, not compared with each."""
+
+    def __init__(self, inputs: Iterable[tuple[str, Path]]) -> None:
+        self._owners: dict[object, dict[tuple[str, Path], None]] = defaultdict(dict)
+        for name, path in inputs:
+            self._note(name, filter(os.path.exists, _family(path)))
+
+    def claim(self, name: str, path: Path) -> None:
+        """Refuse an output that cannot be written, or would replace an input or another output."""
         check_on_disk(name, path)
-        for other, file in taken:
-            if any(same_file(file, mine) for mine in _family(path)):
-                raise KrigingError(
-                    "{name} would overwrite {file!r}, which belongs to {other}. Choose another "
-                    "file name.",
-                    name=name,
-                    file=str(file),
-                    other=other,
-                )
-        if os.path.isdir(path):
+        for mine in _family(path):
+            for other, file in (owner for key in _keys(mine) for owner in self._owners[key]):
+                if same_file(file, mine):
+                    raise KrigingError(
+                        "{name} would overwrite {file!r}, which belongs to {other}. Choose "
+                        "another file name.",
+                        name=name,
+                        file=str(file),
+                        other=other,
+                    )
+        _check_replaceable(name, path)
+        self._note(name, _family(path))
+
+    def release(self, name: str, path: Path) -> None:
+        """Give up an output's claim."""
+        for file in _family(path):
+            for key in _keys(file):
+                self._owners[key].pop((name, file), None)
+
+    def _note(self, name: str, files: Iterable[Path]) -> None:
+        for file in files:
+            for key in _keys(file):
+                self._owners[key][name, file] = None
+
+
+def _keys(path: Path) -> Iterator[object]:
+    """Two paths to one file share at least one of these."""
+    yield os.path.realpath(path).casefold()
+    with suppress(OSError):
+        status = path.stat()
+        yield status.st_dev, status.st_ino
+
+
+def _check_replaceable(name: str, path: Path) -> None:
+    if os.path.isdir(path):
+        raise KrigingError(
+            "{name} is the folder {path!r}. Give it a file name.", name=name, path=str(path)
+        )
+    for file in filter(os.path.exists, _family(path)):
+        if not (file.is_file() and os.access(file, os.W_OK)):
             raise KrigingError(
-                "{name} is the folder {path!r}. Give it a file name.", name=name, path=str(path)
+                "{name} cannot replace {file!r}, which is read-only or not an ordinary file. "
+                "Choose another file name.",
+                name=name,
+                file=str(file),
             )
-        for file in filter(os.path.exists, _family(path)):
-            if not (file.is_file() and os.access(file, os.W_OK)):
-                raise KrigingError(
-                    "{name} cannot replace {file!r}, which is read-only or not an ordinary file. "
-                    "Choose another file name.",
-                    name=name,
-                    file=str(file),
-                )
-        taken += [(name, file) for file in _family(path)]
 
 
 def check_on_disk(name: str, path: Path) -> None:
@@ -112,14 +143,14 @@ def is_own_style(style: Path, data: Path) -> bool:
 
 def file_stems(texts: Iterable[str]) -> list[str]:
     """For each text a stem that every system accepts, and that differs in more than its case."""
-    stems: list[str] = []
+    stems: dict[str, str] = {}
     for text in texts:
         plain = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", text)[:_LONGEST_STEM].strip(" .") or "_"
         if _DEVICES.fullmatch(plain.partition(".")[0]):
             plain = f"_{plain}"
         stem, number = plain, 1
-        while stem.casefold() in map(str.casefold, stems):
+        while stem.casefold() in stems:
             number += 1
             stem = f"{plain}_{number}"
-        stems.append(stem)
-    return stems
+        stems[stem.casefold()] = stem
+    return list(stems.values())

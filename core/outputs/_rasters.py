@@ -14,7 +14,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._threads import thread_count
 from ._layout import RasterFile, RasterLayout
-from ._netcdf import stacking_tags
+from ._netcdf import stacking_tags, variable_name
 from ._stretch import Stretch, StretchSample
 
 _BLOCK = 256
@@ -117,11 +117,14 @@ class RasterWriter:
         if band is None or not self._stacked:
             self._file.tag(band, {key: plain_text(value) for key, value in metadata.items()})
 
-    def stack(self, variable: str) -> None:
+    def stack(self, quantity: str) -> None:
         """Prepare for a copy to netCDF, where the first band's tags would pass for all bands'."""
         self.tag(stacking_tags(self.layout))
+        field = str(self.layout.metadata.get("FIELD", ""))
+        variable = variable_name(field, quantity)
+        described = f"{field} {quantity}".strip() or variable
         for band in range(len(self.layout.labels)):
-            self.tag({"NETCDF_VARNAME": variable, "long_name": variable}, band)
+            self.tag({"NETCDF_VARNAME": variable, "long_name": described}, band)
         self._stacked = len(self.layout.labels) > 1
 
     def write(self, window: tuple[slice, ...] | None, cells: Array, band: int = 0) -> None:

@@ -39,6 +39,7 @@ class Staging:
         self._targets: dict[str, Path] = {}
         self._folders: dict[str, Path] = {}
         self._made: list[Path] = []
+        self._swept: set[Path] = set()
 
     def add(self, name: str, destination: Path) -> None:
         """Make room for an output. A link is followed, so that it stays a link."""
@@ -49,7 +50,9 @@ class Staging:
         try:
             self._made += [p for p in reversed(target.parents) if not p.exists()]
             target.parent.mkdir(parents=True, exist_ok=True)
-            _remove_abandoned(target.parent)
+            if target.parent not in self._swept:
+                self._swept.add(target.parent)
+                _remove_abandoned(target.parent)
             folder.mkdir()
             self._folders[name], self._targets[name] = folder, target
             for part in ("new", "old"):

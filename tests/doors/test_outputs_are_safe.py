@@ -127,7 +127,7 @@ def test_a_netcdf_cube_has_a_time_axis(door):
     given, _ = small_run(door, "krigecube")
     door.run("krigecube", {**given, "OUTPUT": (path := door.path(".nc"))})
     with netcdf_file(path, mmap=False) as file:
-        cube, time = file.variables["value"], file.variables["time"]
+        cube, time = file.variables["z"], file.variables["time"]
         assert cube.dimensions == ("time", "y", "x")
         assert time.units.startswith(b"days since 1970-01-01")
         assert time[:].tolist() == [19_792, 19_793, 19_794]  # 10 to 12 March 2024

@@ -30,6 +30,8 @@ def run(job: Job) -> dict[str, Any]:
     """Read, fit and solve each indicator, then write their maps side by side."""
     feedback = job.feedback
     coding = read_coding(job, feedback.part(0, 0.1))
+    job.plan_raster("OUTPUT", 1, _map_dtype(coding))
+    job.plan_raster("PROBABILITY", len(coding.names), "float32")
     canvas = choose_canvas(job, coding.survey, feedback, bands=len(coding.names))
     # A field of 0 and 1 is never smooth, so its variogram rises from the origin in a line.
     if job["MODEL"] == "auto" and not (job["MODEL_FILE"] or job["SMOOTHNESS"]):
@@ -45,6 +47,11 @@ def run(job: Job) -> dict[str, Any]:
         "CLASSES": len(coding.names),
         **_score(coding, predictors, feedback),
     }
+
+
+def _map_dtype(coding: Coding) -> str:
+    """The cells that hold every class number exactly, whatever the measured values need."""
+    return "float32" if max(map(abs, coding.names)) <= 2**24 else "float64"
 
 
 def _solve(job: Job, coding: Coding, feedback: Feedback) -> tuple[list[Predictor], Model]:
@@ -88,7 +95,9 @@ def _write(
     feedback: Feedback,
 ) -> None:
     field, numbers = metadata["FIELD"], np.array(list(coding.names), dtype=float)
-    layout = canvas.layout([f"{field} class"], metadata, classes=coding.names)
+    layout = canvas.layout(
+        [f"{field} class"], metadata, classes=coding.names, dtype=_map_dtype(coding)
+    )
     likeliest, bands = job.raster("OUTPUT", layout), None
     if job.wants("PROBABILITY"):
         labels = [f"probability of {field} {name}" for name in coding.names.values()]

@@ -115,6 +115,7 @@ def _check_size(job: Job, cube: CubeLayout) -> None:
         check_resources(
             cells=cube.grid.size,
             bands=len(cube.levels),
+            files=len(cube.depths or [0]),
             outputs=job.raster_paths() * len(cube.depths or [0]),
             itemsize=np.dtype(cube.dtype).itemsize,
         )

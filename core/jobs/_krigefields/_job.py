@@ -13,6 +13,7 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
 from ...fitting import load_model
+from ...inputs import check_resources
 from ...outputs import Layer, file_stems
 from .._canvas import choose_canvas
 from .._job import Job
@@ -48,6 +49,9 @@ def run(job: Job) -> dict[str, Any]:
         feedback = _Prefixed(job.feedback.part(*marks[index : index + 2]), field, common.said)
         values = {"FIELD": field, "TARGET_CRS": canvas.frame.crs, **own[field]}
         runs[field] = whole.variant(values, rasters, feedback)
+    paths = [path for part in runs.values() for path in part.raster_paths()]
+    itemsize = np.dtype(canvas.dtype).itemsize
+    check_resources(cells=canvas.grid.size, files=len(fields), outputs=paths, itemsize=itemsize)
     rows = []
     for stem, (field, part) in zip(stems, runs.items()):
         try:

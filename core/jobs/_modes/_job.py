@@ -21,6 +21,7 @@ def run(job: Job) -> dict[str, Any]:
     """Choose the grid and the model, solve, and write tile by tile."""
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.1)) if has_points(job) else None
+    job.plan_raster("OUTPUT", job["COUNT"], "float32")
     canvas = choose_canvas(job, survey, feedback, bands=job["COUNT"])
     if survey:
         modelling = Modelling(job, survey)

@@ -32,6 +32,7 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     check_threshold(job)
     survey = read_survey(job, feedback.part(0, 0.05)) if has_points(job) else None
+    job.plan_raster("PROBABILITY", 1, "float32")
     canvas = choose_canvas(job, survey, feedback, bands=job["COUNT"])
     per_cell = _BYTES_PER_PROJECTED_CELL if canvas.frame.project else _BYTES_PER_CELL
     check_resources(sites=len(survey.sites) if survey else 0, memory=per_cell * canvas.grid.size)

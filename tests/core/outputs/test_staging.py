@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from support.disk import WINDOWS, snapshot, windows_locks
 from ttkriging.core import KrigingError
 from ttkriging.core.outputs import (
+    Destinations,
     Staging,
-    check_destinations,
     file_stems,
     is_own_style,
     signed_style,
@@ -173,4 +173,4 @@ def test_only_ordinary_files_are_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe.tif")
     for path, message in ((tmp_path, "is the folder"), (tmp_path / "pipe.tif", "not an ordinary")):
         with pytest.raises(KrigingError, match=message):
-            check_destinations({"OUTPUT": path}, [])
+            Destinations([]).claim("OUTPUT", path)
