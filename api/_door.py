@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 from ..core import Feedback, KrigingError
-from ..core.inputs import Extent, Features, Polygon, Projections, RasterSource, TableFile
+from ..core.inputs import Extent, Features, Projections, RasterSource, TableFile
 from ..core.jobs import RASTER_KINDS, VECTOR_KINDS, Kind, Output, Parameter, Product
 from ..core.outputs import Layer, multipolygon_wkb
 from . import _rasters, _vectors
@@ -105,14 +105,15 @@ class PythonDoor:
     def write_layer(self, name: str, target: Path | str, layer: Layer, feedback: Feedback) -> Any:
         frame = _vectors.build(layer, self._arguments[layer.like] if layer.like else None)
         if layer.polygons is not None:
-            frame = _with_polygons(frame, layer.polygons, layer.crs)
+            frame = _with_polygons(frame, layer, feedback)
         return _vectors.save(frame, target, feedback) if isinstance(target, Path) else frame
 
 
-def _with_polygons(frame: Any, polygons: Sequence[Sequence[Polygon]], crs: str | None) -> Any:
+def _with_polygons(frame: Any, layer: Layer, feedback: Feedback) -> Any:
     import geopandas
 
-    shapes = geopandas.GeoSeries.from_wkb(list(map(multipolygon_wkb, polygons)), frame.index, crs)
+    binary = [multipolygon_wkb(polygons, feedback) for polygons in layer.polygons or ()]
+    shapes = geopandas.GeoSeries.from_wkb(binary, frame.index, layer.crs)
     return geopandas.GeoDataFrame(frame, geometry=shapes)
 
 

@@ -185,12 +185,12 @@ def sieve(labels: Array, least: int) -> Array:
         return rasterio.features.sieve(labels, min(least, labels.size - 1), mask=labels != 0)
 
 
-def outlines(labels: Array) -> list[tuple[int, Polygon]]:
+def outlines(labels: Array, feedback: Feedback) -> list[tuple[int, Polygon]]:
     """Each patch's label and rings, in (column, row) of cell corners. 0 is no data."""
     with _gdal_errors(), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        shapes = list(rasterio.features.shapes(labels.astype(np.int32), labels != 0))
-    return [(int(label), list(map(np.array, shape["coordinates"]))) for shape, label in shapes]
+        shapes = feedback.watching(rasterio.features.shapes(labels.astype(np.int32), labels != 0))
+        return [(int(label), list(map(np.array, shape["coordinates"]))) for shape, label in shapes]
 
 
 def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> None:

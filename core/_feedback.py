@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Callable
+from collections.abc import Iterable, Iterator
+from typing import Callable, TypeVar
 
 from ._errors import Cancelled
+
+Item = TypeVar("Item")
 
 
 class Feedback:
@@ -47,6 +50,13 @@ class Feedback:
         """Raise `Cancelled` if the user asked to stop."""
         if self._cancelled and self._cancelled():
             raise Cancelled("The job was cancelled.")
+
+    def watching(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Many quick items, with a look for Cancel at the first and every so often."""
+        for done, item in enumerate(items):
+            if not done % 256:
+                self.check()
+            yield item
 
     def progress(self, fraction: float) -> None:
         """Report the share done, from 0 to 1, and stop if cancelled."""

@@ -8,6 +8,8 @@ from traceback import clear_frames
 
 from osgeo import gdal
 
+from ..core import Cancelled, Feedback
+
 
 @contextmanager
 def gdal_errors() -> Iterator[None]:
@@ -28,3 +30,19 @@ def gdal_errors() -> Iterator[None]:
         gdal.PopErrorHandler()
     if failures:
         raise OSError(failures[0])
+
+
+def until_cancelled(feedback: Feedback) -> object:
+    """A progress callback for GDAL, which stops when it answers 0."""
+    most = 0.0
+
+    def proceed(done: float, *_: object) -> int:
+        nonlocal most
+        most = max(most, done)  # some drivers start again for each band
+        try:
+            feedback.progress(most)
+        except Cancelled:
+            return 0
+        return 1
+
+    return proceed

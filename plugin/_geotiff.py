@@ -8,10 +8,10 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..core import Cancelled, Feedback, Message
+from ..core import Feedback, Message
 from ..core.inputs import Array, geotransform
 from ..core.outputs import RasterLayout
-from ._gdal import gdal_errors
+from ._gdal import gdal_errors, until_cancelled
 
 _TYPES = {
     "float32": gdal.GDT_Float32,
@@ -94,7 +94,7 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
         raise OSError(Message("this GDAL has no {driver} driver", driver=driver))
     try:
         with gdal_errors():
-            original, proceed = gdal.Open(str(source)), _until_cancelled(feedback)
+            original, proceed = gdal.Open(str(source)), until_cancelled(feedback)
             try:
                 _close(writer.CreateCopy(str(target), original, 0, callback=proceed))
             finally:
@@ -102,19 +102,3 @@ def copy_raster(source: Path, target: Path, driver: str, feedback: Feedback) -> 
                 del original  # a failure's traceback would keep it open
     finally:
         feedback.check()
-
-
-def _until_cancelled(feedback: Feedback) -> object:
-    """A progress callback for GDAL, which stops when it answers 0."""
-    most = 0.0
-
-    def proceed(done: float, *_: object) -> int:
-        nonlocal most
-        most = max(most, done)  # some drivers start again for each band
-        try:
-            feedback.progress(most)
-        except Cancelled:
-            return 0
-        return 1
-
-    return proceed

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr
 
+from ..core import Feedback
 from ..core.inputs import Array, Polygon
-from ._gdal import gdal_errors
+from ._gdal import gdal_errors, until_cancelled
 
 
 def _in_memory(labels: Array) -> Any:
@@ -30,8 +31,9 @@ def sieve(labels: Array, least: int) -> Array:
     return np.frombuffer(cells, np.int32).reshape(labels.shape).copy()
 
 
-def outlines(labels: Array) -> list[tuple[int, Polygon]]:
+def outlines(labels: Array, feedback: Feedback) -> list[tuple[int, Polygon]]:
     """Each patch's label and rings, in (column, row) of cell corners. 0 is no data."""
+    proceed = until_cancelled(feedback)
     with gdal_errors():
         source = _in_memory(labels)
         driver = "MEM" if int(gdal.VersionInfo()) >= 3_110_000 else "Memory"
@@ -39,8 +41,12 @@ def outlines(labels: Array) -> list[tuple[int, Polygon]]:
         layer = store.CreateLayer("patches", geom_type=ogr.wkbPolygon)
         layer.CreateField(ogr.FieldDefn("label", ogr.OFTInteger))
         band = source.GetRasterBand(1)
-        gdal.Polygonize(band, band.GetMaskBand(), layer, 0)
-        return [(patch.GetField(0), _rings(patch.GetGeometryRef())) for patch in layer]
+        try:
+            gdal.Polygonize(band, band.GetMaskBand(), layer, 0, callback=proceed)
+        finally:
+            feedback.check()
+        patches = feedback.watching(layer)
+        return [(patch.GetField(0), _rings(patch.GetGeometryRef())) for patch in patches]
 
 
 def _rings(polygon: Any) -> Polygon:

@@ -160,7 +160,7 @@ class Contents:
             if points is not None:
                 feature.setGeometry(_point(*points[index].tolist()))
             elif polygons is not None:
-                feature.setGeometry(_geometry(multipolygon_wkb(polygons[index])))
+                feature.setGeometry(_geometry(multipolygon_wkb(polygons[index], self._feedback)))
             yield feature
 
     def _in_order(self) -> Iterable[tuple[int, QgsFeature]]:

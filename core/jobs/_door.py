@@ -41,7 +41,7 @@ class Door(Protocol):
     def sieve(self, labels: Indices, least: int) -> Indices:
         """Merge patches of under `least` cells into their largest neighbours. 0 is no data."""
 
-    def outlines(self, labels: Indices) -> list[tuple[int, Polygon]]:
+    def outlines(self, labels: Indices, feedback: Feedback) -> list[tuple[int, Polygon]]:
         """Each patch's label and rings, in (column, row) of cell corners. 0 is no data."""
 
     def create_raster(

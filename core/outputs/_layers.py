@@ -46,10 +46,10 @@ def table_with_columns(table: Source, layer: Layer, feedback: Feedback) -> Layer
     return Layer({**columns, **layer.columns}, layer.points, layer.crs)
 
 
-def multipolygon_wkb(polygons: Sequence[Polygon]) -> bytes:
+def multipolygon_wkb(polygons: Sequence[Polygon], feedback: Feedback) -> bytes:
     """One feature's polygons as well-known binary, with every ring closed."""
     parts = [struct.pack("<BII", 1, 6, len(polygons))]
-    for polygon in polygons:
+    for polygon in feedback.watching(polygons):
         parts.append(struct.pack("<BII", 1, 3, len(polygon)))
         for ring in polygon:
             corners = np.asarray(ring, "<f8")

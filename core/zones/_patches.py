@@ -65,20 +65,29 @@ def _merge_once(zones: Indices, least: int) -> Indices | None:
     return zone_of[target][numbers]
 
 
-def clean_outlines(outlines: Sequence[Outline], shape: tuple[int, ...]) -> list[Outline]:
+def clean_outlines(
+    outlines: Sequence[Outline], shape: tuple[int, ...], feedback: Feedback
+) -> list[Outline]:
     """GDAL's outlines, in whole (column, row), made valid and with neighbours sharing vertices.
 
     Shared vertices keep borders closed in any other CRS. Shells turn anticlockwise on a north-up
     map, and holes clockwise.
     """
-    whole = [(zone, [np.rint(r).astype(np.intp) for r in rings]) for zone, rings in outlines]
+    whole = [
+        (zone, [np.rint(r).astype(np.intp) for r in rings])
+        for zone, rings in feedback.watching(outlines)
+    ]
     nodes = np.zeros((shape[1] + 1, shape[0] + 1), bool)
-    for _, rings in whole:
+    for _, rings in feedback.watching(whole):
         for ring in rings:
             nodes[ring[:, 0], ring[:, 1]] = True
     cleaned = []
-    for zone, rings in whole:
-        loops = [loop for ring in rings for loop in _simple_loops(_through(ring, nodes))]
+    for zone, rings in feedback.watching(whole):
+        loops = [
+            loop
+            for ring in feedback.watching(rings)
+            for loop in _simple_loops(_through(ring, nodes))
+        ]
         shell, *holes = sorted(loops, key=lambda loop: -abs(_area(loop)))
         cleaned.append((zone, [_turned(shell, -1), *(_turned(hole, 1) for hole in holes)]))
     return cleaned

@@ -1,12 +1,14 @@
 """Zones cover the mapped area once, in valid polygons that are large enough."""
 
 import csv
+import sys
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from support.vector_files import read_polygons
+from ttkriging.core import Feedback
 
 LEFT, TOP = 500_000, 5_500_400
 UTM = (LEFT, 10, 0, TOP, 0, -10)
@@ -182,3 +184,34 @@ def test_maps_that_cannot_be_placed_are_refused(door):
     with pytest.raises(door.Refusal, match="no CRS, so a prescription"):
         unplaced = door.write_raster(STRIPES, UTM, None)
         zones(door, unplaced, RATES="1;2", PRESCRIPTION=door.path(".shp"))
+
+
+def test_the_work_between_looks_for_cancel_does_not_grow_with_the_patches(door):
+    def longest_stretch(side):
+        """The most calls that Python makes from one look to the next."""
+        noise = np.random.RandomState(0).normal(size=(side, side))
+        given = {"INPUT": [door.write_raster(noise, UTM)], "MIN_AREA": 0, "RATES": "1;2;3;4"}
+        outputs = {"OUTPUT": door.path(".gpkg"), "PRESCRIPTION": door.path(".gpkg")}
+        calls = [0]
+
+        def count(frame, event, _):
+            if event == "call" and frame.f_code is Feedback.check.__code__:
+                calls.append(0)
+            calls[-1] += 1
+
+        sys.setprofile(count)
+        try:
+            door.run("zones", {**given, **outputs})
+        finally:
+            sys.setprofile(None)
+        return max(calls[1:-1])
+
+    assert longest_stretch(30) * 2 > longest_stretch(90)
+
+
+@pytest.mark.parametrize("moment", [0.58, 0.7, 0.85])
+def test_cancel_while_outlining_or_writing_leaves_no_file(door, moment):
+    given = {"INPUT": [door.write_raster(rough(0, 0), UTM)], "OUTPUT": door.path(".gpkg")}
+    with pytest.raises(door.Cancelled, match="ancel"):
+        door.run("zones", {**given, "MIN_AREA": 0}, stop=lambda done: done > moment)
+    assert not given["OUTPUT"].exists()

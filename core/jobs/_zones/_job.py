@@ -49,10 +49,10 @@ def run(job: Job) -> dict[str, Any]:
     cells = math.ceil(least / stack.areas.min() - 1e-9)
     zones = merge_small_patches(zones, cells, job.door.sieve, feedback)
     zones = _renumbered(zones, stack, keep_numbers=count is not None)
-    feedback.progress(0.8)
+    feedback.progress(0.7)
     _review(zones, stack, count, least, feedback)
     table = _statistics(zones, stack, rates)
-    _write_layers(job, zones, stack, table, rates)
+    _write_layers(job, zones, stack, table, rates, feedback.part(0.7, 1))
     explained = _explained(zones[stack.mapped], stack.values)
     _describe(table, stack, explained, least, feedback)
     made = len(table["zone"])
@@ -183,15 +183,25 @@ def _explained(member: Indices, values: Array) -> float:
 
 
 def _write_layers(
-    job: Job, zones: Indices, stack: Stack, table: dict[str, Array], rates: Array | None
+    job: Job,
+    zones: Indices,
+    stack: Stack,
+    table: dict[str, Array],
+    rates: Array | None,
+    feedback: Feedback,
 ) -> None:
-    outlines = sorted(clean_outlines(job.door.outlines(zones), zones.shape), key=lambda o: o[0])
+    outlines = job.door.outlines(zones, feedback.part(0, 0.3))
+    feedback.progress(0.3)
+    outlines = sorted(clean_outlines(outlines, zones.shape, feedback), key=lambda o: o[0])
+    feedback.progress(0.8)
     owners = np.array([zone for zone, _ in outlines])
-    polygons = [[stack.corners(ring) for ring in rings] for _, rings in outlines]
+    polygons = [[stack.corners(ring) for ring in rings] for _, rings in feedback.watching(outlines)]
     features = [[polygons[i] for i in np.flatnonzero(owners == zone)] for zone in table["zone"]]
     job.layer("OUTPUT", Layer(table, polygons=features, crs=stack.crs))
     if rates is not None and job.wants("PRESCRIPTION"):
-        moved = [[[stack.in_wgs84(ring) for ring in rings]] for rings in polygons]
+        moved = [
+            [[stack.in_wgs84(ring) for ring in rings]] for rings in feedback.watching(polygons)
+        ]
         columns = {"zone": owners, "rate": rates[owners - 1]}
         job.layer("PRESCRIPTION", Layer(columns, polygons=moved, crs=WGS84))
 

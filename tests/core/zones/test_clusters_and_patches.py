@@ -44,7 +44,7 @@ def test_only_islands_stay_small_and_large_patches_stay(seed, least, gaps):
 
 def test_a_ring_that_touches_itself_becomes_a_shell_and_a_hole():
     ring = [(0, 0), (3, 0), (3, 2), (2, 2), (2, 1), (1, 1), (1, 2), (2, 2), (2, 3), (0, 3), (0, 0)]
-    ((_, (shell, hole)),) = clean_outlines([(1, [np.array(ring)])], (3, 3))
+    ((_, (shell, hole)),) = clean_outlines([(1, [np.array(ring)])], (3, 3), Feedback())
     assert set(map(tuple, hole.tolist())) == {(1, 1), (1, 2), (2, 2), (2, 1)}
     assert len(shell) == 7 and (shell[0] == shell[-1]).all()
 
@@ -54,4 +54,4 @@ def test_neighbours_share_the_vertex_where_three_meet():
         return [np.array([(left, top), (right, top), (right, bottom), (left, bottom), (left, top)])]
 
     boxes = [(1, box(0, 0, 4, 1)), (2, box(0, 1, 2, 2)), (3, box(2, 1, 4, 2))]
-    assert [2, 1] in clean_outlines(boxes, (2, 4))[0][1][0].tolist()
+    assert [2, 1] in clean_outlines(boxes, (2, 4), Feedback())[0][1][0].tolist()
