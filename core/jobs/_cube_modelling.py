@@ -30,6 +30,7 @@ from ..fitting import SavedModel, Validation, Variogram, Verdict
 from ..inputs import read_intervals
 from ..prediction import Predictor
 from ._job import Job
+from ._model_values import formula
 from ._modelling import Modelling, held_values
 from ._survey import Survey
 
@@ -308,7 +309,7 @@ class CubeModelling(Modelling):
 
     def metadata(self, model: Any) -> dict[str, Any]:
         """What a raster records of how it was made."""
-        own = {"LEVEL_FIELD": self._name, "FORMULA": model.describe()}
+        own = {"LEVEL_FIELD": self._name, "FORMULA": formula(model, self.survey.frame)}
         return {**super().metadata(model.space), **_level_results(model), **own}
 
 

@@ -8,6 +8,7 @@ from .._message import Message
 from ..covariance import Model
 from ..families import EXPONENTIAL, family_named
 from ..fitting import load_model
+from ..inputs import Frame
 from ._job import Job
 from ._model_values import log_model, with_given_values
 
@@ -19,7 +20,7 @@ def has_points(job: Job) -> bool:
     return job.get("INPUT") is not None
 
 
-def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
+def given_model(job: Job, frame: Frame, feedback: Feedback) -> Model:
     """The model of MODEL_FILE, else the typed one, which needs only a range. It is logged."""
     if job.get("MODEL_FILE"):
         saved = load_model(job["MODEL_FILE"])
@@ -31,7 +32,7 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
                 )
             )
         model = saved.model_for(
-            unit=unit,
+            unit=frame.unit,
             transform=saved.transform,
             trend=saved.trend,
             drift=saved.drift,
@@ -55,5 +56,5 @@ def given_model(job: Job, unit: str, feedback: Feedback) -> Model:
             azimuth=job.get("AZIMUTH", 0.0),
             ratio=job.get("RATIO", 1.0),
         )
-    log_model(model, unit, feedback)
+    log_model(model, frame, feedback)
     return model

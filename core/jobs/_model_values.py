@@ -8,15 +8,35 @@ from typing import Any
 from .._feedback import Feedback
 from .._message import Message
 from ..covariance import Model
+from ..inputs import Frame
 from ._job import Job
 
 _HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 
 
-def log_model(model: Model, unit: str, feedback: Feedback) -> None:
+def formula(model: Model, frame: Frame) -> str:
+    """The model's formula, with the distances that it is meant for, here and in gstat."""
+    text = model.describe()
+    if frame.sphere:
+        where = "along chords through the sphere"
+        advice = "For longitude and latitude gstat uses kilometres, so divide its ranges by 1000"
+    elif frame.working:
+        where = f"in the CRS {frame.projections.describe(frame.working).name}"
+        if frame.scale != 1:
+            where += f" with its coordinates times {frame.scale:.9g}"
+        advice = "Give gstat those coordinates: for longitude and latitude it would use kilometres"
+    else:
+        where, advice = "with no CRS", "Give gstat the same coordinates"
+    distances = f"{text}. Distances are in the unit {frame.unit}, {where}"
+    if "vgm(" not in text:
+        return distances
+    return f"{distances}. {advice}. To filter noise at a site too, write Err= for its nugget="
+
+
+def log_model(model: Model, frame: Frame, feedback: Feedback) -> None:
     """The model in plain words, and its formula among the details."""
-    feedback.detail(f"Formula: {model.describe()}.")
-    plane = getattr(model, "space", model)
+    feedback.detail(f"Formula: {formula(model, frame)}.")
+    plane, unit = getattr(model, "space", model), frame.unit
     noise = plane.nugget / plane.sill if plane.sill else 0.0
     major, minor = _rounded(plane.range), _rounded(plane.range * plane.ratio)
     if not plane.partial_sill:
@@ -86,12 +106,12 @@ def model_results(model: Model) -> dict[str, Any]:
     }
 
 
-def model_metadata(model: Model, unit: str) -> dict[str, Any]:
+def model_metadata(model: Model, frame: Frame) -> dict[str, Any]:
     """The model, for a raster's metadata."""
     return {
         **model_results(model),
         "AZIMUTH": model.azimuth,
         "RATIO": model.ratio,
-        "DISTANCE_UNIT": unit,
-        "FORMULA": model.describe(),
+        "DISTANCE_UNIT": frame.unit,
+        "FORMULA": formula(model, frame),
     }

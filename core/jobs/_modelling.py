@@ -173,7 +173,7 @@ class Modelling:
                     "Every point has the same value, {values:.12g}.", values=self.survey.values[0]
                 )
             )
-        log_model(result.model, self.survey.frame.unit, feedback)
+        log_model(result.model, self.survey.frame, feedback)
         return result
 
     def _fit_from(self, step: int, feedback: Feedback, /, **changes: Any) -> Fit:
@@ -292,7 +292,7 @@ class Modelling:
         return {
             "FIELD": self.survey.samples.field,
             **self.survey.counts,
-            **model_metadata(model, self.survey.frame.unit),
+            **model_metadata(model, self.survey.frame),
             "TREND": self.options["trend"],
             "TRANSFORM": self.transform.name,
             **({"DRIFT": ", ".join(drift.names)} if (drift := self.survey.covariates) else {}),

@@ -122,6 +122,7 @@ def _model(fitted: Fit, unit: str) -> list[str]:
         )
     for axis, ratio in enumerate(model.axis_ratios, 3):
         text += f" Along axis {axis} the range is {html.shown(ratio * model.range)}."
+    distance = f"h ({unit})" if unit else "h"
     origin = f"Fitted by {fitted.method}." if fitted.method else "Not fitted in this run."
     if fitted.tracks and fitted.likeliest:
         origin = "Chosen by predicting whole passes from the others."
@@ -129,7 +130,7 @@ def _model(fitted: Fit, unit: str) -> list[str]:
         html.heading("Model"),
         html.table(("Part", "Variance", longest, "Smoothness", "% of sill"), rows),
         html.paragraph(text),
-        html.paragraph(f"{origin} Covariance at distance h: {model.describe()}", "note"),
+        html.paragraph(f"{origin} Covariance at distance {distance}: {model.describe()}", "note"),
     ]
 
 

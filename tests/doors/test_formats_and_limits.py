@@ -9,6 +9,7 @@ import pytest
 from scipy.io import netcdf_file
 
 from support.every_algorithm import GRID, small_run
+from support.field_door import around
 from support.small_survey import BOUNDS, CRS, MODEL, make_survey
 from ttkriging.core.outputs import _destinations
 
@@ -107,6 +108,16 @@ def test_a_netcdf_variable_is_named_after_the_field(door, field, variable):
     with netcdf_file(outputs["VARIANCE"], mmap=False) as file:
         (name,) = [name for name, found in file.variables.items() if len(found.shape) == 2]
         assert name == ("level" if field == "level" else variable) + "_variance"
+
+
+def test_the_gstat_formula_names_its_crs_and_unit(door):
+    source = door.layer(around(door, 9, 48), "EPSG:4326", z=VALUES)
+    plane = door.krige(source, TARGET_CRS="EPSG:4326", CELL_SIZE=None)
+    sphere = door.krige(source, DISTANCES="sphere", CELL_SIZE=None)
+    for text in (plane.log, plane.metadata["FORMULA"]):
+        assert "unit metre, in the CRS WGS 84 / UTM zone 32N" in text
+        assert "kilometres" in text and "Err=" in text
+    assert re.search("unit metre, along chords.*divide its ranges by 1000", sphere.log)
 
 
 def test_odd_names_stay_text_in_a_summary(door):

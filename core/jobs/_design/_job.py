@@ -93,7 +93,7 @@ def _model(
         options.update(errors=survey.samples.errors, drift=survey.drift)
     elif job["MEAN_SD"] is None:
         feedback.info("With no existing sites, the field's mean is taken as known.")
-    return given_model(job, canvas.frame.unit, feedback), options
+    return given_model(job, canvas.frame, feedback), options
 
 
 def _report(job: Job, design: Design, feedback: Feedback) -> None:

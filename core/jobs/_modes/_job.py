@@ -28,9 +28,9 @@ def run(job: Job) -> dict[str, Any]:
         model = modelling.fit(feedback.part(0.1, 0.3)).model
         results, metadata = modelling.results(model), modelling.metadata(model)
     else:
-        model = given_model(job, canvas.frame.unit, feedback)
+        model = given_model(job, canvas.frame, feedback)
         results = {"POINTS_USED": 0, "POINTS_SKIPPED": 0, **model_results(model)}
-        metadata = model_metadata(model, canvas.frame.unit)
+        metadata = model_metadata(model, canvas.frame)
     area = AreaModes(model, canvas, job["COUNT"], job["TOLERANCE"], feedback.part(0.3, 0.5))
     modes = area.modes
     labels = [f"Mode {k} ({share:.2%})" for k, share in enumerate(modes.shares, 1)]

@@ -58,11 +58,11 @@ def run(job: Job) -> dict[str, Any]:
             modelling.metadata(simulation.model),
         )
     else:
-        model = given_model(job, canvas.frame.unit, feedback)
+        model = given_model(job, canvas.frame, feedback)
         options.update(_free_options(job))
         simulation = Simulation(model, canvas.grid, **options)
         results = {"POINTS_USED": 0, "POINTS_SKIPPED": 0, **model_results(model)}
-        metadata = model_metadata(model, canvas.frame.unit)
+        metadata = model_metadata(model, canvas.frame)
         metadata["TRANSFORM"] = options["transform"].name
     metadata.update({name: job[name] for name in ("COUNT", "SEED", "ADD_NUGGET")})
     _write(job, canvas, simulation, survey, metadata, feedback.part(ready, 1))
