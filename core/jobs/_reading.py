@@ -73,10 +73,9 @@ class Reading:
             return Wanted(fields=self._fields(name))
         if self.declares("FIELDS") and not self["FIELDS"]:
             return Wanted()
-        levels = map(self.get, ("LEVEL_START", "LEVEL_END", "DEPTHS"))
-        return Wanted(
-            self.get("FIELD"), self._fields(name), *levels, self.get("DATE_ORDER", "auto")
-        )
+        start, end, depths = map(self.get, ("LEVEL_START", "LEVEL_END", "DEPTHS"))
+        order = self.get("DATE_ORDER", "auto")
+        return Wanted(self.get("FIELD"), self._fields(name), start, end, depths, order)
 
     def _features(self, name: str, feedback: Feedback | None = None) -> Features | Source:
         if name not in self._read:

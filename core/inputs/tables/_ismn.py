@@ -59,7 +59,8 @@ def is_ismn(path: Path) -> bool:
 
 def read_ismn(path: Path, wanted: Wanted, feedback: Feedback) -> Source:
     """The wanted readings that are not flagged, with a column for each variable."""
-    sensors, count = [], 0
+    sensors: list[_Sensor] = []
+    count = 0
     with _opened(path) as (names, sizes, read):
         files, days = choose_files(names, wanted, feedback)
         check_table_size(sum(sizes[file.place] for file in files), path.name)
