@@ -6,7 +6,7 @@ from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
-from support.small_survey import BOUNDS, CORNER, CRS, exact, make_survey
+from support.small_survey import BOUNDS, CORNER, CRS, MODEL, exact, make_survey
 
 POINTS, VALUES = make_survey()
 MANY, MANY_VALUES = make_survey(700)
@@ -57,6 +57,29 @@ def test_the_margin_is_whole_and_the_grid_no_larger(door, settings):
     roomy = door.krige(door.survey(), EXTENT=extent, **settings)
     assert kept.sum() == np.isfinite(roomy.estimate).sum()
     assert all(edge.any() for edge in (kept[0], kept[-1], kept[:, 0], kept[:, -1]))
+
+
+def test_classes_have_the_margin_too_and_a_seed_keeps_its_grid(door):
+    def cells(name, **own):
+        given = {"INPUT": door.survey(), "FIELD": "z", "CELL_SIZE": 50, "OUTPUT": door.path(".tif")}
+        door.run(name, {**given, **MODEL, **own})
+        return door.read_raster(given["OUTPUT"])[0].squeeze()
+
+    assert cells("classes", CUTOFFS="20", CLIP="hull").shape == cells("krige", CLIP="hull").shape
+    whole, clipped = (cells("simulate", COUNT=1, SEED=3, CLIP=c) for c in ("none", "hull"))
+    kept = np.isfinite(clipped)
+    np.testing.assert_allclose(clipped[kept], whole[kept], atol=0.01)
+
+
+def test_a_cube_has_the_margin_and_names_a_peak_in_it(door):
+    sites = np.tile(CORNER + 100.0 * np.indices((5, 5)).reshape(2, -1).T, (3, 1))
+    level = np.repeat([1.0, 2.0, 3.0], 25)
+    layer = door.layer(sites, CRS, z=(sites - CORNER)[:, 0] / 100 + level / 100, level=level)
+    given = {"INPUT": layer, "FIELD": "z", "LEVEL_FIELD": "level", "OUTPUT": door.path(".tif")}
+    model = {**MODEL, "LEVEL_RANGE": 5, "COUPLING": "separable", "TREND": "linear"}
+    warnings = door.run("krigecube", {**given, **model, "CLIP": "survey", "CELL_SIZE": 20})[2]
+    assert door.read_raster(given["OUTPUT"])[0].shape == (3, 26, 26)
+    assert any("on unsampled ground" in warning for warning in warnings)
 
 
 def test_a_vast_margin_adds_no_more_than_the_length_of_the_map(door):

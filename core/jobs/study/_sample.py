@@ -8,14 +8,13 @@ import numpy as np
 
 from ..._arrays import Array, Indices
 from ..._feedback import Feedback
-from ..._grid import Grid
 from .._canvas import Canvas, choose_canvas
 from .._job import Job
 from .._survey import Survey
 
 _MOST_SITES = 2_500  # about a second of dense algebra
 _PATCHES = 8
-_CELLS = 96  # along the longer side of the preview
+_CELLS = 88  # of the preview, along the longer side of the points' box
 
 
 @dataclass(frozen=True)
@@ -41,22 +40,12 @@ class Sample:
             scored = np.unique([_nearest(survey.sites, seed, feedback) for seed in seeds])
         shown = survey.take(drawn)
         places = survey.frame.to_output(shown.samples.points, shown.samples.crs)
-        grid = _grid_around(places[shown.samples.core])
-        clipped = job.variant({"CLIP": "survey"}, feedback=feedback.quiet())
-        return cls(
-            scored, drawn, places, choose_canvas(clipped, shown, clipped.feedback, grid=grid)
-        )
+        step = float(np.ptp(places[shown.samples.core], axis=0).max()) / _CELLS or 1.0
+        clipped = job.variant({"CLIP": "survey", "CELL_SIZE": step}, feedback=feedback.quiet())
+        return cls(scored, drawn, places, choose_canvas(clipped, shown, clipped.feedback))
 
 
 def _nearest(sites: Array, seed: Array, feedback: Feedback) -> Indices:
     feedback.check()
     offsets, count = sites - seed, _MOST_SITES // _PATCHES
     return np.argpartition(np.einsum("na,na->n", offsets, offsets), count)[:count]
-
-
-def _grid_around(places: Array) -> Grid:
-    low, high = places.min(axis=0), places.max(axis=0)
-    step = float((high - low).max()) / (_CELLS - 8) or 1.0
-    counts = np.ceil((high - low) / step) + 8
-    start = (low + high) / 2 + (-step, step) * (counts - 1) / 2
-    return Grid(start, (step, -step), counts)

@@ -104,7 +104,7 @@ class Study:
     def has_the_points_of(self, other: Study) -> bool:
         """Whether both have read the same measurements at the same places."""
         surveys = self._survey, other._survey
-        mine, theirs = ((s.sites, s.values, s.samples.censoring) for s in surveys)
+        mine, theirs = ((s.sites, s.values, np.asarray(s.samples.censoring)) for s in surveys)
         return self.unit == other.unit and all(map(np.array_equal, mine, theirs))
 
     def dots(self, lags: int, reach: float | None, feedback: Feedback) -> Variogram:
