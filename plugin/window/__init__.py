@@ -1,4 +1,4 @@
-"""The model window. Only `_launcher`, `_in_qgis` and `_source` know QGIS; the rest only Qt."""
+"""The model window. `_launcher`, `_in_qgis`, `_handover` and `_source` know QGIS; the rest, Qt."""
 
 from __future__ import annotations
 

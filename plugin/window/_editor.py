@@ -2,18 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
 from qgis.PyQt.QtCore import QLocale, pyqtSignal
-from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLabel, QLineEdit, QWidget
+from qgis.PyQt.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QGridLayout,
+    QLabel,
+    QLineEdit,
+    QSpinBox,
+    QWidget,
+)
 
 from ...core import KrigingError
 from ...core.covariance import Model
 from ...core.families import FAMILIES
-from .._translation import tr
+from .._translation import tr, tr_message
 from ._edits import LEAST_RATIO, edited, family_text, in_family, numbers
 from ._plot import CENTRE, RIGHT, number
+
+
+class CountBox(QSpinBox):
+    """A spin box that says why it takes an entry back."""
+
+    refused = pyqtSignal(str)
+
+    def fixup(self, text: str) -> str:
+        message = tr("{} must be from {} to {}.")
+        self.refused.emit(message.format(self.accessibleName(), self.minimum(), self.maximum()))
+        return text
 
 
 class ModelEditor(QWidget):
@@ -32,6 +52,7 @@ class ModelEditor(QWidget):
         self.family.activated.connect(self._choose_family)
         self.boxes: dict[str, QLineEdit] = {}
         self.holds: dict[str, QCheckBox] = {}
+        self._shown: dict[str, str] = {}
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(4)
@@ -67,7 +88,8 @@ class ModelEditor(QWidget):
         values = numbers(model) if model else {}
         for name, box in self.boxes.items():
             value = values.get(name) if planar or name not in ("azimuth", "ratio") else None
-            box.setText("" if value is None else _local(number(value, 5)))
+            self._shown[name] = "" if value is None else _local(number(value, 5))
+            box.setText(self._shown[name])
             box.setEnabled(value is not None)
             self.holds[name].setEnabled(value is not None)
         self.family.clear()
@@ -84,6 +106,11 @@ class ModelEditor(QWidget):
         names = [name for name, hold in self.holds.items() if hold.isChecked() and hold.isEnabled()]
         return {name: values[name] for name in names + ["family"] * ("smoothness" in names)}
 
+    def release(self, *names: str) -> None:
+        """Hold these no longer."""
+        for name in names:
+            self.holds[name].setChecked(False)
+
     def _choose_family(self, index: int) -> None:
         if self.model and (name := self.family.itemText(index)) != family_text(self.model):
             self.holds["family"].setChecked(True)
@@ -91,14 +118,13 @@ class ModelEditor(QWidget):
 
     def _read(self, name: str) -> None:
         box = self.boxes[name]
-        if self.model is None or not box.isModified():
+        if self.model is None or box.text() == self._shown[name]:
             return
-        box.setModified(False)
         try:
             model = edited(self.model, **{name: _parsed(name, box.text())})
         except KrigingError as error:
-            box.setText(_local(number(numbers(self.model)[name] or 0.0, 5)))
-            self.refused.emit(str(error))
+            box.setText(self._shown[name])
+            self.refused.emit(f"{box.accessibleName()}: {tr_message(error.args[0])}")
         else:
             self.edited.emit(model)
 
@@ -112,10 +138,12 @@ def _parsed(name: str, text: str) -> float:
     try:
         value = float(text.replace(QLocale().decimalPoint(), "."))
     except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
         example = _local("1250.5")
         raise KrigingError(
             "{text!r} is not a number. Write it like {example}.", text=text, example=example
-        ) from None
+        )
     if name == "ratio" and not LEAST_RATIO <= value <= 1:
         raise KrigingError(
             "The ratio must be from {least_ratio} to 1, not {value:g}.",

@@ -5,13 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingUtils, QgsProject
+from qgis.core import QgsProject
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QWidget
 
 from ...core import KrigingError
 from .._help import help_url
+from ._handover import Handover, show_advanced
 from ._source import SourcePicker
 from ._window import ModelWindow
 
@@ -24,6 +25,8 @@ class ProjectWindow(ModelWindow):
         super().__init__(self.source, parent)
         self.dialog: Any = None
         self.source.changed.connect(self.reload)
+        self.source.edited.connect(self._layer_edited)
+        self.outdated.connect(self._read_again)
         self.krige.clicked.connect(self._open_krige)
         self.help.clicked.connect(lambda: QDesktopServices.openUrl(QUrl(help_url("window"))))
 
@@ -37,14 +40,32 @@ class ProjectWindow(ModelWindow):
             except KrigingError as error:
                 self.complain(error)
 
+    def _read_again(self) -> None:
+        if not self.source.parameters():  # the field has been deleted
+            self.clear()
+            return
+        try:
+            self.read_again(self.source.reader())
+        except KrigingError as error:
+            self.give_up(error)
+
+    def _layer_edited(self) -> None:
+        if self.isVisible() and (self.study or self.busy or self.source.parameters()):
+            self.doubt()
+
     def _open_krige(self) -> None:
         import processing
 
-        path = Path(QgsProcessingUtils.generateTempFilename("model.json"))
-        if self.study and self.model and self.save_to(path):
-            values = {**self.source.parameters(), **self.study.parameters}
-            values.update(MODEL=self.model.family, MODEL_FILE=str(path))
-            self.dialog = processing.createAlgorithmDialog("ttkriging:krige", values)
-            self.dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-            self.dialog.show()
-            self.status.setText("")
+        if not (self.study and self.model):
+            return
+        dialog = processing.createAlgorithmDialog("ttkriging:krige", self.source.parameters())
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        try:
+            Handover(dialog, self.study, self.model)
+        except KrigingError as error:
+            dialog.deleteLater()
+            self.complain(error)
+            return
+        self.dialog = dialog
+        dialog.show()
+        show_advanced(dialog)

@@ -9,11 +9,10 @@ from qgis.PyQt.QtWidgets import (
     QGridLayout,
     QHBoxLayout,
     QLabel,
-    QPlainTextEdit,
+    QMainWindow,
     QProgressBar,
     QPushButton,
     QSizePolicy,
-    QSpinBox,
     QVBoxLayout,
     QWidget,
 )
@@ -21,7 +20,8 @@ from qgis.PyQt.QtWidgets import (
 from ...core.fitting import AZIMUTHS
 from ...core.jobs.study import TRANSFORMS, TRENDS
 from .._translation import tr
-from ._editor import ModelEditor
+from ._editor import CountBox, ModelEditor
+from ._notes import Notes
 from ._trials import TrialTable
 from ._variogram import AnisotropyDial, VariogramPlot
 from ._views import HistogramPlot, PreviewMap, ValidationPlot
@@ -48,8 +48,11 @@ def _button(text: str, tip: str) -> QPushButton:
     return button
 
 
-class WindowLayout(QWidget):
-    """The layout, around a `source` widget that chooses the data."""
+class WindowLayout(QMainWindow):
+    """The layout, around a `source` widget that chooses the data.
+
+    It is a main window because QGIS's themes leave a plain widget without a background.
+    """
 
     def __init__(self, source: QWidget, parent: QWidget | None) -> None:
         super().__init__(parent, Qt.WindowType.Window)
@@ -73,7 +76,7 @@ class WindowLayout(QWidget):
         for azimuth in AZIMUTHS:
             self.direction.addItem(f"{azimuth:g}°", [azimuth])
         self.direction.setToolTip(tr("With directions shown, a fit to the dots finds anisotropy."))
-        self.lags, self.reach = QSpinBox(), QDoubleSpinBox()
+        self.lags, self.reach = CountBox(), QDoubleSpinBox()
         self.lags.setRange(5, 100)
         self.lags.setValue(15)
         self.reach.setRange(0, 1e8)
@@ -96,12 +99,7 @@ class WindowLayout(QWidget):
         self.krige.setDefault(True)
 
     def _make_messages(self) -> None:
-        self.notes = QPlainTextEdit()
-        self.notes.setReadOnly(True)
-        self.notes.setAccessibleName(tr("Messages"))
-        self.notes.setFixedHeight(int(2.8 * self.fontMetrics().height()))
-        self.notes.setStyleSheet("QPlainTextEdit { background: #fff4d6; color: #3d2e00; }")
-        self.notes.hide()
+        self.notes = Notes()
         self.status = QLabel()
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -135,7 +133,8 @@ class WindowLayout(QWidget):
         grid.setRowStretch(1, 5)
         bottom = row(self.help, self.status, self.progress, self.save, self.krige)
         bottom.setStretch(1, 1)
-        layout = QVBoxLayout(self)
+        self.setCentralWidget(QWidget())
+        layout = QVBoxLayout(self.centralWidget())
         layout.addLayout(top)
         layout.addLayout(grid, 1)
         layout.addWidget(self.notes)

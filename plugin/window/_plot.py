@@ -16,7 +16,7 @@ from qgis.PyQt.QtGui import (
     QPen,
     QPolygonF,
 )
-from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QApplication, QSizePolicy, QWidget
 
 from ...core.jobs.study import Array
 
@@ -70,9 +70,13 @@ class Panel(QWidget):
         """The height of a line of text, which sets every margin."""
         return self.fontMetrics().height()
 
+    def paper(self) -> QColor:
+        """The theme's background. A style sheet may make the widget's own transparent."""
+        return faded(QApplication.palette().color(QPalette.ColorRole.Base), 1.0)
+
     def ink(self, opacity: float = 1.0) -> QColor:
-        """The theme's text colour."""
-        return faded(self.palette().color(QPalette.ColorRole.Text), opacity)
+        """Black or white, whichever shows. QGIS's dark themes keep a dark text in the palette."""
+        return faded("white" if self.paper().lightnessF() < 0.5 else "black", opacity)
 
     def draw(self, painter: QPainter) -> None:
         """Paint the contents."""
@@ -88,7 +92,7 @@ class Panel(QWidget):
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(self.ink(0.18))
-            painter.setBrush(self.palette().base())
+            painter.setBrush(self.paper())
             painter.drawRoundedRect(QRectF(self.rect()).adjusted(0.5, 0.5, -0.5, -0.5), 4, 4)
             self._draw_title(painter)
             painter.drawText(QRectF(self.rect()), CENTRE, self.hint)
@@ -97,7 +101,7 @@ class Panel(QWidget):
             painter.restore()
             painter.setPen(QPen(QColor(ORANGE), 2))
             for name, place in self.handles().items():
-                painter.setBrush(QColor(ORANGE) if name == self.held else self.palette().base())
+                painter.setBrush(QColor(ORANGE) if name == self.held else self.paper())
                 painter.drawEllipse(place, 5.5, 5.5)
 
     def _draw_title(self, painter: QPainter) -> None:

@@ -18,18 +18,34 @@ from .._door import QgisDoor
 from .._translation import tr
 from ._layout import row
 
+# A layer's signals that may mean other points: edits, saved or not, a filter, a reload, a new CRS.
+_EDITS = (
+    *("layerModified", "afterRollBack", "dataChanged", "subsetStringChanged", "updatedFields"),
+    *("dataSourceChanged", "crsChanged"),
+)
+
 
 class SourcePicker(QWidget):
     """Starts on no field, since a layer's first is seldom the measurement."""
 
-    changed = pyqtSignal()
+    changed = pyqtSignal()  # what is chosen
+    edited = pyqtSignal()  # what the chosen layer holds
 
     def __init__(self) -> None:
         super().__init__()
-        self.layer = QgsMapLayerComboBox()
-        kinds = QgsMapLayerProxyModel.Filter
-        self.layer.setFilters(kinds.PointLayer | kinds.NoGeometry)
-        self.field, self.x_field, self.y_field = self._fields = [_field_box() for _ in range(3)]
+        self.layer, self.locations = _layer_box(), _layer_box()
+        self.locations.setAllowEmptyLayer(True)
+        self.locations.setLayer(None)
+        self.field, self.qualifier, self.limit = (_field_box() for _ in range(3))
+        self.x_field, self.y_field, self.id_field = (_field_box() for _ in range(3))
+        self._fields = {
+            "FIELD": self.field,
+            "QUALIFIER_FIELD": self.qualifier,
+            "LIMIT_FIELD": self.limit,
+            "X_FIELD": self.x_field,
+            "Y_FIELD": self.y_field,
+            "ID_FIELD": self.id_field,
+        }
         self.crs = QgsProjectionSelectionWidget()
         self.crs.setOptionVisible(QgsProjectionSelectionWidget.CrsOption.CrsNotSet, True)
         self.crs.setNotSetText(tr("As in the data"))
@@ -38,14 +54,18 @@ class SourcePicker(QWidget):
         self.decimal.addItems(DECIMALS)
         self.more = QToolButton()
         self.more.setText(tr("Reading…"))
-        self.more.setToolTip(tr("Coordinates, CRS, no-data codes and the decimal mark."))
+        self.more.setToolTip(tr("Coordinates, locations, no-data codes, non-detects and decimals."))
         self.more.setCheckable(True)
-        self._listed = ""
+        self._listed = ["", ""]
+        self._connections: list[Any] = []
+        self._note_fields()
+        self.changed.connect(self._note_fields)
         self._arrange()
         self._list_fields()
-        self.layer.layerChanged.connect(self._list_fields)
+        for box in (self.layer, self.locations):
+            box.layerChanged.connect(self._list_fields)
         self.nodata.editingFinished.connect(self._codes_typed)
-        for box in (*self._fields, self.decimal):
+        for box in (*self._fields.values(), self.decimal):
             box.activated.connect(self.changed)
         self.crs.crsChanged.connect(self.changed)
 
@@ -55,17 +75,23 @@ class SourcePicker(QWidget):
             *("X_FIELD", self.x_field, "Y_FIELD", self.y_field, "INPUT_CRS", self.crs),
             *("NODATA", self.nodata, "DECIMAL", self.decimal),
         )
-        for layout in (first, second):
+        third = row(
+            *("LOCATIONS", self.locations, "ID_FIELD", self.id_field),
+            *("QUALIFIER_FIELD", self.qualifier, "LIMIT_FIELD", self.limit),
+        )
+        for layout in (first, second, third):
             for index in range(1, layout.count(), 2):
                 layout.setStretch(index, 1)
         details = QWidget(self)
-        details.setLayout(second)
+        rows = QVBoxLayout(details)
+        rows.addLayout(second)
+        rows.addLayout(third)
         details.hide()
         self.more.toggled.connect(details.setVisible)
         both = QVBoxLayout(self)
         both.addLayout(first)
         both.addWidget(details)
-        for layout in (both, second):
+        for layout in (both, rows):
             layout.setContentsMargins(0, 0, 0, 0)
 
     def offer(self, layer: Any) -> None:
@@ -79,18 +105,40 @@ class SourcePicker(QWidget):
             self.changed.emit()
 
     def _list_fields(self) -> None:
-        """The list also signals when other layers come and go, which must not cost the trials."""
-        layer = self.layer.currentLayer()
-        before, self._listed = self._listed, layer.id() if layer is not None else ""
+        """The lists also signal when other layers come and go, which must not cost the trials."""
+        layers = layer, locations = self.layer.currentLayer(), self.locations.currentLayer()
+        before, self._listed = self._listed, ["" if one is None else one.id() for one in layers]
         if self._listed == before:
             return
-        for box in self._fields:
-            box.setLayer(layer)
-            box.setField("")
-        self.nodata.clear()
-        self.decimal.setCurrentIndex(0)
+        if self._listed[0] != before[0]:
+            _offer_fields(layer, self.field, self.qualifier, self.limit)
+            self.nodata.clear()
+            self.decimal.setCurrentIndex(0)
+            if locations is not None:
+                self.locations.setLayer(None)  # which comes back here
+                return
+        _offer_fields(layer if locations is None else locations, self.x_field, self.y_field)
+        _offer_fields(locations, self.id_field)
         self.crs.setCrs(type(self.crs.crs())())
+        self._follow([one for one in layers if isinstance(one, QgsVectorLayer)])
         self.changed.emit()
+
+    def _follow(self, layers: list[QgsVectorLayer]) -> None:
+        """Pass on the edits of these layers, and no longer those of the last."""
+        for connection in self._connections:
+            self.disconnect(connection)
+        signals = [getattr(layer, name) for layer in layers for name in _EDITS]
+        self._connections = [signal.connect(self._layer_edited) for signal in signals]
+
+    def _note_fields(self) -> None:
+        self._chosen = [box.currentField() for box in self._fields.values()]
+
+    def _layer_edited(self) -> None:
+        """A list whose field is deleted would move on to the next one."""
+        for box, name in zip(self._fields.values(), self._chosen):
+            if box.currentField() != name:
+                box.setField(name if box.fields().indexOf(name) >= 0 else "")
+        self.edited.emit()
 
     def parameters(self) -> dict[str, Any]:
         """What is chosen, as the algorithms take it; nothing without a layer and a field."""
@@ -99,9 +147,8 @@ class SourcePicker(QWidget):
             return {}
         values = {
             "INPUT": layer.id(),
-            "FIELD": self.field.currentField(),
-            "X_FIELD": self.x_field.currentField(),
-            "Y_FIELD": self.y_field.currentField(),
+            "LOCATIONS": self._listed[1],
+            **{name: box.currentField() for name, box in self._fields.items()},
             "INPUT_CRS": self.crs.crs() if self.crs.crs().isValid() else "",
             "NODATA": self.nodata.text(),
             "DECIMAL": self.decimal.currentText(),
@@ -120,4 +167,16 @@ class SourcePicker(QWidget):
 def _field_box() -> QgsFieldComboBox:
     box = QgsFieldComboBox()
     box.setAllowEmptyFieldName(True)
+    return box
+
+
+def _offer_fields(layer: Any, *boxes: QgsFieldComboBox) -> None:
+    for box in boxes:
+        box.setLayer(layer)
+        box.setField("")
+
+
+def _layer_box() -> QgsMapLayerComboBox:
+    box, kinds = QgsMapLayerComboBox(), QgsMapLayerProxyModel.Filter
+    box.setFilters(kinds.PointLayer | kinds.NoGeometry)
     return box

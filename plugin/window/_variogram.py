@@ -95,7 +95,11 @@ class VariogramPlot(Plot):
         painter.drawLine(QPointF(box.left(), corner.y()), corner)
         painter.drawLine(corner, handles["range"])
         painter.setPen(self.ink(0.65))
-        painter.drawText(QPointF(box.left() + 10, corner.y() - 4), tr("sill"))
+        # It keeps clear of the nugget's label, and at the top it goes below the line.
+        height = corner.y() - 4 if corner.y() > box.top() + self.line else corner.y() + self.line
+        painter.drawText(
+            QPointF(max(box.left() + 5 * self.line, corner.x() - 3 * self.line), height), tr("sill")
+        )
         painter.drawText(handles["nugget"] + QPointF(6, -12), tr("nugget"))
         width = self.fontMetrics().horizontalAdvance(tr("range"))
         painter.drawText(handles["range"] + QPointF(-9 - width, -5), tr("range"))

@@ -37,7 +37,7 @@ class HistogramPlot(Plot):
             return
         self.draw_axes(painter)
         edges, counts = self.histogram.edges, self.histogram.counts
-        painter.setPen(QPen(self.palette().base(), 0.7))
+        painter.setPen(QPen(self.paper(), 0.7))
         painter.setBrush(faded(BLUE, 0.75))
         for top, foot in zip(self.places(edges[:-1], counts), self.places(edges[1:], 0 * counts)):
             painter.drawRect(QRectF(top, foot))
@@ -107,7 +107,9 @@ class PreviewMap(Panel):
         self._draw_legend(painter, *study.stretch)
 
     def _draw_legend(self, painter: QPainter, low: float, high: float) -> None:
-        bar = QRectF(0, 0, 0.45 * self.width(), 0.55 * self.line)
+        below, above = f"≤ {number(low)}", f"≥ {number(high)}"
+        spare = self.width() - 2 * max(map(self.fontMetrics().horizontalAdvance, (below, above)))
+        bar = QRectF(0, 0, max(min(0.45 * self.width(), spare - 24), self.line), 0.55 * self.line)
         bar.moveCenter(QPointF(self.width() / 2, self.height() - self.line))
         gradient = QLinearGradient(bar.topLeft(), bar.topRight())
         for index, colour in enumerate(_RAMP):
@@ -115,8 +117,8 @@ class PreviewMap(Panel):
         painter.fillRect(bar, gradient)
         painter.setPen(self.ink(0.8))
         label = QRectF(0, bar.center().y() - self.line, bar.left() - 6, 2 * self.line)
-        painter.drawText(label, RIGHT | MIDDLE, f"≤ {number(low)}")
-        painter.drawText(label.translated(bar.right() + 6, 0), LEFT | MIDDLE, f"≥ {number(high)}")
+        painter.drawText(label, RIGHT | MIDDLE, below)
+        painter.drawText(label.translated(bar.right() + 6, 0), LEFT | MIDDLE, above)
 
 
 def _coloured(cells: Array, low: float, high: float) -> QImage:

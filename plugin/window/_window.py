@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import traceback
 from functools import partial
 from pathlib import Path
-from typing import Callable
+from typing import Any, Callable
 
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import QTimer, pyqtSignal
 from qgis.PyQt.QtGui import QCloseEvent
 from qgis.PyQt.QtWidgets import QFileDialog, QWidget
 
@@ -19,14 +18,18 @@ from ._lane import Lane
 from ._layout import WindowLayout
 
 _PAUSE = 200  # milliseconds that a held handle must rest before its model is scored
+_EDITING = 300  # milliseconds without an edit of the layer, after which it is read again
+_VARIANCES = ("partial_sill", "nugget")
 
 
 class ModelWindow(WindowLayout):
     """Edits `model` for `study`. Whoever opens it gives it data, and connects `krige` and `help`.
 
-    Reading and fitting share one lane, so that a newer wish replaces an older. Scores, dots and
-    the rows of the table each have their own.
+    Reading and fitting share one lane, so that a newer wish replaces an older. Scores, dots, the
+    rows of the table and reading again each have their own.
     """
+
+    outdated = pyqtSignal()  # the points have changed, and should be given to `read_again`
 
     def __init__(self, source: QWidget, parent: QWidget | None = None) -> None:
         super().__init__(source, parent)
@@ -35,25 +38,30 @@ class ModelWindow(WindowLayout):
         self.folder = Path.home()  # where saving starts
         self._automatic: dict[Study, Model] = {}
         self._unscored: list[tuple[str, Study, Model | None]] = []
-        self._warnings: dict[str, None] = {}
-        self._lanes = [Lane(self) for _ in range(4)]
-        self._fitting, self._binning, self._scoring, self._listing = self._lanes
-        self._pause = QTimer(self)
-        self._pause.setSingleShot(True)
+        self._held: dict[str, Any] = {}  # of the last model, while the next is fitted
+        self._lanes = [Lane(self) for _ in range(5)]
+        self._rereading, self._fitting, self._binning, self._scoring, self._listing = self._lanes
+        self._pause, self._editing = QTimer(self), QTimer(self)
+        for timer in (self._pause, self._editing):
+            timer.setSingleShot(True)
         self._connect()
         self.clear()
 
     def _connect(self) -> None:
         for lane in self._lanes:
             lane.changed.connect(self._show_state)
-            lane.warned.connect(self._warn)
-            lane.failed.connect(self.complain)
+            lane.warned.connect(self.notes.warn)
+            lane.failed.connect(self.give_up if lane is self._rereading else self.complain)
         self._listing.failed.connect(self._list_next)
         self._fitting.failed.connect(self._show_settings)
         self._pause.timeout.connect(self._score)
+        self._editing.timeout.connect(self.outdated)
         for signal in (self.editor.edited, self.variogram.dragged, self.dial.dragged):
             signal.connect(self.edit)
-        self.editor.refused.connect(self.complain)
+            signal.connect(self.notes.accept)
+        self.editor.refused.connect(self.notes.refuse)
+        self.lags.refused.connect(self.notes.refuse)
+        self.lags.valueChanged.connect(self.notes.accept)
         self.trials.chosen.connect(self._go_back)
         self.transform.activated.connect(self._change_settings)
         self.trend.activated.connect(self._change_settings)
@@ -68,59 +76,112 @@ class ModelWindow(WindowLayout):
     @property
     def busy(self) -> bool:
         """Whether anything shown is still to change."""
-        return self._pause.isActive() or any(lane.busy for lane in self._lanes)
+        return self._pause.isActive() or self._in_doubt or any(lane.busy for lane in self._lanes)
+
+    @property
+    def _in_doubt(self) -> bool:
+        return self._editing.isActive() or self._rereading.busy
 
     # The data
 
     def clear(self) -> None:
         """Stop all work, and show nothing."""
         self._pause.stop()
+        self._editing.stop()
         for lane in self._lanes:
             lane.cancel()
         self.study = self.model = self.variogram.dots = None
-        for collection in (self._automatic, self._unscored, self._warnings):
+        for collection in (self._automatic, self._unscored, self._held):
             collection.clear()
+        self.notes.forget()
         self.trials.forget()
         self.variogram.remark = ""
         self.histogram.show_histogram(None)
         self._show_trial("", None)
         self._show_settings()
         self._draw_model()
-        self._warn([])
         self._show_state()
 
     def read(self, reader: Callable[[Feedback], Study]) -> None:
         """Start afresh with the study that `reader` returns."""
         self.clear()
+        self.editor.release(*self.editor.holds)
         self._fitting.start(tr("Reading the points…"), reader, self._begin)
 
+    def doubt(self) -> None:
+        """The points may have changed. Edits come in bursts, so `outdated` waits for the last."""
+        self._editing.start(_EDITING)
+        self._rereading.cancel()
+        self._show_state()
+
+    def read_again(self, reader: Callable[[Feedback], Study]) -> None:
+        """Start afresh if the points have changed, with the same settings and holds."""
+        work = partial(_read_under, reader, self.study.settings if self.study else None)
+        self._rereading.start(tr("Reading the points…"), work, self._compare)
+
+    def _compare(self, found: tuple[Study, list[str]]) -> None:
+        study, warnings = found
+        if self.study and self.study.has_the_points_of(study):
+            return
+        held, changed = self._holding(study), self.study is not None
+        self.clear()
+        self._held = held
+        notice = tr("The layer has changed, so it was read again and the trials start afresh.")
+        self.notes.warn(warnings + [notice] * changed)
+        self._begin(study)
+
+    def give_up(self, error: BaseException) -> None:
+        """Show why there are no points any more."""
+        self.clear()
+        self.complain(error)
+
+    def _holding(self, study: Study | None = None) -> dict[str, Any]:
+        """What a fit must keep, perhaps for another `study`, whose variances may not compare."""
+        held = self.editor.held() if self.model else dict(self._held)
+        other_scale = study and self.study and study.settings[0] != self.study.settings[0]
+        if other_scale and any(name in held for name in _VARIANCES):
+            self.editor.release(*_VARIANCES)
+            self.notes.warn([tr("Under another transform, a held sill or nugget is fitted anew.")])
+            return {name: value for name, value in held.items() if name not in _VARIANCES}
+        return held
+
     def _begin(self, study: Study) -> None:
+        self._held, self.model = self._holding(study), None
         self._show_study(study)
-        self.model = None
         self._pause.stop()
         self._scoring.cancel()
         self.trials.show_current(None)
         self._show_trial("", None)
         self._draw_model()
-        self._fitting.start(tr("Fitting the automatic model…"), study.automatic, self._start_from)
+        if study not in self._automatic:
+            activity = tr("Fitting the automatic model…")
+            self._fitting.start(activity, study.automatic, partial(self._start_from, study))
+        elif self._held:
+            self._fit_by_likelihood()
+        else:
+            self.edit(self._automatic[study])
 
-    def _start_from(self, model: Model) -> None:
-        if self.study:
-            first = not self._automatic
-            self._automatic[self.study] = model
-            self._adopt(", ".join([tr("Automatic"), *self.study.departures]), model)
-            if first:
-                self._unscored.append((tr("Inverse distance"), self.study, None))
+    def _start_from(self, study: Study, model: Model) -> None:
+        first, name = not self._automatic, ", ".join([tr("Automatic"), *study.departures])
+        self._automatic[study] = model
+        if self._held:
+            self._unscored.append((name, study, model))
+            self._list_next()
+            self._fit_by_likelihood()
+        else:
+            self._adopt(name, model)
+        if first:
+            self._unscored.append((tr("Inverse distance"), study, None))
 
     def _change_settings(self) -> None:
         if self.study is None:
             return
         settings = self.transform.currentText(), self.trend.currentText()
-        for study, model in self._automatic.items():
-            if study.settings == settings:
-                self._show_study(study)
-                return self.edit(model)
-        self._fitting.start(tr("Transforming…"), partial(self.study.under, *settings), self._begin)
+        if known := next((s for s in self._automatic if s.settings == settings), None):
+            self._begin(known)
+        else:
+            work = partial(self.study.under, *settings)
+            self._fitting.start(tr("Transforming…"), work, self._begin)
 
     def _show_study(self, study: Study) -> None:
         if study is not self.study:
@@ -157,7 +218,7 @@ class ModelWindow(WindowLayout):
         self._scoring.cancel()
         self._show_settings()
         self._draw_model()
-        self._warn([])
+        self.notes.start_over()
         if self.trials.current:
             self.trials.show_current(None)
         self._pause.start(_PAUSE if self.variogram.held or self.dial.held else 0)
@@ -174,11 +235,11 @@ class ModelWindow(WindowLayout):
 
     def _fit_by_likelihood(self) -> None:
         if self.study:
-            work = partial(self.study.fit, self.editor.held())
+            work = partial(self.study.fit, self._holding())
             self._fitting.start(tr("Fitting…"), work, partial(self._adopt, tr("Likelihood")))
 
     def _fit_to_dots(self) -> None:
-        dots, held = self.variogram.dots, self.editor.held()
+        dots, held = self.variogram.dots, self._holding()
         directed = self.variogram.azimuths != [None]
         if dots is not None:
             self._fitting.start(
@@ -205,7 +266,7 @@ class ModelWindow(WindowLayout):
     def _show_current(self, trial: Appraisal) -> None:
         self.trials.show_current(trial)
         self._show_trial(tr("Current"), trial)
-        self._warn([], *trial.warnings)
+        self.notes.remark(trial.warnings)
         self._show_state()
 
     def _show_trial(self, name: str, trial: Appraisal | None) -> None:
@@ -271,17 +332,9 @@ class ModelWindow(WindowLayout):
 
     # Messages
 
-    def complain(self, error: BaseException | str) -> None:
-        """Show why something failed, until the next change."""
-        if not isinstance(error, (KrigingError, str)):
-            error = "".join(traceback.format_exception(None, error, error.__traceback__)[::-1])
-        self._warn([], error if isinstance(error, str) else error.args[0])
-
-    def _warn(self, warnings: list[str], *passing: str) -> None:
-        self._warnings.update(dict.fromkeys(warnings))
-        lines = [*passing, *reversed(self._warnings)]
-        self.notes.setPlainText("\n".join(map(tr_message, lines)))
-        self.notes.setVisible(bool(lines))
+    def complain(self, error: BaseException) -> None:
+        """Show why something failed, until the model changes."""
+        self.notes.complain(error)
 
     def _show_state(self) -> None:
         activity = next((lane.activity for lane in self._lanes if lane.busy), "")
@@ -291,7 +344,21 @@ class ModelWindow(WindowLayout):
         self.variogram.update()
         self.progress.setVisible(self.busy)
         for button in (self.by_likelihood, self.keep, self.save, self.krige):
-            button.setEnabled(self.model is not None)
+            button.setEnabled(self.model is not None and not self._in_doubt)
         self.to_dots.setEnabled(self.variogram.dots is not None)
         for box in (self.transform, self.trend):
             box.setEnabled(self.study is not None)
+
+
+def _read_under(
+    reader: Callable[[Feedback], Study], settings: tuple[str, ...] | None, feedback: Feedback
+) -> tuple[Study, list[str]]:
+    """The study under these settings if its values allow them, and the warnings about it."""
+    quiet = feedback.quiet()
+    study = reader(quiet)
+    if settings and settings != study.settings:
+        try:
+            study = study.under(settings[0], settings[1], quiet)
+        except KrigingError as error:
+            quiet.warn(error.args[0])
+    return study, quiet.warnings

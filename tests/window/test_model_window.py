@@ -164,6 +164,14 @@ def test_scores_and_preview_are_those_of_dense_kriging(window):
     assert np.abs(trial.preview.ravel()[shown] - truth).max() < 1e-3 * VALUES.std()
 
 
+def test_the_preview_holds_the_whole_margin(tmp_path):
+    sites = 100.0 * np.indices((4, 4)).reshape(2, -1).T
+    square = open_study(PlainTable(tmp_path / "z.csv", sites, VALUES[:16]), Feedback())
+    shown = square.grid.points()[np.isfinite(square.trial(GIVEN, Feedback()).preview).ravel()]
+    margin = 0.4 * np.hypot(100, 100)
+    assert [*-shown.min(axis=0), *shown.max(axis=0) - 300] == pytest.approx([margin] * 4, abs=3.5)
+
+
 def test_a_drag_moves_the_curve_at_once_and_the_scores_afterwards(window):
     window.edit(GIVEN)
     settle(window)
@@ -219,13 +227,59 @@ def test_typed_values_keep_the_proportions_of_a_nested_model(window):
 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
-    [("range", "1,200", "not a number"), ("range", "0", "above 0"), ("ratio", "2", "to 1")],
+    [
+        *(("range", "1,200", "not a number"), ("range", "0", "above 0"), ("ratio", "2", "to 1")),
+        *(("azimuth", "inf", "not a number"), ("nugget", "nan", "not a number")),
+        *(("nugget", "-1", "Nugget: "), ("partial_sill", "-1", "Partial sill: ")),
+    ],
 )
 def test_a_wrong_value_is_explained_and_changes_nothing(window, name, text, message):
     model, before = window.model, window.editor.boxes[name].text()
     enter(window, name, text)
     assert window.model is model and window.editor.boxes[name].text() == before
     assert message in window.notes.toPlainText()
+
+
+def test_a_refusal_outlasts_other_work_until_an_entry_is_accepted(window):
+    enter(window, "range", "300")
+    enter(window, "nugget", "much")
+    settle(window)
+    press(window, window.to_dots)
+    assert window.notes.isVisible() and "'much' is not a number" in window.notes.toPlainText()
+    enter(window, "nugget", "0.2")
+    assert "much" not in window.notes.toPlainText()
+    window.lags.selectAll()
+    QTest.keyClicks(window.lags, "2")
+    QTest.keyClick(window.lags, Qt.Key.Key_Return)
+    assert window.lags.value() == 15 and "from 5 to 100" in window.notes.toPlainText()
+    window.lags.selectAll()
+    QTest.keyClicks(window.lags, "20")
+    QTest.keyClick(window.lags, Qt.Key.Key_Return)
+    assert window.lags.value() == 20 and "from 5" not in window.notes.toPlainText()
+
+
+def test_what_is_held_outlasts_a_change_of_trend(window):
+    choose(window.editor.family, "spherical")
+    enter(window, "nugget", "0.3")
+    window.editor.holds["nugget"].setChecked(True)
+    for trend in ("linear", "constant"):
+        choose(window.trend, trend)
+        settle(window)
+        expected = fit(SITES, VALUES, family="spherical", nugget=0.3, trend=trend).model
+        assert (window.model.family, window.model.nugget) == ("spherical", 0.3)
+        assert window.model.range == pytest.approx(expected.range, rel=1e-4)
+        assert window.trials.current.study.settings == ("none", trend)
+    assert window.trials.kept["Automatic, linear"].model.nugget != 0.3
+
+
+def test_another_transform_keeps_a_held_range_and_lets_a_held_nugget_go(window):
+    for name, text in {"nugget": "0.3", "range": "500"}.items():
+        enter(window, name, text)
+        window.editor.holds[name].setChecked(True)
+    choose(window.transform, "log")
+    settle(window)
+    assert window.model.range == pytest.approx(500) and window.model.nugget < 0.01
+    assert list(window.editor.held()) == ["range"] and "fitted anew" in window.notes.toPlainText()
 
 
 def test_the_decimal_comma_of_a_locale_is_used(window):
