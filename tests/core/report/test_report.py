@@ -50,7 +50,7 @@ def test_user_text_stays_text():
     text = '"><script>é&'
     page = report(SITES, VALUES, MODEL, title=text, unit=text, facts={text: text}, warnings=[text])
     assert "<script" not in page
-    assert page.count("&quot;&gt;&lt;script&gt;é&amp;") == 6
+    assert page.count("&quot;&gt;&lt;script&gt;é&amp;") == 7
 
 
 @pytest.mark.usefixtures("no_matplotlib")
