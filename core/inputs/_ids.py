@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _ID_WORDS = word_set(
     "id no nr num number code name label sample sampleid station site point pt plot well bore "
     "borehole core location loc probe punkt muestra amostra echantillon"
 )
+_SOME = 5000
 _RIVAL = 0.8  # the share of the best match's ids at which another match is as believable
 
 
@@ -52,11 +53,16 @@ class Ids:
 
     def among(self, others: Ids) -> Indices:
         """The place of each key among those of `others`, or -1; then a last -1, for no id."""
-        loose: dict[str, int] = {}
-        for key, place in others.keys.items():
-            loose[_loose(key)] = -1 if _loose(key) in loose else place
-        places = [others.keys.get(key, loose.get(_loose(key), -1)) for key in self.keys]
+        exact, loose = others.keys, others._loose_keys
+        places = [exact[key] if key in exact else loose.get(_loose(key), -1) for key in self.keys]
         return np.array([*places, -1], np.intp)
+
+    @cached_property
+    def _loose_keys(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for place, key in enumerate(map(_loose, self.keys)):
+            found[key] = -1 if key in found else place
+        return found
 
 
 class Match(NamedTuple):
@@ -108,11 +114,20 @@ def find_match(
     # A table with a column for each station need not be searched cell by cell.
     wide = [] if own else matches([None])
     stations = {n for m in wide for n, place in zip(results.columns, m.places) if place >= 0}
-    long = matches(name for name in columns if name not in stations)
+    others = [name for name in columns if name not in stations]
+    long = matches(n for n in others if own or _may_match(results.columns[n], listings.values()))
     found = [m for m in long if m.telling] or [m for m in wide if m.telling] or wide or long
     if not found:
         raise _no_match(results, columns, locations, list(listings))
     return _only([m for m in found if m.listing.casefold() not in _ROW_NUMBERS] or found)
+
+
+def _may_match(cells: Sequence[Any], listings: Iterable[Ids]) -> bool:
+    """A look at some rows spares reading a million measurements as ids."""
+    if len(cells) <= _SOME:
+        return True
+    some = Ids(cells[row] for row in range(0, len(cells), len(cells) // _SOME + 1))
+    return any((some.among(ids) >= 0).any() for ids in listings)
 
 
 def _match(

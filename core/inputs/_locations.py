@@ -23,7 +23,7 @@ from ._crs import Projections
 from ._ids import Match, described, find_match, id_text
 from ._level_names import names_a_level
 from ._marker_columns import MarkerColumns, holds_numbers
-from ._names import find_column, listed
+from ._names import coordinate_pairs, find_column, geometry_column, listed
 from ._opened import LazyColumns
 from ._positions import read_positions
 from ._source import Source
@@ -47,6 +47,22 @@ def locate(
     A column for each station becomes one column of values, which `field` may name.
     """
     listing, feedback = locations.reader.source, locations.reader.feedback
+    for parameter, table in (("INPUT", results), ("LOCATIONS", listing)):
+        if not table.size:
+            raise KrigingError(
+                "{parameter} has no rows. Check its file, and any selection or filter.",
+                parameter=parameter,
+            )
+    names = list(listing.columns)
+    if listing.points is None and not (
+        x_field or coordinate_pairs(names) or geometry_column(names)
+    ):
+        raise KrigingError(
+            "LOCATIONS has no geometry, and no columns with the usual names of coordinates. It "
+            "takes the positions, and INPUT the results. Name two of its columns x and y, or set "
+            "X_FIELD and Y_FIELD to two of: {listed}.",
+            listed=listed(names),
+        )
     try:
         placing = locations.reader.sparing(-99, 999)
         points, crs = read_positions(placing, projections, x_field, y_field, input_crs)
@@ -85,7 +101,7 @@ def _found(table: Source, fields: Sequence[str]) -> list[str]:
 def _header(results: Source) -> list[str]:
     """The columns' names. A header of station numbers looks like data, and is the first row."""
     names = list(results.columns)
-    if results.size and all(re.fullmatch(r"field_\d+", name, re.IGNORECASE) for name in names):
+    if all(re.fullmatch(r"field_\d+", name, re.IGNORECASE) for name in names):
         return [id_text(results.columns[name][0]) or name for name in names]
     return names
 
@@ -180,14 +196,15 @@ def _stacked(
     picks: dict[str, tuple[Any, Indices]] = {station: (list(point_of), which)}
     picks.update({name: (list(results.columns[name]), rows) for name in kept})
     picks.update({name: (column, filled) for name, column in cells.items()})
-    dates = [name for name in kept if count > 1 and _holds_dates(results.columns[name])]
+    dates = [name for name in kept if _holds_dates(results.columns[name])]
+    levels = dates or list(filter(names_a_level, kept))
     feedback.info(Message("Each of {count:,} columns is a station.", count=len(point_of)))
     stacked = replace(
         results,
         columns=LazyColumns(list(picks), _picker(picks)),
         lines=rows + 1 if results.lines is None else results.lines[rows],
         aliases={**results.aliases, **dict.fromkeys(point_of, value)},
-        axes=(dates[0], None, None) if len(dates) == 1 else None,
+        axes=(levels[0], None, None) if len(levels) == 1 and count > 1 else None,
         id_field=station,
         value_field=value,
     )

@@ -32,6 +32,9 @@ _FILLER = word_set(
     "lower numeric field mg ug μg ng g kg l mgkg mgl ugl ppm ppb"
 )
 _ABOUT_A_LIMIT = word_set("unit units type name")
+_UNIT = re.compile(r"(?<=.)[(\[].*[)\]]")
+_PARTS = sorted({*_FILLER, *_ABOUT_A_LIMIT, "detection", "detect", "limit", "qualifier", "flag"})
+_PART = "|".join(sorted((word for word in _PARTS if len(word) > 2), key=len, reverse=True))
 _NUMBER = re.compile(r"[<>≤≥= ]*([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?[a-z]{0,2}", re.IGNORECASE)
 _LOOKED_AT = 2000  # rows, enough to tell what a column holds
 
@@ -201,7 +204,7 @@ def _is_result(name: str) -> bool:
 def _parsed(name: str) -> _Name:
     # A laboratory may head the column of signs with the sign.
     text = "sign" if name.strip() in ("<", "<>", "</>") else name.replace("<", " lt ")
-    found = words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", text))
+    found = [part for word in words(_UNIT.sub(" ", text)) for part in _unglued(word)]
     qualifiers = [word for word in found if _QUALIFIER.fullmatch(word)]
     limits = [word for word in found if _LIMIT.fullmatch(word) or word in _LIMIT_ABROAD]
     subject = [word for word in found if word not in (*qualifiers, *limits)]
@@ -214,6 +217,16 @@ def _parsed(name: str) -> _Name:
     if qualifiers or limits or unnamed or (found[:1] == ["d"] and len(found) > 1):
         return _Name("qualifier", ("unnamed",) if unnamed else tuple(subject))
     return _Name("", tuple(subject))
+
+
+def _unglued(word: str) -> list[str]:
+    """In one letter case, RESULTDETECTIONCONDITIONTEXT and PBQUAL are single words."""
+    if _QUALIFIER.fullmatch(word) and "limit" not in word:
+        return [word]
+    if "".join(parts := re.findall(_PART, word)) == word:
+        return parts
+    ending = re.fullmatch(r"(\w+)(qual|qualifier|flag|lod|loq|mdl)", word)
+    return list(ending.groups()) if ending and not _LIMIT.fullmatch(word) else [word]
 
 
 def _is_mg(word: str, place: int, found: list[str]) -> bool:

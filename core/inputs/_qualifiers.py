@@ -38,6 +38,8 @@ def with_qualifiers(
     if given and not flags and not (marked.any() or sides.any()):
         marked = _under_limit(reader, name, values, str(marking.limit), wanted)
     if not marked.any():
+        if (empty := wanted & np.isnan(values)).any():
+            _warn_of_empty_cells(reader, name, empty, found.limits(name))
         if not flags and not sides.any():
             _mention_unclaimed(reader, name, found)
         return values, sides
@@ -92,8 +94,7 @@ def _under_limit(
     reader: NumberReader, name: str, values: Array, limit: str, wanted: Mask
 ) -> Indices:
     """With limits but no marks, a value that does not exceed its limit is a non-detect."""
-    limits = _limits(reader, limit, wanted)
-    under = wanted & (values <= limits)
+    under = wanted & (values <= _limits(reader, limit, wanted))
     reader.feedback.info(
         Message(
             "No column marks {name}, so its {count:,} values at or below {limit} are censored.",
@@ -102,16 +103,21 @@ def _under_limit(
             limit=quoted(limit),
         )
     )
-    if empty := np.count_nonzero(wanted & np.isnan(values) & ~np.isnan(limits)):
-        reader.feedback.warn(
-            Message(
-                "{count:,} rows have a limit but no value in {name}, and are skipped. If they are "
-                "non-detects, write ND in them, or set QUALIFIER_FIELD.",
-                count=empty,
-                name=quoted(name),
-            )
-        )
     return -under.astype(np.int8)
+
+
+def _warn_of_empty_cells(reader: NumberReader, name: str, empty: Mask, limits: list[str]) -> None:
+    for column in limits[:1]:
+        if count := np.count_nonzero(empty & ~np.isnan(reader.attempt(column, empty)[0])):
+            reader.feedback.warn(
+                Message(
+                    "{count:,} rows have a limit in {column} but no value in {name}, and are "
+                    "skipped. If they are non-detects, write ND in them, or set QUALIFIER_FIELD.",
+                    count=count,
+                    column=quoted(column),
+                    name=quoted(name),
+                )
+            )
 
 
 def _at_limits(

@@ -15,7 +15,7 @@ from ._model_values import log_model, with_given_values
 
 def has_points(job: Job) -> bool:
     """Whether the optional INPUT is given, in which case FIELD must be too."""
-    if job.get("INPUT") is not None and not (job.get("FIELD") or job.get("LOCATIONS")):
+    if job.get("INPUT") is not None and job.get("LOCATIONS") is None and not job.get("FIELD"):
         raise KrigingError("INPUT is given without FIELD. Choose the field of measured values.")
     return job.get("INPUT") is not None
 

@@ -100,7 +100,9 @@ class Reading:
         """The raw columns and points of a point layer or a table. Multipoints are split up."""
         found = self._features(name, feedback)
         if name == "INPUT" and self.get("LOCATIONS") is not None:
-            return self._sources.get(name) or self._located(_table(found), feedback)
+            return self._sources.get(name) or self._located(
+                _table(found), feedback or self.feedback
+            )
         if isinstance(found, Source) or found.geometries is None:
             return _table(found)
         if name not in self._sources:
@@ -113,12 +115,12 @@ class Reading:
             )
         return self._sources[name]
 
-    def _located(self, results: Source, feedback: Feedback | None) -> Source:
+    def _located(self, results: Source, feedback: Feedback) -> Source:
         """INPUT at the positions of LOCATIONS."""
         settings = ("ID_FIELD", "FIELD", "X_FIELD", "Y_FIELD", "INPUT_CRS")
         self._sources["INPUT"] = located = locate(
             results,
-            self.columns(self.source("LOCATIONS"), feedback or self.feedback),
+            self.columns(self.source("LOCATIONS", feedback.part(1, 1)), feedback),
             self.projections,
             fields=self._fields("INPUT"),
             **{name.lower(): self.get(name) for name in settings},

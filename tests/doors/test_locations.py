@@ -66,6 +66,7 @@ def test_tables_that_do_not_fit_in_one_way_are_refused(door):
     points = door.layer(POINTS, CRS, label=IDS, no=np.arange(60))
     refused("set LOCATIONS", sheet(door))
     refused("FIELD .* is required", sheet(door), field=None, LOCATIONS=points)
+    refused("LOCATIONS has no geometry", points, LOCATIONS=sheet(door))
     refused("neither table", sheet(door), LOCATIONS=points, ID_FIELD="plot")
     other = door.table("lab,z,K", [(f"L{row}", VALUES[row], row // 2) for row in range(60)])
     refused("do not match.*'L0'.*'S 0'", other, LOCATIONS=points)
@@ -100,10 +101,12 @@ def test_a_column_for_each_station(door, prefix):
     assert any("no match" in text and "999" in text for text in warnings)
 
 
-def test_one_row_of_stations_is_a_map_and_has_residuals(door):
+def test_one_row_of_stations_needs_no_field(door):
     given = {"LOCATIONS": door.layer(POINTS, CRS, label=IDS)}
     row = door.table(",".join(IDS), [VALUES])
     assert_same_map(door.krige(row, None, **given), door.krige(door.survey()))
+    drawn = {"OUTPUT": door.path(".tif"), "CELL_SIZE": 250, **given, **MODEL}
+    assert door.run("simulate", {"INPUT": row, **drawn})[0]["POINTS_USED"] == 60
     residuals = door.path(".csv")
     door.run("crossvalidate", {"INPUT": row, "OUTPUT": residuals, **given, **MODEL})
     found = np.genfromtxt(residuals, delimiter=",", names=True, dtype=None, encoding="utf-8")

@@ -14,6 +14,8 @@ def table(header, *rows):
     [
         ("z,qualifier", "0.5,U", "2,J"),
         ("z,Lab Qual", "0.5,UJ", "2,"),
+        ("Z,RESULTDETECTIONCONDITIONTEXT,DETECTIONLIMIT", ",NOT DETECTED,0.5", "2,,0.5"),
+        ("zqual,w,z,wqual", "U,1,0.5,", ",1,2,U"),
         ("z,Q", "0.5,U*", "2,="),
         ("z,comment", "0.5,below detection limit", "2,"),
         ("z,Flag,LOD", "0.25,<LOD,0.5", "2,,0.5"),
@@ -78,3 +80,8 @@ def test_limits_alone_and_unknown_marks(read, feedback):
     assert (samples.values.tolist(), samples.censoring.tolist()) == ([0.5, 2], [-1, 0])
     assert read(table("z,qualifier", "1,U", "2,R")).censoring.tolist() == [-1, 0]
     assert "count as measured: 'R'" in feedback.warnings[0]
+
+
+def test_empty_cells_beside_a_limit_are_not_skipped_in_silence(read, feedback):
+    assert len(read(table("z,LOD", ",0.5", "2,0.5"))) == 1
+    assert "a limit in 'LOD' but no value in 'z'" in feedback.warnings[0]
