@@ -8,6 +8,7 @@ from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._message import Message
 from .._text import quoted
+from ._ids import id_key
 from ._marker_columns import MarkerColumns, Marking
 from ._marks import read_marks
 from ._names import listed
@@ -138,6 +139,7 @@ def _at_limits(
     stand_in = np.isnan(values) | ((marked < 0) & (given | (values < limit)))
     replaced = (marked != 0) & stand_in & ~np.isnan(limit) & (limits != values).all(axis=0)
     if replaced.any():
+        _warn_of_other_units(reader, name, replaced)
         reader.feedback.info(
             Message(
                 "The limits of {count:,} values of {name} are from {columns}.",
@@ -147,6 +149,27 @@ def _at_limits(
             )
         )
     return np.where(replaced, limit, values)
+
+
+def _warn_of_other_units(reader: NumberReader, name: str, replaced: Mask) -> None:
+    """Agencies give the result and the limit each a column of units, and they can differ."""
+    columns = reader.source.columns
+    units = [column for column in columns if "unit" in column.casefold()]
+    of_limits = [column for column in units if "limit" in column.casefold()]
+    of_results = [column for column in units if "result" in column.casefold()]
+    for own, theirs in zip(of_results[:1], of_limits):
+        usual = set(map(id_key, columns[own]))
+        other = {id_key(columns[theirs][row]) for row in np.flatnonzero(replaced).tolist()}
+        if odd := sorted(other - usual - {""}):
+            reader.feedback.warn(
+                Message(
+                    "{theirs} gives limits in {odd}, which is not the unit of {name}. They are "
+                    "used as they stand: convert them.",
+                    theirs=quoted(theirs),
+                    odd=listed(odd),
+                    name=quoted(name),
+                )
+            )
 
 
 def _limits(reader: NumberReader, column: str, wanted: Mask) -> Array:

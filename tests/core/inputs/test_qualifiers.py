@@ -85,3 +85,9 @@ def test_limits_alone_and_unknown_marks(read, feedback):
 def test_empty_cells_beside_a_limit_are_not_skipped_in_silence(read, feedback):
     assert len(read(table("z,LOD", ",0.5", "2,0.5"))) == 1
     assert "a limit in 'LOD' but no value in 'z'" in feedback.warnings[0]
+
+
+@pytest.mark.parametrize("unit", ["MG/L", "ug/l"])
+def test_limits_in_another_unit_are_named(read, feedback, unit):
+    read(table("z,result_unit,limit,limit_unit", f"ND,,0.5,{unit}", "2,mg/l,,"))
+    assert ("limits in 'ug/l'" in " ".join(feedback.warnings)) == (unit == "ug/l")
