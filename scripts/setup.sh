@@ -8,6 +8,9 @@ SYSTEM_PYTHON=/usr/bin/python3
 # Debian's default BLAS is the reference one, many times slower than OpenBLAS.
 QGIS_PACKAGES=(qgis python3-qgis python3-gdal python3-numpy python3-scipy python3-matplotlib
     libopenblas0-pthread)
+# The current QGIS, from conda-forge.
+CURRENT_QGIS=$CACHE/conda/qgis-3.44
+CURRENT_QGIS_PACKAGES=(qgis=3.44.7 scipy matplotlib-base pytest hypothesis)
 
 fail() {
     echo "$(basename "$0"): $*" >&2
@@ -88,6 +91,21 @@ need_own_venv() {
     esac
     mapfile -t wanted <<<"$wanted"
     need_venv "$1" "${wanted[@]}"
+}
+
+# need_current_qgis: makes $CURRENT_QGIS, anew if the list of packages has changed.
+need_current_qgis() {
+    local wanted=${CURRENT_QGIS_PACKAGES[*]}
+    mkdir -p "${CURRENT_QGIS%/*}"
+    (
+        flock 9
+        [[ $(cat "$CURRENT_QGIS/installed" 2>/dev/null) != "$wanted" ]] || exit 0
+        echo "Installing into $CURRENT_QGIS: $wanted" >&2
+        rm -rf "$CURRENT_QGIS"
+        micromamba create --quiet --yes --prefix "$CURRENT_QGIS" --override-channels \
+            --channel conda-forge "${CURRENT_QGIS_PACKAGES[@]}" >&2
+        echo "$wanted" >"$CURRENT_QGIS/installed"
+    ) 9>"$CURRENT_QGIS.lock"
 }
 
 # link_checkout: prints a folder in which this checkout is named ttkriging.
