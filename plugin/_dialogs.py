@@ -84,13 +84,25 @@ def _measurements() -> list[QgsVectorLayer]:
 
 
 def with_implied_outputs(algorithm: Algorithm, values: dict[str, Any]) -> dict[str, Any]:
-    """A dialog that loads its results also loads, say, the probability map of a threshold."""
+    """A dialog that loads its results also loads, say, the probability map of a threshold.
+
+    That holds for a saved one too: QGIS leaves its box unticked, and disabled if a name is typed.
+    """
     project = getattr(values.get("OUTPUT"), "destinationProject", None)
+    if not project:
+        return values
     implied = {
-        output.name: QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+        output.name: _loaded(values.get(output.name), project)
         for output in algorithm.outputs
         if output.product in (Product.RASTER, Product.LAYER)
         and values.get(_ASKED_FOR_BY.get(output.name, "")) not in (None, "")
-        and is_skipped(values.get(output.name))
     }
-    return {**values, **implied} if project else values
+    return {**values, **implied}
+
+
+def _loaded(destination: Any, project: QgsProject) -> QgsProcessingOutputLayerDefinition:
+    definition = QgsProcessingOutputLayerDefinition(
+        "TEMPORARY_OUTPUT" if is_skipped(destination) else destination
+    )
+    definition.destinationProject = project
+    return definition

@@ -1,41 +1,43 @@
-"""Runs inside the QGIS desktop (`qgis --code`): follows the tutorial, and records what it sees.
+"""Runs inside the QGIS desktop: follows the tutorial, and records what it sees."""
 
-Steps are generators that yield a condition to wait for, so that QGIS keeps its own event loop.
-"""
-
-import json
-import os
 import sys
-import time
-import traceback
-from pathlib import Path
 
 import processing
 import qgis.utils
-from qgis.core import Qgis, QgsApplication, QgsProcessingOutputLayerDefinition, QgsProject
-from qgis.PyQt.QtCore import QEvent, QPointF, Qt, QTimer
+from qgis.gui import QgsPanelWidget
+from qgis.PyQt.QtCore import QEvent, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QAction,
     QApplication,
+    QDialogButtonBox,
     QDockWidget,
     QFileDialog,
     QLineEdit,
-    QTextEdit,
+    QListView,
     QToolBar,
+    QToolButton,
 )
 
-FOLDER = Path(os.environ["TTKRIGING_DESKTOP"])
-RESOURCES = Path(os.environ["TTKRIGING_RESOURCES"])
-LEFT = Qt.MouseButton.LeftButton
-iface, project = qgis.utils.iface, QgsProject.instance()
-seen = {"version": Qgis.QGIS_VERSION, "errors": []}
+from support.commands import ROOT
+from support.in_desktop import (
+    FOLDER,
+    LEFT,
+    click,
+    fill_in,
+    iface,
+    loaded,
+    log_of,
+    open_dialog,
+    photograph,
+    press_run,
+    project,
+    seen,
+    start,
+)
 
-
-def click(button):
-    assert button.isEnabled() and button.isVisible(), button.text()
-    QTest.mouseClick(button, LEFT)
+RESOURCES = ROOT / "resources"
 
 
 def choose(box, text):
@@ -53,39 +55,38 @@ def drag(panel, handle, dx, dy):
         QApplication.sendEvent(panel, QMouseEvent(kind, place, LEFT, LEFT, plain))
 
 
-def photograph(name, widget):
-    until = time.monotonic() + 0.4
-    yield lambda: time.monotonic() > until and not iface.mapCanvas().isDrawing()
-    widget.grab().save(str(FOLDER / f"{name}.png"))
-
-
 def layers():
     return [node.name() for node in project.layerTreeRoot().findLayers()]
 
 
-def loaded(path):
-    return QgsProcessingOutputLayerDefinition(str(path), project)
+def widget_of(dialog, name):
+    return dialog.mainWidget().wrappers[name].wrappedWidget()
 
 
-def run_dialog(name, dialog, **values):
-    """Fills in the dialog's own widgets, presses Run, and keeps the log."""
-    dialog.resize(820, 560)
-    dialog.show()
-    for key, value in values.items():
-        wrapper = dialog.mainWidget().wrappers[key]
-        wrapper.setParameterValue(value, processing.tools.dataobjects.createContext())
+def run_dialog(name, dialog):
+    """Presses Run, and keeps the log and the project's layers."""
     yield from photograph(f"{name}-dialog", dialog)
-    finished = []
-    dialog.algorithmFinished.connect(lambda worked, results: finished.append(worked))
-    click(dialog.runButton())
-    yield lambda: finished and dialog.runButton().isEnabled()
-    seen[f"{name} log"] = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+    worked = yield from press_run(dialog)
+    seen[f"{name} log"] = log_of(dialog)
     yield from photograph(f"{name}-log", dialog)
-    assert finished == [True], seen[f"{name} log"]
-    dialog.close()
+    assert worked, seen[f"{name} log"]
     iface.messageBar().clearWidgets()
     seen[f"{name} layers"] = layers()
     yield from photograph(f"{name}-map", iface.mainWindow())
+
+
+def save_trial(window, name, file):
+    row = [trial for trial, _ in window.trials.rows()].index(name)
+    middle = window.trials.visualItemRect(window.trials.item(row, 0)).center()
+    QTest.mouseClick(window.trials.viewport(), LEFT, pos=middle)
+    yield lambda: not window.busy
+    seen[f"range of {name}"] = window.model.range
+    yield from photograph(f"window-{file}", window)
+    click(window.save)
+    (chooser,) = (box for box in window.findChildren(QFileDialog) if box.isVisible())
+    chooser.findChild(QLineEdit, "fileNameEdit").setText(str(FOLDER / file))
+    chooser.accept()
+    assert (FOLDER / f"{file}.json").exists(), window.notes.toPlainText()
 
 
 def use_the_window(boundary):
@@ -120,24 +121,45 @@ def use_the_window(boundary):
     yield from photograph("window-directions", window)
     choose(window.direction, "All together")
     seen["trials"] = {name: trial.rmse for name, trial in window.trials.rows()}
-    cell = window.trials.item(list(seen["trials"]).index("Least squares"), 0)
-    QTest.mouseClick(
-        window.trials.viewport(), LEFT, pos=window.trials.visualItemRect(cell).center()
-    )
-    yield idle
-    seen["range"] = window.model.range
-    yield from photograph("window", window)
+    yield from save_trial(window, "Automatic", "phosphorus")
 
-    click(window.save)
-    chooser = window.findChild(QFileDialog)
-    yield from photograph("window-save", chooser)
-    chooser.findChild(QLineEdit, "fileNameEdit").setText(str(FOLDER / "phosphorus"))
-    chooser.accept()
-    assert (FOLDER / "phosphorus.json").exists(), window.notes.toPlainText()
+    # The tutorial's model is also what a dialog would fit, so another shows that it is handed on.
+    yield from save_trial(window, "Least squares", "other")
     click(window.krige)
     window.close()
     outputs = {"OUTPUT": loaded(FOLDER / "single.tif"), "VARIANCE": None}
-    yield from run_dialog("krige", window.dialog, MASK=boundary.id(), **outputs)
+    yield from run_dialog("krige", fill_in(window.dialog, MASK=boundary.id(), **outputs))
+    window.dialog.close()
+
+
+def choose_maps(dialog):
+    """Ticks both maps in the dialog's own list, and moves phosphorus to the top as a drop does."""
+    click(widget_of(dialog, "INPUT").findChild(QToolButton))
+    listed = dialog.findChild(QListView, "mSelectionList")
+    panel, model = QgsPanelWidget.findParentPanel(listed), listed.model()
+    items = {model.item(row).text().split()[0]: model.item(row) for row in range(model.rowCount())}
+    seen["maps listed"] = list(items)
+    for name in ("P_ppm", "K_ppm"):
+        items[name].setCheckState(Qt.CheckState.Checked)
+    model.insertRow(0, items["P_ppm"].clone())
+    model.removeRow(items["P_ppm"].row())
+    yield from photograph("zones-list", dialog)
+    click(panel.findChild(QDialogButtonBox).button(QDialogButtonBox.StandardButton.Ok))
+    yield dialog.runButton().isEnabled
+
+
+def make_zones():
+    dialog = open_dialog("zones")
+    yield from choose_maps(dialog)
+    yield from run_dialog("advice", dialog)
+    project.removeMapLayer(project.mapLayersByName("Zones")[0])
+    click(dialog.changeParametersButton())
+    fill_in(dialog, MIN_AREA=5000, RATES="120;80;40", OUTPUT=loaded(FOLDER / "zones.gpkg"))
+    prescription = widget_of(dialog, "PRESCRIPTION")
+    QTest.keyClicks(prescription.findChild(QLineEdit), str(FOLDER / "rates.shp"))
+    yield from run_dialog("zones", dialog)
+    seen["sources"] = [layer.source() for layer in project.mapLayers().values()]
+    dialog.close()
 
 
 def follow_the_tutorial():
@@ -154,61 +176,36 @@ def follow_the_tutorial():
     sheet = iface.addVectorLayer(str(RESOURCES / "lab_sheet_synthetic.csv"), "", "ogr")
     yield from photograph("start", iface.mainWindow())
     yield from use_the_window(boundary)
+    other = {"MODEL_FILE": str(FOLDER / "other.json"), "OUTPUT": str(FOLDER / "other")}
+    processing.run(
+        "ttkriging:krigefields", {"INPUT": sheet, "FIELDS": ["P_ppm"], "MASK": boundary, **other}
+    )
     project.removeMapLayers(
         [k for k, v in project.mapLayers().items() if v not in (boundary, sheet)]
     )
 
-    yield from run_dialog(
+    dialog = open_dialog(
         "krigefields",
-        processing.createAlgorithmDialog("ttkriging:krigefields"),
         INPUT=sheet.id(),
         MASK=boundary.id(),
         MODEL_FILE=str(FOLDER / "phosphorus.json"),
         OUTPUT=str(FOLDER / "maps"),
     )
+    yield from run_dialog("krigefields", dialog)
+    dialog.close()
     (table,) = (v for v in project.mapLayers().values() if v.providerType() == "memory")
     seen["summary"] = {row["field"]: [row["rmse"], row["range"]] for row in table.getFeatures()}
-    attributes = iface.showAttributeTable(table).window()
+    attributes = iface.showAttributeTable(table)
+    while not (attributes.isWindow() or isinstance(attributes, QDockWidget)):  # it may be docked
+        attributes = attributes.parentWidget()
     attributes.resize(900, 250)
     yield from photograph("krigefields-table", attributes)
     attributes.close()
 
-    files = {Path(layer.source()).name: key for key, layer in project.mapLayers().items()}
-    maps = [files["P_ppm.tif"], files["K_ppm.tif"]]
-    dialog = processing.createAlgorithmDialog("ttkriging:zones")
-    yield from run_dialog("advice", dialog, INPUT=maps)
-    project.removeMapLayer(project.mapLayersByName("Zones")[0])
-    yield from run_dialog(
-        "zones",
-        processing.createAlgorithmDialog("ttkriging:zones"),
-        INPUT=maps,
-        MIN_AREA=5000,
-        RATES="120;80;40",
-        OUTPUT=loaded(FOLDER / "zones.gpkg"),
-        PRESCRIPTION=loaded(FOLDER / "rates.shp"),
-    )
+    yield from make_zones()
 
     assert qgis.utils.unloadPlugin("ttkriging")
     yield lambda: not iface.mainWindow().findChild(QAction, "ttkrigingModelWindow")
 
 
-def drive(steps, condition=lambda: True, since=None):
-    since = since or time.monotonic()
-    try:
-        if condition():
-            condition, since = next(steps), None
-        elif time.monotonic() - since > 120:
-            steps.throw(TimeoutError())
-    except BaseException as error:
-        if not isinstance(error, StopIteration):
-            seen["errors"].append(traceback.format_exc())
-        (FOLDER / "seen.json").write_text(json.dumps(seen, indent=1))
-        project.setDirty(False)
-        iface.actionExit().trigger()
-    else:
-        QTimer.singleShot(30, lambda: drive(steps, condition, since))
-
-
-sys.excepthook = lambda *error: seen["errors"].append("".join(traceback.format_exception(*error)))
-QgsApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
-QTimer.singleShot(0, lambda: drive(follow_the_tutorial()))
+start(follow_the_tutorial())

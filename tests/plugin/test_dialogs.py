@@ -8,7 +8,8 @@ import pytest
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition, QgsVectorLayer
 from qgis.gui import QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import QEventLoop, QModelIndex
-from qgis.PyQt.QtWidgets import QTextEdit
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QLineEdit, QTextEdit
 
 from support.batch import run_batch
 from support.commands import ROOT
@@ -112,6 +113,15 @@ def test_a_threshold_gives_its_map_and_no_report_is_announced_falsely(project, s
     log = press_run(dialog)
     assert project.mapLayersByName("probability of ph above 21"), log
     assert "HTML output" not in log and "no effect" not in log
+
+
+def test_a_probability_map_saved_under_a_typed_name_is_loaded(project, survey, tmp_path):
+    dialog = open_dialog("krige", FIELD="ph", CELL_SIZE=50, THRESHOLD=21, **MODEL)
+    widget = dialog.mainWidget().wrappers["PROBABILITY"].wrappedWidget()
+    QTest.keyClicks(widget.findChild(QLineEdit), str(tmp_path / "p.tif"))
+    press_run(dialog)
+    (layer,) = project.mapLayersByName("probability of ph above 21")
+    assert layer.source() == str(tmp_path / "p.tif")
 
 
 def test_rates_give_their_prescription(door, project):
