@@ -1,7 +1,7 @@
 """Predicts whole passes from the others, quickly enough to compare many models.
 
-The survey is cut into windows small enough for dense algebra. With Q the inverse of a window's
-kriging matrix, the errors of a pass B left out are Q_BB^-1 (Q z)_B, of covariance Q_BB^-1.
+The survey is cut into windows small enough for dense algebra, and each pass is left out of its
+window's ordinary kriging system.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
 from ..geometry import search_tree
+from ..kriging import leave_group_out
 from ..linalg import Cholesky, product
 from ..operators import lower_half
 from ._rivals import RIVALS, weighted_by_distance
@@ -145,14 +146,13 @@ def _halves(points: Array, rows: Indices) -> Iterator[Indices]:
 
 def _left_out(matrix: Array, values: Array, groups: list[slice]) -> Array:
     """Ordinary kriging's estimates and error variances, with each group left out in turn."""
-    root = Cholesky(matrix).whitener()  # Q is root' root, less a term for the unknown mean
+    root = Cholesky(matrix).whitener()  # K^-1 is root' root
     ones = root.sum(axis=1) @ root
     weights = root @ (values - ones @ values / ones.sum()) @ root
     found = np.empty((2, len(values)))
     for group in groups:
         columns = root[group.start :, group]
         block = product(columns.T, columns) - np.outer(ones[group], ones[group]) / ones.sum()
-        whitener = Cholesky(block).whitener()
-        found[0, group] = values[group] - whitener @ weights[group] @ whitener
-        found[1, group] = np.square(whitener).sum(axis=0)
+        errors, variances, _ = leave_group_out(block, weights[group])
+        found[:, group] = values[group] - errors, variances
     return found

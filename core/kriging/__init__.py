@@ -3,6 +3,7 @@
 from ._drift_prior import DriftPrior
 from ._estimator import KrigingEstimator as KrigingEstimator
 from ._estimator import ModelSums as ModelSums
+from ._groups import leave_group_out as leave_group_out
 from ._kriging import Kriging
 from ._kriging import model_estimator as model_estimator
 from ._mean import FittedTrend as FittedTrend

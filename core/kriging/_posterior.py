@@ -25,8 +25,9 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
 from ..covariance import Covariance
-from ..linalg import Cholesky, NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
+from ..linalg import NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
 from ..operators import IterativeSolver, Solver
+from ._groups import leave_group_out
 from ._mean import FittedTrend, Mean, Prediction
 from ._observations import Observations
 
@@ -200,13 +201,13 @@ class Posterior(Generic[C]):
         for sites, block in groups:
             multipliers = product(self.solved_basis[sites], self._gain)
             try:
-                factor = Cholesky(block - product(multipliers, self.solved_basis[sites].T))
+                detrended = block - product(multipliers, self.solved_basis[sites].T)
+                errors, variances, factor = leave_group_out(detrended, self.weights[sites])
             except NearSingular:
                 continue
-            whitener = factor.whitener()
             terms = self.basis[sites] * factor.solve(multipliers)
-            found[0, sites] = means[sites] - factor.solve(self.weights[sites])
-            found[1, sites] = np.einsum("ij,ij->j", whitener, whitener) - self.noise[sites]
+            found[0, sites] = means[sites] - errors
+            found[1, sites] = variances - self.noise[sites]
             found[2, sites] = terms[:, unknown].sum(axis=1)
         estimate, variance, lagrange = found[:, self.observations.site_of_row]
         return Prediction(estimate, np.maximum(variance, 0) + self.row_noise, lagrange)
