@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 from .._arrays import Array, squared_distances
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..kriging import Kriging
+from ..kriging import KrigingEstimator
 from ..linalg import cholesky, product
 from ..operators import CholeskySolver, IterativeSolver, RepeatedSum, covariance_sum
 from ._places import Places
@@ -53,7 +53,7 @@ class DenseConditional:
 class SolvedConditional:
     """For many sites: each column takes one solve and one fast sum."""
 
-    def __init__(self, places: Places, kriging: Kriging, feedback: Feedback) -> None:
+    def __init__(self, places: Places, kriging: KrigingEstimator, feedback: Feedback) -> None:
         self.places, self._feedback = places, feedback
         self._posterior = posterior = kriging.posterior
         self._points = places.points - posterior.origin
@@ -63,7 +63,7 @@ class SolvedConditional:
         self._typical = max(float(places.weights @ self.variance), 1e-6 * places.model.sill)
         self._sums: list[RepeatedSum] = []
 
-    def _variance(self, kriging: Kriging) -> Array:
+    def _variance(self, kriging: KrigingEstimator) -> Array:
         places, count = self.places, len(self.places.nodes)
         if places.drift is not None or places.thin:
             return kriging.variance(places.points, places.drift)
@@ -129,7 +129,7 @@ Conditional = Union[DenseConditional, SolvedConditional]
 
 
 def condition(
-    places: Places, kriging: Kriging | None, mean_sd: float, feedback: Feedback
+    places: Places, kriging: KrigingEstimator | None, mean_sd: float, feedback: Feedback
 ) -> Conditional:
     """Dense while that is quick."""
     count = len(places.points)

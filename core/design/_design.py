@@ -16,8 +16,9 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..geometry import kept_cells
-from ..kriging import Kriging
+from ..kriging import Kriging, KrigingEstimator
 from ..linalg import product
+from ..prediction import Predictor
 from ._area import Area, search_area
 from ._candidates import among, anywhere, exactly
 from ._conditional import Conditional, SolvedConditional, condition
@@ -75,9 +76,50 @@ def choose_sites(
     feedback = feedback or Feedback()
     _check(model, count, criterion, seed)
     kriging = _existing(model, grid, sites, options, feedback.part(0, 0.2))
-    model, mean_sd = kriging.model if kriging else model, float(options.get("mean_sd") or 0)
+    return _choose(
+        model,
+        kriging.estimator if kriging else None,
+        float(options.get("mean_sd") or 0),
+        grid,
+        count,
+        criterion=criterion,
+        mask=mask,
+        candidates=candidates,
+        cell_drift=cell_drift,
+        candidate_drift=candidate_drift,
+        seed=seed,
+        feedback=feedback,
+    )
+
+
+def choose_beside(predictor: Predictor, grid: Grid, count: int, **keywords: Any) -> Design:
+    """As `choose_sites`, beside the readings of a solved predictor and on its transformed scale."""
+    estimator = predictor.estimator
+    if type(estimator) is not KrigingEstimator:
+        raise KrigingError("New sites can only be chosen under the model of one spatial variable.")
+    return _choose(estimator.model, estimator, 0.0, grid, count, **keywords)
+
+
+def _choose(
+    model: Model,
+    kriging: KrigingEstimator | None,
+    mean_sd: float,
+    grid: Grid,
+    count: int,
+    *,
+    criterion: str = "A",
+    mask: Mask | None = None,
+    candidates: Array | None = None,
+    cell_drift: Array | None = None,
+    candidate_drift: Array | None = None,
+    seed: int = 0,
+    feedback: Feedback | None = None,
+) -> Design:
+    feedback = feedback or Feedback()
+    _check(model, count, criterion, seed)
+    model, readings = (kriging.model, len(kriging.posterior.values)) if kriging else (model, 0)
     kept, cell_drift = kept_cells(grid, mask, cell_drift)
-    area = search_area(model, grid, kept, cell_drift, 0 if sites is None else len(sites), count)
+    area = search_area(model, grid, kept, cell_drift, readings, count)
     if candidates is None:
         places, allowed, rows = anywhere(model, area)
     else:
