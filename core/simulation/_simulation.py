@@ -70,19 +70,60 @@ class Simulation:
         feedback: Feedback | None = None,
         **options: Any,
     ) -> None:
-        self._feedback = feedback = feedback or Feedback()
-        _check(grid, sites, values, seed)
-        self.grid, self.model, self._seed = grid, model, int(seed)
-        self._conditioning, self._mean, self._mean_sd, predictor = None, 0.0, 0.0, None
+        feedback = feedback or Feedback()
+        _check(grid, seed)
+        if (sites is None) != (values is None):
+            raise KrigingError("Pass both sites and values, or neither.")
         if sites is None or values is None:
-            sites = np.empty((0, len(grid.shape)))
-            self._transform = free_transform(transform)
+            predictor, self.model, self._transform = None, model, free_transform(transform)
             self._mean, self._mean_sd = free_mean(model, self._transform, cell_drift, **options)
         else:
             sites = as_points(sites, "sites", len(grid.shape))
             options.update(transform=transform, tolerance=tolerance, feedback=feedback.part(0, 0.3))
             predictor = Predictor(sites, values, model, **options)
+        self._set_up(
+            predictor, grid, seed, add_nugget, mask, cell_drift, project, tolerance, feedback
+        )
+
+    @classmethod
+    def of(
+        cls,
+        predictor: Predictor,
+        grid: Grid,
+        *,
+        seed: int = 0,
+        add_nugget: bool = True,
+        mask: Mask | None = None,
+        cell_drift: Array | None = None,
+        project: Callable[[Array], Array] | None = None,
+        tolerance: float = 1e-3,
+        feedback: Feedback | None = None,
+    ) -> Simulation:
+        """Fields conditioned on the measurements of a predictor that is already solved."""
+        _check(grid, seed)
+        self, feedback = cls.__new__(cls), feedback or Feedback()
+        self._set_up(
+            predictor, grid, seed, add_nugget, mask, cell_drift, project, tolerance, feedback
+        )
+        return self
+
+    def _set_up(
+        self,
+        predictor: Predictor | None,
+        grid: Grid,
+        seed: int,
+        add_nugget: bool,
+        mask: Mask | None,
+        cell_drift: Array | None,
+        project: Callable[[Array], Array] | None,
+        tolerance: float,
+        feedback: Feedback,
+    ) -> None:
+        self.grid, self._seed, self._feedback = grid, int(seed), feedback
+        self._conditioning, sites = None, np.empty((0, len(grid.shape)))
+        if predictor:
             self.model, self._transform = predictor.model, predictor.transform
+            sites = predictor._sites
         # Tied values share a score, which the transform makes up for with a wider spread.
         self._spread = math.sqrt(self._transform._inflation)
         self._noise = self._spread * math.sqrt(self.model.nugget) * bool(add_nugget)
@@ -206,10 +247,8 @@ class Simulation:
         return field
 
 
-def _check(grid: Grid, sites: Array | None, values: Array | None, seed: int) -> None:
+def _check(grid: Grid, seed: int) -> None:
     if len(grid.shape) > 3:
         raise KrigingError("Fields have up to three dimensions. For more, use ProductNoiseFields.")
-    if (sites is None) != (values is None):
-        raise KrigingError("Pass both sites and values, or neither.")
     if not isinstance(seed, Integral) or seed < 0:
         raise KrigingError("SEED must be a whole number from 0 up, not {seed}.", seed=seed)
