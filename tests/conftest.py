@@ -28,6 +28,7 @@ def expose_checkout():
 
 expose_checkout()
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and PROJ would then download datum grids
 pytest.register_assert_rewrite("support")
 
 # The suites run side by side, so the time an example takes says nothing about the code.
