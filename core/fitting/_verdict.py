@@ -11,7 +11,7 @@ from .._arrays import Array, Indices
 from .._message import Message
 from ..covariance import Model
 from ..geometry import search_tree
-from ..linalg import last_rows
+from ..kriging import krige_last_members
 from ._data import shuffled_rows
 from ._rivals import RIVALS, weighted_by_distance
 from ._validation import Validation
@@ -160,6 +160,4 @@ def kriged_from(
     def between(a: Array, b: Array) -> Array:
         return model.radial(np.sqrt(sum((x - y) ** 2 for x, y in zip(a, b))))
 
-    weights = last_rows(between, places, own)
-    estimate = -np.einsum("ib,ib->b", weights[:-1], residuals[group[:-1]]) / weights[-1]
-    return estimate, weights[-1] ** -2.0
+    return krige_last_members(between, places, own, residuals[group])

@@ -10,6 +10,10 @@ from ._mean import FittedTrend as FittedTrend
 from ._mean import Mean as Mean
 from ._mean import Prediction as Prediction
 from ._mean import trend_variance as trend_variance
+from ._neighbourhood import DenseSystem as DenseSystem
+from ._neighbourhood import KrigingErrors as KrigingErrors
+from ._neighbourhood import krige_last_members as krige_last_members
+from ._neighbourhood import simple_covariance as simple_covariance
 from ._nystrom import improved as improved
 from ._observations import Observations as Observations
 from ._posterior import TOLERANCE_SHARE as TOLERANCE_SHARE

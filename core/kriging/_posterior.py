@@ -1,4 +1,4 @@
-"""The kriging equations, for any covariance. Nothing else implements them.
+"""The kriging equations, for any covariance. No other package implements them.
 
     K = C(sites, sites) + noise           G = (F' K^-1 F + P)^-1
     beta = G F' K^-1 z                    alpha = K^-1 (z - F beta)      dual weights
@@ -8,6 +8,9 @@
 z holds the values, F the trend's basis at the sites and f(x) at a point, c(x) the covariances of
 that point with the sites, and P the prior precision of the trend's coefficients. u is the drift
 residual. G is the Schur complement of Fritz et al. (2007), so every solve is with K alone.
+
+Beside this file, `_mean` has the trend's part, `_neighbourhood` the same for a few sites, and
+`_groups` the errors of groups left out. Solvers and variance engines only apply K^-1.
 """
 
 from __future__ import annotations

@@ -20,7 +20,7 @@ from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
 from ..covariance import Model
 from ..geometry import Tree, search_tree, strip_order, thin
-from ..kriging import Posterior, make_solver, trend_variance
+from ..kriging import DenseSystem, Posterior, make_solver, simple_covariance, trend_variance
 from ..linalg import CoarseLookup, product
 from ..operators import CholeskySolver, Solver, covariance_sum
 from ..variance import Clusters, Measurements, variogram
@@ -134,14 +134,22 @@ class BlockSystem:
         )
 
     def covariances(self, near: Neighbourhood, points: Array, basis: Array, count: int) -> Array:
-        """The covariances of the kriging errors at the first `count` points with those at all."""
+        """The covariances of the kriging errors at the first `count` points with those at all.
+
+        The trend's uncertainty counts only where all pairs are wanted, and K is factorised.
+        """
         cross = self._covariance(near.sites.points, points)
+        prior = self._covariance(points[:count], points)
+        if count == len(points) and (system := self._dense(near)):
+            errors = system.errors(cross, basis.T)
+            return errors.covariance(errors, prior)
         weights = near.solver.solve(cross[:, :count], 0, Feedback())[0]
-        result = self._covariance(points[:count], points) - product(weights.T, cross)
-        if count == len(points):
-            residual = basis - product(weights.T, near.sites.basis)
-            result += product(residual @ self._posterior.trend_covariance, residual.T)
-        return result
+        return simple_covariance(prior, weights, cross)
+
+    def _dense(self, near: Neighbourhood) -> DenseSystem | None:
+        if not isinstance(near.solver, CholeskySolver):
+            return None
+        return DenseSystem(near.solver.factor, near.sites.basis, self._posterior.trend_covariance)
 
     @cached_property
     def _clusters(self) -> Clusters:
@@ -195,15 +203,13 @@ class BlockSystem:
         return _ANGLES[-1]
 
     def _variances(self, near: Neighbourhood, sums: WeightedSums) -> Array:
-        blocks, solver, largest = range(len(sums.basis)), near.solver, np.diff(sums.ends).max()
-        if isinstance(solver, CholeskySolver) and largest**2 <= _DIRECT_PAIRS:
-            whitened = solver.factor.whiten(self._cross(near.sites.points, sums).T)
+        blocks, largest = range(len(sums.basis)), np.diff(sums.ends).max()
+        if largest**2 <= _DIRECT_PAIRS and (system := self._dense(near)):
             prior = [self._prior(sums, k) for k in blocks] if sums.prior is None else sums.prior
-            simple = prior - np.einsum("ij,ij->j", whitened, whitened)
-            kriged = product(solver.factor.whiten(near.sites.basis).T, whitened)
-        else:
-            found = [self._by_fast_sums(near, sums, k) for k in blocks]
-            simple, kriged = np.array([f[0] for f in found]), np.array([f[1] for f in found]).T
+            errors = system.errors(self._cross(near.sites.points, sums).T, sums.basis.T)
+            return errors.variance(np.asarray(prior))
+        found = [self._by_fast_sums(near, sums, k) for k in blocks]
+        simple, kriged = np.array([f[0] for f in found]), np.array([f[1] for f in found]).T
         return simple + trend_variance(sums.basis.T - kriged, self._posterior.trend_covariance)
 
     def _cross(self, sites: Array, sums: WeightedSums) -> Array:

@@ -10,7 +10,7 @@ from ttkriging.core import Feedback, Grid, Kriging, Model
 from ttkriging.core.geometry import EARTH_RADIUS, NodeMeans, Sphere, as_space, strip_order
 from ttkriging.core.gridded._lattice import Lattice
 from ttkriging.core.gridded._solve import LatticeMatrix
-from ttkriging.core.kriging import Observations, Posterior, Trend
+from ttkriging.core.kriging import DenseSystem, Observations, Posterior, Trend
 from ttkriging.core.linalg import by_energy
 from ttkriging.core.operators import CholeskySolver, IterativeSolver, SiteOperator
 
@@ -107,6 +107,24 @@ def test_whole_groups_are_left_out_in_closed_form():
     for strip in range(3):
         out = np.floor(3 * SITES[:, 0]) == strip
         np.testing.assert_allclose(found[:, out], truth(~out, SITES[out]), atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [15, 300])
+def test_errors_at_two_sets_of_targets_covary_as_in_the_bordered_system(count):
+    posterior, covariance = solved(CholeskySolver), Growing()
+    points = np.random.default_rng(4).random((count, 2))
+    system = DenseSystem(posterior.solver.factor, posterior.basis, posterior.trend_covariance)
+    basis = posterior.trend.basis(points).T
+    errors = system.errors(covariance.matrix(posterior.sites, points), basis)
+
+    matrix = covariance.matrix(SITES, SITES) + 0.1 * np.eye(len(SITES))
+    bordered = np.block([[matrix, linear(SITES)], [linear(SITES).T, np.zeros((3, 3))]])
+    sides = np.vstack([covariance.matrix(SITES, points), linear(points).T])
+    prior = covariance.matrix(points, points)
+    expected = prior - sides.T @ np.linalg.solve(bordered, sides)
+    found = errors.take(slice(5)).covariance(errors, prior[:5])
+    np.testing.assert_allclose(found, expected[:5], atol=1e-9)
+    np.testing.assert_allclose(errors.variance(np.diag(prior)), np.diag(expected), atol=1e-9)
 
 
 def test_a_hundred_similar_covariates_are_solved_on_the_fast_path():
