@@ -84,6 +84,15 @@ def bounds(points: Array) -> tuple[Array, Array]:
     return np.array([c.min() for c in columns]), np.array([c.max() for c in columns])
 
 
+def distinct(rows: Array) -> tuple[Array, Indices]:
+    """The distinct rows, sorted, and each row's number among them."""
+    order = np.lexsort(rows.T[::-1])
+    new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
+    numbers = np.empty(len(rows), dtype=np.intp)
+    numbers[order] = np.cumsum(new) - 1
+    return rows[order[new]], numbers
+
+
 def keep_work_memory() -> None:
     """Spare a loop the page faults of its work arrays, if they come to under some 60 MB.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, as_column, as_finite, as_points, squared_distances
 from .._errors import KrigingError
-from ..covariance import Model
+from ..covariance import Model, Summand, TermSum
 from ..kriging import Trend
 from ..linalg import eigvalsh
 
@@ -76,6 +76,10 @@ class Coregionalisation:
         """Each structure by itself, with a sill of 1."""
         singles = ((replace(s, partial_sill=1.0),) for s in self._shape.structures)
         return [replace(self._shape, structures=single, nugget=0.0) for single in singles]
+
+    def as_sum(self) -> TermSum:
+        """The same covariance, with a summand for each structure."""
+        return TermSum(tuple(map(Summand, self.unit_models(), self.sills)), tuple(self.nuggets))
 
     def scaled(self, factors: Array) -> Coregionalisation:
         """The model of the variables times these factors."""

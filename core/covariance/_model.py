@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, as_points, squared_distances
 from .._errors import KrigingError
 from ..families import Family, family_named
+
+if TYPE_CHECKING:
+    from ._sum import TermSum
 
 Self = TypeVar("Self")
 
@@ -153,6 +156,26 @@ class Model:
         """The same field, measured with other noise."""
         return replace(self, nugget=nugget)
 
+    def scaled(self, factor: float) -> Model:
+        """The model with every variance times `factor`, which leaves kriging's estimates alone."""
+        structures = (replace(s, partial_sill=factor * s.partial_sill) for s in self.structures)
+        return replace(self, structures=tuple(structures), nugget=factor * self.nugget)
+
+    def unit(self) -> Model:
+        """The field's correlation: the model with a partial sill of 1 and no nugget."""
+        total, even = self.partial_sill, 1 / len(self.structures)
+        structures = (
+            replace(s, partial_sill=s.partial_sill / total if total else even)
+            for s in self.structures
+        )
+        return replace(self, structures=tuple(structures), nugget=0.0)
+
+    def as_sum(self) -> TermSum:
+        """The same covariance as a sum of one term."""
+        from ._sum import Summand, TermSum  # A summand holds a model in its turn.
+
+        return TermSum((Summand(self.unit(), np.array([[self.partial_sill]])),), (self.nugget,))
+
     def metric(self, dimension: int) -> Array:
         """The matrix that maps an offset to one whose length counts along the major axis."""
         matrix = np.eye(dimension)
@@ -178,13 +201,15 @@ class Model:
         )
         return sum(others, first)
 
+    def distances(self, a: Array, b: Array) -> Array:
+        """The distances, counted along the major axis, between two sets of points."""
+        origin = a[0] if len(a) else 0.0  # rotating large coordinates would round them
+        return np.sqrt(squared_distances(self.isotropic(a - origin), self.isotropic(b - origin)))
+
     def covariance(self, a: Array, b: Array) -> Array:
         """The covariances, without the nugget, between two sets of points."""
         a = as_points(a)
-        b = as_points(b, dimension=a.shape[1])
-        origin = a[0] if len(a) else 0.0  # rotating large coordinates would round them
-        squared = squared_distances(self.isotropic(a - origin), self.isotropic(b - origin))
-        return self.radial(np.sqrt(squared))
+        return self.radial(self.distances(a, as_points(b, dimension=a.shape[1])))
 
     matrix = covariance
 

@@ -1,5 +1,6 @@
 """Kriging through time or depth, and cubes saved as tensor trains."""
 
+from ..covariance import Correlation
 from ._depths import Depths
 from ._estimator import has_closed_form as has_closed_form
 from ._fit import fit_cube
@@ -16,7 +17,7 @@ from ._table import distinct as distinct
 from ._tensor_file import TensorFile, TensorWriter
 from ._tensor_header import CubeLayout
 from ._tensor_header import block_windows as block_windows
-from ._terms import Correlation, Term
+from ._terms import Term
 from ._variograms import across_semivariance as across_semivariance
 from ._variograms import along_semivariance as along_semivariance
 from ._variograms import marginal_variograms as marginal_variograms

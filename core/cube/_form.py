@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..covariance import Model
+from ..covariance import Correlation, Model
 from ..families import MATERN
 from ..fitting import FitData, Held, Prior, SpatialForm
 from ._model import CubeModel
-from ._terms import Correlation, Term
+from ._terms import Term
 
 _SHARES = ("space_share", "level_share")
 _ODDS = Prior(-1.0, 2.0, -8.0, 8.0)  # of a share against that of the product

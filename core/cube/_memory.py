@@ -12,8 +12,8 @@ from typing import cast
 import numpy as np
 
 from .._arrays import Array
+from ..covariance import Correlation
 from ..linalg import eigh, eigvalsh, product
-from ._terms import Correlation
 
 _NODES = 80  # of the quadrature, both evenly spaced and graded towards the cut
 _MOST_STATES = 60

@@ -8,14 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, as_points, squared_distances
+from .._arrays import Array, as_points
 from .._errors import KrigingError
-from ..covariance import Model
-from ._table import distinct
-from ._terms import Correlation, Term, span_means, split
+from ..covariance import CONSTANT, STATION, Correlation, Model, Summand, TermSum
+from ..covariance import middles as middles
+from ._terms import Term
 
 COUPLINGS = ("metric", "separable", "product_sum", "sum")
-_SAME_STATION = 1e-6  # a distance that only rounding makes
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,8 @@ class CubeModel:
 
     L is of the family of `space` unless `level_family` is given. Under `separable` and
     `product_sum`, a depth multiplies the whole by a correlation of that family and `depth_range`.
+
+    A place has `dimension` coordinates: x and y, or three on the sphere.
     """
 
     space: Model
@@ -46,6 +47,7 @@ class CubeModel:
     level_smoothness: float | None = None
     depth_range: float | None = None
     terms: tuple[Term, ...] = ()
+    dimension: int = 2
 
     def __post_init__(self) -> None:
         if self.coupling not in COUPLINGS:
@@ -91,23 +93,25 @@ class CubeModel:
             raise KrigingError("A local term needs a second structure in the model of the plane.")
 
     @classmethod
-    def of_metric(cls, model: Model) -> CubeModel:
-        """The metric coupling that equals a model of three or four coordinates."""
-        level, *depth = (model.range * ratio for ratio in model.axis_ratios or (1.0,))
-        return cls(model, level, "metric", depth_range=depth[0] if depth else None)
+    def of_metric(cls, model: Model, dimension: int = 2) -> CubeModel:
+        """The metric coupling that equals a model of the place and one or two more coordinates."""
+        level, *depth = (model.range * r for r in model.axis_ratios[dimension - 2 :] or (1.0,))
+        depth_range = depth[0] if depth else None
+        return cls(model, level, "metric", depth_range=depth_range, dimension=dimension)
 
     @classmethod
-    def of_terms(cls, space: Model, terms: tuple[Term, ...]) -> CubeModel:
+    def of_terms(cls, space: Model, terms: tuple[Term, ...], dimension: int = 2) -> CubeModel:
         """The sum of `terms`. The ranges that it reports are the first that its terms have."""
         level = next((term.level for term in terms if term.level), Correlation(space.family, 1, 1))
         depth = next((term.depth.range for term in terms if term.depth), None)
-        return cls(space, level.range, "sum", 0, 0, level.family, level.smoothness, depth, terms)
+        shape = level.family, level.smoothness
+        return cls(space, level.range, "sum", 0, 0, *shape, depth, terms, dimension)
 
     @property
     def stretched(self) -> Model:
-        """The model of three or four coordinates with these ranges; under `metric`, this model."""
-        ranges = filter(None, (self.level_range, self.depth_range))
-        return replace(self.space, axis_ratios=tuple(r / self.space.range for r in ranges))
+        """The model of the place and the layer with these ranges; under `metric`, this model."""
+        ratios = [r / self.space.range for r in (self.level_range, self.depth_range) if r]
+        return replace(self.space, axis_ratios=(*[1.0] * (self.dimension - 2), *ratios))
 
     @property
     def nugget(self) -> float:
@@ -150,13 +154,7 @@ class CubeModel:
 
     def scaled(self, factor: float) -> CubeModel:
         """The model with every variance multiplied by a factor."""
-        space = self.space
-        structures = tuple(
-            replace(s, partial_sill=s.partial_sill * factor) for s in space.structures
-        )
-        return replace(
-            self, space=replace(space, structures=structures, nugget=space.nugget * factor)
-        )
+        return replace(self, space=self.space.scaled(factor))
 
     def metric(self, dimension: int) -> Array:
         """As `Model.metric`, for the `stretched` model."""
@@ -200,24 +198,37 @@ class CubeModel:
         """The share of the partial sill that terms of these kinds have."""
         return sum(term.share for term in self.summands if term.kind in kinds)
 
+    def as_sum(self) -> TermSum:
+        """The same covariance, with a summand for each of `summands`, or one under `metric`."""
+        return self._sum
+
+    @cached_property
+    def _sum(self) -> TermSum:
+        if self.coupling == "metric":
+            return replace(self.stretched.as_sum(), dimension=self.dimension, at_middles=True)
+        spaces, sill = {k: self._space_of(k) for k in self.kinds}, np.array([[self.partial_sill]])
+        summands = (
+            Summand(spaces[t.kind], t.share * sill, t.level, t.depth) for t in self.summands
+        )
+        return TermSum(tuple(summands), (self.nugget,), self.dimension)
+
+    def _space_of(self, kind: str) -> Model | str:
+        if kind in ("station", "course"):
+            return STATION if kind == "station" else CONSTANT
+        own = self.space.structures
+        own = own if kind == "space" else (own[kind == "local"],)
+        return replace(self.space, structures=own).unit()
+
     def radial(self, kind: str, distance: Array) -> Array:
         """The correlation of a kind of term at a distance along the major axis."""
-        if kind == "course":
-            return np.ones(np.shape(distance))
-        if kind == "station":
-            return (distance < _SAME_STATION).astype(float)
-        if kind == "space":
-            return self.space.radial(distance) / (self.partial_sill or 1.0)
-        own = self.space.structures[kind == "local"]
-        return Correlation(own.family, own.range, own.smoothness)(distance)
+        return Summand(self._space_of(kind), np.ones((1, 1))).radial(distance)
 
     def distances(self, a: Array, b: Array) -> Array:
-        """The distances, along the major axis, between two sets of points of the plane."""
-        origin = a[0] if len(a) else 0.0  # rotating large coordinates would round them
-        return np.sqrt(squared_distances(*(self.space.isotropic(x - origin) for x in (a, b))))
+        """The distances, along the major axis, between two sets of places."""
+        return self.space.distances(a, b)
 
     def across(self, places: Array, points: Array) -> dict[str, Array]:
-        """For each kind of term, the correlations between two sets of points of the plane."""
+        """For each kind of term, the correlations between two sets of places."""
         distances = self.distances(places, points)
         return {kind: self.radial(kind, distances) for kind in self.kinds}
 
@@ -228,27 +239,14 @@ class CubeModel:
 
     def matrix(self, a: Array, b: Array) -> Array:
         """The covariances, without the nugget, between two sets of rows."""
-        a = as_rows(a)
-        b = as_points(b, dimension=a.shape[1])
-        if self.coupling == "metric":
-            return self.stretched.covariance(middles(a), middles(b))
-        (places_a, i), (places_b, j) = distinct(a[:, :2]), distinct(b[:, :2])
-        (layers_a, k), (layers_b, m) = distinct(a[:, 2:]), distinct(b[:, 2:])
-        distances, result = self.distances(places_a, places_b), np.zeros((len(a), len(b)))
-        for kind in self.kinds:
-            along = self.along_kind(kind, layers_a[:, None], layers_b[None])
-            result += self.radial(kind, distances)[:, j][i] * along[:, m][k]
-        return result
+        a = as_rows(a, dimension=self.dimension)
+        return self._sum.matrix(a, as_points(b, dimension=a.shape[1]))
 
     covariance = matrix
 
     def diagonal(self, points: Array) -> Array:
         """The variance of the field at each row, which is less for a mean over a span."""
-        spans, result = split(points[:, 2:])[1], np.full(len(points), self.partial_sill)
-        for term in self.summands if self.coupling != "metric" else ():
-            if depth := term.axes(points.shape[1])[1]:
-                result -= term.share * self.partial_sill * (1 - span_means(depth, spans, spans))
-        return result
+        return self._sum.diagonal(points)
 
     def describe(self) -> str:
         """The formula in words."""
@@ -286,23 +284,18 @@ class CubeModel:
         return f"{term.kind} {term.share * self.partial_sill:.6g} ({', '.join(axes)})"
 
 
-def middles(rows: Array) -> Array:
-    """The rows with the middle of each span in place of its top and bottom."""
-    return (
-        rows if rows.shape[1] == 3 else np.column_stack([rows[:, :-2], rows[:, -2:].mean(axis=1)])
-    )
-
-
-def as_rows(rows: Array, name: str = "points", width: int | None = None) -> Array:
-    """Checked rows of a cube."""
+def as_rows(
+    rows: Array, name: str = "points", width: int | None = None, dimension: int = 2
+) -> Array:
+    """Checked rows of a cube whose places have `dimension` coordinates."""
     rows = as_points(rows, name, dimension=width)
-    if not 3 <= rows.shape[1] <= 5:
+    if not 1 <= rows.shape[1] - dimension <= 3:
         raise KrigingError(
             "The {name} of a cube need 3 coordinates (x, y, level), or 4 or 5 with the top and "
             "bottom of a span, not {shape}.",
             name=name,
             shape=rows.shape[1],
         )
-    if rows.shape[1] > 3 and (rows[:, -2] > rows[:, -1]).any():
+    if rows.shape[1] > dimension + 1 and (rows[:, -2] > rows[:, -1]).any():
         raise KrigingError("The top of a span lies below its bottom. Swap the two columns.")
     return rows

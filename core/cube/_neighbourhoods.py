@@ -10,11 +10,11 @@ import numpy as np
 from .._arrays import Array, Indices, bounds
 from .._feedback import Feedback
 from .._threads import thread_map
+from ..covariance import between_levels, split
 from ..geometry import inside, thin
 from ._factors import Factor, cost, factorise
 from ._model import CubeModel
 from ._table import LONG_SERIES, Table
-from ._terms import between_levels, split
 
 # One factor holds every reading up to these sizes, which take a few seconds.
 _WHOLE_READINGS = {True: 3000, False: 1200}  # at stations, and scattered

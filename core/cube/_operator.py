@@ -13,6 +13,7 @@ from .._feedback import Feedback
 from .._limits import check_memory
 from .._message import Message
 from .._threads import thread_count, thread_map
+from ..covariance import Correlation, between_levels, between_spans
 from ..linalg import (
     Circulant,
     Operator,
@@ -25,7 +26,6 @@ from ..linalg import (
 )
 from ._model import CubeModel
 from ._table import Table
-from ._terms import Correlation, between_levels, between_spans
 
 _MOST_EIGENVECTORS = 1200  # along the level; a longer record takes cosines
 _NEIGHBOURS = 30

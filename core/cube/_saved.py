@@ -7,10 +7,10 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from .._errors import KrigingError
-from ..covariance import Model
+from ..covariance import Correlation, Model
 from ..fitting import NUMBER, SavedModel, entries
 from ._model import CubeModel
-from ._terms import Correlation, Term
+from ._terms import Term
 
 _LEVELS: dict[str, tuple[type, ...]] = {
     "coupling": (str,),

@@ -21,11 +21,12 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
+from ..covariance import Correlation, between_levels, between_spans, split
 from ..linalg import Cholesky, eigh, product
 from ._memory import Memory, memory
 from ._model import CubeModel
 from ._table import Table
-from ._terms import Correlation, Term, between_levels, between_spans, split
+from ._terms import Term
 
 _STAGE = 96  # readings at least, so that the products outweigh the interpreter
 _KEPT = 16  # M is kept at every this many stages, and found again between them

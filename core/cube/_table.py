@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, Indices
-from ._terms import split
+from .._arrays import distinct as distinct
+from ..covariance import split
 
 # Up to here a dense covariance matrix, of which half is stored, takes at most 1.6 GB.
 MOST_DENSE = 20_000
@@ -114,12 +115,3 @@ class Table:
             f"{self.count:,} readings at {places:,} places, {spans:,} depths and {levels:,} levels"
         )
         return deep if self.width == 5 else text
-
-
-def distinct(rows: Array) -> tuple[Array, Indices]:
-    """The distinct rows, sorted, and each row's number among them."""
-    order = np.lexsort(rows.T[::-1])
-    new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
-    numbers = np.empty(len(rows), dtype=np.intp)
-    numbers[order] = np.cumsum(new) - 1
-    return rows[order[new]], numbers

@@ -15,13 +15,13 @@ import numpy as np
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
+from ..covariance import split
 from ..geometry import Tree, thin
 from ..linalg import product, qr
 from ..variance import Variances
 from ._factors import Factor
 from ._neighbourhoods import Neighbourhoods, on_layers
 from ._sums import TermSums, map_correlations, map_kinds, unstack
-from ._terms import split
 
 _FEW_CORRELATIONS = 160  # up to here, forms are applied as they are
 _CELLS_A_BASIS = 2048
