@@ -34,7 +34,7 @@ def choose_blocks(table: Table, count: int) -> list[Indices]:
     else:
         units, points = (
             np.arange(table.count),
-            np.column_stack([table.sites[:, :2], stretched_layers(table)]),
+            np.column_stack([table.places[table.place_of], stretched_layers(table)]),
         )
     parts, blocks = math.ceil(table.count / _BLOCK), []
     for order in (Tree(points).order, rng.permutation(len(points))):
@@ -52,7 +52,7 @@ def _series_block(table: Table, cells: Indices, number: int, rng: np.random.Gene
     if np.isin(series % spans, own).sum() >= len(series) / spans:  # else each place has its own
         series = series[np.isin(series % spans, own)]
     # The nearest to some station, and a few from further off.
-    gaps = np.hypot(*(table.places - table.places[rng.integers(places)]).T)
+    gaps = np.hypot.reduce(table.places - table.places[rng.integers(places)], axis=1)
     gaps *= rng.uniform(size=places) > 0.25 * _BLOCK / _LEAST_TIMES / len(series)
     series = series[np.argsort(gaps[series // spans], kind="stable")]
     series = series[

@@ -12,6 +12,7 @@ from .._message import Message
 from ..fitting import (
     Candidate,
     Held,
+    check_isotropic,
     fit,
 )
 from ..linalg import single_threaded_blas
@@ -19,7 +20,7 @@ from ._form import Given
 from ._model import CubeModel, as_rows, middles
 from ._selection import CubeFit, CubeSelection
 from ._solvers import check_solvable
-from ._table import Table
+from ._table import Table, place_dimension
 
 
 def fit_cube(
@@ -38,21 +39,28 @@ def fit_cube(
     smoothness: float | None = None,
     azimuth: float | None = None,
     ratio: float | None = None,
+    spherical: bool = False,
     feedback: Feedback | None = None,
     **data: Any,
 ) -> CubeFit:
     """Fit a model to the rows of a cube by restricted likelihood. Given values are held.
 
     A given `family` serves every axis. In a sum of terms, given ranges are the regional term's.
-    `data` are the keywords `errors`, `trend`, `mean`, `mean_sd`, `drift` and `drift_fit`,
-    as for `fit`.
+    With `spherical`, each row starts with three coordinates on a globe in place of x and y, and
+    the model has one range along every chord. `data` are the keywords `errors`, `trend`, `mean`,
+    `mean_sd`, `drift` and `drift_fit`, as for `fit`.
     """
-    feedback, sites = feedback or Feedback(), as_rows(sites, "sites")
+    feedback, dimension = feedback or Feedback(), place_dimension(spherical)
+    sites = as_rows(sites, "sites", dimension=dimension)
     if not len(sites):
         raise KrigingError("There are no sites to fit a model to.")
-    if depth_range is not None and sites.shape[1] != 5:
+    given = Given(level_range, depth_range, space_share, level_share)
+    table = Table(sites, dimension)
+    if depth_range is not None and table.columns != 3:
         raise KrigingError("DEPTH_RANGE is for a depth beside a date. Use LEVEL_RANGE.")
-    given, table = Given(level_range, depth_range, space_share, level_share), Table(sites)
+    if spherical:
+        check_isotropic(azimuth, ratio)
+        ratio = 1.0
     held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio)
     if coupling == "auto" and (space_share, level_share) != (None, None):
         coupling = "product_sum"
@@ -77,24 +85,26 @@ def fit_cube(
     if coupling != "metric" and partial_sill != 0:
         with single_threaded_blas():
             selection = CubeSelection(
-                sites, as_column(values, len(sites), "values"), held, given, data, feedback
+                table, as_column(values, len(sites), "values"), held, given, data, feedback
             )
             if result := selection.run(coupling, family):
                 return result
         rivals, feedback = selection.beaten_by_metric(), feedback.part(0.7, 1)
     keywords = {name: value for name, value in vars(held).items() if not name.startswith("axis")}
-    ranges = [level_range, depth_range][: 1 + (sites.shape[1] == 5)]
+    ranges = [level_range, depth_range][: 1 + (table.columns == 3)]
+    further = dimension - 2  # A place's third coordinate has the range of its first two.
     found = fit(
-        middles(sites),
+        middles(sites, dimension),
         values,
         family=family,
-        axis_ranges=ranges,
+        axis_ratios=[*[1.0] * further, *[None] * len(ranges)],
+        axis_ranges=[*[None] * further, *ranges],
         feedback=feedback,
         **keywords,
         **data,
     )
     model = replace(
-        CubeModel.of_metric(found.model),
+        CubeModel.of_metric(found.model, dimension),
         coupling=named,
         space_share=shares[0],
         level_share=shares[1],

@@ -51,11 +51,21 @@ class Choice(NamedTuple):
 
 
 class CubeForm:
-    """Maps free parameters to a `CubeModel`. `extents` are the data's along the level and depth."""
+    """Maps free parameters to a `CubeModel` whose places have `dimension` coordinates.
+
+    `extents` are the data's along the level and the depth.
+    """
 
     def __init__(
-        self, data: FitData, held: Held, given: Given, extents: Mapping[str, float], choice: Choice
+        self,
+        data: FitData,
+        held: Held,
+        given: Given,
+        extents: Mapping[str, float],
+        choice: Choice,
+        dimension: int,
     ) -> None:
+        self._dimension = dimension
         self.choice, self._given, self._extents = choice, given, extents
         self._variance, self._total = data.spread**2, held.partial_sill
         self.plane = SpatialForm(data, held, choice.families, choice.anisotropic)
@@ -93,7 +103,8 @@ class CubeForm:
         left = max(1 - sum(share or 0.0 for share in given), 0.0) / (1 + sum(odds))
         a, b = (o * left if share is None else share for o, share in zip(odds, given))
         level, depth = self._range("level", values), self._range("depth", values)
-        return CubeModel(space, level or 1.0, choice.coupling, a, b, family, smoothness, depth)
+        coupled = choice.coupling, a, b, family, smoothness, depth
+        return CubeModel(space, level or 1.0, *coupled, dimension=self._dimension)
 
     def _range(self, axis: str, values: Mapping[str, float], part: str = "") -> float | None:
         if not part and (given := getattr(self._given, f"{axis}_range")):
@@ -118,4 +129,6 @@ class CubeForm:
         structures = tuple(
             replace(s, partial_sill=s.partial_sill * scale) for s in space.structures
         )
-        return CubeModel.of_terms(replace(space, structures=structures), tuple(terms))
+        return CubeModel.of_terms(
+            replace(space, structures=structures), tuple(terms), self._dimension
+        )

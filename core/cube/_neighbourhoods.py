@@ -61,7 +61,7 @@ class Neighbourhoods:
     @cached_property
     def _states_a_place(self) -> float:
         rows = np.flatnonzero(self.table.place_of < 20)
-        few = Table(self.table.sites[rows])
+        few = self.table.take(rows)
         return max(cost(self.model, few, self._noise[rows]).states / len(few.places), 1)
 
     def _steps(self, size: int) -> tuple[int, int]:
@@ -127,7 +127,8 @@ class Neighbourhoods:
         return done
 
     def _gaps(self, low: Array, high: Array) -> Array:
-        return np.hypot(*np.maximum(np.maximum(low - self._places, self._places - high), 0).T)
+        outside = np.maximum(np.maximum(low - self._places, self._places - high), 0)
+        return np.hypot.reduce(outside, axis=1)
 
     def rows(self, points: Array, levels: Array, size: int, margin: int | None = None) -> Indices:
         """The readings for points of the plane at some levels."""
@@ -148,11 +149,11 @@ class Neighbourhoods:
 
     def _rank(self, gaps: Array, lag: Array) -> Array:
         """The order in which to take places this far from a patch and a slab; under 0 inside."""
-        model, width = self.model, self.table.width
+        model, table = self.model, self.table
         closeness = sum(
             t.share
             * model.radial(t.kind, gaps)
-            * between_levels(t.axes(width)[0], np.zeros(1), lag)[0]
+            * between_levels(table.axes(t)[0], np.zeros(1), lag)[0]
             for t in model.summands
         )
         # Screening is weak along the axes, so the nearest in space or in level alone count too.
@@ -166,9 +167,7 @@ class Neighbourhoods:
 
     def factor(self, rows: Indices) -> Factor:
         """The factor of some readings."""
-        return factorise(
-            self.model, Table(self.table.sites[rows]), self._noise[rows], self._feedback
-        )
+        return factorise(self.model, self.table.take(rows), self._noise[rows], self._feedback)
 
     def choose_size(self, points: Array, layers: Array, feedback: Feedback) -> tuple[int, float]:
         """The size for targets like these, and the share by which larger blocks lower a variance.
@@ -200,7 +199,7 @@ class Neighbourhoods:
                 break
             size = wider
         if self._long and (margin := self.margin(size)) < self._steps(size)[1]:
-            patch, levels = probes[0][0], split(probes[0][1][:, 2:])[0]
+            patch, levels = probes[0][0], table.levels_of(probes[0][1])
             both = (self.rows(patch, levels, size, own) for own in (margin // 2, margin))
             error += self._excess(probes[0][1], *both) / 2  # at worst it halves as margins double
         return size, error
@@ -231,7 +230,7 @@ class Neighbourhoods:
     def _check(self, size: int, probe: tuple[Array, Array]) -> float:
         """By how much twice the places lower the variances."""
         (patch, targets), margin = probe, _PROBE_LEVELS if self._long else None
-        levels = split(targets[:, 2:])[0]
+        levels = self.table.levels_of(targets)
         return self._excess(
             targets, *(self.rows(patch, levels, n, margin) for n in (size, 2 * size))
         )

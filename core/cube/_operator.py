@@ -43,7 +43,10 @@ def covariance_operator(model: CubeModel, table: Table, feedback: Feedback) -> O
             lambda a, b: model.radial(kind, model.distances(a, b)), table.places, feedback
         )
 
-    across, axes = {k: plane(k) for k in model.kinds}, [t.axes(table.width) for t in model.summands]
+    across, axes = (
+        {k: plane(k) for k in model.kinds},
+        [table.axes(t) for t in model.summands],
+    )
     along = {level: _level_operator(level, table, feedback) for level, _ in axes}
     down = {depth: between_spans(depth, table.spans, table.spans) for _, depth in axes}
 
@@ -128,7 +131,7 @@ class KroneckerInverse:
 
     def __init__(self, model: CubeModel, table: Table, noise: Array, feedback: Feedback) -> None:
         terms, self._table = model.summands, table
-        shares, axes = [term.share for term in terms], [term.axes(table.width) for term in terms]
+        shares, axes = [term.share for term in terms], [table.axes(term) for term in terms]
         across, common = (
             model.across(table.places, table.places),
             [t.kind == "course" for t in terms],
@@ -197,15 +200,15 @@ def sparse_inverse(
     model: CubeModel, table: Table, noise: Array, feedback: Feedback
 ) -> VecchiaFactor:
     """Each reading predicted from a few of its neighbours."""
-    points = np.column_stack(
-        [model.space.isotropic(table.places)[table.place_of], table.sites[:, 2:]]
-    )
+    places = model.space.isotropic(table.places)[table.place_of]
+    points = np.column_stack([places, table.split(table.sites)[1]])
 
     def between(a: Array, b: Array) -> Array:
-        distance, layers = np.hypot(*(a[:2] - b[:2, None])), (np.moveaxis(a[2:], 0, -1), b[2:].T)
+        (here, there), layers = zip(table.split(np.moveaxis(a, 0, -1)), table.split(b.T))
+        distance = np.sqrt(np.square(here - there).sum(axis=-1))
         return sum(model.radial(k, distance) * model.along_kind(k, *layers) for k in model.kinds)
 
-    search = np.column_stack([points[:, :2], stretched_layers(table, model)])
+    search = np.column_stack([places, stretched_layers(table, model)])
     noise = noise + 1e-9 * model.partial_sill
     return vecchia_factor(points, between, noise, _NEIGHBOURS, feedback, search)
 

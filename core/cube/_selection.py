@@ -70,7 +70,7 @@ class CubeSelection:
 
     def __init__(
         self,
-        sites: Array,
+        readings: Table,
         values: Array,
         held: Held,
         given: Given,
@@ -79,7 +79,7 @@ class CubeSelection:
     ) -> None:
         self._values, self._held, self._given, self._feedback = values, held, given, feedback
         self._data = prepare(
-            middles(sites),
+            middles(readings.sites, readings.dimension),
             values,
             data.get("errors"),
             data.get("trend", "constant"),
@@ -90,11 +90,10 @@ class CubeSelection:
             average_repeats=held.nugget == 0,
             shrink=data.get("drift_fit") == "auto",
         )
-        self._table = table = Table(sites[self._data.rows])
+        self._table = table = readings.take(self._data.rows)
         extents = [float(np.ptp(table.levels)) or 1.0, float(np.ptp(table.spans)) or 1.0]
-        self._extents = dict(
-            zip(("level", "depth"), {3: extents[:1], 4: extents[1:], 5: extents}[table.width])
-        )
+        extents = {1: extents[:1], 2: extents[1:], 3: extents}[table.columns]
+        self._extents = dict(zip(("level", "depth"), extents))
         self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
         likelihood = BlockLikelihood(
             self._data, self._table, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
@@ -149,7 +148,8 @@ class CubeSelection:
         return None if best.model.coupling == "metric" else self._result(best)
 
     def _form(self, choice: Choice, held: Held | None = None) -> CubeForm:
-        return CubeForm(self._data, held or self._held, self._given, self._extents, choice)
+        held, dimension = held or self._held, self._table.dimension
+        return CubeForm(self._data, held, self._given, self._extents, choice, dimension)
 
     def _starts(self) -> list[dict[str, float]]:
         """A few pairs of ranges."""
@@ -205,7 +205,7 @@ class CubeSelection:
         slow = self._tenfolds(Choice("metric", ()))
         if (
             coupling == "auto"
-            and self._table.width == 3
+            and self._table.columns == 1
             and slow * gained < _SLOWNESS * self._count
         ):
             yield self._changed(coupling="metric", level_family=None, parts=(), tied=False)

@@ -65,13 +65,14 @@ class TermSums:
 
     def at(self, rows: Array, feedback: Feedback) -> Array:
         """The sums at rows: (columns, rows)."""
-        places, order = self._table.places, np.lexsort(rows.T[2:])
+        places, (points, row_layers) = self._table.places, self._table.split(rows)
+        order = np.lexsort(row_layers.T)
         sums = np.zeros((self.count, len(rows)))
 
         def fill(part: slice) -> None:
             own = order[part]
-            layers, layer_of = distinct(rows[own, 2:])
-            for kind, across in self._model.across(places, rows[own, :2]).items():
+            layers, layer_of = distinct(row_layers[own])
+            for kind, across in self._model.across(places, points[own]).items():
                 weights = self._of_kind(kind, layers)[:, layer_of]
                 sums[:, own] += np.einsum("fnp,pn->fn", weights, across)
 

@@ -39,7 +39,7 @@ def memories(model: CubeModel, table: Table, noise: Array) -> list[tuple[Memory,
     """The terms, grouped by their correlation along the level."""
     groups: dict[Correlation | None, list[Term]] = {}
     for term in model.summands:
-        groups.setdefault(term.axes(table.width)[0], []).append(term)
+        groups.setdefault(table.axes(term)[0], []).append(term)
     gaps = np.diff(table.levels)
     layout = float(gaps.min()), float(np.median(gaps)), float(gaps.sum())
     least = float(noise.min()) / model.partial_sill
@@ -65,7 +65,7 @@ class _Group:
         self, model: CubeModel, table: Table, series: Indices, own: Memory, terms: list[Term]
     ) -> None:
         self._model, self._table, self._terms, self.memory = model, table, terms, own
-        self.along = terms[0].axes(table.width)[0]
+        self.along = table.axes(terms[0])[0]
         self._places, self._spans = np.divmod(series, len(table.spans))
         across = model.across(table.places, table.places[self._places])
         self.matrix = self.toward(across, table.spans[self._spans])
@@ -79,7 +79,7 @@ class _Group:
         """The covariances, at one level, of the series with columns that have these spans."""
         table, total = self._table, 0.0
         for term in self._terms:
-            down = between_spans(term.axes(table.width)[1], table.spans, spans)[self._spans]
+            down = between_spans(table.axes(term)[1], table.spans, spans)[self._spans]
             total = (
                 total
                 + term.share * self._model.partial_sill * across[term.kind][self._places] * down
@@ -235,7 +235,8 @@ class Sweep:
 
     def explained(self, rows: Array) -> Array:
         """As `Factor.explained`."""
-        points, (levels, spans), result = rows[:, :2], split(rows[:, 2:]), np.empty(len(rows))
+        points, layers = self.table.split(rows)
+        (levels, spans), result = split(layers), np.empty(len(rows))
         for number, own, earlier, later in self._smoothed(levels):
             for part in np.array_split(own, len(own) // 2048 + 1):
                 across = self.model.across(self.table.places, points[part])

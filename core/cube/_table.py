@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._arrays import distinct as distinct
-from ..covariance import split
+from ..covariance import Correlation, layer_axes, split
+from ._terms import Term
 
 # Up to here a dense covariance matrix, of which half is stored, takes at most 1.6 GB.
 MOST_DENSE = 20_000
@@ -21,16 +22,35 @@ _FFT_FASTER = 1000
 class Table:
     """The distinct `places`, `spans` and `levels` of a cube's rows, and each row's number in them.
 
-    A series is a place and a span. Rows that lack an axis have one value on it.
+    A row is a place of `dimension` coordinates, two in the plane or three on the sphere, and then
+    a layer of 1 to 3 `columns`. A series is a place and a span. Rows that lack an axis have one
+    value on it.
     """
 
-    def __init__(self, sites: Array) -> None:
-        self.sites, self.count, self.width = sites, *sites.shape
-        levels, spans = split(sites[:, 2:])
-        self.places, self.place_of = distinct(sites[:, :2])
+    def __init__(self, sites: Array, dimension: int = 2) -> None:
+        self.sites, self.count, self.dimension = sites, len(sites), dimension
+        places, layers = self.split(sites)
+        self.columns, (levels, spans) = layers.shape[1], split(layers)
+        self.places, self.place_of = distinct(places)
         self.spans, self.span_of = distinct(spans)
         self.levels, self.level_of = np.unique(levels, return_inverse=True)
         self.shape = (len(self.places), len(self.spans), len(self.levels))
+
+    def split(self, rows: Array) -> tuple[Array, Array]:
+        """The places and the layers of rows like these, whose coordinates are on the last axis."""
+        return rows[..., : self.dimension], rows[..., self.dimension :]
+
+    def levels_of(self, rows: Array) -> Array:
+        """The level of each of some rows like these."""
+        return split(self.split(rows)[1])[0]
+
+    def axes(self, term: Term) -> tuple[Correlation | None, Correlation | None]:
+        """A term's correlations between the `levels` and between the `spans`."""
+        return layer_axes(term.level, term.depth, self.columns)
+
+    def take(self, rows: Indices) -> Table:
+        """The table of some of the readings."""
+        return Table(self.sites[rows], self.dimension)
 
     @cached_property
     def series_of(self) -> Indices:
@@ -39,11 +59,11 @@ class Table:
 
     @cached_property
     def _layers(self) -> tuple[Array, Indices]:
-        return distinct(self.sites[:, 2:])
+        return distinct(self.split(self.sites)[1])
 
     @property
     def layers(self) -> Array:
-        """The distinct rows without their x and y."""
+        """The distinct rows without their places."""
         return self._layers[0]
 
     @property
@@ -114,4 +134,9 @@ class Table:
         deep = (
             f"{self.count:,} readings at {places:,} places, {spans:,} depths and {levels:,} levels"
         )
-        return deep if self.width == 5 else text
+        return deep if self.columns == 3 else text
+
+
+def place_dimension(spherical: bool) -> int:
+    """The number of coordinates of a place on the sphere, or else in the plane."""
+    return 3 if spherical else 2

@@ -99,15 +99,16 @@ class BlockVariance:
         self, rows: Array, use: Callable[[Indices, Indices, Factor], None], feedback: Feedback
     ) -> None:
         """Hand each block's targets among the rows, its readings and its factor to `use`."""
-        around, levels = self._around, split(rows[:, 2:])[0]
+        around = self._around
+        points, levels = around.table.split(rows)[0], around.table.levels_of(rows)
         if not self._size:
             return use(np.arange(len(rows)), np.arange(around.table.count), around.whole)
 
         def run(own: Indices) -> None:
-            readings = around.rows(rows[own, :2], levels[own], self._size)
+            readings = around.rows(points[own], levels[own], self._size)
             use(own, readings, around.factor(readings))
 
-        slabs, patches = around.slab_of(levels, self._size), around.patches(rows[:, :2], self._size)
+        slabs, patches = around.slab_of(levels, self._size), around.patches(points, self._size)
         return self._run(run, [p[own] for p in patches for own in _grouped(slabs[p])], feedback)
 
     def _run(self, work: Callable, tasks: list, feedback: Feedback) -> None:

@@ -8,7 +8,7 @@ from .._arrays import Array, Indices, bounds
 from ..fitting import Variogram, estimates, standardise
 from ..kriging import Trend
 from ._model import CubeModel, middles
-from ._table import Table, distinct
+from ._table import Table, distinct, place_dimension
 
 _PAIRS = 500_000
 
@@ -21,31 +21,37 @@ def marginal_variograms(
     lags: int,
     reach: float | None,
     model: CubeModel | None = None,
+    *,
+    spherical: bool = False,
 ) -> tuple[Variogram, Variogram]:
     """The variograms of pairs that share a level, and of pairs that share a place.
 
     Both of a pair are at one depth, if there is one beside the level.
     Where few rows share either, those within a thirtieth of the `model`'s range count as sharing
     it. A variogram is empty if it has no pairs. `reach` is the first one's largest distance.
+    `spherical` is as for `fit_cube`.
     """
-    sites = middles(sites)
-    mean, depths = (
-        Trend(sites, "constant" if trend == "known" else trend, drift=drift),
-        sites[:, 3:],
-    )
+    dimension = place_dimension(spherical)
+    sites = middles(sites, dimension)
+    mean = Trend(sites, "constant" if trend == "known" else trend, drift=drift)
     residuals, spread = standardise(values, mean, mean.basis(sites, drift))
-    sites, depth_of = sites[:, :3], distinct(depths)[1] if depths.size else 0
-    table, (low, high) = Table(sites), bounds(sites)
-    diagonal = float(np.linalg.norm((high - low)[:2]))
-    reach = reach or diagonal / (3 if len(table.places) >= 20 else 1) or 1.0
+    sites, depths = np.hsplit(sites, [dimension + 1])
+    table, depth_of = Table(sites, dimension), distinct(depths)[1] if depths.size else 0
+    (places, levels), (low, high) = table.split(sites), bounds(table.places)
+    reach = (
+        reach or float(np.linalg.norm(high - low)) / (3 if len(table.places) >= 20 else 1) or 1.0
+    )
     if model:
-        table = _rounded(sites, table, model)
+        table = _rounded(table, model)
     steps = 3 * lags if table.series_length > 3 * lags else len(sites)
     found = []
-    for group, axes, most in ((table.level_of, [0, 1], len(sites)), (table.place_of, [2], steps)):
-        first, second, sampled = _pairs(group + (group.max() + 1) * depth_of, sites[:, 2], most)
-        distance = np.linalg.norm(sites[first][:, axes] - sites[second][:, axes], axis=1)
-        if axes == [2]:
+    for group, axes, most in (
+        (table.level_of, places, len(sites)),
+        (table.place_of, levels, steps),
+    ):
+        first, second, sampled = _pairs(group + (group.max() + 1) * depth_of, levels[:, 0], most)
+        distance = np.linalg.norm(axes[first] - axes[second], axis=1)
+        if axes is levels:
             reach = (float(np.quantile(distance, 0.98)) if len(distance) else 0.0) or 1.0
         change = np.abs(residuals[first] - residuals[second]) / (spread or 1.0)
         lag = np.clip(np.ceil(distance * (lags / reach) - 1e-9), 1, lags + 1).astype(int) - 1
@@ -55,11 +61,13 @@ def marginal_variograms(
     return found[0], found[1]
 
 
-def _rounded(sites: Array, table: Table, model: CubeModel) -> Table:
+def _rounded(table: Table, model: CubeModel) -> Table:
     """The table in which moving sensors and uneven depths share places and levels too."""
-    ranges = np.array([model.space.range, model.space.range, model.level_range])
-    single = 2 * np.array(table.shape)[[0, 0, 2]] > table.count
-    return Table(np.where(single, np.floor((sites - sites.min(axis=0)) * 30 / ranges), sites))
+    sites, repeats = table.sites, [table.dimension, 1]
+    ranges = np.repeat([model.space.range, model.level_range], repeats)
+    single = 2 * np.repeat([len(table.places), len(table.levels)], repeats) > table.count
+    cells = np.floor((sites - sites.min(axis=0)) * 30 / ranges)
+    return Table(np.where(single, cells, sites), table.dimension)
 
 
 def across_semivariance(model: CubeModel, distance: Array) -> Array:
@@ -73,7 +81,8 @@ def across_semivariance(model: CubeModel, distance: Array) -> Array:
 
 def along_semivariance(model: CubeModel, gap: Array) -> Array:
     """The model's variogram at one place."""
-    return model.sill - model.covariance(np.zeros((1, 3)), np.outer(gap, [0, 0, 1]))[0]
+    later = np.eye(model.dimension + 1)[-1]
+    return model.sill - model.covariance(0 * later[None], np.outer(gap, later))[0]
 
 
 def _pairs(group: Indices, levels: Array, most: int) -> tuple[Indices, Indices, bool]:

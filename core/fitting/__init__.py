@@ -12,6 +12,7 @@ from ._data import detrended as detrended
 from ._data import prepare as prepare
 from ._data import standardise as standardise
 from ._fit import Fit, fit
+from ._fit import check_isotropic as check_isotropic
 from ._folds import METHODS as METHODS
 from ._folds import make_folds as make_folds
 from ._form import Form as Form

@@ -97,11 +97,7 @@ def fit(
     if tracks not in TRACKS:
         raise KrigingError("TRACKS must be auto, yes or no, not {tracks!r}.", tracks=tracks)
     if spherical:
-        if azimuth is not None or ratio not in (None, 1):
-            raise KrigingError(
-                "On the sphere a model is the same in every direction. Clear AZIMUTH and RATIO, "
-                "or set DISTANCES=plane."
-            )
+        check_isotropic(azimuth, ratio)
         ratio, axis_ratios = 1.0, (1.0,)
     ratios, ranges = _further_axes(sites.shape[1], axis_ratios, axis_ranges)
     held = Held(partial_sill, range, nugget, smoothness, azimuth, ratio, ratios, ranges)
@@ -150,6 +146,15 @@ def fit(
         feedback.warn(warning)
     feedback.progress(1.0)
     return replace(result, model=replace(result.model, axis_ratios=())) if spherical else result
+
+
+def check_isotropic(azimuth: float | None, ratio: float | None) -> None:
+    """Refuse a direction for a model of the sphere."""
+    if azimuth is not None or ratio not in (None, 1):
+        raise KrigingError(
+            "On the sphere a model is the same in every direction. Clear AZIMUTH and RATIO, "
+            "or set DISTANCES=plane."
+        )
 
 
 def _by_passes(result: Fit, tracks: Tracks, feedback: Feedback) -> Fit:

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, bounds, distinct
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
-from ._data import normalise, shuffled_rows
+from ._data import shuffled_rows
 from ._tracks import pass_gap, trace_passes, track_nodes
 
 METHODS = ("leave_one_out", "k_fold", "blocks", "stations", "passes")
@@ -24,8 +24,12 @@ def make_folds(
     block_size: float | None,
     seed: int,
     feedback: Feedback,
+    dimension: int = 2,
 ) -> tuple[Indices | None, str]:
-    """The fold of each site, from 0, or None to leave each out alone; and the method in words."""
+    """The fold of each site, from 0, or None to leave each out alone; and the method in words.
+
+    A site's first `dimension` coordinates are its place.
+    """
     _check(len(sites), method, folds, block_size, seed)
     if method == "leave_one_out":
         return None, "leave-one-out"
@@ -33,12 +37,12 @@ def make_folds(
         fold = np.argsort(shuffled_rows(sites, values, seed)) % folds
         return fold, Message("{high} random folds", high=fold.max() + 1)
     if method == "stations":
-        fold = _station_folds(sites, folds, seed)
+        fold = _station_folds(sites[:, :dimension], folds, seed)
         return fold, Message("{high} folds of whole stations", high=fold.max() + 1)
     if method == "passes":
         fold = _pass_folds(sites, folds, feedback)
         return fold, Message("{high} folds of whole passes", high=fold.max() + 1)
-    fold, side = _block_folds(sites, folds, block_size, seed)
+    fold, side = _block_folds(sites[:, :dimension], folds, block_size, seed)
     return fold, Message("{high} folds of blocks {side:.4g} wide", high=fold.max() + 1, side=side)
 
 
@@ -63,22 +67,21 @@ def _check(count: int, method: str, folds: int, block_size: float | None, seed: 
         )
 
 
-def _station_folds(sites: Array, folds: int, seed: int) -> Indices:
+def _station_folds(places: Array, folds: int, seed: int) -> Indices:
     """Deal the distinct places out to the folds at random."""
-    plan = sites[:, :2]
-    station = np.unique(plan @ np.array([1, 1j])[: plan.shape[1]], return_inverse=True)[1]
+    station = distinct(places)[1]
     if not station.any():
         raise KrigingError("All the points are at one station. Use METHOD=leave_one_out.")
     return np.random.RandomState(seed).permutation(station.max() + 1)[station] % folds
 
 
-def _block_folds(sites: Array, folds: int, side: float | None, seed: int) -> tuple[Indices, float]:
+def _block_folds(places: Array, folds: int, side: float | None, seed: int) -> tuple[Indices, float]:
     """Deal the occupied blocks out to the folds at random."""
-    plan, size, _ = normalise(sites[:, :2])
+    low, high = bounds(places)
+    size = float(np.linalg.norm(high - low)) or 1.0
     side = side or size / math.sqrt(8 * folds)
     # The margin keeps rounding from splitting a row of sites that lies on a block's edge.
-    cells = np.floor((plan - plan.min(axis=0)) * (size / side) + 1e-7)
-    block = np.unique(cells @ np.array([1, 1j])[: cells.shape[1]], return_inverse=True)[1]
+    block = distinct(np.floor((places - low) / side + 1e-7))[1]
     if not block.any():
         raise KrigingError(
             "All the points fall in one block of {side:.6g}, as they span only {size:.6g}. Use a "

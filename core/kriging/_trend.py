@@ -51,7 +51,7 @@ class Trend:
         self.has_constant = mean is None or bool(mean_sd)
         low, high = bounds(sites)
         self._centre, self._scale = (low + high) / 2, float(np.max(high - low)) or 1.0
-        self._on_sphere = self._degree == 2 and _on_sphere((sites - self._centre) / self._scale)
+        self._on_sphere = self._degree == 2 and _on_sphere(sites)
         terms = self._terms(sites, drift)
         self._shift = terms.mean(axis=0)
         self._mix = _orthonormalise(
@@ -94,18 +94,21 @@ class Trend:
             axes = list(((points - self._centre) / self._scale).T)
             columns += axes
         if self._degree == 2:
-            columns += [a * b for a, b in itertools.combinations_with_replacement(axes, 2)]
-            if self._on_sphere:  # the other terms then fix the last square
-                columns.pop()
+            pairs = list(itertools.combinations_with_replacement(range(len(axes)), 2))
+            if self._on_sphere:  # The other terms then fix the square of the third coordinate.
+                pairs.remove((2, 2))
+            columns += [axes[i] * axes[j] for i, j in pairs]
         drift = self.checked_drift(drift, len(points))
         columns += [] if drift is None or self.drift_prior else list(drift.T)
         return np.column_stack(columns) if columns else np.empty((len(points), 0))
 
 
 def _on_sphere(points: Array) -> bool:
-    if points.shape[1] != 3:
+    """Whether the first three coordinates lie on a sphere. A level and a depth may follow."""
+    if points.shape[1] < 3:
         return False
-    some = points[:: len(points) // 1000 + 1]
+    low, high = bounds(points[:, :3])
+    some = (points[:: len(points) // 1000 + 1, :3] - (low + high) / 2) / (np.max(high - low) or 1.0)
     linear, squares = np.column_stack([np.ones(len(some)), some]), np.square(some).sum(axis=1)
     return bool(np.abs(linear @ lstsq(linear, squares, 1e-14) - squares).max() < 1e-9)
 
