@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Callable, TypeVar
+from typing import Any, Callable, TypeVar
 
 from ._errors import Cancelled
 
@@ -27,6 +27,10 @@ class Feedback:
         self._info, self._warn, self._progress, self._cancelled = info, warn, progress, cancelled
         self._detail = detail or info
         self.warnings: list[str] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Callbacks cannot travel to another process, so a copy only collects warnings."""
+        return Feedback, (), {"warnings": self.warnings}
 
     def info(self, text: str) -> None:
         """Log a fact."""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import partial
-from typing import Callable, NamedTuple
+from typing import Any, Callable, Optional
 
 import numpy as np
 
-from .._arrays import Array, Indices, Mask, as_column, as_finite
+from .._arrays import Array, Indices, as_column, as_finite, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..geometry import Projection, thin
-from ..kriging import OfWindow, Posterior, Prediction, Tile
+from ..kriging import OfWindow, Posterior, Prediction, Sheet, Tile, Tiling, Window
 from ..linalg import product
 from ..operators import CholeskySolver
 from ._model import CubeModel
@@ -23,20 +24,12 @@ from ._tensor_header import block_windows
 # Folds are left out in closed form while their blocks of K^-1 take at most 1.2 GB and seconds.
 _MOST_BLOCK_VALUES = 1.5e8
 _MOST_BLOCK_WORK = 4e11
-
-
-class Sheet(NamedTuple):
-    """A window of the plane, which of its cells can be estimated, and those cells' covariates."""
-
-    grid: Grid
-    wanted: Mask
-    points: Array
-    drift: Array | None
-
+_MOST_COVARIATE_VALUES = 2**23  # in a window, where they differ between its layers
 
 # The first few of estimate, variance and Lagrange term on some layers: (results, layers, points).
 Render = Callable[[Sheet, Array, Feedback], Array]
 Sample = Callable[[], Array]  # of the map's cells
+OfLayers = Optional[Callable[[Grid, Array], Array]]
 
 
 class CubeEstimator(ABC):
@@ -69,13 +62,14 @@ class CubeEstimator(ABC):
     def series(
         self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
     ) -> Array:
-        """The estimates and variances, on each layer, of one weighted mean over an area."""
+        """The estimates and variances, on each layer, of one weighted mean over an area.
+
+        `drift` is ([layers,] points, covariates).
+        """
 
     @abstractmethod
-    def _renderer(
-        self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
-    ) -> Render:
-        """Ready for cells like the `sample` on these layers."""
+    def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
+        """Ready for cells like the `sample` on these layers. It may be sent to a cluster."""
 
     def _inverse_blocks(self, group_of: Indices) -> list[tuple[Indices, Array]] | None:
         """Each group of sites with its block of K^-1, if they can be had."""
@@ -130,30 +124,49 @@ class CubeEstimator(ABC):
         variance: bool = True,
         keep: OfWindow = None,
         drift: OfWindow = None,
+        layer_drift: OfLayers = None,
         project: Projection = None,
         lagrange: bool = False,
+        client: Any = None,
         feedback: Feedback | None = None,
     ) -> Iterator[Tile]:
         feedback, layers = feedback or self.feedback, self.layers(levels, depths)
         if len(grid.counts) != 2:
             raise KrigingError("A cube needs a grid of two coordinates and a list of levels.")
-        count, every = 3 if lagrange else 1 + variance, layers.reshape(-1, self.width - 2)
-        sample = partial(_sample, grid, keep, project)
-        render = self._renderer(sample, every, count, project, feedback)
-        windows = block_windows((*layers.shape[:-1], *grid.shape))
-        for done, window in enumerate(windows):
-            stage = feedback.part(done / len(windows), (done + 1) / len(windows))
-            cells, own = _cells(grid.window(window[-2:]), keep, drift, project), layers[window[:-2]]
-            flat = own.reshape(-1, self.width - 2)
-            if cells.wanted.all():
-                results = render(cells, flat, stage)
-            else:
-                results = np.full((count, len(flat), cells.grid.size), np.nan)
-                if cells.wanted.any():
-                    results[..., cells.wanted] = render(cells, flat, stage)
-            stage.progress(1)
-            arrays = [*results.reshape(-1, *own.shape[:-1], *cells.grid.shape), None, None]
-            yield Tile(window, *arrays[:3])
+        if drift and layer_drift:
+            raise KrigingError("Pass drift or layer_drift, not both. Either gives all covariates.")
+
+        def layers_in(window: Window) -> Array:
+            return layers[window[:-2]].reshape(-1, self.width - 2)
+
+        def of_layers(window: Window, cells: Grid) -> Array:
+            return layer_drift(cells, layers_in(window))  # type: ignore[misc]
+
+        count, sample = 3 if lagrange else 1 + variance, partial(_sample, grid, keep, project)
+        render = self._renderer(sample, layers.reshape(-1, self.width - 2), count, feedback)
+        blocks = block_windows((*layers.shape[:-1], *grid.shape))
+        runs = [self._runs(block) if layer_drift else [block] for block in blocks]
+        windows = [window for own in runs for window in own]
+        tiling = Tiling(grid, windows, keep, drift, project, of_layers if layer_drift else None)
+        results = tiling.run(
+            partial(_render, render),
+            feedback,
+            prepare=lambda sheet: (sheet, layers_in(sheet.window)),
+            blank=lambda shape: np.full((count, *shape), np.nan),
+            client=client,
+            in_turn=True,
+        )
+        for block, own in zip(blocks, runs):
+            parts = [next(results)[1] for _ in own]
+            yield Tile(block, *[*(np.concatenate(parts, -3) if parts[1:] else parts[0]), None][:3])
+
+    def _runs(self, block: Window) -> list[Window]:
+        """A block in runs of levels, whose covariates take no more memory than a result does."""
+        *depths, levels, rows, columns = block
+        cells = math.prod(part.stop - part.start for part in (*depths, rows, columns))
+        most = _MOST_COVARIATE_VALUES // (cells * max(self.posterior.trend.size - 1, 1))
+        first, runs = levels.start, pieces(levels.stop - levels.start, max(most, 1))
+        return [(*depths, slice(first + r.start, first + r.stop), rows, columns) for r in runs]
 
 
 def has_closed_form(sizes: Array) -> bool:
@@ -177,22 +190,35 @@ def _spans(depths: Array) -> Array:
     return spans
 
 
-def _cells(grid: Grid, keep: OfWindow, drift: OfWindow, project: Projection) -> Sheet:
-    points = grid.points() if project is None else project(grid.points())
-    wanted = np.isfinite(points.sum(axis=1))
-    if keep is not None:
-        wanted &= np.asarray(keep(grid), dtype=bool).ravel()
-    if drift is None or not wanted.any():
-        return Sheet(grid, wanted, points[wanted], None)
-    covariates = np.asarray(drift(grid), dtype=float).reshape(grid.size, -1)
-    wanted &= np.isfinite(covariates).all(axis=1)
-    return Sheet(grid, wanted, points[wanted], covariates[wanted])
+def _render(render: Render, work: tuple[Sheet, Array], feedback: Feedback) -> Array:
+    """The results in a window: (results, [depths,] levels, rows, columns)."""
+    sheet, layers = work
+    if sheet.drift is None or sheet.drift.ndim == 3:
+        results = sheet.spread(render(sheet, layers, feedback))
+    else:  # a gap in one layer's covariates blanks the cell on that layer only
+        known = np.isfinite(sheet.drift).all(axis=-1)
+        filled = sheet._replace(drift=np.where(known[..., None], sheet.drift, 0))
+        results = sheet.spread(render(filled, layers, feedback))
+        results[:, ~known] = np.nan
+    return results.reshape(-1, *(part.stop - part.start for part in sheet.window))
+
+
+def drift_on(drift: Array | None, layers: slice) -> Array | None:
+    """Covariates ([layers,] points, covariates) as a row for each point on each of some layers."""
+    if drift is None:
+        return None
+    if drift.ndim == 2:
+        return np.tile(drift, (layers.stop - layers.start, 1))
+    return drift[layers].reshape(-1, drift.shape[-1])
 
 
 def _sample(grid: Grid, keep: OfWindow, project: Projection) -> Array:
     """A few thousand cells from all over the map."""
     coarse = grid.window([slice(None, None, count // 100 + 1) for count in grid.shape])
-    for points in (_cells(coarse, mask, None, project).points for mask in (keep, None)):
-        if len(points) >= 16:
-            return thin(points, 4000)
-    return points if len(points) else coarse.points()
+    points = coarse.points()
+    for mask in (keep, None):
+        if sheet := Tiling(coarse, [], mask, None, project).cut(np.s_[:, :]):
+            points = sheet.points()
+            if len(points) >= 16:
+                break
+    return thin(points, 4000)

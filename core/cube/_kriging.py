@@ -11,9 +11,10 @@ from .._arrays import Array, Indices, as_finite, as_points
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._message import Message
 from ..geometry import Projection
 from ..kriging import OfWindow, Prediction, Tile
-from ._estimator import CubeEstimator, as_shares
+from ._estimator import CubeEstimator, OfLayers, as_shares
 from ._metric_layers import MetricEstimator
 from ._model import CubeModel, as_rows
 from ._solvers import METHODS
@@ -107,20 +108,25 @@ class CubeKriging:
     ) -> Array:
         """The mean over an area's points at each level: the estimates, then the variances.
 
-        `weights` has an entry for each point, or a row of them for each level.
+        `weights` has an entry for each point, or a row of them for each level. `drift` is
+        (points, covariates), after axes for ([depths,] levels) if it differs between them.
         """
         estimator, points = self.estimator, as_points(points, dimension=2)
         feedback, layers = feedback or estimator.feedback.quiet(), estimator.layers(levels, depths)
         weights = as_finite(weights, "weights")
+        drift = _by_layer(drift, layers.shape[:-1])
+        varies = drift is not None and drift.ndim > 2
         if weights.ndim == 2 and len(weights) > 1:
             if len(weights) != len(levels):
                 raise KrigingError("Give a weight for each point, or a row of them for each level.")
-            rows = enumerate(weights)
-            each = [
-                self.series(points, levels[n : n + 1], w, drift, feedback, depths) for n, w in rows
-            ]
+            each = []
+            for n, row in enumerate(weights):
+                own = np.asarray(drift)[..., n : n + 1, :, :] if varies else drift
+                each.append(self.series(points, levels[n : n + 1], row, own, feedback, depths))
             return np.concatenate(each, axis=-1)
         shares = as_shares(np.repeat(weights, len(points) if weights.size == 1 else 1), len(points))
+        if drift is not None and varies:
+            drift = drift.reshape(-1, *drift.shape[-2:])
         found = estimator.series(
             points, layers.reshape(-1, layers.shape[-1]), shares, drift, feedback
         )
@@ -146,13 +152,18 @@ class CubeKriging:
         variance: bool = True,
         keep: OfWindow = None,
         drift: OfWindow = None,
+        layer_drift: OfLayers = None,
         project: Projection = None,
         lagrange: bool = False,
+        client: Any = None,
         feedback: Feedback | None = None,
     ) -> Iterator[Tile]:
         """The cube in windows ([depths,] levels, rows, columns), so memory does not grow with it.
 
-        `grid` is the plane's, and so are the callbacks, which are those of `Kriging.tiles`.
+        `grid` is the plane's. `keep`, `drift`, `project` and `client` are those of `Kriging.tiles`.
+        Covariates that differ between layers come from `layer_drift` in place of `drift`. It is
+        given a window's grid and its layers, which are rows as the readings' without x and y, and
+        returns (layers, rows, columns, covariates). NaN blanks a cell on that layer only.
         """
         return self.estimator.tiles(
             grid,
@@ -161,7 +172,21 @@ class CubeKriging:
             variance=variance,
             keep=keep,
             drift=drift,
+            layer_drift=layer_drift,
             project=project,
             lagrange=lagrange,
+            client=client,
             feedback=feedback,
         )
+
+
+def _by_layer(drift: Array | None, shape: tuple[int, ...]) -> Array | None:
+    """Checked covariates of some points: the same on all layers, or with these axes in front."""
+    if drift is None:
+        return None
+    if np.ndim(drift) <= 2:
+        return as_points(drift, Message("drift values"))
+    drift = np.asarray(drift, dtype=float)
+    if drift.shape[:-2] not in (shape, shape[-1:]):
+        raise KrigingError("Give the drift once for all levels, or once for each level.")
+    return np.broadcast_to(drift, (*shape, *drift.shape[-2:]))

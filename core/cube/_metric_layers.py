@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,11 +12,11 @@ from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
-from ..geometry import Projection, Tree, inside
-from ..kriging import Kriging, KrigingEstimator, Prediction, Surface
+from ..geometry import Tree, inside
+from ..kriging import Kriging, KrigingEstimator, Prediction, Sheet, Surface
 from ..operators import CHUNK, Field, PointTargets
 from ..variance import allowed_error, refine_grid, warn_of_error
-from ._estimator import CubeEstimator, Render, Sample, Sheet
+from ._estimator import CubeEstimator, Render, Sample, drift_on
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import on_layers
 
@@ -71,29 +72,31 @@ class MetricEstimator(CubeEstimator):
         results = np.empty((2, len(layers)))
         for number in range(len(layers)):
             feedback.progress(number / len(layers))
-            results[:, number] = self.average(on_layers(points, layers[[number]]), shares, drift)
+            own = drift_on(drift, slice(number, number + 1))
+            results[:, number] = self.average(on_layers(points, layers[[number]]), shares, own)
         return results
 
-    def _renderer(
-        self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
-    ) -> Render:
-        def render(cells: Sheet, own: Array, stage: Feedback) -> Array:
-            sampled = MetricLayers(self._plain, cells.grid, project)
-            # Under a thin mask, evaluating its cells is quicker than interpolating them all.
-            if self.width == 5 or cells.wanted.mean() <= 0.1 or sampled.halvings <= 1:
-                return self._evaluated(cells, own, results, stage)
-            found = sampled.on(own.mean(axis=1), cells, results, stage)
-            warn_of_error(sampled.error, feedback)
-            return found
+    def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
+        return partial(self._on, results)
 
-        return render
+    def _on(self, count: int, cells: Sheet, layers: Array, feedback: Feedback) -> Array:
+        """As `Render`, after the first argument."""
+        sampled = MetricLayers(self._plain, cells)
+        # Under a thin mask, evaluating its cells is quicker than interpolating them all.
+        sparse = cells.keep is not None and cells.keep.mean() <= 0.1
+        if self.width == 5 or sparse or sampled.halvings <= 1:
+            return self._evaluated(cells, layers, count, feedback)
+        found = sampled.on(layers.mean(axis=1), count, feedback)
+        warn_of_error(sampled.error, feedback)
+        return found
 
     def _evaluated(self, cells: Sheet, layers: Array, count: int, feedback: Feedback) -> Array:
-        results = np.empty((count, len(layers), len(cells.points)))
-        for run in pieces(len(layers), 2**20 // len(cells.points)):
+        points, covariates = cells.points(), cells.covariates()
+        results = np.empty((count, len(layers), len(points)))
+        for run in pieces(len(layers), 2**20 // len(points)):
             feedback.progress(run.start / len(layers))
-            size, rows = run.stop - run.start, on_layers(cells.points, layers[run])
-            drift = None if cells.drift is None else np.tile(cells.drift, (size, 1))
+            size, rows = run.stop - run.start, on_layers(points, layers[run])
+            drift = drift_on(covariates, run)
             found = (
                 (self.estimate(rows, drift),) if count == 1 else self.predict(rows, drift)[:count]
             )
@@ -102,15 +105,26 @@ class MetricEstimator(CubeEstimator):
 
 
 class MetricLayers:
-    """Renders one window of the plane. `project` maps its cells to the sites' coordinates.
+    """Renders one window of the plane.
 
     Interpolation pays only if `halvings` is above 1. `error` is by how much a variance may be
     too high.
     """
 
-    def __init__(self, kriging: KrigingEstimator, grid: Grid, project: Projection) -> None:
-        self._kriging, self._grid, self._project = kriging, grid, project or np.asarray
+    def __init__(self, kriging: KrigingEstimator, cells: Sheet) -> None:
+        self._kriging, self._cells, self._grid = kriging, cells, cells.grid
         self.halvings, self.error = self._count_halvings(), 0.0
+
+    def _project(self, points: Array) -> Array:
+        """Bilinear between the projected cells, which are small beside the range."""
+        grid, projected = self._grid, self._cells.projected
+        if projected is None:
+            return points
+        places = (points - grid.start) / grid.step
+        low = np.clip(places.astype(int), 0, np.subtract(grid.counts, 2))
+        (across, down), width = (places - low).T[..., None], grid.counts[0]
+        a, b, c, d = (projected[low @ [1, width] + step] for step in (0, 1, width, width + 1))
+        return (1 - down) * (a + across * (b - a)) + down * (c + across * (d - c))
 
     def _strided(self, halvings: int) -> Grid:
         """Nodes about this many doublings apart, from the window's first cell to its last."""
@@ -123,21 +137,20 @@ class MetricLayers:
         """The widest stride must still resolve the shortest structure."""
         model = self._kriging.model
         most = int(math.log2(max(min(_WIDEST, (min(self._grid.counts) - 1) / 3), 1)))
-        if not (most and model.partial_sill):
+        placed = self._cells.projected is None or np.isfinite(self._cells.projected).all()
+        if not (most and model.partial_sill and placed):
             return 0
         widest = self._strided(most)
-        nodes = self._project(widest.points())
-        if not np.isfinite(nodes).all():
-            return 0
-        nodes = model.isotropic(nodes).reshape(*widest.shape, 2)
+        nodes = model.isotropic(self._project(widest.points())).reshape(*widest.shape, 2)
         stride = max(np.linalg.norm(np.diff(nodes, axis=axis), axis=2).max() for axis in (0, 1))
         shortest = min(s.range for s in model.structures if s.partial_sill)
         return max(most + min(math.floor(math.log2(shortest / 5 / stride)), 0), 0)
 
-    def on(self, levels: Array, cells: Sheet, count: int, feedback: Feedback) -> Array:
+    def on(self, levels: Array, count: int, feedback: Feedback) -> Array:
         """As `Render`."""
         surface, trend = self._plan(levels, count, feedback), self._kriging.posterior.fitted_trend
-        results, model = np.empty((count, len(levels), len(cells.points))), self._kriging.model
+        points, covariates, kept = self._cells.points(), self._cells.covariates(), self._cells.kept
+        results, model = np.empty((count, len(levels), len(points))), self._kriging.model
         for run in pieces(len(levels), 2**23 // (self._grid.size * (2 + trend.trend.size))):
             stage = feedback.part(run.start / len(levels), run.stop / len(levels))
             sums = self._sums(surface, levels[run], stage.part(0, 0.25 if count > 1 else 1))
@@ -146,15 +159,13 @@ class MetricLayers:
             )
             for number, level in enumerate(levels[run]):
                 feedback.check()
-                rows = on_layers(cells.points, np.array([[level]])) - self._kriging.origin
-                basis, own = (
-                    trend.trend.basis(rows, cells.drift).T,
-                    sums[number].ravel()[cells.wanted],
-                )
+                rows = on_layers(points, np.array([[level]])) - self._kriging.origin
+                drift = drift_on(covariates, slice(run.start + number, run.start + number + 1))
+                basis, own = trend.trend.basis(rows, drift).T, sums[number].ravel()[kept]
                 if shares is None:
                     results[0, run.start + number] = own + trend.mean(basis)
                     continue
-                found = shares[:, number].reshape(len(shares), -1)[:, cells.wanted]
+                found = shares[:, number].reshape(len(shares), -1)[:, kept]
                 simple = np.maximum(found[0], 0) * model.sill + model.nugget
                 results[:, run.start + number] = trend.predict(basis, own, simple, found[1:])[
                     :count

@@ -11,11 +11,10 @@ import numpy as np
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..geometry import Projection
-from ..kriging import Observations, Posterior, Prediction, Trend
+from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
 from ..variance import warn_of_error
-from ._estimator import CubeEstimator, Render, Sample, Sheet, as_shares
+from ._estimator import CubeEstimator, Render, Sample, as_shares, drift_on
 from ._model import CubeModel, as_rows, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
 from ._solvers import Solvers, check_solvable
@@ -167,9 +166,7 @@ class TermEstimator(CubeEstimator):
 
         return np.array(list(thread_map(solve, range(len(layers)), feedback))).T
 
-    def _renderer(
-        self, sample: Sample, layers: Array, results: int, project: Projection, feedback: Feedback
-    ) -> Render:
+    def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
         if results == 1:
             return partial(self._on, None, 1)
         engine = self.engine(sample() - self._origin[:2], layers, feedback)
@@ -185,7 +182,8 @@ class TermEstimator(CubeEstimator):
         feedback: Feedback,
     ) -> Array:
         """As `Render`, after the first two arguments."""
-        points, places = cells.points - self._origin[:2], self._table.places
+        points, places = cells.points() - self._origin[:2], self._table.places
+        drift = cells.covariates()
         simple = engine.on(points, layers, feedback.part(0, 0.85)) if engine else None
         results, trend = np.empty((count, len(layers), len(points))), self.posterior.fitted_trend
         wanted = (self._sums, self._basis_sums)[: 1 + bool(engine)]
@@ -194,8 +192,8 @@ class TermEstimator(CubeEstimator):
         def fill(run: slice, weights: Array, part: slice) -> None:
             across = map_correlations(self.model, places, points[part])
             sums = product(weights, across).reshape(columns, run.stop - run.start, -1)
-            drift = None if cells.drift is None else cells.drift[part]
-            basis = self._basis(points[part], layers[run], drift)
+            own = None if drift is None else drift[part] if drift.ndim == 2 else drift[run, part]
+            basis = self._basis(points[part], layers[run], own)
             if simple is None:
                 results[0, run, part] = sums[0] + trend.mean(basis)
             else:
@@ -210,9 +208,10 @@ class TermEstimator(CubeEstimator):
 
     def _basis(self, points: Array, layers: Array, drift: Array | None) -> Array:
         """The trend's terms, (terms, layers, points) or a shape that broadcasts to it."""
-        ends = on_layers(points[:1], layers), None if drift is None else drift[[0] * len(layers)]
-        if not np.ptp(trend_basis(self._trend, *ends), axis=0).any():  # the same on every layer
-            layers = layers[:1]
-        drift = None if drift is None else np.tile(drift, (len(layers), 1))
-        basis = trend_basis(self._trend, on_layers(points, layers), drift)
+        if drift is None or drift.ndim == 2:
+            first = None if drift is None else drift[[0] * len(layers)]
+            if not np.ptp(trend_basis(self._trend, on_layers(points[:1], layers), first), 0).any():
+                layers = layers[:1]  # the same on every layer
+        rows = on_layers(points, layers)
+        basis = trend_basis(self._trend, rows, drift_on(drift, slice(0, len(layers))))
         return basis.T.reshape(self._trend.size, len(layers), len(points))

@@ -6,6 +6,7 @@ from ._estimator import ModelSums as ModelSums
 from ._groups import leave_group_out as leave_group_out
 from ._kriging import Kriging
 from ._kriging import model_estimator as model_estimator
+from ._map import Map as Map
 from ._mean import FittedTrend as FittedTrend
 from ._mean import Mean as Mean
 from ._mean import Prediction as Prediction
@@ -27,8 +28,10 @@ from ._solvers import choose_solvers as choose_solvers
 from ._solvers import make_solver as make_solver
 from ._solvers import model_solvers as model_solvers
 from ._solvers import tuning as tuning
-from ._tiles import Map as Map
 from ._tiles import OfWindow as OfWindow
+from ._tiles import Sheet as Sheet
+from ._tiles import Tiling as Tiling
+from ._tiles import Window as Window
 from ._trend import Trend
 
 __all__ = ["DriftPrior", "Kriging", "Tile", "Trend"]

@@ -18,10 +18,11 @@ from ..covariance import Model
 from ..geometry import Projection, Tree
 from ..operators import CHUNK, IterativeSolver, PointTargets, Targets, covariance_sum, plan_field
 from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
+from ._map import MANY_SITES, Map
 from ._mean import Prediction
 from ._posterior import Posterior, spot_check
 from ._render import Sum, Surface, Tile, Values
-from ._tiles import MANY_SITES, Map, OfWindow
+from ._tiles import OfWindow
 
 
 class Sums(Protocol):

@@ -23,7 +23,7 @@ Render = Callable[[Task], Values]
 def head_start(
     plan: Callable[[], Surface],
     uncertainty: Callable[[], Surface] | None,
-    windows: list[Cells | None],
+    windows: list[Cells],
     feedback: Feedback,
 ) -> Iterator[tuple[Surface, Iterator[Render]]]:
     """The planned surface, and how to render each window of a map, of which these are the first.
@@ -38,8 +38,8 @@ def head_start(
         return _render(Task(uncertainty(), cells))
 
     # Queues, so that nothing is held on to once it is used.
-    begun = deque(once(partial(variances, own), feedback) if own else None for own in windows)
-    work: deque[Callable[[], object]] = deque([uncertainty, *filter(None, begun)])
+    begun = deque(once(partial(variances, own), feedback) for own in windows)
+    work: deque[Callable[[], object]] = deque([uncertainty, *begun])
     done = threading.Event()
     if not windows:  # a surface alone is soon built, and planning keeps all cores
         done.set()

@@ -1,151 +1,164 @@
-"""Cuts a map into windows and renders them on threads or on a Dask cluster."""
+"""The one tile loop, of point maps, cubes, cell means and mosaics.
+
+    tiling = Tiling(grid, windows, keep, drift, project)
+    for window, result in tiling.run(render, feedback, blank=blank, client=client): ...
+
+The mask, the covariates and the projection may read files or call QGIS, so they are applied on the
+calling thread. What they give is plain arrays, which any thread or machine can render.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
-from itertools import chain, islice, product
-from typing import Any, Callable, Optional
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any, Callable, NamedTuple, Optional, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, bounds, pieces
+from .._arrays import Array, Mask
 from .._feedback import Feedback
 from .._grid import Grid
-from .._remote import remote_map
+from .._remote import Remote
 from .._threads import thread_map
-from ..geometry import inside
-from ..operators import GridTargets, PointTargets, Targets
-from ..variance import warn_of_error
-from ._head_start import Render, head_start
-from ._render import Cells, Surface, Task, Tile, Values
+from ..geometry import Projection
 
+Window = tuple[slice, ...]
 OfWindow = Optional[Callable[[Grid], Array]]
-
-# With more, the stages of a job each keep all cores busy, and overlapping them only takes memory.
-MANY_SITES = 200_000
-_HEAD_START = 4  # windows, whose variances take about as long as the weights and their lattice
-# Among few sites, setting a window up takes a third of its time, so a large map has wider ones.
-_WIDE, _WIDE_CELLS, _WIDE_CELLS_PER_SITE = 1536, 3 * 2**22, 128
+Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Map:
-    """A grid to render, in the caller's coordinates, with the callbacks of `Kriging.tiles`."""
+class Sheet(NamedTuple):
+    """The cells of one window, in the caller's coordinates."""
 
+    window: Window
     grid: Grid
-    origin: Array
-    keep: OfWindow
-    drift: OfWindow
-    project: Callable[[Array], Array] | None
-    sites: int
-    terms: int  # of the trend
+    keep: Mask | None  # the cells to estimate, in the grid's shape; None for all
+    drift: Array | None  # ([layers,] *the grid's shape, covariates), NaN for no data
+    projected: Array | None  # a row for every cell, if there is a projection
 
-    def targets(self) -> Targets:
-        """The cells about the origin, or if they are projected, targets much like them."""
-        if self.project is None:
-            return GridTargets(self.grid.about(self.origin))
-        flat = len(self.origin) == len(self.grid.counts)
-        counts = np.minimum(self.grid.counts, 65 if flat else 400)
-        step = np.multiply(
-            self.grid.step, np.subtract(self.grid.counts, 1) / np.maximum(counts - 1, 1)
-        )
-        points = self.project(Grid(self.grid.start, np.where(step, step, 1), counts).points())
-        points = points[np.isfinite(points).all(axis=1)] - self.origin
-        low, high = bounds(points) if len(points) else (0 * self.origin, 0 * self.origin)
-        margin = 0.01 * float(np.max(high - low)) or 1.0
-        if not flat:
-            return PointTargets(np.vstack([points, low - margin, high + margin]))
-        counts = np.maximum(self.grid.counts, 2)
-        targets = GridTargets(Grid(low - margin, (high - low + 2 * margin) / (counts - 1), counts))
-        targets.pair_cost = PointTargets.pair_cost
-        return targets
+    @property
+    def kept(self) -> Mask | slice:
+        """An index of the kept cells among the flattened ones."""
+        return slice(None) if self.keep is None else self.keep.ravel()
 
-    def tiles(
+    def points(self) -> Array:
+        """The kept cells in the sites' coordinates."""
+        return (self.grid.points() if self.projected is None else self.projected)[self.kept]
+
+    def covariates(self) -> Array | None:
+        """Those of the kept cells: ([layers,] cells, covariates)."""
+        if self.drift is None:
+            return None
+        layers = self.drift.shape[: -1 - len(self.grid.shape)]
+        return self.drift.reshape(*layers, self.grid.size, -1)[..., self.kept, :]
+
+    def spread(self, values: Array) -> Array:
+        """Values whose last axis is of the kept cells, on the whole grid with NaN elsewhere."""
+        if self.keep is None:
+            return values.reshape(*values.shape[:-1], *self.grid.shape)
+        whole = np.full((*values.shape[:-1], *self.grid.shape), np.nan)
+        whole[..., self.keep] = values
+        return whole
+
+
+class Tiling:
+    """The `windows` of a `grid`, to be run once. `keep`, `drift` and `project` are as for `tiles`.
+
+    The windows of a cube have slices of its layers before those of the grid. Covariates that
+    differ between the layers come from `layer_drift`, which is given a window and its grid.
+    """
+
+    def __init__(
         self,
-        plan: Callable[[Targets], Surface],
-        exact: bool,
-        client: Any,
-        feedback: Feedback,
-        uncertainty: Callable[[], Surface] | None = None,
-    ) -> Iterator[Tile]:
-        """The rendered windows, in order. `plan` prepares a surface for some targets.
+        grid: Grid,
+        windows: Sequence[Window],
+        keep: OfWindow = None,
+        drift: OfWindow = None,
+        project: Projection = None,
+        layer_drift: Callable[[Window, Grid], Array] | None = None,
+    ) -> None:
+        self._grid, self._windows, self._keep, self._project = grid, windows, keep, project
+        self._drift, self._layer_drift = drift, layer_drift
+        self._sheets: Iterator[Sheet | None] = map(self.cut, windows)
 
-        Meanwhile a spare core calls `uncertainty`, if given, and begins on the variances with it.
-        """
-        targets, windows = self.targets(), self._windows()
-        cells = (self._cells(window, exact) for window in windows)
-        early = uncertainty and client is None and self.sites <= MANY_SITES
-        first = list(islice(cells, _HEAD_START if early else 0))
-        planning = partial(plan, targets)
-        with head_start(planning, uncertainty, first, feedback.quiet()) as (surface, renderers):
-
-            def task(own: Cells) -> Task:
-                # A projection can bulge between the cells that were sampled.
-                if own.points is not None:
-                    points = own.points[own.keep.ravel()]  # type: ignore[union-attr]
-                    if not inside(points, targets.low, targets.high).all():
-                        return Task(plan(PointTargets(points)), own)
-                return Task(surface, own)
-
-            tasks = (task(own) if own else None for own in chain(first, cells))
-            if client is None:
-                results = thread_map(_render_by, zip(renderers, tasks), feedback)
-            else:
-                results = remote_map(client, _render, (t and t.trimmed() for t in tasks), feedback)
-            error = 0.0
-            for done, values in enumerate(results):
-                window = windows[done]
-                values = values or _blank(self.grid.window(window), surface)
-                error = max(error, values.error)
-                feedback.progress(0.1 + 0.9 * (done + 1) / len(windows))
-                yield Tile(window, *values[:3])
-        warn_of_error(error, feedback)
-
-    def _windows(self) -> list[tuple[slice, ...]]:
-        size, shape = self.grid.size, self.grid.shape
-        side = 1024 if size >= 2**23 else 512 if size >= 2**19 else 256
-        # Each term of the trend takes several arrays the size of a window.
-        side = min(side, 1024 if self.terms <= 3 else 512 if self.terms <= 12 else 256)
-        sparse = size >= max(_WIDE_CELLS, _WIDE_CELLS_PER_SITE * self.sites)
-        if sparse and len(shape) == 2 and self.terms <= 1 and not self.project:
-            return list(product(pieces(shape[0], side), pieces(shape[1], _WIDE)))
-        return list(self.grid.windows(side if len(shape) <= 2 else 64))
-
-    def _cells(self, window: tuple[slice, ...], exact: bool) -> Cells | None:
-        grid = self.grid.window(window)
-        keep = None if self.keep is None else np.asarray(self.keep(grid), dtype=bool)
+    def cut(self, window: Window) -> Sheet | None:
+        """A window's cells; None if none is in the mask and has covariates and a position."""
+        grid = self._grid.window(window[-len(self._grid.shape) :])
+        keep = np.asarray(self._keep(grid), dtype=bool).reshape(grid.shape) if self._keep else None
         if keep is not None and not keep.any():
             return None
-        drift = points = None
+        drift = projected = None
         known = []
-        if self.drift is not None:
-            drift = np.array(self.drift(grid), dtype=float).reshape(*grid.shape, -1)
+        if self._layer_drift:
+            drift = np.asarray(self._layer_drift(window, grid), dtype=float)
+            drift = drift.reshape(len(drift), *grid.shape, -1)
+            known.append(np.isfinite(drift).all(axis=-1).any(axis=0))
+        elif self._drift:
+            drift = np.array(self._drift(grid), dtype=float).reshape(*grid.shape, -1)
             known.append(np.isfinite(drift).all(axis=-1))
-        if self.project is not None:
-            points = self.project(grid.points()) - self.origin
-            known.append(np.isfinite(points.sum(axis=1)).reshape(grid.shape))
+        if self._project:
+            projected = self._project(grid.points())
+            known.append(np.isfinite(projected.sum(axis=1)).reshape(grid.shape))
         for mask in known:
             keep = mask if keep is None else keep & mask
-        if keep is not None and not keep.any():
-            return None
-        if points is None and keep is not None and keep.all():
-            keep = None
-        grid = grid if self.project else grid.about(self.origin)
-        return Cells(grid, keep, drift, points, exact)
+        if keep is None or keep.all():
+            return Sheet(window, grid, None, drift, projected)
+        return Sheet(window, grid, keep, drift, projected) if keep.any() else None
 
+    def peek(self, count: int) -> list[Sheet]:
+        """The sheets among the first windows, for work that can begin before `run`."""
+        first = list(islice(self._sheets, count))
+        self._sheets = chain(first, self._sheets)
+        return list(filter(None, first))
 
-def _render_by(work: tuple[Render, Task | None]) -> Values | None:
-    render, task = work
-    return render(task) if task else None
+    def run(
+        self,
+        render: Callable[[Any, Feedback], Result],
+        feedback: Feedback,
+        *,
+        prepare: Callable[[Sheet], Any] | None = None,
+        blank: Callable[[tuple[int, ...]], Result] | None = None,
+        client: Any = None,
+        in_turn: bool = False,
+    ) -> Iterator[tuple[Window, Result]]:
+        """Each window in order, with what `render` makes of its sheet.
 
+        prepare: turns a sheet into what `render` takes instead, on the calling thread.
+        blank: the result for a window of some shape without cells, which is otherwise left out.
+        client: of `dask.distributed`. It is sent `render` once, and then each window's work.
+        in_turn: without a client, render on the calling thread and not side by side. That suits
+            large windows which share their own work among the cores and report their progress.
+        """
+        count, begun = len(self._windows), deque[int]()
 
-def _render(task: Task | None) -> Values | None:
-    return task.render() if task else None
+        def work() -> Iterator[Any]:
+            for number, sheet in enumerate(self._sheets):
+                feedback.check()
+                if sheet:
+                    begun.append(number)
+                    yield prepare(sheet) if prepare else sheet
 
+        def stage() -> Feedback:
+            return feedback.part(begun[0] / count, (begun[0] + 1) / count)
 
-def _blank(grid: Grid, surface: Surface) -> Values:
-    wanted = (surface.variances is not None, surface.lagrange)
-    variance, lagrange = (np.full(grid.shape, np.nan) if flag else None for flag in wanted)
-    return Values(np.full(grid.shape, np.nan), variance, lagrange)
+        def blanks(start: int, stop: int) -> Iterator[tuple[Window, Result]]:
+            for number, window in enumerate(self._windows[start:stop], start):
+                feedback.progress((number + 1) / count)
+                if blank:
+                    yield window, blank(tuple(part.stop - part.start for part in window))
+
+        if client is not None:
+            results = Remote(client, render, feedback).map(work())
+        elif in_turn:
+            results = (render(item, stage()) for item in work())
+        else:
+            results = thread_map(lambda item: render(item, Feedback()), work(), feedback)
+        done = 0
+        for result in results:
+            number = begun.popleft()
+            yield from blanks(done, number)
+            done = number + 1
+            feedback.progress(done / count)
+            yield self._windows[number], result
+        yield from blanks(done, count)

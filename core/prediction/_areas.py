@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Callable, NamedTuple
+from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,13 @@ class Blocks(NamedTuple):
     def total(self, values: Array) -> Array:
         return np.bincount(self.owner, values, self.size)
 
+    def part(self, run: slice) -> Blocks:
+        """Some of the blocks."""
+        rows = slice(*np.searchsorted(self.owner, [run.start, run.stop]))
+        drift, owner = None if self.drift is None else self.drift[rows], self.owner[rows]
+        size = run.stop - run.start
+        return Blocks(self.points[rows], self.areas[rows], owner - run.start, drift, size)
+
     @property
     def shares(self) -> Array:
         return self.areas / self.total(self.areas)[self.owner]
@@ -69,11 +76,19 @@ class AreaKriging:
     ) -> None:
         self.predictor, self.drift, self.space = predictor, drift, as_space(project)
         self.model, self.worst = predictor.model, 0.0
-        self.tree = search_tree(self.model.isotropic(predictor._sites))
         self.shortest = min(structure.range for structure in self.model.structures)
-        posterior = getattr(predictor.estimator, "posterior", None)
+
+    @cached_property
+    def tree(self) -> Any:
+        """Of the sites, where the model is isotropic."""
+        return search_tree(self.model.isotropic(self.predictor._sites))
+
+    @cached_property
+    def engine(self) -> BlockSystem | None:
+        """What finds many variances at once, under a plain model."""
+        posterior = getattr(self.predictor.estimator, "posterior", None)
         plain = posterior is not None and isinstance(posterior.covariance, Model)
-        self.engine = BlockSystem(posterior) if posterior and plain else None
+        return BlockSystem(posterior) if posterior and plain else None
 
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""

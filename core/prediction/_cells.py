@@ -7,70 +7,124 @@ others are kriged as polygons.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
 from scipy.special import roots_legendre
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from .._remote import Remote
+from ..geometry import Projection
+from ..kriging import OfWindow, Sheet, Tiling, Window
 from ._areas import AreaKriging, Blocks, batches
+
+if TYPE_CHECKING:
+    from ._predictor import Predictor
 
 _ORDERS = (2, 4, 8)  # Gauss points along a side
 _GOAL = 0.005  # the error that an order may leave in a variance, by the bound in `_variances`
 _CROWDED = 4  # sites in a cell, from which it is a polygon
 _MOST_SOLVES = 2500
+_SIDE = 512  # of a window
+_LEAST_SHARE = 2**14  # points, which repay a journey to a worker
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 
 def cell_tiles(
     areas: AreaKriging,
     grid: Grid,
-    keep: Callable[[Grid], Array] | None,
+    keep: OfWindow,
     variance: bool,
+    client: Any,
     feedback: Feedback,
-) -> Iterator[tuple[tuple[slice, ...], Array, Array]]:
+) -> Iterator[tuple[Window, Array]]:
     """Each window, with the estimates and variances of its cells' means."""
-    windows = list(grid.windows(512))
-    for done, window in enumerate(windows):
-        part = grid.window(window)
-        kept = np.flatnonzero(keep(part)) if keep else np.arange(part.size)
-        found = np.full((2, part.size), np.nan)
-        if len(kept):
-            cells = CellKriging(areas, part, kept)
-            stage = feedback.part(done / len(windows), (done + 1) / len(windows))
-            found[:, cells.cells] = cells.means(variance, stage)
-        yield window, found[0].reshape(part.shape), found[1].reshape(part.shape)
+    drift, project = areas.drift, areas.space if areas.space.curved else None
+    at_centres = (lambda cells: drift(cells.points())) if drift else None
+    tiling = Tiling(grid, list(grid.windows(_SIDE)), keep, at_centres, project)
+    if client is not None and (posterior := getattr(areas.predictor.estimator, "posterior", None)):
+        posterior.finish()  # or each worker would solve for the weights
+    make: Callable[[], AreaKriging] = partial(AreaKriging, areas.predictor, drift, project)
+    if client is not None and (drift or project):
+        # Refinement asks for ever more points, so it stays on the thread that can answer.
+        remote = Remote(client, partial(_on_blocks, areas.predictor), feedback)
+        make, client = partial(_RemoteAreas, remote, areas.predictor, drift, project), None
+    results = tiling.run(
+        partial(_render, make, variance),
+        feedback,
+        blank=lambda shape: (np.full((2, *shape), np.nan), 0.0),
+        client=client,
+        in_turn=True,
+    )
+    for window, (found, worst) in results:
+        areas.worst = max(areas.worst, worst)
+        yield window, found
+
+
+def _render(
+    make: Callable[[], AreaKriging], variance: bool, sheet: Sheet, feedback: Feedback
+) -> tuple[Array, float]:
+    """A window's means and variances, and the largest error. No window depends on another."""
+    areas = make()
+    return sheet.spread(np.array(CellKriging(areas, sheet).means(variance, feedback))), areas.worst
+
+
+class _RemoteAreas(AreaKriging):
+    """Places blocks and samples their covariates here, and has a cluster krige them."""
+
+    def __init__(
+        self,
+        remote: Remote[Array],
+        predictor: Predictor,
+        drift: Callable[[Array], Array] | None,
+        project: Projection,
+    ) -> None:
+        super().__init__(predictor, drift, project)
+        self._remote = remote
+
+    def estimates(self, blocks: Blocks) -> Array:
+        work = ((blocks.part(run), False, None) for run in self._shares(blocks))
+        return np.concatenate(list(self._remote.map(work)))
+
+    def variances(self, blocks: Blocks, feedback: Feedback, prior: Array | None = None) -> Array:
+        runs = self._shares(blocks)
+        work = ((blocks.part(run), True, None if prior is None else prior[run]) for run in runs)
+        return np.hstack(list(self._remote.map(work)))
+
+    def _shares(self, blocks: Blocks) -> list[slice]:
+        count = min(self._remote.threads, len(blocks.points) // _LEAST_SHARE + 1)
+        return list(pieces(blocks.size, -(-blocks.size // count)))
+
+
+def _on_blocks(
+    predictor: Predictor, work: tuple[Blocks, bool, Array | None], feedback: Feedback
+) -> Array:
+    (blocks, variance, prior), areas = work, AreaKriging(predictor, None, None)
+    return areas.variances(blocks, feedback, prior) if variance else areas.estimates(blocks)
 
 
 class CellKriging:
-    """The means over some `cells` of a grid, given as flat indices."""
+    """The means over the kept cells of a sheet."""
 
-    def __init__(self, areas: AreaKriging, grid: Grid, cells: Indices) -> None:
-        self._areas, self._step = areas, np.array(grid.step)
-        centres = grid.points()[cells]
-        placed, drift = areas.space(centres), areas.drift and areas.drift(centres)
-        known = np.isfinite(placed).all(axis=1)
-        if drift is not None:
-            drift = np.reshape(drift, (len(centres), -1))
-            known &= np.isfinite(drift).all(axis=1)
-        self.cells, self._centres = cells[known], centres[known]
-        self._drift = None if drift is None else drift[known]
+    def __init__(self, areas: AreaKriging, sheet: Sheet) -> None:
+        grid = sheet.grid
+        self._areas, self._step, self._drift = areas, np.array(grid.step), sheet.covariates()
+        self.cells, self._centres = np.arange(grid.size)[sheet.kept], grid.points()[sheet.kept]
         # Cells of one row have one shape.
         _, first, self._row = np.unique(self.cells // grid.counts[0], True, True)
         ends = [areas.space(self._centres[first] + self._step * c) for c in _CORNERS[[0, 1, 3]]]
         self._sides = [areas.model.isotropic(end - ends[0]) for end in ends[1:]]
         self._size = np.maximum(*(np.linalg.norm(s, axis=1) for s in self._sides))[self._row]
-        found = areas.tree.query(areas.model.isotropic(placed[known]), [1, _CROWDED])[0]
+        found = areas.tree.query(areas.model.isotropic(sheet.points()), [1, _CROWDED])[0]
         self._nearest, self._crowded = found[:, 0], found[:, 1] < 0.6 * self._size
         self._crowded |= (self._size > areas.shortest) & (self._nearest < 2 * self._size)
 
     def means(self, variance: bool, feedback: Feedback) -> tuple[Array, Array]:
         """The estimates and, if wanted, the variances."""
-        if not len(self.cells):
-            return np.empty(0), np.empty(0)
         if variance and not self._areas.engine and len(self.cells) > _MOST_SOLVES:
             raise KrigingError(
                 "With this model, SUPPORT=cell gives the variance of at most {most_solves:,} "

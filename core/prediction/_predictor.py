@@ -155,6 +155,7 @@ class Predictor:
         keep: Callable[[Grid], Array] | None = None,
         drift: Callable[[Array], Array] | None = None,
         project: Projection = None,
+        client: Any = None,
         feedback: Feedback | None = None,
     ) -> Iterator[MapTile]:
         """As `tiles`, for the mean over each cell. `drift` is as for `polygon_means`."""
@@ -163,7 +164,8 @@ class Predictor:
         feedback = feedback or Feedback()
         spread = variance or self.threshold is not None or bool(quantiles)
         with self._areas(drift, project, feedback) as areas:
-            for window, estimate, variances in cell_tiles(areas, grid, keep, spread, feedback):
+            tiles = cell_tiles(areas, grid, keep, spread, client, feedback)
+            for window, (estimate, variances) in tiles:
                 result = Distribution.of_means(estimate, variances, self.transform)
                 tile = MapTile.of(window, result, False, self.threshold, quantiles)
                 yield tile._replace(estimate=estimate, variance=variances if variance else None)
@@ -210,7 +212,7 @@ class Predictor:
         project: Callable[[Array], Array] | None = None,
         **options: Any,
     ) -> Iterator[MapTile]:
-        """The maps, a window at a time. The keywords are those of `Kriging.tiles`."""
+        """The maps, a window at a time. The keywords are those of the engine's `tiles`."""
         spread = variance or self._curved or self.threshold is not None or bool(quantiles)
         tiles = self.estimator.tiles(
             grid, variance=spread, project=project, lagrange=self._curved, **options

@@ -1,14 +1,19 @@
 """Two worker processes on loopback give the same rasters as threads."""
 
 import sys
+import threading
 
 import geopandas
 import numpy as np
 import pytest
 
 from support import layouts
+from support.cubes import METRIC, PRODUCT_SUM, stations
 from support.python_door import read_cells
 from ttkriging import api
+from ttkriging.core import CubeKriging, Feedback, Grid, Model, Predictor
+from ttkriging.core.cube import _tensor_header
+from ttkriging.core.prediction import _cells
 
 if sys.platform == "win32":
     pytest.skip("the stacks under Wine have no Dask", allow_module_level=True)
@@ -53,6 +58,93 @@ def tasks_done(client):
 def test_workers_give_the_same_rasters(client, krige, on_threads):
     np.testing.assert_allclose(krige(client=client), on_threads, rtol=1e-6)
     assert [count > 0 for count in tasks_done(client).values()] == [True, True]
+
+
+def here(function):
+    """A callback that can neither travel nor run on another thread, like one that reads a file."""
+    lock, thread = threading.Lock(), threading.get_ident()
+
+    def call(*arguments):
+        assert threading.get_ident() == thread
+        with lock:
+            return function(*arguments)
+
+    return call
+
+
+def bent(points):
+    return points + points[:, ::-1] ** 2 / 900
+
+
+def wave(points):
+    return np.sin(points[:, :1] / 9)
+
+
+def assert_the_same_on_workers(client, tiles, atol=0.0):
+    before = sum(tasks_done(client).values())
+    remote, local = list(tiles(client)), list(tiles(None))
+    assert sum(tasks_done(client).values()) > before + 2
+    assert [tile.window for tile in remote] == [tile.window for tile in local]
+    for name in ("estimate", "variance", "quantiles"):
+        found, wanted = (
+            np.concatenate([getattr(tile, name).ravel() for tile in own]) for own in (remote, local)
+        )
+        assert 0.1 < np.isnan(wanted).mean() < 0.9
+        np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=atol)
+
+
+@pytest.mark.parametrize("method", ["cholesky", "iterative"])
+@pytest.mark.parametrize("truth", [METRIC, PRODUCT_SUM], ids=lambda truth: truth.coupling)
+def test_workers_give_the_same_cube(client, truth, method, monkeypatch):
+    monkeypatch.setattr(_tensor_header, "BLOCK_SIDE", 40)
+    sites, lock = stations(10, 6), threading.Lock()
+    values = np.exp(np.random.default_rng(0).normal(size=len(sites)))
+    feedback = Feedback(progress=lambda _: lock.locked())
+    options = {"transform": "log", "drift": wave(sites), "method": method, "feedback": feedback}
+    predictor = Predictor(sites, values, truth.model, engine=CubeKriging, **options)
+
+    def tiles(client):
+        return predictor.tiles(
+            Grid((0, 80), (0.5, -0.5), (100, 50)),
+            levels=[1, 2.5],
+            quantiles=[0.1, 0.9],
+            keep=here(lambda grid: grid.points()[:, 0] > 25),
+            layer_drift=here(lambda grid, layers: layers[:, None] * wave(grid.points())),
+            project=here(bent),
+            client=client,
+        )
+
+    assert_the_same_on_workers(client, tiles)
+
+
+@pytest.mark.parametrize(
+    ("callbacks", "method"), [(False, "cholesky"), (False, "tt_fft"), (True, "cholesky")]
+)
+def test_workers_give_the_same_cell_means(client, callbacks, method, monkeypatch):
+    monkeypatch.setattr(_cells, "_SIDE", 8)
+    monkeypatch.setattr(_cells, "_LEAST_SHARE", 100)
+    rng = np.random.default_rng(0)
+    sites, model = rng.uniform(0, 60, (80, 2)), Model.single("exponential", 1, 30, 0.05)
+    drift = wave(sites) if callbacks else None
+    predictor = Predictor(sites, rng.normal(size=80), model, drift=drift, method=method)
+    options = {"drift": here(wave), "project": here(bent)} if callbacks else {}
+
+    def tiles(client):
+        grid, keep = Grid((2, 40), (3, -3), (20, 8)), here(lambda g: g.points()[:, 0] > 30)
+        return predictor.cell_tiles(grid, keep=keep, quantiles=[0.2], client=client, **options)
+
+    # Shared among the workers, the blocks of a window round otherwise in single precision.
+    assert_the_same_on_workers(client, tiles, atol=1e-5 * callbacks)
+
+
+def test_a_warning_comes_back_from_a_worker(client):
+    sites, warnings = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1.0]]), []
+    feedback, model = Feedback(warn=warnings.append), Model.single("exponential", 1, 30, 0.05)
+    options = {"transform": "log", "trend": "linear", "feedback": feedback}
+    predictor = Predictor(sites, np.array([1, 3, 1.1, 3.2]), model, **options)
+    far = Grid((8, 0), (1, 1), (2, 2))
+    list(predictor.cell_tiles(far, variance=False, client=client, feedback=feedback))
+    assert any("far outside the data" in text for text in warnings)
 
 
 def test_a_worker_killed_part_way_loses_nothing(client, krige, on_threads):

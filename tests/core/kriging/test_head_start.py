@@ -7,7 +7,7 @@ import pytest
 
 from support import dense, layouts
 from ttkriging.core import Cancelled, Feedback, Grid, Kriging, Model
-from ttkriging.core.kriging import _tiles
+from ttkriging.core.kriging import _map
 
 MODEL = Model.single("exponential", 1, 0.3, 0.05)
 RNG = np.random.default_rng(0)
@@ -51,7 +51,7 @@ def test_nothing_is_deferred_while_the_nugget_may_still_be_raised():
 @pytest.mark.parametrize("lagrange", [False, True])
 def test_the_head_start_changes_no_cell(lagrange, monkeypatch):
     def tiles(windows):
-        monkeypatch.setattr(_tiles, "_HEAD_START", windows)
+        monkeypatch.setattr(_map, "_HEAD_START", windows)
         found = deferred()[0].tiles(GRID, keep=keep, lagrange=lagrange)
         return np.concatenate([a.ravel() for tile in found for a in tile[1 : 3 + lagrange]])
 
