@@ -130,6 +130,9 @@ class JointCovariance:
     def sill(self) -> float:
         return self.partial_sill + self.nugget
 
+    def as_sum(self) -> TermSum:
+        return self.model.as_sum()
+
     def with_nugget(self, nugget: float) -> JointCovariance:
         return replace(self, nugget=nugget)
 

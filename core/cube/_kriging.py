@@ -65,6 +65,16 @@ class CubeKriging:
             sites, values, model, method, feedback or Feedback(), **options
         )
         self.model, self.method = self.estimator.model, self.estimator.method
+        self.sites, self._options = sites, {"method": method, **options}
+
+    def with_sites(self, sites: Array, drift: Array | None, feedback: Feedback) -> CubeKriging:
+        """The kriging with readings at further rows, for its variances: all its values are 0."""
+        options, every = dict(self._options), np.vstack([self.sites, sites])
+        if options.get("errors") is not None:
+            options["errors"] = np.append(options["errors"], np.zeros(len(sites)))
+        if drift is not None:
+            options["drift"] = np.vstack([as_points(options["drift"]), drift])
+        return CubeKriging(every, np.zeros(len(every)), self.model, feedback=feedback, **options)
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         """The estimate of the noise-free field at each row."""

@@ -2,5 +2,6 @@
 
 from ._design import CRITERIA, Design, choose_sites
 from ._design import choose_beside as choose_beside
+from ._design import choose_first as choose_first
 
 __all__ = ["CRITERIA", "Design", "choose_sites"]

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, Mask
+from .._errors import KrigingError
 from .._grid import Grid
 from ..covariance import Model
+from ..geometry import Projection, ground_areas
 
 _LEAST_NODES = 9_000
 _NODES_PER_SITE = 40
 _NODES_PER_RANGE = 8
 _MOST_NODES = 2**18
+_MOST_CURVED_NODES = 2**15  # Without the FFT, the work grows with their square.
 _MOST_VALUES = 25_000_000  # nodes times new sites
 
 
@@ -22,6 +25,7 @@ class Area(NamedTuple):
     """Each node is a cell, and has the `weights` of the block of `stride` cells around it.
 
     `inside` says which of those cells are in the area themselves. `drift` is the blocks' means.
+    `project` places the cells in a curved space, such as the sphere.
     """
 
     lattice: Grid
@@ -29,32 +33,48 @@ class Area(NamedTuple):
     weights: Array
     inside: Mask
     drift: Array | None
+    project: Projection = None
+
+    def place(self, points: Array) -> Array:
+        """Points of the map in the coordinates of the sites."""
+        return points if self.project is None else self.project(points)
 
 
 def search_area(
-    model: Model, grid: Grid, kept: Mask | None, drift: Array | None, sites: int, count: int
+    model: Model,
+    grid: Grid,
+    kept: Mask | None,
+    drift: Array | None,
+    sites: int,
+    count: int,
+    project: Projection = None,
 ) -> Area:
     """As few nodes as resolve the range and the gaps between the sites, old and new."""
     cells, dimension = grid.size if kept is None else int(kept.sum()), len(grid.shape)
-    step = np.linalg.norm(model.metric(dimension) * grid.step, axis=0).max()
+    if project is None:
+        step = np.linalg.norm(model.metric(dimension) * grid.step, axis=0).max()
+    else:
+        some = grid.window([slice(None, None, size // 32 + 1) for size in grid.shape])
+        step = math.sqrt(ground_areas(some.points(), grid.step, project).max()) or 1.0
     shortest = min(s.range for s in model.structures if s.partial_sill)
     wanted = max(_LEAST_NODES, _NODES_PER_SITE * (sites + count))
     long = max(sum(size > 1 for size in grid.shape), 1)
     stride = min((cells / wanted) ** (1 / long), shortest / step / _NODES_PER_RANGE)
-    fewest = (cells / min(_MOST_NODES, _MOST_VALUES / count)) ** (1 / long)
+    most = _MOST_NODES if project is None else _MOST_CURVED_NODES
+    fewest = (cells / min(most, _MOST_VALUES / count)) ** (1 / long)
     # Odd, so that a node is the middle of its block.
     stride = 2 * max(int((1.25 * stride - 1) / 2), math.ceil((fewest - 1) / 2), 0) + 1
     kept = np.broadcast_to(True, grid.shape) if kept is None else kept
     while stride > 1:
-        area = _blocks(grid, kept, drift, stride)
+        area = _blocks(grid, kept, drift, stride, project)
         # The nodes can miss a narrow strip altogether.
         if area.inside.sum() >= min(4 * count, cells):
             return area
         stride -= 2
-    return _blocks(grid, kept, drift, 1)
+    return _blocks(grid, kept, drift, 1, project)
 
 
-def _blocks(grid: Grid, kept: Mask, drift: Array | None, stride: int) -> Area:
+def _blocks(grid: Grid, kept: Mask, drift: Array | None, stride: int, project: Projection) -> Area:
     window, edges = [], []
     for axis in range(kept.ndim):
         used = np.flatnonzero(kept.any(axis=tuple(set(range(kept.ndim)) - {axis})))
@@ -74,4 +94,12 @@ def _blocks(grid: Grid, kept: Mask, drift: Array | None, stride: int) -> Area:
     counts = pooled(kept)
     if drift is not None:
         drift = pooled(drift * kept[..., None]) / np.maximum(counts, 1)[..., None]
-    return Area(grid.window(window), stride, counts / counts.sum(), kept[tuple(window)], drift)
+    lattice, inside = grid.window(window), kept[tuple(window)]
+    if project is not None:
+        counts *= ground_areas(lattice.points(), grid.step, project).reshape(lattice.shape)
+        inside = inside & (counts > 0)
+        if not inside.any():
+            raise KrigingError(
+                "The grid cannot be placed on the ground. Check EXTENT and TARGET_CRS."
+            )
+    return Area(lattice, stride, counts / counts.sum(), inside, drift, project)

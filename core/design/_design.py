@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Callable, cast
 
 import numpy as np
 
@@ -15,15 +15,19 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
-from ..geometry import kept_cells
+from ..cube import CubeKriging, CubeModel
+from ..geometry import Projection, kept_cells
 from ..kriging import Kriging, KrigingEstimator
-from ..linalg import product
 from ..prediction import Predictor
-from ._area import Area, search_area
+from ._area import search_area
 from ._candidates import among, anywhere, exactly
-from ._conditional import Conditional, SolvedConditional, condition
+from ._components import Components
+from ._conditional import Conditional, SolvedConditional, condition, without_sites
+from ._network import Network
 from ._patches import PatchSearch
-from ._search import ExchangeSearch, best_of
+from ._places import Places
+from ._ranking import in_order
+from ._search import Covariances, ExchangeSearch
 
 CRITERIA = ("A", "C")
 MOST_SITES = 1000
@@ -52,6 +56,16 @@ class Design:
         return float(self.remaining[-1])
 
 
+@dataclass(frozen=True)
+class _Start:
+    """What is known before the new sites. The criteria of the `fields` at any places add up."""
+
+    model: Model  # of the plane
+    sites: int
+    fields: Callable[[Places, Feedback], list[Conditional]]
+    network: Network | None = None
+
+
 def choose_sites(
     model: Model,
     grid: Grid,
@@ -77,9 +91,7 @@ def choose_sites(
     _check(model, count, criterion, seed)
     kriging = _existing(model, grid, sites, options, feedback.part(0, 0.2))
     return _choose(
-        model,
-        kriging.estimator if kriging else None,
-        float(options.get("mean_sd") or 0),
+        _beside(kriging.estimator) if kriging else _alone(model, options.get("mean_sd")),
         grid,
         count,
         criterion=criterion,
@@ -92,18 +104,93 @@ def choose_sites(
     )
 
 
-def choose_beside(predictor: Predictor, grid: Grid, count: int, **keywords: Any) -> Design:
-    """As `choose_sites`, beside the readings of a solved predictor and on its transformed scale."""
-    estimator = predictor.estimator
-    if type(estimator) is not KrigingEstimator:
-        raise KrigingError("New sites can only be chosen under the model of one spatial variable.")
-    return _choose(estimator.model, estimator, 0.0, grid, count, **keywords)
+def choose_beside(
+    predictor: Predictor,
+    grid: Grid,
+    count: int,
+    *,
+    levels: Array | None = None,
+    depths: Array | None = None,
+    **keywords: Any,
+) -> Design:
+    """As `choose_sites`, beside the readings of a solved predictor and on its transformed scale.
+
+    Under cokriging, new sites measure the mapped variable. Under a cube's model they are stations
+    that measure on all the `levels` and `depths`, and the criterion is the mean over those. With
+    `project`, the grid, the candidates and the result are in a map's coordinates, which it turns
+    into those of the readings; cells then count by their area on the ground.
+    """
+    if isinstance(predictor.kriging, CubeKriging):
+        start = _stations(predictor.kriging, levels, depths, count, keywords.get("feedback"))
+    else:
+        start = _beside(cast(KrigingEstimator, predictor.estimator))
+    return _choose(start, grid, count, **keywords)
+
+
+def choose_first(
+    model: Model | CubeModel,
+    grid: Grid,
+    count: int,
+    *,
+    mean_sd: float | None = None,
+    levels: Array | None = None,
+    depths: Array | None = None,
+    **keywords: Any,
+) -> Design:
+    """As `choose_beside`, where nothing is measured yet. The mean is known, or has `mean_sd`."""
+    if isinstance(model, Model):
+        return _choose(_alone(model, mean_sd), grid, count, **keywords)
+    # One reading with a vast error tells nothing, and lets the cube be kriged as any other.
+    centre = np.add(grid.start, np.multiply(grid.step, grid.counts) / 2)[None]
+    place = (keywords.get("project") or np.asarray)(centre)[0]
+    spans = [] if depths is None else [np.min(depths), np.max(depths)]
+    level = np.asarray(_wanted(levels))
+    site = [*place, *([level.min(), level.max()] if level.ndim > 1 else level[:1]), *spans]
+    errors = np.array([1e4 * math.sqrt(model.sill + (mean_sd or 0) ** 2)])
+    kriging = CubeKriging(
+        np.array([site]), np.zeros(1), model, errors=errors, trend="known", mean=0, mean_sd=mean_sd
+    )
+    start = _stations(kriging, levels, depths, count, keywords.get("feedback"))
+    return _choose(start, grid, count, **keywords)
+
+
+def _alone(model: Model, mean_sd: float | None) -> _Start:
+    return _Start(model, 0, lambda places, _: [without_sites(places, float(mean_sd or 0))])
+
+
+def _beside(kriging: KrigingEstimator) -> _Start:
+    readings = len(kriging.posterior.values)
+    return _Start(kriging.model, readings, lambda at, stage: [condition(at, kriging, stage)])
+
+
+def _stations(
+    kriging: CubeKriging,
+    levels: Array | None,
+    depths: Array | None,
+    count: int,
+    feedback: Feedback | None,
+) -> _Start:
+    model = kriging.model
+    if not any(isinstance(s.space, Model) and s.sills.any() for s in model.as_sum().summands):
+        raise _no_structure()
+    network = Network(kriging, _wanted(levels), depths)
+    parts = Components(kriging, network.layers, (feedback or Feedback()).quiet())
+    return _Start(
+        model.space,
+        len(parts.stations),
+        lambda places, stage: parts.conditionals(places, count, stage),
+        network,
+    )
+
+
+def _wanted(levels: Array | None) -> Array:
+    if levels is None:
+        raise KrigingError("Pass the levels on which a new station is to measure.")
+    return levels
 
 
 def _choose(
-    model: Model,
-    kriging: KrigingEstimator | None,
-    mean_sd: float,
+    start: _Start,
     grid: Grid,
     count: int,
     *,
@@ -112,14 +199,14 @@ def _choose(
     candidates: Array | None = None,
     cell_drift: Array | None = None,
     candidate_drift: Array | None = None,
+    project: Projection = None,
     seed: int = 0,
     feedback: Feedback | None = None,
 ) -> Design:
-    feedback = feedback or Feedback()
+    model, feedback = start.model, feedback or Feedback()
     _check(model, count, criterion, seed)
-    model, readings = (kriging.model, len(kriging.posterior.values)) if kriging else (model, 0)
     kept, cell_drift = kept_cells(grid, mask, cell_drift)
-    area = search_area(model, grid, kept, cell_drift, readings, count)
+    area = search_area(model, grid, kept, cell_drift, start.sites, count, project)
     if candidates is None:
         places, allowed, rows = anywhere(model, area)
     else:
@@ -133,29 +220,33 @@ def _choose(
             count=count,
             total=allowed.sum(),
         )
-    quiet = feedback.quiet()
-    conditional = condition(places, kriging, mean_sd, quiet)
+    quiet, searched = feedback.quiet(), 0.5 if start.network else 1.0
+    fields = start.fields(places, quiet)
     search: ExchangeSearch | PatchSearch
-    if criterion == "A" and isinstance(conditional, SolvedConditional):
-        search = PatchSearch(conditional, allowed, count)
+    if criterion == "A" and isinstance(fields[0], SolvedConditional):
+        search = PatchSearch(fields[0], allowed, count)
     else:
-        search = ExchangeSearch(conditional, allowed, count, criterion, quiet)
+        search = ExchangeSearch(fields, allowed, count, criterion, quiet)
     with single_threaded_blas():  # the products are too small to share out
-        chosen = search.run(seed, feedback.part(0.3, 1))
-    columns, with_mean = search.columns, search.with_mean
+        chosen, found = search.run(seed, feedback.part(0.3, searched))
     rows = None if rows is None else rows[chosen]
     if rows is not None and candidates is not None and chosen.min() < len(places.nodes):
         # Some stood on nodes during the search; gains are those of the true positions.
         places = exactly(model, area, candidates, candidate_drift, rows).places
-        conditional = condition(places, kriging, mean_sd, quiet)
         chosen = len(places.nodes) + np.arange(count)
-        columns = np.array([conditional.column(int(place)) for place in chosen])
-        with_mean = conditional.with_mean() if criterion == "C" else None
-    order, gains, before = _in_order(conditional, chosen, columns, with_mean)
-    _report(area, conditional, feedback)
-    return Design(
-        places.points[chosen[order]], gains, before, None if rows is None else rows[order]
-    )
+        found = [_covariances(field, chosen, criterion) for field in start.fields(places, quiet)]
+    order, gains, before = in_order(chosen, found)
+    _report(found[0].conditional, feedback)
+    chosen = chosen[order]
+    if start.network:
+        stage = feedback.part(searched, 1)
+        gains, before = start.network.corrected(places, chosen, gains, criterion, stage)
+    return Design(places.on_map[chosen], gains, before, None if rows is None else rows[order])
+
+
+def _covariances(field: Conditional, chosen: Indices, criterion: str) -> Covariances:
+    columns = np.array([field.column(int(place)) for place in chosen])
+    return Covariances(field, columns, field.with_mean() if criterion == "C" else None)
 
 
 def _check(model: Model, count: int, criterion: str, seed: int) -> None:
@@ -172,10 +263,14 @@ def _check(model: Model, count: int, criterion: str, seed: int) -> None:
     if not isinstance(seed, Integral) or seed < 0:
         raise KrigingError("SEED must be a whole number from 0 up, not {seed}.", seed=seed)
     if not model.partial_sill:
-        raise KrigingError(
-            "The model has no spatial structure, so every place is as good as any other. Set "
-            "PARTIAL_SILL and RANGE to what you expect."
-        )
+        raise _no_structure()
+
+
+def _no_structure() -> KrigingError:
+    return KrigingError(
+        "The model has no spatial structure, so every place is as good as any other. Set "
+        "PARTIAL_SILL and RANGE to what you expect."
+    )
 
 
 def _existing(
@@ -208,34 +303,8 @@ def _checked_drift(drift: Array | None, count: int, cells: Array | None) -> Arra
     return drift
 
 
-def _in_order(
-    conditional: Conditional, chosen: Indices, columns: Array, with_mean: Array | None
-) -> tuple[Indices, Array, float]:
-    """The sites by their gain given those before, those gains, and the criterion at the start."""
-    model, weights = conditional.places.model, conditional.places.weights
-    if with_mean is None:
-        before = float(weights @ conditional.variance) + model.nugget
-        explained = product(columns * weights, columns.T)
-    else:
-        before, explained = float(weights @ with_mean), np.outer(*[with_mean[chosen]] * 2)
-    left = (columns[:, chosen] + columns[:, chosen].T) / 2
-    noise = max(model.nugget, 1e-9 * model.sill)
-    order: list[int] = []
-    gains = []
-    for _ in chosen:
-        variances = np.maximum(np.diag(left), 0) + noise
-        ratios = np.maximum(np.diag(explained), 0) / variances
-        ratios[order] = -math.inf
-        order.append(best := best_of(ratios))
-        gains.append(ratios[best])
-        regression = left[best] / variances[best]
-        middle = np.outer(regression, explained[best] - explained[best, best] / 2 * regression)
-        explained -= middle + middle.T
-        left -= np.outer(regression, left[best])
-    return np.array(order), np.array(gains), max(before, 0.0)
-
-
-def _report(area: Area, conditional: Conditional, feedback: Feedback) -> None:
+def _report(conditional: Conditional, feedback: Feedback) -> None:
+    area = conditional.places.area
     text = f"Searched {len(conditional.places.nodes):,} cells"
     if area.stride > 1:
         text += f", each standing for a block {area.stride} cells wide"

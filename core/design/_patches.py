@@ -10,19 +10,20 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import Array, Indices, Mask, squared_distances
 from .._feedback import Feedback
 from ..geometry import search_tree, thin
-from ..linalg import inv, product
+from ..kriging import DenseSystem
+from ..linalg import inv
 from ..operators import support
 from ._conditional import SolvedConditional
-from ._search import LEAST_NOISE, best_of
+from ._search import LEAST_NOISE, Covariances, best_of
 
 _AROUND = 20  # a patch reaches to this nearest site
 _CORE = 0.5  # the share of that radius in which places are tried
 _SITES = 96
+_SECONDARY = 256  # readings of other variables in a patch
 _NODES = 400
 _TRIED = 96
 _PATCHES_PER_SITE = 6
@@ -39,33 +40,34 @@ class _Patch:
 
 
 class PatchSearch:
-    """Chooses sites in turn. The variance and `columns` come from all the sites."""
-
-    with_mean = None
+    """Chooses sites in turn. The variance and the covariances come from all the sites."""
 
     def __init__(self, conditional: SolvedConditional, allowed: Mask, count: int) -> None:
         self._conditional, self._places, self._count = conditional, conditional.places, count
         self._model = model = self._places.model
-        self._points = self._places.isotropic
+        self._points, self._posterior = self._places.isotropic, conditional.posterior
         self._least = LEAST_NOISE * model.sill
-        self._sites = model.isotropic(conditional.sites - self._places.points[0])
-        self._site_tree, self._place_tree = search_tree(self._sites), search_tree(self._points)
+        sites = model.isotropic(conditional.sites - self._places.points[0])
+        self._own = np.flatnonzero(conditional.variables == 0)
+        self._secondary = np.flatnonzero(conditional.variables)
+        self._site_tree, self._place_tree = search_tree(sites[self._own]), search_tree(self._points)
+        self._secondary_tree = search_tree(sites[self._secondary]) if len(self._secondary) else None
         self._reach = support(model, 0.03 * model.partial_sill)
         self._allowed, self._variance = allowed.copy(), conditional.variance.copy()
         self._waiting = allowed.copy()  # in no patch yet
         self._patches: list[_Patch] = []
         self._chosen: list[int] = []
-        self.columns = np.zeros((count, len(allowed)))
+        self._columns = np.zeros((count, len(allowed)))
 
-    def run(self, seed: int, feedback: Feedback) -> Indices:
+    def run(self, seed: int, feedback: Feedback) -> tuple[Indices, list[Covariances]]:
         """Choose all the sites. Nothing here is random."""
         self._cover(np.flatnonzero(self._allowed), _PATCHES_PER_SITE * self._count + 100, feedback)
-        changes = np.zeros(self.columns.shape)
+        changes = np.zeros(self._columns.shape)
         for slot in range(self._count):
             feedback.progress(slot / self._count)
             place = self._best(feedback)
-            self.columns[slot] = self._conditional.column(place)
-            left = self.columns[slot] - changes[:slot, place] @ changes[:slot]
+            self._columns[slot] = self._conditional.column(place)
+            left = self._columns[slot] - changes[:slot, place] @ changes[:slot]
             noise = max(self._model.nugget, self._least)
             changes[slot] = left / math.sqrt(max(left[place], 0) + noise)
             self._variance -= changes[slot] ** 2
@@ -73,7 +75,7 @@ class PatchSearch:
             self._allowed[place] = self._waiting[place] = False
             for patch in self._patches:
                 patch.stale |= math.dist(patch.centre, self._points[place]) <= patch.radius
-        return np.array(self._chosen)
+        return np.array(self._chosen), [Covariances(self._conditional, self._columns, None)]
 
     def _best(self, feedback: Feedback) -> int:
         while True:
@@ -98,7 +100,7 @@ class PatchSearch:
 
     def _patch(self, seed: int) -> _Patch:
         centre, new = self._points[seed], self._points[self._chosen]
-        gaps, near = self._site_tree.query(centre, np.arange(min(_SITES, len(self._sites))) + 1)
+        gaps, near = self._site_tree.query(centre, np.arange(min(_SITES, len(self._own))) + 1)
         new_gaps = np.sqrt(squared_distances(centre[None], new)[0])
         radius = min(float(np.sort(np.append(gaps, new_gaps))[:_AROUND][-1]), self._reach)
         nodes, weights, cell = self._quadrature(seed, radius)
@@ -108,18 +110,27 @@ class PatchSearch:
         self._waiting[members] = False
         tried = np.append(seed, thin(members, _TRIED))
         # In a gap the nearest sites may all lie on one side.
-        near = np.union1d(near, self._site_tree.query(thin(nodes, _SITES))[1])
-        new = new[np.argsort(new_gaps)[:_SITES]]
-        sites = np.concatenate([self._sites[near], new[np.sort(new_gaps)[:_SITES] < 3 * radius]])
-        noise = np.full(len(sites), self._model.nugget)
-        noise[: len(near)] = self._conditional.noise[near]
-        gains = self._gains(sites, noise, self._points[tried], nodes, weights)
+        around = self._model.isotropic(nodes - self._places.points[0])
+        near = self._own[np.union1d(near, self._site_tree.query(thin(around, _SITES))[1])]
+        if self._secondary_tree is not None:
+            nearest = np.unique(
+                self._secondary_tree.query(np.vstack([self._points[tried], around]))[1]
+            )
+            near = np.append(near, self._secondary[thin(nearest, _SECONDARY)])
+        closest = np.argsort(new_gaps)[:_SITES]
+        added = np.array(self._chosen, np.intp)[closest[new_gaps[closest] < 3 * radius]]
+        gains = self._gains(near, added, tried, nodes, weights)
         best = best_of(gains)
         return _Patch(centre, radius, members, int(tried[best]), float(gains[best]))
 
     def _quadrature(self, seed: int, radius: float) -> tuple[Array, Array, float]:
         """Some of the nodes around a place, their weights, and the distance between nodes."""
         places, lattice = self._places, self._places.area.lattice
+        if places.curved:
+            ball = np.sort(self._place_tree.query_ball_point(self._points[seed], 1.2 * radius))
+            some, total = thin(ball, _NODES), places.weights[ball].sum()
+            weights = places.weights[some] * (total / (places.weights[some].sum() or 1.0))
+            return places.points[some], weights, 0.0
         metric = self._model.metric(len(lattice.step)) * lattice.step
         half = np.ceil(radius * np.linalg.norm(inv(metric), axis=1))
         middle = np.rint((places.points[seed] - lattice.start) / lattice.step)
@@ -129,22 +140,22 @@ class PatchSearch:
         first = middle - np.minimum(half, middle) // strides * strides
         window = tuple(map(slice, *np.array([first, middle + half + 1, strides], int)))[::-1]
         weights = places.area.weights[window].ravel() * strides.prod()
-        nodes = self._model.isotropic(lattice.window(window).points() - places.points[0])
-        return nodes, weights, float(np.linalg.norm(metric, axis=0).max())
+        return lattice.window(window).points(), weights, float(np.linalg.norm(metric, axis=0).max())
 
     def _gains(
-        self, sites: Array, noise: Array, tried: Array, nodes: Array, weights: Array
+        self, near: Indices, added: Indices, tried: Indices, nodes: Array, weights: Array
     ) -> Array:
-        """What a site at each of `tried` takes off the nodes' weighted variance."""
+        """What a site at each of `tried` takes off the nodes' weighted variance.
 
-        def covariance(a: Array, b: Array) -> Array:
-            return self._model.radial(np.sqrt(squared_distances(a, b)))
-
-        matrix = covariance(sites, sites) + np.diag(np.maximum(noise, self._least))
-        lower = cholesky(matrix, lower=True, check_finite=False)
-        both = covariance(sites, np.concatenate([tried, nodes]))
-        whitened = solve_triangular(lower, both, lower=True, check_finite=False)
-        own, others = whitened[:, : len(tried)], whitened[:, len(tried) :]
-        left = covariance(tried, nodes) - product(own.T, others)
-        variance = self._model.partial_sill - np.einsum("ij,ij->j", own, own)
-        return left**2 @ weights / (np.maximum(variance, 0) + max(self._model.nugget, self._least))
+        Only the `near` readings count, and new sites at the `added` places.
+        """
+        model, points, posterior = self._model, self._places.points, self._posterior
+        matrix, rows, count = posterior.covariance.matrix, self._conditional.rows, len(tried)
+        sites = np.concatenate([posterior.sites[near], rows(points[added])])
+        noise = np.append(posterior.noise[near], np.full(len(added), model.nugget))
+        system = DenseSystem.of(matrix(sites, sites), np.maximum(noise, self._least))
+        errors = system.errors(matrix(sites, rows(np.concatenate([points[tried], nodes]))))
+        own, others = errors.take(slice(count)), errors.take(slice(count, None))
+        left = own.covariance(others, model.covariance(points[tried], nodes))
+        variance = np.maximum(own.variance(model.partial_sill), 0)
+        return left**2 @ weights / (variance + max(model.nugget, self._least))

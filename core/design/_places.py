@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Callable
 
 import numpy as np
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Indices, Mask, pieces
 from .._feedback import Feedback
 from .._grid import Grid
+from .._threads import thread_map
 from ..covariance import Model
 from ..linalg import inv, product
 from ..operators import Convolution, SiteOperator, embedding, support
@@ -25,21 +27,33 @@ class Places:
 
     Only nodes have `weights`. Arrays on the places hold the nodes first. An area is `thin` if it
     fills so little of its lattice, as a river or scattered parcels do, that sums go point by point.
+    So they do in a curved space. `on_map` has the places in the grid's coordinates, and `points` in
+    those of the sites.
     """
 
     def __init__(
         self, model: Model, area: Area, nodes: Mask, extra: Array, extra_drift: Array | None
     ) -> None:
-        self.model, self.area, self.extra = model, area, extra
+        self.model, self.area = model, area
         self.nodes: Indices = np.flatnonzero(nodes)
         index = np.column_stack(np.unravel_index(self.nodes, nodes.shape)[::-1])
-        self.points = np.concatenate([index * area.lattice.step + area.lattice.start, extra])
+        self.on_map = np.concatenate([index * area.lattice.step + area.lattice.start, extra])
+        self.points, self.curved = area.place(self.on_map), area.project is not None
+        self.extra = self.points[len(self.nodes) :]
         self.weights = np.append(area.weights[nodes], np.zeros(len(extra)))
         self.drift = None if area.drift is None else area.drift[nodes]
         if self.drift is not None and extra_drift is not None:
             self.drift = np.concatenate([self.drift, extra_drift])
         self.isotropic = model.isotropic(self.points - self.points[0])
-        self.thin = nodes.size > max(_THIN * len(self.nodes), _LEAST_THIN)
+        self.thin = self.curved or nodes.size > max(_THIN * len(self.nodes), _LEAST_THIN)
+
+    def under(self, model: Model, drift: Array | None) -> Places:
+        """The same places under a model of the same anisotropy, with other covariates."""
+        other = copy.copy(self)
+        other.model, other.drift = model, drift
+        for cached in ("_operator", "_to_extra", "_convolve"):
+            vars(other).pop(cached, None)
+        return other
 
     @property
     def targets(self) -> tuple[Grid | Array, Array]:
@@ -59,16 +73,24 @@ class Places:
         """At every place, the area's mean of `values` times the covariance, by FFT."""
         weighted = (self.weights * values)[: len(self.nodes)]
         # The spherical model's kink at its range would need as fine a lattice as the FFT has.
-        if self.thin and not self.model.kinks:
+        if self.curved or (self.thin and not self.model.kinks):
             on_nodes = self._operator(weighted, Feedback())
         else:
             on_nodes = self._on_nodes(self._convolve, weighted)
         return np.append(on_nodes, product(self._to_extra, weighted))
 
-    def mean_square(self) -> Array:
+    def mean_square(self, feedback: Feedback) -> Array:
         """At every place, the area's mean of the squared covariance."""
-        convolve = self._convolution(lambda squared: self.model.radial(np.sqrt(squared)) ** 2)
         weights = self.weights[: len(self.nodes)]
+        if self.curved:
+
+            def direct(rows: slice) -> Array:
+                nodes = self.points[: len(weights)]
+                return self.model.covariance(self.points[rows], nodes) ** 2 @ weights
+
+            parts = pieces(len(self.points), 2**18 // len(weights))
+            return np.concatenate(list(thread_map(direct, parts, feedback)))
+        convolve = self._convolution(lambda squared: self.model.radial(np.sqrt(squared)) ** 2)
         return np.append(self._on_nodes(convolve, weights), product(self._to_extra**2, weights))
 
     def _on_nodes(self, convolve: Convolution, weighted: Array) -> Array:

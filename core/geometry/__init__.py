@@ -2,6 +2,7 @@
 
 from .._kd_tree import search_tree
 from ._cell_mask import kept_cells, some_cells
+from ._ground_cells import ground_areas
 from ._nodes import NodeMeans, coarse_grid
 from ._polygons import Polygon, Shapes
 from ._search import bin_numbers, inside, stable_order, strip_order, thin
@@ -22,6 +23,7 @@ __all__ = [
     "as_space",
     "bin_numbers",
     "coarse_grid",
+    "ground_areas",
     "inside",
     "kept_cells",
     "search_tree",

@@ -6,6 +6,7 @@ from ._estimator import ModelSums as ModelSums
 from ._groups import leave_group_out as leave_group_out
 from ._kriging import Kriging
 from ._kriging import model_estimator as model_estimator
+from ._kriging import solved_estimator as solved_estimator
 from ._map import Map as Map
 from ._mean import FittedTrend as FittedTrend
 from ._mean import Mean as Mean

@@ -45,6 +45,11 @@ def model_estimator(
     p = Posterior(
         model, data, terms, solvers(data), tolerance=tolerance, defer=defer, feedback=feedback
     )
+    return solved_estimator(p, feedback)
+
+
+def solved_estimator(p: Posterior[Model], feedback: Feedback) -> KrigingEstimator:
+    """The estimator of a posterior under a spatial model."""
     engines = ModelEngines(p.covariance, p.sites, p.noise, p.basis, p.solver, p.trend_covariance)
     return KrigingEstimator(p, p.covariance, p.origin, ModelSums(p), engines, feedback)
 
