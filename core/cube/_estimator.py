@@ -18,7 +18,7 @@ from ..geometry import Projection, thin
 from ..kriging import OfWindow, Posterior, Prediction, Sheet, Tile, Tiling, Window
 from ..linalg import product
 from ..operators import CholeskySolver
-from ._model import CubeModel
+from ._model import CubeModel, as_rows
 from ._tensor_header import block_windows
 
 # Folds are left out in closed form while their blocks of K^-1 take at most 1.2 GB and seconds.
@@ -33,11 +33,11 @@ OfLayers = Optional[Callable[[Grid, Array], Array]]
 
 
 class CubeEstimator(ABC):
-    """An `Estimator` of rows with `width` columns. A layer is a row without its x and y."""
+    """An `Estimator` of rows that are a place, and then a layer of so many `columns`."""
 
     model: CubeModel
     posterior: Posterior
-    width: int
+    columns: int
     feedback: Feedback
 
     @property
@@ -71,6 +71,10 @@ class CubeEstimator(ABC):
     def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
         """Ready for cells like the `sample` on these layers. It may be sent to a cluster."""
 
+    def _checked(self, rows: Array) -> Array:
+        dimension = self.model.dimension
+        return as_rows(rows, width=dimension + self.columns, dimension=dimension)
+
     def _inverse_blocks(self, group_of: Indices) -> list[tuple[Indices, Array]] | None:
         """Each group of sites with its block of K^-1, if they can be had."""
         if not isinstance(solver := self.posterior.solver, CholeskySolver):
@@ -100,9 +104,9 @@ class CubeEstimator(ABC):
     def layers(self, levels: Array, depths: Array | None = None) -> Array:
         """The layers (depths, levels, columns) for these levels or spans, and spans of depth."""
         levels = as_finite(levels, "levels")
-        axes = [_spans(levels) if self.width == 4 else levels.reshape(-1, 1)]
+        axes = [_spans(levels) if self.columns == 2 else levels.reshape(-1, 1)]
         axes += [] if depths is None else [_spans(as_finite(depths, "depths"))]
-        if (self.width == 5) != (depths is not None):
+        if (self.columns == 3) != (depths is not None):
             raise KrigingError("Give depths if the readings have a depth beside a level, not else.")
         if not all(map(len, axes)) or len(axes[0]) != len(levels):
             raise KrigingError("A cube needs a grid of two coordinates and a list of levels.")
@@ -133,17 +137,22 @@ class CubeEstimator(ABC):
         feedback, layers = feedback or self.feedback, self.layers(levels, depths)
         if len(grid.counts) != 2:
             raise KrigingError("A cube needs a grid of two coordinates and a list of levels.")
+        if self.model.dimension != 2 and project is None:
+            raise KrigingError(
+                "A map under a model of the sphere needs `project`, to give its cells three "
+                "coordinates."
+            )
         if drift and layer_drift:
             raise KrigingError("Pass drift or layer_drift, not both. Either gives all covariates.")
 
         def layers_in(window: Window) -> Array:
-            return layers[window[:-2]].reshape(-1, self.width - 2)
+            return layers[window[:-2]].reshape(-1, self.columns)
 
         def of_layers(window: Window, cells: Grid) -> Array:
             return layer_drift(cells, layers_in(window))  # type: ignore[misc]
 
         count, sample = 3 if lagrange else 1 + variance, partial(_sample, grid, keep, project)
-        render = self._renderer(sample, layers.reshape(-1, self.width - 2), count, feedback)
+        render = self._renderer(sample, layers.reshape(-1, self.columns), count, feedback)
         blocks = block_windows((*layers.shape[:-1], *grid.shape))
         runs = [self._runs(block) if layer_drift else [block] for block in blocks]
         windows = [window for own in runs for window in own]

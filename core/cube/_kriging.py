@@ -28,8 +28,9 @@ class CubeKriging:
     includes the level and the depth. `method` is `auto`, `cholesky` or `iterative`. For transforms,
     pass this class as the `engine` of a `Predictor`.
 
-    `levels` are numbers, or rows (top, bottom) if the readings have four columns. `depths` go with
-    readings of five columns, and are numbers or such rows too.
+    `levels` are numbers, or rows (top, bottom) if the readings have those for a level. `depths` go
+    with readings that have a span beside a level, and are numbers or such rows too. Under a model
+    of the sphere, maps need a `project` that gives their cells three coordinates.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class CubeKriging:
         feedback: Feedback | None = None,
         **options: Any,
     ) -> None:
-        sites = as_rows(sites, "sites")
+        sites = as_rows(sites, "sites", dimension=model.dimension)
         if not len(sites):
             raise KrigingError("There are no sites to krige. Pass at least one.")
         if method not in METHODS:
@@ -51,7 +52,8 @@ class CubeKriging:
                 method=method,
                 names=", ".join(METHODS),
             )
-        if sites.shape[1] == 5 and model.depth_range is None and np.ptp(sites[:, 3:], axis=0).any():
+        deep = sites.shape[1] == model.dimension + 3
+        if deep and model.depth_range is None and np.ptp(sites[:, -2:], axis=0).any():
             raise KrigingError(
                 "The readings have a depth beside their level, but the model has none. Set "
                 "DEPTH_RANGE, or fit the model to these readings."
@@ -121,7 +123,7 @@ class CubeKriging:
         `weights` has an entry for each point, or a row of them for each level. `drift` is
         (points, covariates), after axes for ([depths,] levels) if it differs between them.
         """
-        estimator, points = self.estimator, as_points(points, dimension=2)
+        estimator, points = self.estimator, as_points(points, dimension=self.model.dimension)
         feedback, layers = feedback or estimator.feedback.quiet(), estimator.layers(levels, depths)
         weights = as_finite(weights, "weights")
         drift = _by_layer(drift, layers.shape[:-1])
@@ -172,7 +174,7 @@ class CubeKriging:
 
         `grid` is the plane's. `keep`, `drift`, `project` and `client` are those of `Kriging.tiles`.
         Covariates that differ between layers come from `layer_drift` in place of `drift`. It is
-        given a window's grid and its layers, which are rows as the readings' without x and y, and
+        given a window's grid and its layers, which are rows as the readings' without places, and
         returns (layers, rows, columns, covariates). NaN blanks a cell on that layer only.
         """
         return self.estimator.tiles(

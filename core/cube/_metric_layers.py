@@ -17,7 +17,7 @@ from ..kriging import Kriging, KrigingEstimator, Prediction, Sheet, Surface
 from ..operators import CHUNK, Field, PointTargets
 from ..variance import allowed_error, refine_grid, warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, drift_on
-from ._model import CubeModel, as_rows, middles
+from ._model import CubeModel, middles
 from ._neighbourhoods import on_layers
 
 _SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
@@ -25,7 +25,7 @@ _WIDEST = 64
 
 
 class MetricEstimator(CubeEstimator):
-    """Plain kriging in three or four dimensions. The keywords are those of `Kriging`."""
+    """Plain kriging in three to five dimensions. The keywords are those of `Kriging`."""
 
     def __init__(
         self,
@@ -40,17 +40,19 @@ class MetricEstimator(CubeEstimator):
             options["tolerance"] = (1 - _SAMPLING_SHARE) * tolerance
         method = "tt_fft" if method == "iterative" else method
         kriging = Kriging(
-            middles(sites), values, model.stretched, method=method, feedback=feedback, **options
+            middles(sites, model.dimension),
+            values,
+            model.stretched,
+            method=method,
+            feedback=feedback,
+            **options,
         )
         self._plain, self.posterior = kriging.estimator, kriging.posterior
-        self.model, self.width, self.feedback = (
-            model.with_nugget(kriging.model.nugget),
-            sites.shape[1],
-            feedback,
-        )
+        self.model, self.feedback = model.with_nugget(kriging.model.nugget), feedback
+        self.columns = sites.shape[1] - model.dimension
 
     def _points(self, rows: Array) -> Array:
-        return middles(as_rows(rows, width=self.width))
+        return middles(self._checked(rows), self.model.dimension)
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         return self._plain.estimate(self._points(points), drift)
@@ -84,7 +86,7 @@ class MetricEstimator(CubeEstimator):
         sampled = MetricLayers(self._plain, cells)
         # Under a thin mask, evaluating its cells is quicker than interpolating them all.
         sparse = cells.keep is not None and cells.keep.mean() <= 0.1
-        if self.width == 5 or sparse or sampled.halvings <= 1:
+        if self.columns == 3 or sparse or sampled.halvings <= 1:
             return self._evaluated(cells, layers, count, feedback)
         found = sampled.on(layers.mean(axis=1), count, feedback)
         warn_of_error(sampled.error, feedback)
@@ -141,7 +143,7 @@ class MetricLayers:
         if not (most and model.partial_sill and placed):
             return 0
         widest = self._strided(most)
-        nodes = model.isotropic(self._project(widest.points())).reshape(*widest.shape, 2)
+        nodes = model.isotropic(self._project(widest.points())).reshape(*widest.shape, -1)
         stride = max(np.linalg.norm(np.diff(nodes, axis=axis), axis=2).max() for axis in (0, 1))
         shortest = min(s.range for s in model.structures if s.partial_sill)
         return max(most + min(math.floor(math.log2(shortest / 5 / stride)), 0), 0)

@@ -15,23 +15,13 @@ from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
 from ..variance import warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, as_shares, drift_on
-from ._model import CubeModel, as_rows, middles
+from ._model import CubeModel, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
 from ._solvers import Solvers, check_solvable
 from ._sums import TermSums, map_correlations, map_kinds, unstack
 from ._table import Table, distinct
 from ._terms import split
 from ._variance import BlockVariance
-
-
-def trend_basis(trend: Trend, rows: Array, drift: Array | None) -> Array:
-    """The trend's terms at rows. Two Gauss points give a quadratic's exact mean over a span."""
-    points = middles(rows)
-    if rows.shape[1] == 3:
-        return trend.basis(points, drift)
-    offsets = np.zeros(points.shape)
-    offsets[:, -1] = (rows[:, -1] - rows[:, -2]) / math.sqrt(12)
-    return (trend.basis(points - offsets, drift) + trend.basis(points + offsets, drift)) / 2
 
 
 class TermEstimator(CubeEstimator):
@@ -51,15 +41,15 @@ class TermEstimator(CubeEstimator):
         tolerance: float = 1e-3,
         **mean: Any,
     ) -> None:
-        self.width, self.feedback, self._origin = sites.shape[1], feedback, np.zeros(sites.shape[1])
-        self._origin[:2] = sites[0, :2]  # the top and the bottom of a span must not move apart
+        dimension, self.feedback = model.dimension, feedback
+        # Only the places are shifted, since the top and the bottom of a span must not move apart.
+        self._first_place, self.columns = sites[0, :dimension], sites.shape[1] - dimension
+        self._origin = np.append(self._first_place, np.zeros(self.columns))
         data = Observations(sites, values, errors, drift, origin=self._origin)
-        self._trend, self._table = (
-            Trend(middles(data.points), trend, drift=drift, **mean),
-            Table(data.sites),
-        )
+        self._trend = Trend(middles(data.points, dimension), trend, drift=drift, **mean)
+        self._table = Table(data.sites, dimension)
         check_solvable(self._table, model.coupling)
-        self._solvers, basis = Solvers(self._table), trend_basis(self._trend, data.points, drift)
+        self._solvers, basis = Solvers(self._table), self.trend_basis(data.points, drift)
         self.posterior = Posterior(
             model,
             data,
@@ -76,7 +66,16 @@ class TermEstimator(CubeEstimator):
         return self._solvers.around(self.model, self.posterior.noise, self.feedback)
 
     def _rows(self, points: Array) -> Array:
-        return as_rows(points, width=self.width) - self._origin
+        return self._checked(points) - self._origin
+
+    def trend_basis(self, rows: Array, drift: Array | None) -> Array:
+        """The trend's terms at rows. Two Gauss points give a quadratic's exact mean over a span."""
+        trend, points = self._trend, middles(rows, self._table.dimension)
+        if self.columns == 1:
+            return trend.basis(points, drift)
+        offsets = np.zeros(points.shape)
+        offsets[:, -1] = (rows[:, -1] - rows[:, -2]) / math.sqrt(12)
+        return (trend.basis(points - offsets, drift) + trend.basis(points + offsets, drift)) / 2
 
     @cached_property
     def _sums(self) -> TermSums:
@@ -96,16 +95,17 @@ class TermEstimator(CubeEstimator):
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         rows = self._rows(points)
-        mean = self.posterior.fitted_trend.mean(trend_basis(self._trend, rows, drift).T)
+        mean = self.posterior.fitted_trend.mean(self.trend_basis(rows, drift).T)
         return self._sums.at(rows, self.feedback.quiet())[0] + mean
 
     def predict(self, points: Array, drift: Array | None = None) -> Prediction:
         rows = self._rows(points)
-        basis = trend_basis(self._trend, rows, drift).T
+        basis = self.trend_basis(rows, drift).T
         if not len(rows):
             return Prediction(*np.zeros((3, 0)))
-        found = self.engine(rows[:, :2], distinct(rows[:, 2:])[0], self.feedback).at(rows)
-        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(rows[:, 2:])
+        places, layers = self._table.split(rows)
+        found = self.engine(places, distinct(layers)[0], self.feedback).at(rows)
+        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(layers)
         sums = self._sums.at(rows, self.feedback.quiet())[0]
         return self.posterior.fitted_trend.predict(basis, sums, simple, found.basis.T)
 
@@ -133,7 +133,7 @@ class TermEstimator(CubeEstimator):
             self.feedback.check()
             toward += model.matrix(self._table.sites, rows[part]) @ shares[part]
             within += shares[part] @ model.matrix(rows[part], rows) @ shares
-        return self._mean(toward, within, shares @ trend_basis(self._trend, rows, drift))
+        return self._mean(toward, within, shares @ self.trend_basis(rows, drift))
 
     def _mean(self, toward: Array, within: float, basis: Array) -> tuple[float, float]:
         accuracy = 1e-5 * self.model.sill
@@ -142,7 +142,7 @@ class TermEstimator(CubeEstimator):
     def series(
         self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
     ) -> Array:
-        model, table, points = self.model, self._table, points - self._origin[:2]
+        model, table, points = self.model, self._table, points - self._first_place
         # As on a map, what is peculiar to stations stays out: over an area it averages to nothing.
         column = map_correlations(model, table.places, points) @ shares
         across = unstack(model, len(table.places), column[:, None])
@@ -169,7 +169,7 @@ class TermEstimator(CubeEstimator):
     def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
         if results == 1:
             return partial(self._on, None, 1)
-        engine = self.engine(sample() - self._origin[:2], layers, feedback)
+        engine = self.engine(sample() - self._first_place, layers, feedback)
         feedback.detail(f"Variance: {engine.description}.")
         return partial(self._on, engine, results)
 
@@ -182,7 +182,7 @@ class TermEstimator(CubeEstimator):
         feedback: Feedback,
     ) -> Array:
         """As `Render`, after the first two arguments."""
-        points, places = cells.points() - self._origin[:2], self._table.places
+        points, places = cells.points() - self._first_place, self._table.places
         drift = cells.covariates()
         simple = engine.on(points, layers, feedback.part(0, 0.85)) if engine else None
         results, trend = np.empty((count, len(layers), len(points))), self.posterior.fitted_trend
@@ -210,8 +210,8 @@ class TermEstimator(CubeEstimator):
         """The trend's terms, (terms, layers, points) or a shape that broadcasts to it."""
         if drift is None or drift.ndim == 2:
             first = None if drift is None else drift[[0] * len(layers)]
-            if not np.ptp(trend_basis(self._trend, on_layers(points[:1], layers), first), 0).any():
+            if not np.ptp(self.trend_basis(on_layers(points[:1], layers), first), 0).any():
                 layers = layers[:1]  # the same on every layer
         rows = on_layers(points, layers)
-        basis = trend_basis(self._trend, rows, drift_on(drift, slice(0, len(layers))))
+        basis = self.trend_basis(rows, drift_on(drift, slice(0, len(layers))))
         return basis.T.reshape(self._trend.size, len(layers), len(points))
