@@ -23,6 +23,7 @@ from rasterio.windows import Window
 from ..core import Feedback, KrigingError
 from ..core.inputs import (
     Array,
+    BandNotes,
     Period,
     Polygon,
     Template,
@@ -76,8 +77,13 @@ class OpenRaster:
         size = self._dataset.width, self._dataset.height
         self.template = with_cf_crs(Template(place, *size, crs), file.tags())
 
+    def notes(self) -> BandNotes:
+        file = self._file
+        descriptions = [text or "" for text in file.descriptions]
+        return BandNotes(file.tags(), [file.tags(n) for n in file.indexes], descriptions)
+
     def periods(self) -> list[Period]:
-        return band_periods(self._file.tags(), [self._file.tags(n) for n in self._file.indexes])
+        return band_periods(*self.notes()[:2])
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         dataset = self._dataset

@@ -14,6 +14,7 @@ from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsRasterLayer
 from ..core import KrigingError
 from ..core.inputs import (
     Array,
+    BandNotes,
     Period,
     Template,
     band_periods,
@@ -94,9 +95,13 @@ class OpenRaster:
         crs = layer.crs or dataset.GetGCPProjection() or None
         self.template = with_cf_crs(Template(place, *size, crs), dataset.GetMetadata())
 
+    def notes(self) -> BandNotes:
+        bands = [self._file.GetRasterBand(band + 1) for band in range(self.bands)]
+        descriptions = [band.GetDescription() for band in bands]
+        return BandNotes(self._file.GetMetadata(), [b.GetMetadata() for b in bands], descriptions)
+
     def periods(self) -> list[Period]:
-        bands = [self._file.GetRasterBand(band + 1).GetMetadata() for band in range(self.bands)]
-        return band_periods(self._file.GetMetadata(), bands)
+        return band_periods(*self.notes()[:2])
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         top, bottom, _ = rows.indices(self.template.height)

@@ -5,6 +5,7 @@ from .._dates import DATE_ORDERS, read_date
 from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from .._text import quoted
 from ._archives import archive_of, zipped_layer
+from ._band_dates import BandDates, BandNotes, band_dates
 from ._cf import Period, band_periods, with_cf_crs
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
@@ -38,6 +39,8 @@ __all__ = [
     "MAX_CELLS",
     "MAX_SITES",
     "Array",
+    "BandDates",
+    "BandNotes",
     "CrsInfo",
     "Extent",
     "Features",
@@ -60,6 +63,7 @@ __all__ = [
     "Template",
     "Wanted",
     "archive_of",
+    "band_dates",
     "band_periods",
     "check_memory",
     "check_resources",

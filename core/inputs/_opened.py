@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Callable, NamedTuple, Protocol
 
 from .._arrays import Array
+from ._band_dates import BandNotes
 from ._cf import Period
 from ._output_grid import Template
 
@@ -59,6 +60,9 @@ class RasterSource(Protocol):
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         """A window as float64, with scale and offset applied and NaN for no data."""
+
+    def notes(self) -> BandNotes:
+        """The metadata and descriptions, which may date the bands."""
 
     def periods(self) -> list[Period]:
         """Each band's time; none if the bands have no dates."""

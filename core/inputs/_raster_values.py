@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
 from ._codes import find_codes
@@ -42,15 +43,32 @@ class RasterValues:
         self._nodata, self._codes = nodata, dict.fromkeys(bands, nodata.outside(-99, 999))
         self._seen = dict.fromkeys(bands, np.empty(0))
 
-    def at(self, points: Array, crs: str | None = None) -> list[Array]:
-        """Each band at points of `crs`, else of the output CRS; NaN for no data."""
+    def at(
+        self, points: Array, crs: str | None = None, bands: Sequence[int] | None = None
+    ) -> list[Array]:
+        """Each band, or some, at points of `crs`, else of the output CRS; NaN for no data."""
         pixels = self._pixels(points, crs)
-        return [self._sample(band, pixels) for band in self._bands]
+        return [self._sample(band, pixels) for band in (self._bands if bands is None else bands)]
 
-    def on(self, grid: Grid) -> list[Array]:
-        """Each band at an output grid's cell centres, flattened."""
+    def on(self, grid: Grid, bands: Sequence[int] | None = None) -> list[Array]:
+        """Each band, or some, at an output grid's cell centres, flattened."""
         pixels = self._grid_pixels(grid)
-        return [self._sample(band, pixels) for band in self._bands]
+        return [self._sample(band, pixels) for band in (self._bands if bands is None else bands)]
+
+    def each_in(self, bands: Indices, points: Array, crs: str | None = None) -> Array:
+        """Each point in its own band, which is -1 for none."""
+        pixels, values = self._pixels(points, crs), np.full(len(points), np.nan)
+        order = np.argsort(bands, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(bands[order])) + 1):
+            if len(rows) and bands[rows[0]] >= 0:
+                values[rows] = self._sample(int(bands[rows[0]]), pixels[:, rows])
+        return values
+
+    def unsmoothed(self) -> RasterValues:
+        """The same raster, which gives a place the value of its cell."""
+        other = copy.copy(self)
+        other._bilinear = False
+        return other
 
     def _pixels(self, points: Array, crs: str | None) -> Array:
         """Column and row, (2, n), counted from the raster's corner."""
