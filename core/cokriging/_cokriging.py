@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .._arrays import Array, bounds
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ..covariance import TermSum
 from ..kriging import (
     KrigingEstimator,
     Observations,
@@ -24,7 +26,6 @@ from ..linalg import LEAST_VARIANCE, VecchiaFactor, vecchia_factor
 from ..operators import IterativeSolver, Solver
 from ._model import (
     Coregionalisation,
-    JointCovariance,
     Trends,
     Variable,
     as_rows,
@@ -86,11 +87,12 @@ def cokrige(
         np.sqrt(np.concatenate(noise)),
         origin=np.zeros(len(origin) + 1),
     )
+    # The variables' nuggets differ, so they are counted among the readings' own errors.
     posterior = Posterior(
-        JointCovariance(model),
+        replace(model.as_sum(), nuggets=(0.0,) * len(variables)),
         data,
         trends,
-        choose_solvers(len(data.sites), method, _fast_solver),
+        choose_solvers(len(data.sites), method, partial(_fast_solver, model)),
         basis=np.vstack(trends.at_sites),
         tolerance=tolerance,
         spread=float(scaled[0].std()) if np.ptp(scaled[0]) else math.sqrt(model.primary.sill),
@@ -98,15 +100,15 @@ def cokrige(
         feedback=feedback,
     )
     primary = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
-    sums, engines = JointSums(posterior), JointEngines(posterior)
+    sums, engines = JointSums(model, posterior), JointEngines(model, posterior)
     return CokrigingEstimator(posterior, primary, origin, sums, engines, feedback)
 
 
 def _fast_solver(
-    readings: JointCovariance, rows: Array, noise: Array, feedback: Feedback
+    model: Coregionalisation, readings: TermSum, rows: Array, noise: Array, feedback: Feedback
 ) -> Solver:
     """Conjugate gradients, with a Vecchia factor in which neighbours are of any variable."""
-    model, variable = readings.model, variable_of(rows)
+    variable = variable_of(rows)
     places = model.primary.isotropic(rows[:, :-1])
     counts = np.bincount(variable)
     commonest = int(counts.argmax())
@@ -122,5 +124,5 @@ def _fast_solver(
         return vecchia_factor(points, between, floored, neighbours, feedback, search=places)
 
     own = model.of(commonest), rows[variable == commonest, :-1], noise
-    plan = partial(JointOperator, readings, rows, feedback)
+    plan = partial(JointOperator, model, rows, feedback)
     return IterativeSolver(readings, rows, noise, plan, **tuning(*own, factorise))

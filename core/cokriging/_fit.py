@@ -6,24 +6,25 @@ every model that is tried is valid.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Array, bounds
+from .._arrays import Array, Indices, bounds
 from .._feedback import Feedback
-from ..covariance import Model, Structure
+from ..covariance import Model, Structure, Summand, TermSum
 from ..families import EXPONENTIAL, MATERN, SPHERICAL, family_named
-from ..fitting import Held, Optimum, Prior, Search, Trial, least_nugget
-from ..kriging import identical_rows
-from ..linalg import lstsq, single_threaded_blas, solve
+from ..fitting import BlockData, BlockLikelihood, Held, Optimum, Prior, Search, Trial, least_nugget
+from ..linalg import lstsq, single_threaded_blas
 from ..operators import typical_spacing
-from ._likelihood import Block, block_likelihood, choose_blocks
-from ._model import Coregionalisation, Trends, Variable, checked_variables
+from ._blocks import choose_blocks
+from ._gain import map_gain
+from ._model import Coregionalisation, Trends, Variable, as_rows, checked_variables
 
 # The deviance that a link with the primary must gain. Chance gives as much 1 time in 100.
 EVIDENCE = 6.6
@@ -43,8 +44,8 @@ class CokrigingFit:
     """The `model` of the primary and the secondary variables numbered `used`; None if none is.
 
     `evidence` is the deviance that each secondary's link with the primary gained. `gain` is the
-    share by which they lower the primary's leave-one-out RMSE where they are not measured at the
-    site itself, as on a map, and `gain_at_sites` that with all of them known.
+    share by which they lower the map's expected RMSE, over the ground that any variable covers.
+    `gain_at_sites` is that by which they lower the leave-one-out RMSE at the primary's sites.
     """
 
     model: Coregionalisation | None
@@ -70,12 +71,24 @@ class _Data:
             spreads.append(0.0 if flat else float(values.std()))
             unit = spreads[-1] or 1.0
             scaled.append(Variable(points[number], values / unit, np.asarray(v.errors) / unit))
-        self.spreads, precision = np.array(spreads), trends.precision * spreads[0] ** 2
-        self.rows = choose_blocks(scaled)
-        self.block = partial(Block, scaled, trends.at_sites, precision)
+        self.spreads, self.variables = np.array(spreads), scaled
+        starts = np.cumsum([0, *map(len, points)])
+        self.blocks = [
+            np.concatenate(list(map(np.add, own, starts))) for own in choose_blocks(scaled)
+        ]
+        self._readings = BlockData(
+            np.vstack([as_rows(own, number) for number, own in enumerate(points)]),
+            np.concatenate([v.values for v in scaled]),
+            np.concatenate([np.square(v.errors) for v in scaled]),
+            np.vstack(trends.at_sites),
+            np.diag(trends.precision) * spreads[0] ** 2,
+        )
         densest = max(points, key=len)
         plain = Model.single(EXPONENTIAL.name, 1.0, self.size)
         self.spacing = min(typical_spacing(plain, densest), self.size / 10)
+
+    def likelihood(self, blocks: Sequence[Indices], feedback: Feedback) -> BlockLikelihood:
+        return BlockLikelihood(self._readings, blocks, feedback)
 
 
 class _Form:
@@ -109,7 +122,14 @@ class _Form:
         fixed = {"nugget0": held.nugget, "sill0,0": held.partial_sill, "range0": held.range}
         self.parameters = {name: prior for name, prior in free.items() if fixed.get(name) is None}
 
-    def model(self, values: Mapping[str, float]) -> Coregionalisation:
+    def model(self, values: Mapping[str, float]) -> TermSum:
+        """The covariance. It is valid as built, so the search spares itself the model's checks."""
+        shape, sills, nuggets = self.parts(values)
+        units = (Model((own,), 0.0, shape.azimuth, shape.ratio) for own in shape.structures)
+        return TermSum(tuple(map(Summand, units, sills)), tuple(nuggets))
+
+    def parts(self, values: Mapping[str, float]) -> tuple[Model, Array, Array]:
+        """The arguments of a `Coregionalisation`."""
         held, count, variance = self._held, len(self._data.spreads), self._data.spreads[0] ** 2
         azimuth, ratio = held.azimuth or 0.0, held.ratio or 1.0
         if "north" in values:
@@ -126,15 +146,14 @@ class _Form:
             reach = major * value(f"range{k}", held.range, major)
             structures.append(Structure(family, 1.0, reach, smoothness))
             factor = np.eye(count)
-            for i, j in np.ndindex(count, count):
+            for i, j in itertools.product(range(count), repeat=2):
                 factor[i, j] += math.sinh(values.get(f"link{k},{i},{j}", 0.0))
             own = [value(f"sill{k},{i}", held.partial_sill, variance) for i in range(count)]
             factor *= (np.sqrt(own) / np.linalg.norm(factor, axis=1))[:, None]
             sills.append(factor @ factor.T)
         nuggets = np.array([value(f"nugget{i}", held.nugget, variance) for i in range(count)])
         nuggets[int(held.nugget is not None) :] += least_nugget(structures, 1.0)
-        shapes = Model(tuple(structures), 0.0, azimuth, ratio)
-        return Coregionalisation(shapes, np.array(sills), nuggets)
+        return Model(tuple(structures), 0.0, azimuth, ratio), np.array(sills), nuggets
 
 
 def fit_coregionalisation(
@@ -164,9 +183,8 @@ def fit_coregionalisation(
     plain, evidence = held.plain_family(family), []
     held.model(plain, 1.0)  # refuses impossible values before any work
 
-    def searched(data: _Data) -> Search[Coregionalisation]:
-        likelihood = partial(block_likelihood, list(map(data.block, data.rows)), feedback)
-        return Search(likelihood, _PER_PARAMETER, _TOLERANCE)
+    def searched(data: _Data) -> Search[TermSum]:
+        return Search(data.likelihood(data.blocks, feedback), _PER_PARAMETER, _TOLERANCE)
 
     with single_threaded_blas():
         starts = []
@@ -188,9 +206,13 @@ def fit_coregionalisation(
         data = _Data([primary, *(others[number] for number in used)], trend, mean)
         search, turnable = searched(data), primary.sites.shape[1] == 2
         best = search.run(_trials(search, data, held, family, _joined(starts), turnable))
-        gains = _gains(data, best)
+        gains = (
+            map_gain(best.model, data.variables, feedback),
+            _gain_at_sites(data, best, feedback),
+        )
     feedback.progress(1.0)
-    return CokrigingFit(best.model.scaled(data.spreads), used, tuple(evidence), *gains)
+    model = Coregionalisation(*cast(_Form, best.form).parts(best.values))
+    return CokrigingFit(model.scaled(data.spreads), used, tuple(evidence), *gains)
 
 
 def _starts(data: _Data) -> list[dict[str, float]]:
@@ -208,20 +230,20 @@ def _joined(pairs: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _trials(
-    search: Search[Coregionalisation],
+    search: Search[TermSum],
     data: _Data,
     held: Held,
     family: str,
     start: Mapping[str, float],
     turnable: bool,
-) -> Iterator[Trial[Coregionalisation]]:
+) -> Iterator[Trial[TermSum]]:
     form, plain = partial(_Form, data, held), held.plain_family(family)
     yield Trial(form((plain,)), start)
     first = search.best.values
     if family == "auto" and held.smoothness is None and held.range is None:
         yield Trial(form((MATERN.name,)), {**first, "smoothness": math.log(0.5)})
         # Its kink slows the fast sums, so it is only for surveys that do without them.
-        if len(data.rows) == 1:
+        if len(data.blocks) == 1:
             yield Trial(form((SPHERICAL.name,)), {**first, "range0": first["range0"] - 0.4})
     if (held.partial_sill, held.range) == (None, None):
         # Variables that are measured together share fine detail, which takes a structure too.
@@ -237,18 +259,13 @@ def _trials(
         yield Trial(form(families, anisotropic=True), search.best.values)
 
 
-def _gains(data: _Data, best: Optimum[Coregionalisation]) -> tuple[float, float]:
-    """By how much the secondary variables lower the primary's errors in the first blocks."""
-    squares = np.zeros(3)
-    for rows in data.rows[: max(len(data.rows) - 1, 1)]:
-        alone, block = data.block([rows[0], *(own[:0] for own in rows[1:])]), data.block(rows)
-        projection = alone.projection(best.model)[0]
-        squares[0] += np.sum(np.square(projection @ alone.values / np.diag(projection)))
-        projection, place = block.projection(best.model)[0], identical_rows(block.sites)
-        alpha = projection @ block.values
-        for row in np.flatnonzero(block.variable == 0):
-            here = np.append(row, np.flatnonzero((place == place[row]) & (block.variable > 0)))
-            squares[1] += solve(projection[np.ix_(here, here)], alpha[here])[0] ** 2
-            squares[2] += (alpha[row] / projection[row, row]) ** 2
-    gain, at_sites = 1 - np.sqrt(squares[1:] / squares[0])
-    return float(gain), float(at_sites)
+def _gain_at_sites(data: _Data, best: Optimum[TermSum], feedback: Feedback) -> float:
+    """The share by which the secondary variables lower the primary's leave-one-out RMSE."""
+    groups = np.arange(sum(len(v.sites) for v in data.variables))
+    groups[len(data.variables[0].sites) :] = -1
+    blocks = data.blocks[:-1] or data.blocks  # The last of several has no near neighbours.
+    helped, alone = (
+        np.square(data.likelihood(own, feedback).left_out(best.form, best.values, groups)[0]).mean()
+        for own in (blocks, [rows[groups[rows] >= 0] for rows in blocks])
+    )
+    return 1 - math.sqrt(helped / alone)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices, as_column, as_finite, as_points, squared_distances
+from .._arrays import Array, Indices, as_column, as_finite, as_points
 from .._errors import KrigingError
 from ..covariance import Model, Summand, TermSum
 from ..kriging import Trend
@@ -79,6 +80,10 @@ class Coregionalisation:
 
     def as_sum(self) -> TermSum:
         """The same covariance, with a summand for each structure."""
+        return self._sum
+
+    @cached_property
+    def _sum(self) -> TermSum:
         return TermSum(tuple(map(Summand, self.unit_models(), self.sills)), tuple(self.nuggets))
 
     def scaled(self, factors: Array) -> Coregionalisation:
@@ -104,45 +109,7 @@ class Coregionalisation:
 
     def radial(self, distance: Array, first: Indices | int, second: Indices | int) -> Array:
         """The covariances of these variables at distances along the major axis."""
-        pairs, total = first * len(self.nuggets) + second, None
-        for s, sills in zip(self._shape.structures, self.sills):
-            term = s.kind.correlation(distance / s.range, s.smoothness or 0.0)
-            term *= sills.astype(term.dtype).take(pairs)
-            total = term if total is None else total + term
-        return np.asarray(total)
-
-
-@dataclass(frozen=True)
-class JointCovariance:
-    """The `Covariance` of rows that end in their variable's number.
-
-    The variables' nuggets differ, so they are left to the rows. `nugget` is any added to all.
-    """
-
-    model: Coregionalisation
-    nugget: float = 0.0
-
-    @property
-    def partial_sill(self) -> float:
-        return float(np.diag(self.model.sills.sum(axis=0)).max())
-
-    @property
-    def sill(self) -> float:
-        return self.partial_sill + self.nugget
-
-    def as_sum(self) -> TermSum:
-        return self.model.as_sum()
-
-    def with_nugget(self, nugget: float) -> JointCovariance:
-        return replace(self, nugget=nugget)
-
-    def matrix(self, a: Array, b: Array) -> Array:
-        places = (self.model.primary.isotropic(rows[:, :-1]) for rows in (a, b))
-        distance = np.sqrt(squared_distances(*places))
-        return self.model.radial(distance, variable_of(a)[:, None], variable_of(b))
-
-    def diagonal(self, points: Array) -> Array:
-        return np.diag(self.model.sills.sum(axis=0))[variable_of(points)]
+        return self._sum.radial(distance, first, second)
 
 
 def variable_of(rows: Array) -> Indices:

@@ -9,11 +9,12 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from .._grid import Grid
+from ..covariance import TermSum
 from ..geometry import strip_order
 from ..kriging import Posterior, identical_rows
 from ..linalg import product
 from ..operators import Field, SiteOperator, Targets, covariance_sum, plan_field
-from ._model import JointCovariance, variable_of
+from ._model import Coregionalisation, variable_of
 
 _STORED = 2**23  # covariances of scarce variables that are kept: quicker than a lattice of theirs
 
@@ -22,14 +23,14 @@ class JointOperator:
     """Multiplies by the covariance matrix of the readings."""
 
     def __init__(
-        self, readings: JointCovariance, rows: Array, feedback: Feedback, budget: float
+        self, model: Coregionalisation, rows: Array, feedback: Feedback, budget: float
     ) -> None:
-        model, variable = readings.model, variable_of(rows)
+        variable = variable_of(rows)
         counts = np.bincount(variable)
         order = np.argsort(counts, kind="stable")
         scarce = np.isin(variable, order[:-1][np.cumsum(counts[order[:-1]]) * len(rows) <= _STORED])
         self._scarce, self._rest = np.flatnonzero(scarce), np.flatnonzero(~scarce)
-        self._stored = readings.matrix(rows[scarce], rows)
+        self._stored = model.as_sum().matrix(rows[scarce], rows)
         kept, self._column = np.unique(variable[self._rest], return_inverse=True)
         points = rows[self._rest, :-1]
         leaders, place = np.unique(identical_rows(points), return_inverse=True)
@@ -87,8 +88,8 @@ class FieldSum:
 class JointSums:
     """`Sums` between the readings and the primary variable."""
 
-    def __init__(self, posterior: Posterior[JointCovariance]) -> None:
-        model, self._posterior = posterior.covariance.model, posterior
+    def __init__(self, model: Coregionalisation, posterior: Posterior[TermSum]) -> None:
+        self._posterior = posterior
         self._points, variable = posterior.sites[:, :-1], variable_of(posterior.sites)
         self._terms = list(zip(model.unit_models(), model.sills[:, 0][:, variable]))
 

@@ -22,13 +22,13 @@ from .._arrays import Array, Indices, bounds, squared_distances
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
-from ..covariance import Model
+from ..covariance import Model, TermSum
 from ..geometry import inside, search_tree, thin
 from ..kriging import Posterior
 from ..operators import CholeskySolver, typical_spacing
 from ..variance import LocalVariance, Measurements, Variances
 from ._mixes import fewer_variables
-from ._model import JointCovariance, variable_of
+from ._model import Coregionalisation, variable_of
 from ._patches import BoxKriging, PooledReadings, Pooling
 
 # From cheap to accurate, with floors in spacings of the densest readings.
@@ -107,8 +107,10 @@ class PatchVariance:
     mix: Array
     mix_model: Model
 
-    def __init__(self, posterior: Posterior[JointCovariance], mixed: bool = True) -> None:
-        model, variable = posterior.covariance.model, variable_of(posterior.sites)
+    def __init__(
+        self, model: Coregionalisation, posterior: Posterior[TermSum], mixed: bool = True
+    ) -> None:
+        variable = variable_of(posterior.sites)
         self._model = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
         self.cusps, self._terms = posterior.sites[:, :-1], posterior.trend.size
         self._data = Measurements(
@@ -259,14 +261,15 @@ class PatchVariance:
 class JointEngines:
     """`Engines` for cokriging."""
 
-    def __init__(self, posterior: Posterior[JointCovariance]) -> None:
-        self._posterior, self._made = posterior, dict[bool, PatchVariance]()
+    def __init__(self, model: Coregionalisation, posterior: Posterior[TermSum]) -> None:
+        self._model, self._posterior = model, posterior
+        self._made: dict[bool, PatchVariance] = {}
 
     def engine(self, points: int, feedback: Feedback) -> PatchVariance:
         count = len(self._posterior.sites)
         exact = count < 3 * _PATCH or (count <= _MOST_EXACT and count**2 * points <= _EXACT_WORK)
         if exact not in self._made:
-            engine = PatchVariance(self._posterior, mixed=not exact)
+            engine = PatchVariance(self._model, self._posterior, mixed=not exact)
             if exact:
                 engine.whole = _PatchSystem(engine, *bounds(engine.cusps), Pooling(0.0))
             else:
@@ -279,5 +282,5 @@ class JointEngines:
         if isinstance(p.solver, CholeskySolver):
             return np.einsum("ij,ij->j", p.solver.whitener(), p.solver.whitener())
         diagonal, own = 1 / p.noise, variable_of(p.sites) == 0
-        diagonal[own] = PatchVariance(p).inverse_diagonal(p.sites[own, :-1], feedback)
+        diagonal[own] = PatchVariance(self._model, p).inverse_diagonal(p.sites[own, :-1], feedback)
         return diagonal

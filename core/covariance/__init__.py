@@ -18,5 +18,6 @@ from ._sum import CONSTANT as CONSTANT
 from ._sum import STATION as STATION
 from ._sum import Summand as Summand
 from ._sum import TermSum as TermSum
+from ._sum import across_each as across_each
 
 __all__ = ["FAMILIES", "Model", "Structure", "correlation"]

@@ -38,8 +38,9 @@ class Summand:
     def radial(self, distance: Array) -> Array:
         """S at a distance along the major axis."""
         if isinstance(self.space, Model):
-            values = self.space.radial(distance)
-            return np.where(np.abs(values) < 1e-30, 0.0, values)  # Denormal numbers are slow.
+            values = np.asarray(self.space.radial(distance))
+            values[np.abs(values) < 1e-30] = 0.0  # Denormal numbers are slow.
+            return values
         if self.space == STATION:
             return (np.asarray(distance) < _SAME_STATION).astype(float)
         return np.ones(np.shape(distance))
@@ -162,10 +163,31 @@ class TermSum:
             result += across
         return result
 
+    def radial(self, distance: Array, first: Indices | int, second: Indices | int) -> Array:
+        """The covariances of these variables, within one layer, at distances along the major axis.
+
+        Where every summand has a `Model`, distances of single precision give results of the same.
+        """
+        pairs, total = first * self.variables + second, None
+        for summand in self.summands:
+            for share, term in _structures_at(summand, distance):
+                term *= (share * summand.sills).astype(term.dtype).take(pairs)
+                total = term if total is None else total + term
+        return np.asarray(total)
+
     def diagonal(self, points: Array) -> Array:
         """The variance of the field at each row, which is less for a mean over a span."""
         tails, numbers = distinct(np.column_stack(self.split(points)[1:]))
         return np.asarray(sum(_at_one_place(s, tails, tails) for s in self.summands))[numbers]
+
+
+def _structures_at(summand: Summand, distance: Array) -> Iterator[tuple[float, Array]]:
+    """The share of S that each of its structures has, and that structure's correlations."""
+    if not isinstance(summand.space, Model):
+        yield 1.0, summand.radial(distance)
+        return
+    for s in summand.space.structures:
+        yield s.partial_sill, s.kind.correlation(distance / s.range, s.smoothness or 0.0)
 
 
 def _at_one_place(summand: Summand, a: Array, b: Array) -> Array:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._message import Message
+from ..covariance import TermSum
 from ..families import EXPONENTIAL, GAUSSIAN, MATERN, SPHERICAL
 from ..fitting import (
     CLEAR_EVIDENCE,
+    BlockData,
+    BlockLikelihood,
     Candidate,
     Form,
     Held,
@@ -23,6 +26,7 @@ from ..fitting import (
     Search,
     Trial,
     advise,
+    least_nugget,
     optimise,
     prepare,
 )
@@ -30,7 +34,6 @@ from ..geometry import search_tree
 from ..kriging import DriftPrior
 from ._blocks import choose_blocks
 from ._form import Choice, CubeForm, Given
-from ._likelihood import BlockLikelihood
 from ._model import CubeModel, middles
 from ._neighbourhoods import MOST_WHOLE
 from ._table import Table
@@ -95,9 +98,7 @@ class CubeSelection:
         extents = {1: extents[:1], 2: extents[1:], 3: extents}[table.columns]
         self._extents = dict(zip(("level", "depth"), extents))
         self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
-        likelihood = BlockLikelihood(
-            self._data, self._table, self._blocks[: _SEARCH_BLOCKS[table.is_long]], feedback
-        )
+        likelihood = self._likelihood(self._blocks[: _SEARCH_BLOCKS[table.is_long]])
         self._count, exact = likelihood.count, len(self._blocks) == 1
         penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # overlapping blocks are noisier
         if table.count > _PLENTY * self._count:  # all the readings would bear out a small gain
@@ -146,6 +147,17 @@ class CubeSelection:
         best = self._search.run(() if exact else self._metric(coupling))
         self._feedback.progress(0.7)
         return None if best.model.coupling == "metric" else self._result(best)
+
+    def _likelihood(self, blocks: Sequence[Indices]) -> BlockLikelihood:
+        data, unit = self._data, self._data.spread**2
+
+        def as_sum(model: CubeModel) -> TermSum:
+            least = least_nugget(model.space.structures, unit)
+            return model.as_sum().with_nugget(max(model.nugget, least))
+
+        columns = data.residuals, data.noise, data.basis, np.diag(data.precision)
+        readings = BlockData(self._table.sites, *columns, unit, data.shrunk)
+        return BlockLikelihood(readings, blocks, self._feedback, as_sum)
 
     def _form(self, choice: Choice, held: Held | None = None) -> CubeForm:
         held, dimension = held or self._held, self._table.dimension
@@ -213,7 +225,7 @@ class CubeSelection:
     def _go_exact(self) -> None:
         """Refit the best so far, and any sum. A block has too few profiles to show a pattern."""
         rough, self._blocks = self._search, [np.arange(self._table.count)]
-        exact = BlockLikelihood(self._data, self._table, self._blocks, self._feedback)
+        exact = self._likelihood(self._blocks)
         self._search = Search(exact, 2.0, 0.5)
         kept = (own for own in rough.tried if own is rough.best or _choice(own).parts)
         self._search.tried += [self._search.fit(own.form, own.values) for own in kept]
@@ -306,7 +318,10 @@ class CubeSelection:
             return best, None
         lowest = {name: form.parameters[name].low for name in names}
         trials = [dict(list(lowest.items())[kept:]) for kept in range(len(names) + 1)]
-        errors = [likelihood.places_left_out(form, {**best.values, **t})[0] for t in trials]
+        found = (
+            likelihood.left_out(form, {**best.values, **t}, self._table.place_of) for t in trials
+        )
+        errors = [np.square(own).mean() if own.size else math.inf for own, _ in found]
         dropped = next(
             t for t, e in zip(trials, errors) if e <= min(errors) * (1 + _COVARIATE_GAIN)
         )
@@ -325,13 +340,15 @@ class CubeSelection:
         blocks = (
             [np.arange(self._table.count)] if self._table.count <= _EXACT_READINGS else self._blocks
         )
-        final = BlockLikelihood(self._data, self._table, blocks, self._feedback)
+        final = self._likelihood(blocks)
         if len(self._blocks) > 1:
             best = optimise(final, best.form, best.values, tolerance=1.0, most_steps=5)
         best, prior = self._judge_covariates(final, best)
         model = best.model
         if len(blocks) > 1 and self._can_be_calibrated():
-            factor = final.places_left_out(best.form, best.values)[1]
+            # Under this factor, 95% intervals would cover 95% of the places left out.
+            errors, variances = final.left_out(best.form, best.values, self._table.place_of)
+            factor = np.quantile(errors**2 / variances, 0.95) / 1.96**2
             model = model.scaled(float(np.clip(factor, *_CALIBRATION)))
         plain = Optimum(self._form(self._choice).plane, best.values, best.deviance, best.objective)
         warnings = advise(self._data, self._values, plain, self._evidence)

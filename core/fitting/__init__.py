@@ -2,6 +2,8 @@
 
 from ._advice import advise as advise
 from ._advice import misfit as misfit
+from ._block_likelihood import BlockData as BlockData
+from ._block_likelihood import BlockLikelihood as BlockLikelihood
 from ._covariates import Contribution as Contribution
 from ._covariates import contributions as contributions
 from ._covariates import initial_prior as initial_prior
