@@ -123,6 +123,10 @@ class TermSum:
         """The partial sill and the nugget together."""
         return self.partial_sill + self.nugget
 
+    def as_sum(self) -> TermSum:
+        """Itself, so that a caller can take any kind of model."""
+        return self
+
     def with_nugget(self, nugget: float) -> TermSum:
         """The same fields, with every variable's noise changed by as much as `nugget` is."""
         return replace(self, nuggets=tuple(own - self.nugget + nugget for own in self.nuggets))

@@ -63,7 +63,7 @@ class BlockLikelihood:
     blocks
         The numbers of the readings in each block. Blocks may overlap, and leave readings out.
     as_sum
-        Gives the covariance of a form's model, if that is not one itself.
+        Gives the covariance of a form's model, if it is to differ from the model's own.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class BlockLikelihood:
         data: BlockData,
         blocks: Sequence[Indices],
         feedback: Feedback,
-        as_sum: Callable[[Any], TermSum] = lambda model: model,
+        as_sum: Callable[[Any], TermSum] = lambda model: model.as_sum(),
     ) -> None:
         self._data, self._blocks, self._as_sum, self._feedback = data, blocks, as_sum, feedback
         self._used = np.unique(np.concatenate(blocks))
