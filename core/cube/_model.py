@@ -12,6 +12,7 @@ from .._arrays import Array, as_points
 from .._errors import KrigingError
 from ..covariance import CONSTANT, STATION, Correlation, Model, Summand, TermSum
 from ..covariance import middles as middles
+from ..fitting import check_isotropic
 from ._terms import Term
 
 COUPLINGS = ("metric", "separable", "product_sum", "sum")
@@ -62,6 +63,8 @@ class CubeModel:
                     "{name} must be above 0, not {length}.", name=name, length=length
                 )
         self._check_shares()
+        if self.dimension != 2:
+            check_isotropic(None, self.space.ratio)
         family, smoothness = self.level_family, self.level_smoothness
         if family is None or self.coupling == "metric":
             main = max(self.space.structures, key=lambda structure: structure.partial_sill)
@@ -290,6 +293,13 @@ def as_rows(
     """Checked rows of a cube whose places have `dimension` coordinates."""
     rows = as_points(rows, name, dimension=width)
     if not 1 <= rows.shape[1] - dimension <= 3:
+        if dimension != 2:
+            raise KrigingError(
+                "On the sphere, the {name} of a cube need three coordinates of a place, and then "
+                "a level, a span, or both: 4 to 6 columns, not {shape}.",
+                name=name,
+                shape=rows.shape[1],
+            )
         raise KrigingError(
             "The {name} of a cube need 3 coordinates (x, y, level), or 4 or 5 with the top and "
             "bottom of a span, not {shape}.",
