@@ -9,6 +9,7 @@ from ._layers import between_layers as between_layers
 from ._layers import between_levels as between_levels
 from ._layers import between_spans as between_spans
 from ._layers import layer_axes as layer_axes
+from ._layers import layer_table as layer_table
 from ._layers import middles as middles
 from ._layers import span_means as span_means
 from ._layers import split as split

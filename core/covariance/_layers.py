@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, as_finite
+from .._errors import KrigingError
 from ._model import Structure, correlation
 
 if TYPE_CHECKING:
@@ -74,6 +75,30 @@ def split(layers: Array) -> tuple[Array, Array]:
     *shape, width = layers.shape
     levels = layers[..., 0] if width % 2 else np.zeros(shape)
     return levels, layers[..., -2:] if width > 1 else np.zeros((*shape, 2))
+
+
+def layer_table(levels: Array, depths: Array | None, columns: int) -> Array:
+    """The layers ([depths,] levels, columns) for these levels or spans, and spans of depth."""
+    levels = as_finite(levels, "levels")
+    axes = [_spans(levels) if columns == 2 else levels.reshape(-1, 1)]
+    axes += [] if depths is None else [_spans(as_finite(depths, "depths"))]
+    if (columns == 3) != (depths is not None):
+        raise KrigingError("Give depths if the readings have a depth beside a level, not else.")
+    if not all(map(len, axes)) or len(axes[0]) != len(levels):
+        raise KrigingError("A cube needs a grid of two coordinates and a list of levels.")
+    if depths is None:
+        return axes[0]
+    shape = len(axes[1]), len(levels)
+    parts = np.broadcast_to(axes[0], (*shape, 1)), np.broadcast_to(axes[1][:, None], (*shape, 2))
+    return np.concatenate(parts, axis=-1)
+
+
+def _spans(depths: Array) -> Array:
+    """Rows (top, bottom), from those or from single depths."""
+    spans = np.column_stack([depths, depths]) if depths.ndim == 1 else depths
+    if spans.shape[1:] != (2,) or (spans[:, 0] > spans[:, 1]).any():
+        raise KrigingError("Give each depth as a number, or as a top and a bottom no less than it.")
+    return spans
 
 
 def middles(rows: Array, dimension: int = 2) -> Array:

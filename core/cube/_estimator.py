@@ -10,10 +10,11 @@ from typing import Any, Callable, Optional
 
 import numpy as np
 
-from .._arrays import Array, Indices, as_column, as_finite, pieces
+from .._arrays import Array, Indices, as_column, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
+from ..covariance import layer_table
 from ..geometry import Projection, thin
 from ..kriging import OfWindow, Posterior, Prediction, Sheet, Tile, Tiling, Window
 from ..linalg import product
@@ -103,21 +104,7 @@ class CubeEstimator(ABC):
 
     def layers(self, levels: Array, depths: Array | None = None) -> Array:
         """The layers (depths, levels, columns) for these levels or spans, and spans of depth."""
-        levels = as_finite(levels, "levels")
-        axes = [_spans(levels) if self.columns == 2 else levels.reshape(-1, 1)]
-        axes += [] if depths is None else [_spans(as_finite(depths, "depths"))]
-        if (self.columns == 3) != (depths is not None):
-            raise KrigingError("Give depths if the readings have a depth beside a level, not else.")
-        if not all(map(len, axes)) or len(axes[0]) != len(levels):
-            raise KrigingError("A cube needs a grid of two coordinates and a list of levels.")
-        if depths is None:
-            return axes[0]
-        shape = len(axes[1]), len(levels)
-        parts = (
-            np.broadcast_to(axes[0], (*shape, 1)),
-            np.broadcast_to(axes[1][:, None], (*shape, 2)),
-        )
-        return np.concatenate(parts, axis=-1)
+        return layer_table(levels, depths, self.columns)
 
     def tiles(
         self,
@@ -189,14 +176,6 @@ def as_shares(weights: Array | None, count: int) -> Array:
     if not shares.sum() > 0:
         raise KrigingError("An average needs points whose weights add up to more than 0.")
     return shares / shares.sum()
-
-
-def _spans(depths: Array) -> Array:
-    """Rows (top, bottom), from those or from single depths."""
-    spans = np.column_stack([depths, depths]) if depths.ndim == 1 else depths
-    if spans.shape[1:] != (2,) or (spans[:, 0] > spans[:, 1]).any():
-        raise KrigingError("Give each depth as a number, or as a top and a bottom no less than it.")
-    return spans
 
 
 def _render(render: Render, work: tuple[Sheet, Array], feedback: Feedback) -> Array:

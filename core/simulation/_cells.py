@@ -128,7 +128,7 @@ def project_cells(
     grid: Grid, project: Callable[[Array], Array], feedback: Feedback
 ) -> tuple[Array, Mask]:
     """Each cell's position in the sites' coordinates, and whether it has one."""
-    points = np.empty((*grid.shape, len(grid.shape)))
+    points = np.empty((*grid.shape, np.shape(project(np.array([grid.start])))[-1]))
     for window in grid.windows(512):
         feedback.check()
         points[window] = project(grid.window(window).points()).reshape(points[window].shape)

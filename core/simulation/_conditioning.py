@@ -1,37 +1,44 @@
-"""Conditioning by kriging: add to a free field the kriging of what it misses at the sites."""
+"""Conditioning by kriging: add to a free field the kriging of what it misses at the sites.
+
+With z the data, y the free field and e simulated noise, the conditional field is
+y(x) + kriging of (z - y(sites) - e) at x (Journel and Huijbregts, 1978, section VII.A).
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, bounds, pieces
+from .._arrays import Array
 from .._feedback import Feedback
-from .._grid import Grid
-from ..covariance import Model
+from ..covariance import TermSum
 from ..kriging import Posterior
-from ..operators import RepeatedSum, covariance_sum
-from ._cells import Cells
-from ._points import PointDraws
+from ..operators import RepeatedSum
+from ._free import FreeField
+from ._layout import FieldLayout
+from ._mixing import MixedField
+from ._spatial import ConstantField, CorrelatedField, error_variance
 
 
 class Conditioning:
-    """The measurements, and how they move a field. Everything is on the transformed scale."""
+    """An estimator's measurements, and how they move a field, all on the transformed scale.
+
+    `terms` is their covariance, `sites` its distinct rows, and `free` the field to condition.
+    """
 
     def __init__(
-        self, posterior: Posterior[Model], cells: Cells, drift: Array | None, feedback: Feedback
+        self, estimator: Any, layout: FieldLayout, near: Array | None, feedback: Feedback
     ) -> None:
-        self._posterior, self._model = posterior, posterior.covariance
-        self._sites, self._accuracy = posterior.sites + posterior.origin, posterior.accuracy
-        self._cells, self._drift = cells, drift
-        self._draws, self.nodes = None, np.zeros(0, dtype=np.intp)
-        if self._model.partial_sill:
-            points = np.concatenate([self._sites, cells.beside_sites])
-            self._draws = PointDraws(self._model, cells.lattice, points, feedback)
-            self.nodes = self._draws.nodes
+        self._posterior: Posterior = estimator.posterior
+        self._estimator, self._layout = estimator, layout
+        self._sums: dict[MixedField, RepeatedSum] = {}
+        self.terms = covariance_terms(self._posterior)
+        # The rows of several variables were centred before they reached the posterior.
+        self._origin = getattr(estimator, "origin", self._posterior.origin)
+        self._offset = np.append(self._origin, np.zeros(int(self.terms.variables > 1)))
+        self.sites = self._posterior.sites + self._offset
+        self.free = FreeField(self.terms, layout, self.sites, near, feedback)
 
     def free_trend(self, rng: np.random.Generator) -> Array:
         """The free field's coefficients. Terms without a prior need none: kriging cancels them."""
@@ -40,15 +47,13 @@ class Conditioning:
         coefficients[drawn] = rng.standard_normal(drawn.sum()) / np.sqrt(precision[drawn])
         return coefficients
 
-    def at_points(self, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The free field measured as the data were, and its values in the cells beside sites."""
-        posterior, count = self._posterior, len(self._sites)
-        noise = rng.standard_normal(count + len(self._cells.beside_sites))
-        values = self._draws.draw(nodes, noise) if self._draws else 0 * noise
+    def measure(self, at_sites: Array, rng: np.random.Generator) -> Array:
+        """The free field, measured as the data were."""
+        posterior = self._posterior
         errors = np.sqrt(posterior.row_noise) * rng.standard_normal(len(posterior.row_noise))
-        return values[posterior.observations.site_of_row] + errors, values[count:]
+        return at_sites[posterior.observations.site_of_row] + errors
 
-    def weigh(self, measured: Array, trend: Array) -> Posterior[Model]:
+    def weigh(self, measured: Array, trend: Array) -> Posterior:
         """The kriging of the data less the free field's measurements. Not for several threads.
 
         The free field's `trend` is added to the result's, so that `correction` brings it along.
@@ -57,65 +62,84 @@ class Conditioning:
         mean = (posterior.basis @ trend)[posterior.observations.site_of_row]
         return posterior.with_values(posterior.values - measured - mean, added=trend)
 
-    def prepare(self, example: Posterior[Model], feedback: Feedback) -> None:
+    def prepare(self, example: Posterior, feedback: Feedback) -> None:
         """Set up `correction` for weights like these."""
-        self._sum = RepeatedSum(
-            self._model, self._sites, self._cells.targets, example.weights, self._accuracy, feedback
-        )
+        accuracy = self._posterior.accuracy / len(self.free.parts)
+        for part in self.free.parts:
+            if isinstance(field := part.field, CorrelatedField):
+                weights = part.place_weights(example.weights).reshape(-1, len(field.places))
+                heaviest = weights[np.square(weights).sum(axis=1).argmax()]
+                self._sums[part] = RepeatedSum(
+                    field.model, field.places, field.targets, heaviest, accuracy, feedback
+                )
 
-    def variance_error(self, feedback: Feedback) -> float | None:
-        """By what share the fields miss the kriging variance at a few nodes, from their equations.
-
-        None where the draws at the sites are sure to be close: on the lattice, under some noise.
-        """
-        model, draws, lattice = self._model, self._draws, self._cells.lattice
-        if draws is None or (draws.all_on_lattice and model.nugget >= 0.01 * model.sill):
-            return None
-        targets, errors = self._cells.targets, []
-        box = targets.bounds() if isinstance(targets, Grid) else bounds(targets)
-        floor = model.nugget + self._accuracy**2
-        beside = np.median(self._sites, axis=0) + np.outer([0, 2], lattice.step)
-        for point in (*box, *np.clip(beside, *box)):
-            node = np.rint((point - lattice.start) / lattice.step) * lattice.step + lattice.start
-            to_sites = model.covariance(node[None], self._sites)[0]
-            weights = self._posterior.solve(to_sites, 1e-3 * model.sill, feedback)
-            # Any weights will do, since both variances are those of the same combination.
-            rough = max(model.partial_sill - float(weights @ to_sites), 0) + floor
-            exact = _variance(model, self._sites, -weights, node, rough, feedback)
-            noise = float(weights**2 @ self._posterior.noise)
-            padded = np.append(weights, np.zeros(len(self._cells.beside_sites)))
-            nodes, on_nodes, own = draws.sources(padded)
-            scale = max(exact + noise, 0) + floor
-            drawn = _variance(model, nodes, -on_nodes, node, scale, feedback) + own
-            errors.append(abs(drawn - exact) / scale)
-        return max(errors)
-
-    def correction(self, kriged: Posterior[Model], feedback: Feedback) -> Array:
-        """The estimate of a kriging from `weigh`, in the cells."""
-        total, trend = self._sum(kriged.weights, feedback), self._posterior.trend
-        total += trend.offset + (kriged.coefficients.sum() if trend.is_flat else 0.0)
-        for part, points in () if trend.is_flat else _in_pieces(self._cells.targets):
+    def correction(self, kriged: Posterior, feedback: Feedback) -> Array:
+        """The estimate of a kriging from `weigh`, as a working array."""
+        layout, trend = self._layout, self._posterior.trend
+        level = trend.offset + (kriged.coefficients.sum() if trend.is_flat else 0.0)
+        total = np.full(layout.working_shape, level)
+        for part in self.free.parts:
+            self._add_sums(part, kriged.weights, total, feedback)
+        for where, rows, drift in () if trend.is_flat else layout.pieces():
             feedback.check()
-            drift = None if self._drift is None else self._drift[part].reshape(len(points), -1)
-            mean = trend.basis(points - kriged.origin, drift) @ kriged.coefficients
-            total[part] += mean.reshape(total[part].shape)
+            mean = self._basis(rows - self._origin, drift) @ kriged.coefficients
+            total[where] += mean.reshape(total[where].shape)
         return total
 
+    def _add_sums(self, part: MixedField, weights: Array, total: Array, feedback: Feedback) -> None:
+        """Add c(x)' alpha of one summand. A station's own term reaches no cell."""
+        if isinstance(part.field, ConstantField):
+            gathered = part.place_weights(weights)
+            total += gathered.reshape(*gathered.shape[:2], *[1] * (total.ndim - 2))
+        elif part in self._sums:
+            gathered = part.place_weights(weights)
+            for layer in np.ndindex(gathered.shape[:2]):
+                feedback.check()
+                sums = self._sums[part](gathered[layer], feedback)
+                reached = (i if n > 1 else slice(None) for i, n in zip(layer, gathered.shape))
+                total[tuple(reached)] += sums.reshape(total.shape) if self._layout.metric else sums
 
-def _variance(
-    model: Model, points: Array, weights: Array, node: Array, scale: float, feedback: Feedback
-) -> float:
-    """The variance of the field at `node` plus a weighted sum, to a small share of `scale`."""
-    sizes = np.abs(weights)
-    order = np.argsort(sizes)
-    kept = order[np.cumsum(sizes[order]) > 1e-3 * math.sqrt(scale / model.partial_sill)]
-    points, weights = np.vstack([points[kept], node]), np.append(weights[kept], 1.0)
-    accuracy = 1e-3 * scale / float(np.linalg.norm(weights))
-    return float(weights @ covariance_sum(model, points, weights, points, accuracy, feedback))
+    def _basis(self, rows: Array, drift: Array | None) -> Array:
+        if self._layout.layers.shape[-1] > 1 and not self._layout.metric:
+            return self._estimator.trend_basis(rows, drift)  # its mean over each span
+        return self._posterior.trend.basis(rows, drift)
+
+    def variance_error(self, feedback: Feedback) -> float | None:
+        """By what share the fields miss the kriging variance at a few cells of the first layer.
+
+        It follows from the draws' own equations. None where they are sure to be close.
+        """
+        errors = [
+            self._variance_error(part, part.field, point, feedback)
+            for part in self.free.parts
+            if isinstance(part.field, CorrelatedField)
+            for point in part.field.check_points()
+        ]
+        return max(errors, default=None)
+
+    def _variance_error(
+        self, part: MixedField, field: CorrelatedField, point: Array, feedback: Feedback
+    ) -> float:
+        terms, posterior = self.terms, self._posterior
+        row = point[None] if self._layout.metric else self._layout.rows(point[None], (0, 0))
+        row = np.pad(row, ((0, 0), (0, len(self._offset) - row.shape[1])))  # variable 0
+        to_sites = terms.matrix(row, self.sites)[0]
+        weights = posterior.solve(to_sites, 1e-3 * terms.sill, feedback)
+        # Any weights will do, since both variances are those of the same combination.
+        sill, on_places = part.first_field(weights)
+        if not sill:
+            return 0.0
+        floor = float(terms.noise(row)[0]) + posterior.accuracy**2
+        rough = max(float(terms.diagonal(row)[0] - weights @ to_sites), 0) + floor
+        exact = error_variance(field.model, field.places, on_places, point, rough / sill, feedback)
+        scale = max(sill * exact + float(weights**2 @ posterior.noise), 0) + floor
+        # Other summands, layers and variables add to the kriging variance.
+        scale = scale if field.places.shape == self.sites.shape else max(scale, rough)
+        drawn = field.drawn_variance(point, on_places, scale / sill, feedback)
+        return sill * abs(drawn - exact) / scale
 
 
-def _in_pieces(targets: Grid | Array) -> Iterator[tuple[Any, Array]]:
-    """Parts of an array on the targets, each with its points."""
-    if isinstance(targets, Grid):
-        return ((window, targets.window(window).points()) for window in targets.windows(256))
-    return ((rows, targets[rows]) for rows in pieces(len(targets), 2**16))
+def covariance_terms(posterior: Posterior) -> TermSum:
+    """The covariance of a posterior's rows, as a sum of terms."""
+    covariance = posterior.covariance
+    return covariance if isinstance(covariance, TermSum) else covariance.as_sum()

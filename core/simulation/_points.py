@@ -2,21 +2,22 @@
 
 Points are taken in turn (Vecchia, 1988). One on the lattice is drawn given the nodes around it and
 the earlier points nearby, so that points in one cell are right together. Those beyond the lattice
-follow, given nodes from all over it and the points near them.
+follow, given nodes from all over it and the points near them. Without a lattice, this is
+sequential Gaussian simulation from coarse to fine.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.sparse import vstack
 from scipy.sparse.linalg import splu
 
-from .._arrays import Array, Indices, pieces, squared_distances
+from .._arrays import Array, Indices, distinct, pieces, squared_distances
 from .._feedback import Feedback
 from .._grid import Grid
 from .._sparse import Sparse, csr, sparse_identity
@@ -31,6 +32,8 @@ _ANCHORS = 600
 _BLOCK = 1500  # points beyond the lattice that are drawn exactly
 _SEEN = 900  # points on the lattice that those depend on
 _BATCH = 1024
+_SEQUENTIAL = 50  # neighbours where there is no lattice
+_ROUNDS, _SHRINK = 30, 1.6  # of boxes that shrink by this factor, to order points
 _EXACT = 1e-30  # of the sill: the noise that keeps a point on a node finite
 
 
@@ -43,23 +46,35 @@ class _Rows(NamedTuple):
 
 
 class PointDraws:
-    """Values are numbered nodes first, then points in the order in which they are drawn."""
+    """Values are numbered nodes first, then points in the order in which they are drawn.
 
-    def __init__(self, model: Model, lattice: Grid, points: Array, feedback: Feedback) -> None:
+    Smaller neighbourhoods will do if the points are measured with noise: `noisy`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        lattice: Grid | None,
+        points: Array,
+        feedback: Feedback,
+        noisy: bool = False,
+    ) -> None:
         self._model, self._lattice, self._feedback = model, lattice, feedback
+        self._size = size = lattice.size if lattice else 0
         self._order, self._near = _drawing_order(model, lattice, points)
         self._points, self.all_on_lattice = points[self._order], self._near == len(points)
-        rows = [*self._on_lattice(), *self._beyond_lattice()]
-        matrix = vstack([_sparse(part, lattice.size + len(points)) for part in rows], format="csr")
+        rows = [*(self._on_lattice(lattice, noisy) if lattice else ()), *self._beyond_lattice()]
+        matrix = vstack([_sparse(part, size + len(points)) for part in rows], format="csr")
+        self._sd = np.concatenate([part.sd for part in rows])
+        del rows
         used = np.zeros(matrix.shape[1], dtype=bool)
-        used[matrix.indices] = used[lattice.size :] = True
+        used[matrix.indices] = used[size:] = True
         # Only the nodes in use get a column, so that a draw need not copy the lattice.
-        self.nodes = np.flatnonzero(used[: lattice.size])
+        self.nodes = np.flatnonzero(used[:size])
         matrix = matrix[:, np.flatnonzero(used)]
         self._from_nodes = matrix[:, : len(self.nodes)]
         chain = (sparse_identity(len(points)) - matrix[:, len(self.nodes) :]).tocsc()
         self._chain = splu(chain, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-        self._sd = np.concatenate([part.sd for part in rows])
 
     def draw(self, nodes: Array, noise: Array) -> Array:
         """The field at the points, from its values at `self.nodes` and a normal number each."""
@@ -70,15 +85,21 @@ class PointDraws:
     def sources(self, weights: Array) -> tuple[Array, Array, float]:
         """A weighted sum of the points, as nodes, their weights, and the variance of the rest."""
         back = self._chain.solve(weights[self._order], "T")
-        index = np.column_stack(np.unravel_index(self.nodes, self._lattice.shape)[::-1])
-        nodes = index * self._lattice.step + self._lattice.start
+        lattice = cast(Grid, self._lattice)
+        index = np.column_stack(np.unravel_index(self.nodes, lattice.shape)[::-1])
+        nodes = index * lattice.step + lattice.start
         return nodes, self._from_nodes.T @ back, float(np.sum((back * self._sd) ** 2))
 
-    def _on_lattice(self) -> Iterator[_Rows]:
-        model, lattice, points = self._model, self._lattice, self._points[: self._near]
+    def covariances(self, weights: Array) -> Array:
+        """Those of each point with a weighted sum of the points, as drawn given the nodes."""
+        back = self._chain.solve(weights[self._order], "T")
+        return self.draw(np.zeros(len(self.nodes)), self._sd * back)
+
+    def _on_lattice(self, lattice: Grid, noisy: bool) -> Iterator[_Rows]:
+        model, points = self._model, self._points[: self._near]
         few, dimension = len(points) <= _MANY, points.shape[1]
         # Kriging without noise magnifies whatever the neighbourhoods miss.
-        ill_conditioned = len(points) <= _FEW and model.nugget < 0.01 * model.sill
+        ill_conditioned = len(points) <= _FEW and not noisy
         width, count = (8, 48) if ill_conditioned else (6, 24) if few else (4, 8)
         stencil = Stencil(model, lattice, width if dimension < 3 else 4)
         radius = (
@@ -103,8 +124,10 @@ class PointDraws:
     def _beyond_lattice(self) -> Iterator[_Rows]:
         if self._near == len(self._points):
             return
-        numbers, anchors = _anchors(self._lattice)
-        numbers = np.append(numbers, self._lattice.size + np.arange(len(self._points)))
+        numbers, anchors = np.zeros(0, dtype=np.intp), self._points[:0]
+        if self._lattice:
+            numbers, anchors = _anchors(self._lattice)
+        numbers = np.append(numbers, self._size + np.arange(len(self._points)))
         points = np.concatenate([anchors, self._points])
         start = len(anchors) + self._near
         stop = min(start + _BLOCK, len(points))
@@ -119,7 +142,8 @@ class PointDraws:
             matrices = self._covariances(points[group] - points[batch[0], None])
             return _Rows(numbers[group[:, :-1]], *self._last_given_others(matrices, batch[1] >= 0))
 
-        batches = _earlier(places, stop, 30 if len(points) <= _MANY else 12, math.inf)
+        count = 30 if len(points) <= _MANY else 12
+        batches = _earlier(places, stop, count if self._lattice else _SEQUENTIAL, math.inf)
         yield from thread_map(regress, batches, self._feedback)
 
     def _in_one_block(self, points: Array, numbers: Indices, count: int) -> _Rows:
@@ -148,9 +172,11 @@ class PointDraws:
         return (-row[:-1] / row[-1]).T, 1 / row[-1]
 
 
-def _drawing_order(model: Model, lattice: Grid, points: Array) -> tuple[Indices, int]:
+def _drawing_order(model: Model, lattice: Grid | None, points: Array) -> tuple[Indices, int]:
     """Those on the lattice and their count, then the nearest beyond it, then any others."""
     order = np.random.default_rng(0).permutation(len(points))
+    if lattice is None:
+        return order[_coarse_to_fine(model.isotropic(points[order]))], 0
     low, high = lattice.bounds()
     on = inside(points[order], low, high)
     far = order[~on]
@@ -158,6 +184,22 @@ def _drawing_order(model: Model, lattice: Grid, points: Array) -> tuple[Indices,
     first = np.zeros(len(far), dtype=bool)
     first[np.argsort(gaps, kind="stable")[: _BLOCK // 2]] = True
     return np.concatenate([order[on], far[first], far[~first]]), int(on.sum())
+
+
+def _coarse_to_fine(places: Array) -> Indices:
+    """An order in which the points so far are evenly spread, which makes neighbours say the most
+    (Guinness, 2018). Each round takes the first point of every box that has none yet."""
+    places = places - places.min(axis=0)
+    side, rounds = 1.01 * float(places.max()) or 1.0, np.full(len(places), _ROUNDS)
+    for number in range(_ROUNDS):
+        taken = rounds < number
+        if taken.mean() > 0.9:
+            break
+        side /= _SHRINK
+        box = distinct(np.floor(places / side))[1]
+        first = np.unique(box, return_index=True)[1]
+        rounds[first[np.bincount(box, taken) == 0]] = number
+    return np.argsort(rounds, kind="stable")
 
 
 def _anchors(lattice: Grid) -> tuple[Indices, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
-from ..covariance import Model
+from ..covariance import Covariance
 from ..kriging import Trend
 from ..prediction import Transform, make_transform
 
@@ -33,7 +33,7 @@ def free_transform(
 
 
 def free_mean(
-    model: Model,
+    model: Covariance,
     transform: Transform,
     cell_drift: Array | None,
     *,

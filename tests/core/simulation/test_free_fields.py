@@ -123,7 +123,8 @@ def test_the_stated_error_bounds_the_true_one_on_a_plane(family, reach, most):
 def test_the_embeddings_stay_small_and_exact_at_any_range(family, digits, smoothness, counts):
     model = Model.single(family, 1, 10**digits, smoothness=smoothness)
     simulation = Simulation(model, Grid((0, 0), (1, -1), counts))
-    levels = [level.source for level in simulation._pyramid._levels if level.source]
+    pyramid = simulation._free.correlated[0]._pyramid
+    levels = [level.source for level in pyramid._levels if level.source]
     assert sum(np.prod(level.torus) for level in levels) < 3 * np.add(counts, 110).prod()
     assert simulation.error < 1e-5
     assert np.abs(simulation.field()).max() < 7
