@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..core import Feedback
 from ._run import documented, run
-from ._types import Crs, File, Files, NoData, Results, Table
+from ._types import Crs, File, Files, NoData, Polygons, Results, Table
 
 
 @documented
@@ -70,6 +70,8 @@ def crossvalidate(
     outliers: str = "keep",
     target_crs: Crs | None = None,
     distances: str = "auto",
+    mask: Polygons | None = None,
+    boundaries: str = "soft",
     tolerance: float = 0.001,
     adapt_variance: bool = False,
     feedback: Feedback | None = None,

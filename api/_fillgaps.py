@@ -37,6 +37,7 @@ def fillgaps(
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    outliers: str = "keep",
     refine: int = 1,
     cell_size: float | None = None,
     extent: Bounds | None = None,

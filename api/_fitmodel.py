@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..core import Feedback
 from ._run import documented, run
-from ._types import Crs, File, Files, NoData, Results, Table
+from ._types import Crs, File, Files, NoData, Polygons, Results, Table
 
 
 @documented
@@ -66,6 +66,8 @@ def fitmodel(
     outliers: str = "keep",
     target_crs: Crs | None = None,
     distances: str = "auto",
+    mask: Polygons | None = None,
+    boundaries: str = "soft",
     fit_method: str = "likelihood",
     lags: int = 15,
     max_distance: float | None = None,

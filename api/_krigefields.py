@@ -47,6 +47,8 @@ def krigefields(
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     drift_fit: str = "auto",
+    secondary: Table | None = None,
+    secondary_fields: str | None = None,
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,

@@ -7,7 +7,7 @@ from datetime import date
 
 from ..core import Feedback
 from ._run import documented, run
-from ._types import Crs, File, Files, NoData, Results, Table
+from ._types import Crs, File, Files, NoData, Polygons, Results, Table
 
 
 @documented
@@ -72,6 +72,8 @@ def predict(
     tracks: str = "auto",
     target_crs: Crs | None = None,
     distances: str = "auto",
+    mask: Polygons | None = None,
+    boundaries: str = "soft",
     tolerance: float = 0.001,
     adapt_variance: bool = False,
     threshold: float | None = None,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "．": ".", "’": "'", "\ufeff": None}
     | dict.fromkeys("\xa0\u2009\u202f", " ")
@@ -21,3 +23,8 @@ def quoted(value: object) -> str:
     """A user's text inside a message: short, on one line, in quotes."""
     text = "".join(c if c.isprintable() else " " for c in str(value)[:61])
     return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message."""
+    return ", ".join(map(quoted, names[:30])) + (", …" if len(names) > 30 else "") or "(none)"

@@ -33,6 +33,7 @@ from ._likelihood import Likelihood as Likelihood
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
+from ._model_file import model_of_entries as model_of_entries
 from ._rivals import inverse_distance
 from ._scaling import scaled as scaled
 from ._scoring import Optimum as Optimum

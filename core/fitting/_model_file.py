@@ -17,14 +17,16 @@ from ..covariance import Model, Structure
 from ._scaling import scaled
 
 FORMAT = "ttkriging-model"
-VERSION = 2
+VERSION = 3
 # What a model may hold beside its covariance. Each is checked by the code that uses it.
 SECTIONS = (
+    "boundaries",
     "bounds",
     "censoring",
     "cokriging",
     "covariates",
     "cube",
+    "options",
     "outliers",
     "sphere",
     "tracks",
@@ -187,6 +189,14 @@ def save_model(path: str | os.PathLike[str], model: Model | SavedModel) -> None:
     saved = model if isinstance(model, SavedModel) else SavedModel(model)
     document = {"format": FORMAT, "version": VERSION, **asdict(saved)}
     text = json.dumps(document, indent=2, allow_nan=False)
+    if len(text) >= MAX_BYTES:  # many polygons have models of their own
+        text = json.dumps(document, separators=(",", ":"), allow_nan=False)
+    if len(text) >= MAX_BYTES:
+        raise KrigingError(
+            "The model is over the {max_bytes} MB that a model file may hold. Fit fewer polygons "
+            "at a time, or let krige fit them.",
+            max_bytes=MAX_BYTES // 2**20,
+        )
     Path(path).write_text(text + "\n", encoding="utf-8")
 
 
@@ -235,8 +245,13 @@ def _parse(content: bytes) -> dict[str, Any]:
 def _saved_model(document: dict[str, Any]) -> SavedModel:
     found = entries(document, {"model": (dict,), **_CONDITIONS}, required=1)
     found["sections"] = entries(found.get("sections", {}), dict.fromkeys(SECTIONS, (dict,)))
+    return SavedModel(**{**found, "model": model_of_entries(found["model"])})
+
+
+def model_of_entries(given: Mapping[str, Any]) -> Model:
+    """A model from its plain values, checked."""
     numbers = dict.fromkeys(("nugget", "azimuth", "ratio"), NUMBER)
-    model = entries(found["model"], {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1)
+    model = entries(given, {"structures": (list,), **numbers, "axis_ratios": (list,)}, 1)
     if len(model["structures"]) > MAX_STRUCTURES:
         raise KrigingError(
             "It has more than {max_structures} structures.", max_structures=MAX_STRUCTURES
@@ -244,7 +259,7 @@ def _saved_model(document: dict[str, Any]) -> SavedModel:
     model["structures"] = tuple(map(_structure, model["structures"]))
     for ratio in model.get("axis_ratios", ()):
         _checked(ratio, NUMBER, "axis_ratios")
-    return SavedModel(**{**found, "model": Model(**model)})
+    return Model(**model)
 
 
 def _structure(entry: Any) -> Structure:

@@ -65,6 +65,11 @@ class Validation:
         estimate, variance, z, crps, covered = columns
         return cls(observed, estimate, variance, z, crps, covered > 0)
 
+    def take(self, rows: Indices) -> Validation:
+        """The validation of some rows."""
+        columns = {name: c[rows] for name, c in vars(self).items() if isinstance(c, np.ndarray)}
+        return replace(self, **columns)
+
     def without(self, censoring: Array | None) -> Validation:
         """With the censored values not scored, since only a limit is known of them."""
         if censoring is None:

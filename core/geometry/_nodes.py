@@ -15,21 +15,22 @@ class NodeMeans:
     """The nodes that are nearest to some site: their `points`, which may lie beyond the grid.
 
     `steps` are their indices in coordinate order, `first` a site of each and `counts` how many.
+    `node_of` gives each site's node.
     """
 
     def __init__(self, grid: Grid, sites: Array) -> None:
         steps = np.rint((sites - grid.start) / grid.step)
         order = np.lexsort(steps.T[::-1])
         new = np.append(True, np.diff(steps[order], axis=0).any(axis=1))
-        self._node = np.empty(len(sites), dtype=np.intp)
-        self._node[order] = np.cumsum(new) - 1
-        self.first, self.counts = order[new], np.bincount(self._node)
+        self.node_of = np.empty(len(sites), dtype=np.intp)
+        self.node_of[order] = np.cumsum(new) - 1
+        self.first, self.counts = order[new], np.bincount(self.node_of)
         self.steps = steps[self.first].astype(np.int64)
         self.points = grid.start + steps[self.first] * grid.step
 
     def means(self, column: Array) -> Array:
         """The mean at each node of a value for each site."""
-        return np.bincount(self._node, column) / self.counts
+        return np.bincount(self.node_of, column) / self.counts
 
 
 def coarse_grid(sites: Array, nodes: int | None) -> Grid:

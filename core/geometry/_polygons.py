@@ -172,3 +172,12 @@ def _clip(
     lattice = np.searchsorted(first, keys, "right") - 1
     row, column = np.divmod(keys - first[lattice], sizes[lattice, 0])
     return np.column_stack([column, row]) + inner, areas, lattice
+
+
+def densified(ring: Array) -> Array:
+    """The ring with no edge over a fiftieth of it, since a straight edge curves in another CRS."""
+    if len(ring) < 2 or not np.isfinite(ring).all():
+        return ring
+    along = np.append(0, np.cumsum(np.hypot(*np.diff(ring, axis=0).T)))
+    marks = np.union1d(along, np.linspace(0, along[-1], 51))
+    return np.column_stack([np.interp(marks, along, column) for column in ring.T])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Callable, Optional
+from typing import Callable, Optional, Protocol
 
 import numpy as np
 
@@ -11,6 +11,17 @@ from .._arrays import Array
 EARTH_RADIUS = 6_371_008.8  # the mean radius, in metres
 
 Projection = Optional[Callable[[Array], Array]]
+
+
+class MapFrame(Protocol):
+    """Ties a map's coordinates to the working ones, in which distances are measured."""
+
+    @property
+    def project(self) -> Projection:
+        """From the map's coordinates to the working ones; None where they are the same."""
+
+    def from_working(self, points: Array, /) -> Array:
+        """The way back."""
 
 
 class Space:
@@ -56,3 +67,15 @@ class Sphere(Space):
 def as_space(project: Projection) -> Space:
     """The space that a public `project` argument stands for."""
     return project if isinstance(project, Space) else Plane(project)
+
+
+def to_equal_area(ring: Array) -> Array:
+    """Points on the sphere as longitude, with no jump at 180 degrees, and sine of latitude."""
+    longitudes = np.unwrap(np.arctan2(ring[:, 1], ring[:, 0]))
+    return np.column_stack([longitudes, ring[:, 2] / EARTH_RADIUS])
+
+
+def from_equal_area(points: Array) -> Array:
+    """The way back from that cylindrical equal-area map."""
+    latitudes = np.arcsin(np.clip(points[:, 1], -1, 1))
+    return Sphere()(np.degrees(np.column_stack([points[:, 0], latitudes])))

@@ -3,7 +3,7 @@
 from .._arrays import Array, pieces
 from .._dates import DATE_ORDERS, read_date
 from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
-from .._text import quoted
+from .._text import listed, quoted
 from ._archives import archive_of, zipped_layer
 from ._band_dates import BandDates, BandNotes, band_dates
 from ._cf import Period, band_periods, with_cf_crs
@@ -17,7 +17,7 @@ from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
 from ._level_axes import LevelAxes, read_axes
 from ._locations import locate
 from ._marker_columns import MarkerColumns
-from ._names import coordinate_pairs, find_column, geometry_column, listed
+from ._names import coordinate_pairs, find_column, geometry_column
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
 from ._opened import Features, LazyColumns, RasterSource, TableFile

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._message import Message
-from .._text import quoted, tidy
+from .._text import listed, quoted, tidy
 from ._cells import distinct, split_cells
 from ._hemispheres import (
     LATITUDE,
@@ -22,7 +22,7 @@ from ._hemispheres import (
     side_of_o,
     split_hemisphere,
 )
-from ._names import Axes, listed, sibling
+from ._names import Axes, sibling
 from ._numbers import NumberReader
 from ._spelling import is_missing, is_number, word_set, words
 

@@ -14,8 +14,8 @@ from .._arrays import Indices
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
-from .._text import quoted, tidy
-from ._names import coordinate_pairs, find_column, geometry_column, listed
+from .._text import listed, quoted, tidy
+from ._names import coordinate_pairs, find_column, geometry_column
 from ._source import Source
 from ._spelling import word_set, words
 

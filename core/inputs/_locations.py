@@ -17,13 +17,13 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._limits import check_resources
 from .._message import Message
-from .._text import quoted
+from .._text import listed, quoted
 from ._columns import PointColumns
 from ._crs import Projections
 from ._ids import Match, described, find_match, id_text
 from ._level_names import names_a_level
 from ._marker_columns import MarkerColumns, holds_numbers
-from ._names import coordinate_pairs, find_column, geometry_column, listed
+from ._names import coordinate_pairs, find_column, geometry_column
 from ._opened import LazyColumns
 from ._positions import read_positions
 from ._source import Source

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from .._errors import KrigingError
 from .._message import Message
-from .._text import quoted
+from .._text import listed, quoted
 from ._hemispheres import HEMISPHERE_WORDS, side_of_cell
 from ._source import Source
 from ._spelling import words
@@ -210,11 +210,6 @@ def geometry_column(names: Iterable[str]) -> str | None:
     """The column in which GIS programs export geometry as text."""
     usual = ("wkt", "wkt_geom", "geometry", "geom", "the_geom")
     return next((name for name in names if _fold(name) in usual), None)
-
-
-def listed(names: Sequence[str]) -> str:
-    """Column names for a message."""
-    return ", ".join(map(quoted, names[:30])) + (", …" if len(names) > 30 else "") or "(none)"
 
 
 def _fold(name: str) -> str:

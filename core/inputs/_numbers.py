@@ -17,7 +17,15 @@ from ._cells import distinct, lettered, split_cells
 from ._digits import parse_plain
 from ._nodata import NoData
 from ._source import Source
-from ._spelling import NON_DETECT, Readings, angle, is_missing, is_number, readings, split_unit
+from ._spelling import (
+    NON_DETECT,
+    Interpretations,
+    angle,
+    is_missing,
+    is_number,
+    readings,
+    split_unit,
+)
 
 DECIMALS = ("auto", "point", "comma")
 _FEW = 50_000
@@ -203,7 +211,7 @@ class NumberReader:
         )
         return units[0]
 
-    def _settle(self, name: str, texts: list[str], options: list[Readings]) -> str | None:
+    def _settle(self, name: str, texts: list[str], options: list[Interpretations]) -> str | None:
         """The decimal mark for cells such as 1,234, or None if the evidence leaves a doubt."""
         doubtful = [text for text, option in zip(texts, options) if option.ambiguous]
         proven = {option.proves for option in options} - {None}
@@ -231,7 +239,7 @@ class NumberReader:
             return mark
         return None
 
-    def _ambiguity(self, name: str, text: str, option: Readings, row: int) -> KrigingError:
+    def _ambiguity(self, name: str, text: str, option: Interpretations, row: int) -> KrigingError:
         return KrigingError(
             "Field {name}, {where}: {text} is ambiguous. It is {point:g} with a decimal point and "
             "{comma:g} with a decimal comma. Set DECIMAL to point or comma.",
@@ -243,8 +251,8 @@ class NumberReader:
         )
 
 
-def _readings(text: str, angles: bool) -> Readings:
+def _readings(text: str, angles: bool) -> Interpretations:
     if angles and not is_number(text):
         degrees = angle(text)
-        return Readings(degrees, degrees)
+        return Interpretations(degrees, degrees)
     return readings(text)

@@ -10,11 +10,11 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._message import Message
-from .._text import quoted
+from .._text import listed, quoted
 from ._angles import read_angles
 from ._crs import Projections
 from ._mismatch import SWAP_REMEDY
-from ._names import Axes, coordinate_pairs, find_column, geometry_column, listed
+from ._names import Axes, coordinate_pairs, find_column, geometry_column
 from ._numbers import NumberReader
 from ._source import Source
 from ._spelling import is_missing

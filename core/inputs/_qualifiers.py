@@ -7,11 +7,10 @@ import numpy as np
 from .._arrays import Array, Indices, Mask
 from .._errors import KrigingError
 from .._message import Message
-from .._text import quoted
+from .._text import listed, quoted
 from ._ids import id_key
 from ._marker_columns import MarkerColumns, Marking
 from ._marks import read_marks
-from ._names import listed
 from ._numbers import NumberReader
 
 

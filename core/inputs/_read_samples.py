@@ -12,12 +12,11 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._limits import check_resources
 from .._message import Message
-from .._text import quoted
+from .._text import listed, quoted
 from . import _censoring, _wide
 from ._columns import PointColumns, choice
 from ._crs import Projections, canonical_order
 from ._level_axes import LevelAxes, read_axes
-from ._names import listed
 from ._numbers import NumberReader
 from ._positions import read_positions
 from ._samples import Samples

@@ -35,7 +35,7 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 _WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
 
 
-class Readings(NamedTuple):
+class Interpretations(NamedTuple):
     """What a text is worth with a decimal point and with a decimal comma, if anything."""
 
     point: float | None
@@ -59,10 +59,10 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
-def readings(text: str) -> Readings:
+def readings(text: str) -> Interpretations:
     """Read a tidy cell with each decimal mark."""
     bare = text.replace(" ", "").replace("'", "")
-    return Readings(
+    return Interpretations(
         float(bare.replace(",", "")) if _WITH_POINT.fullmatch(text) else None,
         float(bare.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else None,
     )

@@ -11,12 +11,11 @@ import numpy as np
 from .._arrays import Array
 from .._dates import is_date, month_number, read_dates
 from .._errors import KrigingError
-from .._text import quoted
+from .._text import listed, quoted
 from ._columns import PointColumns
 from ._dates import SERIAL_DAYS
 from ._intervals import split_interval
 from ._level_axes import LevelAxes
-from ._names import listed
 
 _CENTIMETRES = {"mm": 0.1, "cm": 1.0, "dm": 10.0, "m": 100.0, "in": 2.54, "ft": 30.48, "": 1.0}
 _DEPTH = re.compile(r"(-?\d+(?:[.,]\d+)?) ?([cdm]?m|in|ft)?(?:\b|_)[^\d]*", re.IGNORECASE)

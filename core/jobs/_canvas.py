@@ -14,12 +14,12 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
+from ..geometry import Region, Touched, sampled_ground
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
 from ..outputs import RasterLayout
 from ._covariates import Covariates
-from ._ground import sampled_ground
 from ._job import Job
-from ._region import Region, Touched
+from ._mask import own_mask, read_mask
 from ._survey import Survey, open_covariates, read_template, target_crs
 
 # For a legend or a warning, the ground is traced from a sample of sites, thinned further.
@@ -138,34 +138,6 @@ def _clip(job: Job, survey: Survey | None, feedback: Feedback) -> Cover | None:
     return found[0]
 
 
-def _own_mask(job: Job) -> tuple[Region, str | None]:
-    features, crs = job.polygons("MASK")
-    region = Region([polygon for feature in features for polygon in feature])
-    if not len(region.starts):
-        raise KrigingError("MASK has no polygons. Check its selection and its filter.")
-    return region, crs
-
-
-def read_mask(job: Job, frame: Frame, feedback: Feedback) -> Region | None:
-    """MASK in the output CRS, if one is given."""
-    if job.get("MASK") is None:
-        return None
-    region = in_output(job, *_own_mask(job), frame, feedback)
-    touched = job.get("MASK_CELLS") == "touched"
-    return Touched.of_edges(region.starts, region.ends) if touched else region
-
-
-def in_output(
-    job: Job, region: Region, crs: str | None, frame: Frame, feedback: Feedback
-) -> Region:
-    """A region of MASK, moved from its own CRS to the output's."""
-    if frame.crs and not crs:
-        feedback.warn("MASK has no CRS; it is taken to be the output's.")
-    if not (crs and frame.crs) or (job.projections.same(crs, frame.crs) and not frame.geographic):
-        return region
-    return region.moved(lambda points: frame.to_output(points, crs))
-
-
 def _extent_of(region: Region, crs: str | None = None) -> Extent:
     (left, bottom), (right, top) = (corner.tolist() for corner in region.bounds())
     return Extent(left, bottom, right, top, crs)
@@ -185,7 +157,7 @@ def _frame_of_area(job: Job, feedback: Feedback) -> Frame:
     template, target = read_template(job), target_crs(job)
     areas = [job.get("EXTENT"), template.extent() if template else None]
     if job.get("MASK") is not None:
-        areas.append(_extent_of(*_own_mask(job)))
+        areas.append(_extent_of(*own_mask(job)))
     given = list(filter(None, areas))
     if not given:
         raise KrigingError("Without points there is no area to map. Set EXTENT, TEMPLATE or MASK.")

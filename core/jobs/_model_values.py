@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from .._feedback import Feedback
 from .._message import Message
 from ..covariance import Model
+from ..cube import CubeModel
 from ..inputs import Frame
-from ._job import Job
+from ..model import FittedModel
+from ._layers import LEVEL_VALUES
+from ._survey import Survey
 
-_HELD = ("PARTIAL_SILL", "RANGE", "NUGGET", "SMOOTHNESS", "AZIMUTH", "RATIO")
 
-
-def formula(model: Model, frame: Frame) -> str:
+def formula(model: Model | CubeModel, frame: Frame) -> str:
     """The model's formula, with the distances that it is meant for, here and in gstat."""
     text = model.describe()
     if frame.sphere:
@@ -33,10 +33,10 @@ def formula(model: Model, frame: Frame) -> str:
     return f"{distances}. {advice}. To filter noise at a site too, write Err= for its nugget="
 
 
-def log_model(model: Model, frame: Frame, feedback: Feedback) -> None:
+def log_model(model: Model | CubeModel, frame: Frame, feedback: Feedback) -> None:
     """The model in plain words, and its formula among the details."""
     feedback.detail(f"Formula: {formula(model, frame)}.")
-    plane, unit = getattr(model, "space", model), frame.unit
+    plane, unit = model.space if isinstance(model, CubeModel) else model, frame.unit
     noise = plane.nugget / plane.sill if plane.sill else 0.0
     major, minor = _rounded(plane.range), _rounded(plane.range * plane.ratio)
     if not plane.partial_sill:
@@ -66,52 +66,73 @@ def log_model(model: Model, frame: Frame, feedback: Feedback) -> None:
                 noise=noise,
             )
         )
+    if isinstance(model, CubeModel) and model.terms:
+        feedback.info(
+            Message(
+                "Of the variance without the noise, {temporal:.0%} is the mean course of all "
+                "places, {spatial:.0%} is a pattern in the plane, and {station:.0%} is peculiar "
+                "to each place.",
+                temporal=model.share_of("course"),
+                spatial=model.share_of("regional", "local"),
+                station=model.share_of("station"),
+            )
+        )
 
 
 def _rounded(length: float) -> str:
     return f"{float(f'{length:.3g}'):,.10g}"
 
 
-def held_values(job: Job) -> dict[str, Any]:
-    """The model parameters as keywords of `fit`."""
-    return {"family": job.get("MODEL", "auto"), **{name.lower(): job.get(name) for name in _HELD}}
+def model_results(model: Model | CubeModel, survey: Survey | None) -> dict[str, Any]:
+    """The results of every algorithm that has a model: its values, and the counts of points."""
+    counts = survey.counts if survey else {"POINTS_USED": 0, "POINTS_SKIPPED": 0}
+    return {**counts, **_values(model)}
 
 
-def with_given_values(model: Model, job: Job, feedback: Feedback) -> Model:
-    """A saved model under the values typed beside it. Nested structures keep their proportions."""
-    if job.get("MODEL", "auto") not in ("auto", model.family) or job.get("SMOOTHNESS"):
-        feedback.warn("MODEL and SMOOTHNESS are ignored: they are those of MODEL_FILE.")
-    structures = model.structures
-    if (sill := job.get("PARTIAL_SILL")) is not None:
-        shares = [s.partial_sill if model.partial_sill else 1.0 for s in structures]
-        structures = tuple(
-            replace(s, partial_sill=sill * share / sum(shares))
-            for s, share in zip(structures, shares)
-        )
-    if reach := job.get("RANGE"):
-        structures = tuple(replace(s, range=s.range / model.range * reach) for s in structures)
-    others = {
-        name: job.get(name.upper(), getattr(model, name)) for name in ("nugget", "azimuth", "ratio")
+def model_metadata(
+    model: FittedModel, used: Model | CubeModel, frame: Frame, survey: Survey | None
+) -> dict[str, Any]:
+    """What a raster records of how it was made. `used` is the covariance as it was solved."""
+    items = {
+        **_values(used),
+        "AZIMUTH": model.spatial.azimuth,
+        "RATIO": model.spatial.ratio,
+        "DISTANCE_UNIT": frame.unit,
+        "FORMULA": formula(used, frame),
+        **({"DISTANCES": "sphere"} if frame.sphere else {}),
     }
-    return replace(model, structures=structures, **others)
+    if survey is None:
+        return items
+    readings, options = survey.readings, model.options
+    optional = {
+        "DRIFT": readings.columns and ", ".join(readings.columns.names),
+        "DRIFT_FIT": readings.columns and ("shrunk" if model.drift_prior else "free"),
+        "SECONDARY_FIELDS": ";".join(model.secondary or ()),
+        "OUTLIERS": options.downweight and options.outliers,
+        "POINTS_CENSORED": readings.censored,
+        "PASS_GAP": model.pass_gap,
+        "LEVEL_FIELD": survey.layers and survey.layers.name,
+    }
+    return {
+        "FIELD": readings.field,
+        **survey.counts,
+        **items,
+        "TREND": options.trend,
+        "TRANSFORM": options.transform,
+        **{name: value for name, value in optional.items() if value},
+    }
 
 
-def model_results(model: Model) -> dict[str, Any]:
-    """The results MODEL, PARTIAL_SILL, RANGE and NUGGET."""
+def _values(model: Model | CubeModel) -> dict[str, Any]:
+    if isinstance(model, CubeModel):
+        own = {name: getattr(model, name.lower()) for name in ("COUPLING", *LEVEL_VALUES)}
+        return {
+            **_values(model.space),
+            **{n: value for n, value in own.items() if value is not None},
+        }
     return {
         "MODEL": model.family,
         "PARTIAL_SILL": model.partial_sill,
         "RANGE": model.range,
         "NUGGET": model.nugget,
-    }
-
-
-def model_metadata(model: Model, frame: Frame) -> dict[str, Any]:
-    """The model, for a raster's metadata."""
-    return {
-        **model_results(model),
-        "AZIMUTH": model.azimuth,
-        "RATIO": model.ratio,
-        "DISTANCE_UNIT": frame.unit,
-        "FORMULA": formula(model, frame),
     }

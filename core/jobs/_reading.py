@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from .._errors import KrigingError
 from .._feedback import Feedback
+from ..fitting import SavedModel, load_model
 from ..inputs import (
     HEIGHT,
     Features,
@@ -22,7 +24,7 @@ from ..inputs import (
     read_polygons,
     read_table,
 )
-from ._declaration import Algorithm, Kind
+from ._declaration import Algorithm, Kind, Parameter
 from ._door import Door
 from ._values import checked
 
@@ -41,6 +43,7 @@ class Reading:
         self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
         self._read: dict[str, Features | Source] = {}
         self._sources: dict[str, Source] = {}
+        self._models: dict[Path, SavedModel] = {}
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -53,6 +56,21 @@ class Reading:
     def declares(self, name: str) -> bool:
         """Whether this algorithm has such a parameter."""
         return name in self._values
+
+    def parameter(self, name: str) -> Parameter | None:
+        """This algorithm's declaration of a parameter."""
+        return next((p for p in self.algorithm.parameters if p.name == name), None)
+
+    def fill(self, name: str, value: Any) -> None:
+        """Give a parameter a checked value, as if the user had."""
+        self._values[name] = value
+
+    @property
+    def saved_model(self) -> SavedModel | None:
+        """The contents of MODEL_FILE, if one is given."""
+        if (path := self.get("MODEL_FILE")) and path not in self._models:
+            self._models[path] = load_model(path)
+        return self._models.get(path)
 
     def _fields(self, name: str) -> list[str]:
         """The fields that are named for a layer. Covariates and levels are sought in every one."""

@@ -3,62 +3,131 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
 
-from .._errors import KrigingError
+import numpy as np
+
 from .._feedback import Feedback
-from .._message import Message
-from ..fitting import Fit, Validation
-from ..prediction import Predictor
+from ..cokriging import Coregionalisation, Variable
+from ..fitting import Validation, Verdict
+from ..model import Conditioned, ModelFit, TypedValues, marginal_sample_variograms
 from ._job import Job
-from ._modelling import Modelling
-
-if TYPE_CHECKING:
-    from ._cube_modelling import CubeModelling
+from ._model import settings
+from ._survey import Survey
 
 
 def write_report(
-    job: Job, modelling: Modelling, fitted: Fit, predictor: Predictor, feedback: Feedback
+    job: Job,
+    survey: Survey,
+    fit: ModelFit,
+    posterior: Conditioned | None,
+    validation: Validation | None,
+    verdict: Verdict | None,
+    feedback: Feedback,
 ) -> None:
-    """Write the report, if it is wanted, with points or whole passes left out."""
-    if not job.wants("REPORT"):
-        return
-    try:
-        modelling.concluded = modelling.verdict(predictor.model, predictor, feedback)
-    except KrigingError as error:  # too few sites for scores must not cost the user the map
-        feedback.check()
-        feedback.warn(Message("The report has no cross-validation. {error}", error=error))
-    validation = modelling.concluded.validation if modelling.concluded else None
-    used = replace(fitted, model=predictor.model)
-    write_validated_report(job, modelling, used, validation, feedback.part(0.5, 1))
+    """Write the page on the model, as it was solved if there is a `posterior`."""
+    if posterior:
+        fit = replace(fit, search=replace(fit.search, model=posterior.covariance))
+    if posterior and not posterior.boundaries:
+        fit = replace(fit, observed=posterior.predictor.observed)
+    if survey.layers:
+        page = _cube_page(job, survey, fit, validation)
+    else:
+        page = _map_page(job, survey, fit, validation, verdict, feedback)
+    job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
 
 
-def write_validated_report(
-    job: Job, modelling: Modelling, fitted: Fit, validation: Validation | None, feedback: Feedback
-) -> None:
-    """Write the report with a cross-validation that is already done."""
-    if modelling.has_levels:
-        page = cast("CubeModelling", modelling).report(fitted, validation, modelling.facts())
-        job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
-        return
+def _map_page(
+    job: Job,
+    survey: Survey,
+    fit: ModelFit,
+    validation: Validation | None,
+    verdict: Verdict | None,
+    feedback: Feedback,
+) -> str:
     from ..report import model_report
 
-    survey = modelling.survey
-    page = model_report(
-        survey.sites,
-        modelling.kriged_scores[0],
-        fitted,
-        validation=validation,
-        title=f"Kriging model of {survey.samples.field}",
+    rows, typed = np.flatnonzero(fit.readings.used), settings(TypedValues, job)
+    readings = fit.readings.take(rows)
+    return model_report(
+        readings.sites,
+        fit.scores(feedback)[0][rows],
+        fit.search,
+        validation=validation and validation.take(rows),
+        title=f"Kriging model of {readings.field}",
         unit=survey.frame.unit,
-        facts=modelling.facts(),
+        facts=_facts(survey, fit),
         warnings=job.feedback.warnings,
-        sections=modelling.report_parts(),
-        verdict=modelling.concluded,
-        places=survey.frame.from_working(survey.sites) if survey.frame.sphere else None,
-        lags=job.get("LAGS", 15),
-        max_distance=job.get("MAX_DISTANCE"),
+        sections=_secondary_sections(fit, typed, survey.frame.unit),
+        verdict=verdict,
+        places=survey.frame.from_working(readings.sites) if readings.on_sphere else None,
+        lags=typed.lags,
+        max_distance=typed.max_distance,
         feedback=feedback,
-        **modelling.trend_options,
+        **fit.model.trend_keywords(readings),
     )
-    job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _cube_page(job: Job, survey: Survey, fit: ModelFit, validation: Validation | None) -> str:
+    from ..report import cube_report
+
+    layers, readings = survey.axes, fit.readings
+    axes = {"Levels": layers.levels, "Depths": layers.depths}
+    return cube_report(
+        readings.sites,
+        fit.search,
+        marginal_sample_variograms(fit.model, readings, settings(TypedValues, job)),
+        validation=validation,
+        title=f"Kriging model of {readings.field} by {layers.name}",
+        units=(survey.frame.unit, "days" if readings.dated else layers.name),
+        facts={**_facts(survey, fit), **{n: axis.describe() for n, axis in axes.items() if axis}},
+        warnings=job.feedback.warnings,
+    )
+
+
+def _facts(survey: Survey, fit: ModelFit) -> dict[str, object]:
+    """The table about the data. Rows that do not apply are left out."""
+    model, readings = fit.model, fit.readings
+    values, prior = readings.values[readings.used], model.drift_prior
+    response = "straight lines and a smooth curve" if prior and prior.terms else "straight lines"
+    scale = f"{model.transform.describe()}; the model and the variograms are on this scale"
+    optional = {
+        "Covariates": readings.columns and ", ".join(readings.columns.names),
+        "Transform": model.transform.name != "none" and scale,
+        **{f"Points of {name}": len(other.sites) for name, other in readings.secondary.items()},
+        "Outliers": model.options.downweight and "downweight",
+        "Censored values": readings.censored,
+        "Distances": readings.on_sphere and "chords through the sphere",
+        "Response to covariates": prior and f"{response}, shrunk by a fitted prior",
+        "Distance between passes": model.pass_gap,
+        "Polygons with a model of their own": len(model.polygon_models),
+    }
+    return {
+        "Field": readings.field,
+        "Points used": survey.counts["POINTS_USED"],
+        "Points skipped": survey.counts["POINTS_SKIPPED"],
+        "Values": f"{values.min():.7g} to {values.max():.7g}, mean {values.mean():.7g}",
+        "Standard deviation": values.std(),
+        "CRS": survey.frame.info.name if survey.frame.info else "none",
+        "Trend": model.options.trend,
+        **{label: value for label, value in optional.items() if value},
+    }
+
+
+def _secondary_sections(fit: ModelFit, typed: TypedValues, unit: str) -> list[str]:
+    if not fit.secondary_verdict:
+        return []
+    from ..report import cokriging_section
+
+    model, readings = fit.model, fit.readings
+    names = [f"log {name}" if logged else name for name, logged in (model.secondary or {}).items()]
+    primary = Variable(readings.sites, model.transform.scores(readings.values).values)
+    return cokriging_section(
+        model.covariance if isinstance(model.covariance, Coregionalisation) else None,
+        [(readings.field, primary), *zip(names, model.secondary_variables(readings))],
+        fit.secondary_verdict,
+        dict(fit.evidence),
+        trend=model.options.trend,
+        unit=unit,
+        lags=typed.lags,
+        max_distance=typed.max_distance,
+    )

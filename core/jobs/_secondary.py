@@ -11,22 +11,30 @@ from .._feedback import Feedback
 from .._message import Message
 from ..inputs import Samples, Source, listed, quoted, read_samples
 from ._job import Job
+from ._saved_model import saved_secondary_fields
 
 MAX_SECONDARY = 8
 # Two variables whose correlation is this close to 1 are one variable in two units.
 _SAME = 1e-9
 
 
+def secondary_fields(job: Job) -> list[str]:
+    """The names that SECONDARY_FIELDS lists."""
+    return [name.strip() for name in job.get("SECONDARY_FIELDS", "").split(";") if name.strip()]
+
+
 def read_secondary(job: Job, primary: Samples, feedback: Feedback) -> list[tuple[Samples, Source]]:
     """Each variable of SECONDARY_FIELDS that adds something, with the source it is from."""
     own_layer = job.get("SECONDARY") is not None
-    fields = [name.strip() for name in job.get("SECONDARY_FIELDS", "").split(";") if name.strip()]
-    if not (fields or own_layer):
+    fields = secondary_fields(job)
+    saved = [] if fields else saved_secondary_fields(job)
+    if not (fields or saved or own_layer):
         return []
     name = "SECONDARY" if own_layer else "INPUT"
     source = job.source(name, feedback)
     job.release(name)
-    if not fields:
+    fields = fields or (saved if set(saved) <= set(source.columns) else [])
+    if own_layer and not fields:
         raise KrigingError(
             "SECONDARY is set, but SECONDARY_FIELDS names none of its fields. Choose from: "
             "{listed}.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,21 @@ from .._arrays import Array, Indices, Mask, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
+from ..cokriging import Variable
 from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
+from ..model import Boundaries, DriftColumns, Readings
+from ._combinations import distances, options_in_use, refuse_pairs
 from ._covariates import Covariates
-from ._distances import distances
 from ._job import Job
+from ._layers import Layers, no_levels, read_layers
+from ._mask import read_boundaries, review_polygons
 from ._secondary import read_secondary
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Clean `samples`, their `sites` in working coordinates, and the `drift` values there.
+    """What a job has read: clean `samples`, their `sites` in the working coordinates of the
+    `frame`, and the `drift` that the `covariates` have there.
 
     `secondary` holds the other variables for cokriging, each a survey in the same frame.
     """
@@ -31,6 +37,8 @@ class Survey:
     drift: Array | None
     covariates: Covariates | None
     secondary: tuple[Survey, ...] = ()
+    layers: Layers | None = None
+    boundaries: Boundaries | None = None
 
     @property
     def values(self) -> Array:
@@ -38,18 +46,49 @@ class Survey:
         return self.samples.values
 
     @property
+    def axes(self) -> Layers:
+        """The `layers` of a survey that must have some."""
+        if self.layers is None:
+            raise no_levels()
+        return self.layers
+
+    @cached_property
+    def readings(self) -> Readings:
+        """The same as plain arrays, for the model."""
+        samples, named, polygons = self.samples, self.covariates, None
+        if self.boundaries:
+            polygons = self.boundaries.of_points(self.frame.to_output(samples.points, samples.crs))
+        return Readings(
+            self.sites,
+            samples.values,
+            samples.errors,
+            samples.censoring,
+            self.drift,
+            self.layers.values if self.layers else None,
+            polygons,
+            DriftColumns(named.names, named.groups, named.labels) if named else None,
+            self.boundaries,
+            {other.samples.field: Variable(other.sites, other.values) for other in self.secondary},
+            samples.field,
+            self.frame.unit,
+            samples.dated,
+        )
+
+    @property
     def counts(self) -> dict[str, Any]:
         """The results POINTS_USED and POINTS_SKIPPED."""
-        return {"POINTS_USED": len(self.samples), "POINTS_SKIPPED": self.samples.skipped}
+        used, total = int(self.readings.used.sum()), len(self.samples) + self.samples.skipped
+        return {"POINTS_USED": used, "POINTS_SKIPPED": total - used}
 
     def take(self, keep: Mask | Indices) -> Survey:
         """The chosen samples; the others count as skipped."""
-        drift = None if self.drift is None else self.drift[keep]
-        return replace(self, samples=self.samples.take(keep), sites=self.sites[keep], drift=drift)
-
-    def substituted(self, feedback: Feedback) -> Survey:
-        """The survey with a number for each censored value, for jobs that cannot model those."""
-        return replace(self, samples=self.samples.substituted(feedback))
+        return replace(
+            self,
+            samples=self.samples.take(keep),
+            sites=self.sites[keep],
+            drift=None if self.drift is None else self.drift[keep],
+            layers=self.layers and replace(self.layers, values=self.layers.values[keep]),
+        )
 
 
 def read_survey(
@@ -81,8 +120,24 @@ def read_survey(
         _placed(other, table, frame, survey.covariates, feedback.part(1, 1))
         for other, table in read_secondary(job, survey.samples, feedback.part(1, 1))
     ]
+    refuse_pairs(options_in_use(job, levels=samples.has_levels, secondary=bool(secondary)))
+    survey = replace(
+        survey,
+        secondary=tuple(secondary),
+        layers=read_layers(job, survey.samples),
+        boundaries=read_boundaries(job, frame, feedback),
+    )
+    if survey.boundaries and survey.readings.polygons is not None:
+        review_polygons(survey.boundaries, survey.readings.polygons, feedback)
     feedback.progress(1)
-    return replace(survey, secondary=tuple(secondary))
+    return survey
+
+
+def has_points(job: Job) -> bool:
+    """Whether the optional INPUT is given, in which case FIELD must be too."""
+    if job.get("INPUT") is not None and job.get("LOCATIONS") is None and not job.get("FIELD"):
+        raise KrigingError("INPUT is given without FIELD. Choose the field of measured values.")
+    return job.get("INPUT") is not None
 
 
 def _no_field(job: Job) -> KrigingError:

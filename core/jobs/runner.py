@@ -12,6 +12,7 @@ from ._declaration import Algorithm
 from ._door import Door
 from ._job import Job, Outcome
 from ._portrayal import Portrayal
+from ._saved_model import follow_saved_model
 
 __all__ = ["Outcome", "Portrayal", "run_job"]
 
@@ -23,6 +24,8 @@ def run_job(algorithm: Algorithm, door: Door, feedback: Feedback, client: Any = 
     try:
         with ExitStack() as cleanup:
             job = Job(algorithm, door, feedback.with_details(details.append), cleanup, client)
+            if not job.declares("FIELDS"):  # where the saved model is for one field of several
+                follow_saved_model(job)
             outcome = job.deliver(run(job))
     except MemoryError:
         raise KrigingError(

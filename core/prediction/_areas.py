@@ -72,8 +72,13 @@ class AreaKriging:
     """Kriges the means of features, a batch at a time. `worst` is the largest error left in one."""
 
     def __init__(
-        self, predictor: Predictor, drift: Callable[[Array], Array] | None, project: Projection
+        self,
+        predictor: Predictor,
+        drift: Callable[[Array], Array] | None,
+        project: Projection,
+        within: Callable[[Array], Array] | None = None,
     ) -> None:
+        self._within = within
         self.predictor, self.drift, self.space = predictor, drift, as_space(project)
         self.model, self.worst = predictor.model, 0.0
         self.shortest = min(structure.range for structure in self.model.structures)
@@ -93,19 +98,21 @@ class AreaKriging:
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
         shapes = Shapes(features, self._metrics if self.space.curved else self.model.metric(2))
-        estimate, variance, covered = np.full((3, len(features)), np.nan)
+        estimate, variance, kept, covered = np.full((4, len(features)), np.nan)
         rows, steps = np.flatnonzero(shapes.present), np.ones(len(features))
         if len(rows):
             steps[rows] = self._steps(shapes, rows)
         sizes = np.maximum(shapes.areas / np.maximum(steps, 1e-150) ** 2, 1)
         for batch in batches(rows, 2 * sizes):
             stage = feedback.part(batch[0] / len(features), (batch[-1] + 1) / len(features))
-            blocks, covered[batch] = self._cut(shapes, batch, steps[batch])
-            if (scant := batch[(covered[batch] > 0) & (covered[batch] < 0.8)]).size:
+            blocks, (kept[batch], covered[batch]) = self._cut(shapes, batch, steps[batch])
+            # The part `within` is known to exist, though it may be smaller than a cell.
+            exists = (kept[batch] > 0) | bool(self._within)
+            if (scant := batch[exists & (kept[batch] < 0.8)]).size:
                 finest = np.minimum(shapes.steps_for(_MOST_CELLS // 16), steps)[scant]
-                finer = np.maximum(steps[scant] * covered[scant] ** 0.5 / 2, finest)
+                finer = np.maximum(steps[scant] * kept[scant] ** 0.5 / 2, finest)
                 sizes[scant], steps[scant] = sizes[scant] * (steps[scant] / finer) ** 2, finer
-                blocks, covered[batch] = self._cut(shapes, batch, steps[batch])
+                blocks, (kept[batch], covered[batch]) = self._cut(shapes, batch, steps[batch])
 
             def mean(some: Indices, level: int, batch: Indices = batch) -> Array:
                 feedback.check()
@@ -114,7 +121,9 @@ class AreaKriging:
 
             # A covariate may be rough at any scale, so that coarser cells agree by chance.
             # With few polygons, a second look costs nothing.
-            unsettled = np.full(len(batch), self.drift is not None or len(rows) <= _MANY_POLYGONS)
+            unsettled = np.full(
+                len(batch), bool(self.drift or self._within) or len(rows) <= _MANY_POLYGONS
+            )
             estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], unsettled)
             variance[batch] = self.variances(blocks, stage.part(0.3, 1))[1]
         threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
@@ -250,14 +259,23 @@ class AreaKriging:
         return np.minimum(steps, resolved)[rows]
 
     def _cut(self, shapes: Shapes, rows: Indices, steps: Array) -> tuple[Blocks, Array]:
-        """The cells that have drift values, and their share of each feature."""
+        """The cells to krige; and their share of each feature, and of its part `within`."""
         points, areas, owner = shapes.cut(rows, steps)
-        if self.drift is None:
-            return Blocks(self.space(points), areas, owner, None, len(rows)), np.ones(len(rows))
-        drift = np.reshape(self.drift(points), (len(points), -1))
-        kept = np.isfinite(drift).all(axis=1)
-        blocks = Blocks(self.space(points[kept]), areas[kept], owner[kept], drift[kept], len(rows))
-        return blocks, blocks.total(blocks.areas) / np.bincount(owner, areas)
+        if self.drift is None and self._within is None:
+            return Blocks(self.space(points), areas, owner, None, len(rows)), np.ones(
+                (2, len(rows))
+            )
+        kept = inside = (
+            np.ones(len(points), dtype=bool) if self._within is None else self._within(points)
+        )
+        drift = None
+        if self.drift is not None:
+            drift = np.reshape(self.drift(points), (len(points), -1))
+            kept = inside & np.isfinite(drift).all(axis=1)
+            drift = drift[kept]
+        blocks = Blocks(self.space(points[kept]), areas[kept], owner[kept], drift, len(rows))
+        wholes = np.array([np.bincount(owner, areas), np.bincount(owner, areas * inside)])
+        return blocks, blocks.total(blocks.areas) / np.maximum(wholes, 1e-300)
 
     def _excess(self, areas: Array) -> Array:
         """By how much a cell's own variance overstates its part in an integral of covariances."""

@@ -135,15 +135,17 @@ class Predictor:
         drift: Callable[[Array], Array] | None = None,
         feedback: Feedback | None = None,
         project: Projection = None,
+        within: Callable[[Array], Array] | None = None,
     ) -> AreaMeans:
         """The mean of the field over each feature, and its variance, which has no nugget.
 
         A feature is a list of polygons, and a polygon a list of rings of (x, y), the shell first.
         `drift` gives the drift values at points, with NaN where there are none. `project` maps
-        such points to the sites' coordinates, and should keep areas in proportion.
+        such points to the sites' coordinates, and should keep areas in proportion. With
+        `within`, which marks such points, the mean is over that part of each feature.
         """
         feedback = feedback or Feedback()
-        with self._areas(drift, project, feedback) as areas:
+        with self._areas(drift, project, feedback, within) as areas:
             return areas.means(features, feedback)
 
     def cell_tiles(
@@ -172,13 +174,17 @@ class Predictor:
 
     @contextmanager
     def _areas(
-        self, drift: Callable[[Array], Array] | None, project: Projection, feedback: Feedback
+        self,
+        drift: Callable[[Array], Array] | None,
+        project: Projection,
+        feedback: Feedback,
+        within: Callable[[Array], Array] | None = None,
     ) -> Iterator[AreaKriging]:
         from ._areas import AreaKriging
 
         if self._sites.shape[1] != 2 and not project:
             raise KrigingError("Polygon means need sites with two coordinates.")
-        areas = AreaKriging(self, drift, project)
+        areas = AreaKriging(self, drift, project, within)
         try:
             yield areas
         except NearSingular:

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ttkriging.core import Feedback, Grid, KrigingError
+from ttkriging.core.geometry import Region
 from ttkriging.core.inputs._wkb import holds_polygons, read_points, read_polygons
-from ttkriging.core.jobs._region import Region
 
 DIALECTS = st.fixed_dictionaries(
     {"byte_order": st.integers(0, 1), "flavor": st.sampled_from(["iso", "extended"])}

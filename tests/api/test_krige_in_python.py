@@ -2,6 +2,7 @@ import inspect
 import logging
 import os
 import shutil
+import sys
 
 import geopandas
 import numpy as np
@@ -169,7 +170,7 @@ def test_messages_go_to_logging_and_warnings_or_to_the_feedback(krige, probes, c
     [
         ({"source": POINTS}, "INPUT must be a path, a GeoDataFrame or a DataFrame, not ndarray"),
         ({"source": "nowhere.gpkg"}, "There is no file 'nowhere.gpkg'"),
-        ({"source": __file__}, "does not open as a layer"),
+        ({"source": sys.executable}, "does not open as a layer"),
         ({"extent": (1, 2, 3)}, "EXTENT must be"),
         ({"target_crs": "the moon"}, "The CRS 'the moon' is unknown"),
         ({"drift": np.zeros((2, 2))}, "DRIFT must be the path of a raster"),

@@ -15,9 +15,8 @@ from ..._dates import read_date
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ..._text import quoted
+from ..._text import listed, quoted
 from .._intervals import read_intervals
-from .._names import listed
 from .._spelling import words
 
 VARIABLES = {

@@ -18,8 +18,8 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._limits import check_table_size
 from ..._message import Message
-from ..._text import quoted
-from .._names import coordinate_pairs, listed
+from ..._text import listed, quoted
+from .._names import coordinate_pairs
 from .._source import Source
 from ._header import SAMPLE_ROWS, find_header
 

@@ -14,12 +14,13 @@ from ..._feedback import Feedback
 from ..._message import Message
 from ...covariance import Model
 from ...families import EXPONENTIAL
-from ...indicators import brier_score
+from ...indicators import borrowed_model, brier_score
 from ...prediction import Predictor
 from .._canvas import Canvas, choose_canvas
 from .._job import Job
 from .._maps import review_estimate
-from .._modelling import Modelling, model_results
+from .._model import choose_model, solve_keywords
+from .._model_values import model_results
 from ._coding import Coding, read_coding
 
 _LEAST_SITES = 10  # on the rarer side of an indicator; with fewer, its own fit is mostly chance
@@ -42,8 +43,7 @@ def run(job: Job) -> dict[str, Any]:
     metadata = {"FIELD": coding.survey.samples.field, **coding.survey.counts}
     _write(job, canvas, coding, predictors, metadata, feedback.part(0.6, 0.95))
     return {
-        **coding.survey.counts,
-        **model_results(common),
+        **model_results(common, coding.survey),
         "CLASSES": len(coding.names),
         **_score(coding, predictors, feedback),
     }
@@ -60,30 +60,27 @@ def _solve(job: Job, coding: Coding, feedback: Feedback) -> tuple[list[Predictor
     rarer, names = np.minimum(ones, zeros), list(coding.names.values())
     order, predictors, common = np.argsort(-rarer, kind="stable").tolist(), {}, None
     for done, number in enumerate(order):
-        modelling, quiet = Modelling(job, coding.survey_of(number)), feedback.quiet()
+        survey, quiet = coding.survey_of(number), feedback.quiet()
         # The advice of a fit is about measured values, but a saved model may be the wrong one.
-        model = modelling.fit(quiet if job["MODEL_FILE"] else feedback.quiet()).model
+        fitted = choose_model(job, survey, quiet if job.saved_model else feedback.quiet()).model
+        model = fitted.spatial
         if common and rarer[number] < _LEAST_SITES:
-            model = _borrowed(common, model)
+            model = borrowed_model(common, model)
             feedback.info(
                 Message(
                     "The class {names!r} has too few points for a model of its own.",
                     names=names[number],
                 )
             )
-        predictors[number], common = modelling.predictor(model, quiet), common or model
+        fitted, common = replace(fitted, covariance=model), common or model
+        predictors[number] = fitted.condition(
+            survey.readings, quiet, **solve_keywords(job)
+        ).predictor
         for warning in quiet.warnings:
             feedback.warn(warning)
         feedback.detail(f"Indicator of {names[number]!r}: {model.describe()}.")
         feedback.progress((done + 1) / len(order))
     return [predictors[number] for number in sorted(order)], predictors[order[0]].model
-
-
-def _borrowed(common: Model, own: Model) -> Model:
-    """The common model's correlations with an indicator's own variance."""
-    scale = own.sill / common.sill if own.sill and common.sill else 1.0
-    structures = tuple(replace(s, partial_sill=s.partial_sill * scale) for s in common.structures)
-    return replace(common, structures=structures, nugget=common.nugget * scale)
 
 
 def _write(

@@ -61,6 +61,7 @@ ALGORITHM = Algorithm(
         shared.OUTLIERS,
         shared.TARGET_CRS,
         shared.DISTANCES,
+        *shared.POLYGONS,
         *shared.ACCURACY,
     ),
     outputs=(

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Indices
+from ..._arrays import Array
 from ..._feedback import Feedback
 from ..._message import Message
-from ...covariance import Model
-from ...fitting import Validation, make_folds, validate
-from ...inputs import Samples, check_resources
+from ...cube import distinct, has_closed_form
+from ...fitting import Validation, Verdict, make_folds
+from ...inputs import check_resources
+from ...model import ModelFit, beside_baselines, judge, validate_model
 from ...outputs import Layer
-from ...prediction import Predictor
 from ...report import concerns
-from .._cube_modelling import CubeModelling, choose_modelling
+from .._conclusion import conclude
 from .._job import Job
-from .._modelling import Modelling
-from .._report import write_validated_report
-from .._survey import read_survey
-from .._verdict import beside_rivals
+from .._levels import axis_column
+from .._model import choose_model, solve_keywords
+from .._model_values import model_results
+from .._survey import Survey, read_survey
 
 _SCORES = ("RMSE", "MAE", "BIAS", "CRPS", "COVERAGE")
 
@@ -30,9 +30,8 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.1))
     check_resources(sites=len(survey.sites))
-    modelling = choose_modelling(job, survey)
-    fitted = modelling.fit(feedback.part(0.1, 0.3))
-    checked = _validate(job, modelling, fitted.model, feedback.part(0.3, 0.85))
+    fit = choose_model(job, survey, feedback.part(0.1, 0.3))
+    checked = _validate(job, survey, fit, feedback.part(0.3, 0.85))
     scores = {name: getattr(checked, name.lower()) for name in _SCORES}
     listed = ", ".join(f"{name} {score:.6g}" for name, score in scores.items())
     feedback.info(
@@ -40,63 +39,71 @@ def run(job: Job) -> dict[str, Any]:
     )
     for concern in concerns(checked):
         feedback.warn(concern)
-    _conclude(job, modelling, fitted.model, checked)
     if job.wants("OUTPUT"):
-        axes = modelling.axis_columns() if isinstance(modelling, CubeModelling) else {}
-        job.layer("OUTPUT", _residuals(survey.samples, checked, axes))
-    if job.wants("REPORT"):
-        write_validated_report(job, modelling, fitted, checked, feedback.part(0.85, 1))
-    return {**scores, **modelling.results(fitted.model)}
+        job.layer("OUTPUT", _residuals(survey, checked, _axis_columns(job, survey)))
+    conclude(job, survey, fit, None, feedback.part(0.85, 1), (checked, _verdict(job, fit, checked)))
+    return {**scores, **model_results(fit.model.primary, survey)}
 
 
-def _validate(job: Job, modelling: Modelling, model: Model, feedback: Feedback) -> Validation:
-    survey, samples = modelling.survey, modelling.survey.samples
-    folds = job["FOLDS"]
-    if isinstance(modelling, CubeModelling) and job["METHOD"] == "stations":
-        folds = modelling.station_folds(folds)
-    settings = job["METHOD"], folds, job["BLOCK_SIZE"], job["SEED"]
-    fold, name = make_folds(survey.sites, survey.values, *settings, feedback)
-    if samples.censoring is not None:
+def _validate(job: Job, survey: Survey, fit: ModelFit, feedback: Feedback) -> Validation:
+    readings = fit.readings
+    folds = _station_folds(job, survey) if job["METHOD"] == "stations" else job["FOLDS"]
+    how = job["METHOD"], folds, job["BLOCK_SIZE"], job["SEED"]
+    fold, name = make_folds(readings.sites, readings.values, *how, feedback)
+    if readings.censoring is not None:
         feedback.info(
             Message(
                 "{count:,} censored values help to predict the others, but are not scored "
                 "themselves.",
-                count=np.count_nonzero(samples.censoring),
+                count=readings.censored,
             )
         )
+    return validate_model(fit.model, readings, fold, name, feedback, **solve_keywords(job))
 
-    def solve(rows: Indices, stage: Feedback) -> Predictor:
-        part = modelling if len(rows) == len(samples) else modelling.subset(rows)
-        return part.predictor(model, stage)
 
-    return validate(
-        survey.sites,
-        survey.values,
-        solve,
-        fold,
-        name,
-        feedback,
-        errors=samples.errors,
-        drift=survey.drift,
-        censoring=samples.censoring,
-        closed_form=modelling.has_levels,
+def _station_folds(job: Job, survey: Survey) -> int:
+    """A fold for each station, where only that lets a network of probes go in closed form."""
+    asked = job["FOLDS"]
+    if not (survey.layers and survey.layers.levels and survey.layers.depths):
+        return asked
+    sizes = np.bincount(distinct(survey.sites)[1])
+    folds = np.bincount(np.arange(len(sizes)) % asked, sizes)
+    if has_closed_form(folds) or not has_closed_form(sizes):
+        return asked
+    job.feedback.info(
+        Message(
+            "Each of the {count:,} stations is left out alone, which is quicker than {asked} "
+            "folds.",
+            count=len(sizes),
+            asked=asked,
+        )
     )
+    return len(sizes)
 
 
-def _conclude(job: Job, modelling: Modelling, model: Model, checked: Validation) -> None:
+def _verdict(job: Job, fit: ModelFit, checked: Validation) -> Verdict | None:
     """On tracks the verdict rests on whole passes, unless larger parts were left out."""
     feedback = job.feedback
-    if job["METHOD"] in ("leave_one_out", "k_fold") and modelling.passes(feedback):
-        feedback.warn(
-            "The points lie along passes, so each has close neighbours and these scores flatter "
-            "the map between the passes. Use METHOD=passes."
-        )
-        modelling.concluded = modelling.verdict(model, None, feedback)
-    else:
-        modelling.concluded = beside_rivals(modelling, checked)
+    if job["METHOD"] not in ("leave_one_out", "k_fold") or not fit.passes(feedback):
+        return beside_baselines(fit.readings, checked)
+    feedback.warn(
+        "The points lie along passes, so each has close neighbours and these scores flatter "
+        "the map between the passes. Use METHOD=passes."
+    )
+    return judge(fit, None, feedback)
 
 
-def _residuals(samples: Samples, checked: Validation, axes: dict[str, Array]) -> Layer:
+def _axis_columns(job: Job, survey: Survey) -> dict[str, Array]:
+    """Each reading's level and depth, which the rows of a wide table do not tell."""
+    columns, layers = {}, survey.layers if job["LEVEL_COLUMNS"] else None
+    if layers and layers.levels:
+        columns["level"] = axis_column(layers.levels)[distinct(layers.values[:, :1])[1]]
+    if layers and layers.depths:
+        columns["depth"] = axis_column(layers.depths)[distinct(layers.values[:, -2:])[1]]
+    return columns
+
+
+def _residuals(survey: Survey, checked: Validation, axes: dict[str, Array]) -> Layer:
     """The points in the input's order."""
     columns = {
         **axes,
@@ -108,7 +115,8 @@ def _residuals(samples: Samples, checked: Validation, axes: dict[str, Array]) ->
     }
     if checked.fold is not None:
         columns["fold"] = checked.fold + 1
-    order = np.argsort(samples.rows, kind="stable")
+    samples, used = survey.samples, np.flatnonzero(survey.readings.used)
+    order = used[np.argsort(samples.rows[used], kind="stable")]
     return Layer(
         {name: column[order] for name, column in columns.items()},
         samples.points[order],

@@ -9,14 +9,13 @@ import numpy as np
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...covariance import Model
-from ...design import Design, choose_sites
+from ...design import Design, choose_beside, choose_sites
 from ...inputs import check_resources
 from ...outputs import Layer
 from .._canvas import Canvas, choose_canvas
-from .._given_model import given_model
 from .._job import Job
-from .._modelling import Modelling, model_results
+from .._model import choose_model, given_model
+from .._model_values import model_results
 from .._survey import Survey, read_survey
 from .._whole_canvas import on_the_ground, whole_drift, whole_mask
 from ._candidates import as_area, place_candidates, read_candidates
@@ -33,19 +32,24 @@ def run(job: Job) -> dict[str, Any]:
     canvas = choose_canvas(job, survey or as_area(job, offered, feedback), feedback)
     candidates = None if offered is None else place_candidates(offered, survey, canvas, feedback)
     area = _area(canvas, feedback)
-    model, options = _model(job, survey, canvas, feedback.part(0.1, 0.3))
-    design = choose_sites(
-        model,
-        count=job["COUNT"],
-        sites=survey.sites if survey else None,
-        criterion=job["CRITERION"],
-        candidates=candidates.points if candidates else None,
-        candidate_drift=candidates.drift if candidates else None,
-        seed=job["SEED"],
-        feedback=feedback.part(0.3, 1),
+    search = {
+        "count": job["COUNT"],
+        "criterion": job["CRITERION"],
+        "candidates": candidates.points if candidates else None,
+        "candidate_drift": candidates.drift if candidates else None,
+        "seed": job["SEED"],
+        "feedback": feedback.part(0.3, 1),
         **area,
-        **options,
-    )
+    }
+    _check_options(job, survey)
+    if survey:
+        model = choose_model(job, survey, feedback.part(0.1, 0.25)).model
+        posterior = model.condition(survey.readings, feedback.part(0.25, 0.3), defer=True)
+        design = choose_beside(posterior.predictor, **search)
+    else:
+        model = given_model(job, canvas.frame, feedback)
+        mean = {"trend": job["TREND"], "mean": job["MEAN"], "mean_sd": job["MEAN_SD"]}
+        design = choose_sites(model.spatial, **search, **mean)
     columns = {
         "rank": np.arange(1, len(design.gains) + 1),
         "gain": design.gains,
@@ -56,8 +60,7 @@ def run(job: Job) -> dict[str, Any]:
         "OUTPUT", Layer(columns, canvas.frame.from_working(design.sites), canvas.frame.crs, *like)
     )
     _report(job, design, feedback)
-    counts = survey.counts if survey else {"POINTS_USED": 0, "POINTS_SKIPPED": 0}
-    return {**counts, **model_results(model), "BEFORE": design.before, "AFTER": design.after}
+    return {**model_results(model.primary, survey), "BEFORE": design.before, "AFTER": design.after}
 
 
 def _area(canvas: Canvas, feedback: Feedback) -> dict[str, Any]:
@@ -75,25 +78,16 @@ def _area(canvas: Canvas, feedback: Feedback) -> dict[str, Any]:
     return {"grid": grid, "mask": mask, "cell_drift": drift}
 
 
-def _model(
-    job: Job, survey: Survey | None, canvas: Canvas, feedback: Feedback
-) -> tuple[Model, dict[str, Any]]:
-    """The model, and the errors and trend that go with it, on the transformed scale."""
-    if survey and survey.samples.field:
-        modelling = Modelling(job, survey)
-        if modelling.transform.name != "none":
-            feedback.info("The criterion and the gains are variances of the transformed values.")
-        return modelling.fit(feedback).model, modelling.scores[1]
-    if job["TRANSFORM"] != "none":
+def _check_options(job: Job, survey: Survey | None) -> None:
+    feedback = job.feedback
+    if job["TRANSFORM"] != "none" and survey and survey.readings.measured:
+        feedback.info("The criterion and the gains are variances of the transformed values.")
+    elif job["TRANSFORM"] != "none" and not job.saved_model:
         feedback.warn("TRANSFORM has no effect without measured values. Set INPUT and FIELD.")
     if job.get("DRIFT") and not survey:
         raise KrigingError("A DRIFT is estimated from existing sites. Give INPUT, or clear DRIFT.")
-    options = {"trend": job["TREND"], "mean": job["MEAN"], "mean_sd": job["MEAN_SD"]}
-    if survey:
-        options.update(errors=survey.samples.errors, drift=survey.drift)
-    elif job["MEAN_SD"] is None:
+    if not survey and job["MEAN_SD"] is None:
         feedback.info("With no existing sites, the field's mean is taken as known.")
-    return given_model(job, canvas.frame, feedback), options
 
 
 def _report(job: Job, design: Design, feedback: Feedback) -> None:

@@ -14,8 +14,9 @@ from ..._message import Message
 from ...cube import CubeLayout, Depths, Levels, TensorFile, block_windows
 from ...inputs import check_resources
 from .._bands import Bands
-from .._cube_modelling import read_depths, read_span
 from .._job import Job
+from .._layers import read_depths
+from .._levels import read_span
 
 
 def run(job: Job) -> dict[str, Any]:

@@ -32,6 +32,7 @@ ALGORITHM = Algorithm(
         *shared.MEAN,
         *without(shared.DRIFT, "DRIFT_FIELDS"),
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         Parameter(
             "REFINE",
             Kind.INTEGER,

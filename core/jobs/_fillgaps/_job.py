@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 from ...gridded import GridKriging, Lattice, check_shortcut, filled_tiles
+from .._conclusion import conclude
 from .._job import Job
 from .._maps import review_estimate, write_maps
-from .._modelling import Modelling
+from .._model import choose_model, solve_keywords
+from .._model_values import model_metadata, model_results
 from ._raster import choose_output, read_raster
 
 
@@ -23,18 +25,21 @@ def run(job: Job) -> dict[str, Any]:
     method = job["VARIANCE_METHOD"] if job.wants("VARIANCE") else "default"
     if method != "default":  # before the fit, so that a refusal comes at once
         check_shortcut(method, Lattice(raster.grid, survey.samples.rows, survey.sites), canvas.grid)
-    modelling = Modelling(job, survey)
-    fitted = modelling.fit(feedback.part(0.1, 0.3))
+    fit = choose_model(job, survey, feedback.part(0.1, 0.3))
     engine = partial(
         GridKriging, grid=raster.grid, cells=survey.samples.rows, variance_method=method
     )
-    predictor = modelling.predictor(fitted.model, feedback.part(0.3, 0.5), engine=engine)
+    keywords = {"engine": engine, **solve_keywords(job)}
+    posterior = fit.model.condition(fit.readings, feedback.part(0.3, 0.5), **keywords)
+    predictor = posterior.predictor
     options = {"variance": job.wants("VARIANCE"), "client": job.client, **canvas.tile_options}
     tiles: Any = filled_tiles(
         predictor, raster.cells, raster.grid, canvas.grid, feedback=feedback.part(0.5, 1), **options
     )
     with closing(tiles):
-        metadata = {**modelling.metadata(predictor.model), "VARIANCE_METHOD": method}
+        metadata = model_metadata(fit.model, predictor.model, canvas.frame, survey)
+        metadata["VARIANCE_METHOD"] = method
         estimate = write_maps(job, canvas, tiles, survey.samples.field, metadata, raster.period)
     review_estimate(estimate, survey.values, feedback)
-    return modelling.results(predictor.model)
+    conclude(job, survey, fit, posterior, feedback.part(1, 1))
+    return model_results(predictor.model, survey)

@@ -24,9 +24,10 @@ from ...inputs import (
     geotransform,
     raster_dtype,
 )
-from .._canvas import Canvas, read_mask
+from .._canvas import Canvas
 from .._covariates import Covariates
 from .._job import Job
+from .._mask import read_mask
 from .._survey import Survey
 
 _BYTES_PER_CELL = 100  # mostly the FFT's, on an embedding four times the raster's size

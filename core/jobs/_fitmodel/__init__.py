@@ -25,6 +25,7 @@ ALGORITHM = Algorithm(
         shared.OUTLIERS,
         shared.TARGET_CRS,
         shared.DISTANCES,
+        *shared.POLYGONS,
         shared.advanced(
             "FIT_METHOD",
             Kind.CHOICE,

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._feedback import Feedback
-from ...covariance import Model
 from ...cube import across_semivariance, along_semivariance
 from ...fitting import save_model, semivariance
 from ...inputs import check_resources
+from ...model import ModelFit, TypedValues, as_saved, marginal_sample_variograms, sample_variogram
 from ...outputs import Layer
-from .._cube_modelling import CubeModelling, choose_modelling
+from .._conclusion import conclude
 from .._job import Job
-from .._modelling import Modelling
-from .._report import write_report
+from .._model import choose_model, settings
+from .._model_values import model_results
 from .._survey import read_survey
 
 
@@ -24,24 +24,21 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.15))
     check_resources(sites=len(survey.sites))
-    modelling = choose_modelling(job, survey)
-    fitted = modelling.fit(feedback.part(0.15, 0.5))
-    model = fitted.model
-    saved = modelling.saved_model(model)
-    save_model(job.file("OUTPUT"), saved)
-    if job.wants("VARIOGRAM") and isinstance(modelling, CubeModelling):
-        job.layer("VARIOGRAM", _marginal_table(modelling, model))
-    elif job.wants("VARIOGRAM"):
-        job.layer("VARIOGRAM", _variogram_table(modelling, model, feedback))
-    if job.wants("REPORT"):
-        predictor = modelling.predictor(model, feedback.part(0.5, 0.7))
-        write_report(job, modelling, fitted, predictor, feedback.part(0.7, 1))
-    return {**modelling.results(model), "AZIMUTH": saved.model.azimuth, "RATIO": saved.model.ratio}
+    fit = choose_model(job, survey, feedback.part(0.15, 0.5))
+    save_model(job.file("OUTPUT"), as_saved(fit.model, fit.readings))
+    if job.wants("VARIOGRAM"):
+        typed = settings(TypedValues, job)
+        table = _marginal_table(fit, typed) if survey.layers else _table(fit, typed, feedback)
+        job.layer("VARIOGRAM", table)
+    conclude(job, survey, fit, None, feedback.part(0.5, 1))
+    anisotropy = {"AZIMUTH": fit.model.spatial.azimuth, "RATIO": fit.model.spatial.ratio}
+    return {**model_results(fit.model.primary, survey), **anisotropy}
 
 
-def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
+def _marginal_table(fit: ModelFit, typed: TypedValues) -> Layer:
     """The lags at one level, which have a distance, and then those at one place, with a gap."""
-    across, along = modelling.variograms(model)
+    model = fit.model.primary
+    across, along = marginal_sample_variograms(fit.model, fit.readings, typed)
     curves = across_semivariance(model, across.distance), along_semivariance(model, along.distance)
     columns = {
         "distance": np.append(across.distance, 0 * along.distance),
@@ -52,8 +49,12 @@ def _marginal_table(modelling: CubeModelling, model: Any) -> Layer:
     return Layer({**columns, "model": np.concatenate(curves)})
 
 
-def _variogram_table(modelling: Modelling, model: Model, feedback: Feedback) -> Layer:
-    whole = modelling.variogram(feedback)
+def _table(fit: ModelFit, typed: TypedValues, feedback: Feedback) -> Layer:
+    """The lags in all directions, and then in each."""
+    used = fit.readings.used
+    readings, scores = fit.readings.take(used), fit.scores(feedback)[0][used]
+    trend = fit.model.trend_keywords(readings)
+    whole = sample_variogram(readings.sites, scores, typed, feedback, **trend)
     parts = [
         {
             "azimuth": np.full(len(part.pairs), np.nan if azimuth is None else azimuth),
@@ -61,7 +62,7 @@ def _variogram_table(modelling: Modelling, model: Model, feedback: Feedback) -> 
             "pairs": part.pairs,
             "classical": part.classical,
             "robust": part.robust,
-            "model": semivariance(model, part.distance, azimuth),
+            "model": semivariance(fit.model.spatial, part.distance, azimuth),
         }
         for azimuth, part in [(None, whole), *whole.directions.items()]
     ]

@@ -24,16 +24,7 @@ ALGORITHM = Algorithm(
         *shared.GRID,
         *shared.CLIP,
         shared.DISTANCES,
-        Parameter(
-            "BOUNDARIES",
-            Kind.CHOICE,
-            "Boundaries between polygons",
-            "With hard, each polygon of the boundary layer, such as a field or a soil unit, is "
-            "kriged from its own points alone. One with no point gets no data.",
-            default="soft",
-            advanced=True,
-            choices=("soft", "hard"),
-        ),
+        shared.BOUNDARIES,
         Parameter(
             "SUPPORT",
             Kind.CHOICE,

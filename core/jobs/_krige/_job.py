@@ -2,39 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from contextlib import closing
-from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
-from ...covariance import Model
-from ...prediction import MapTile, Predictor
+from ...fitting import Verdict
+from ...geometry import coarse_grid
+from ...inputs import raster_dtype
+from ...model import Conditioned, FittedModel, ModelFit, Readings, coarsened
 from .._canvas import Canvas, choose_canvas
+from .._conclusion import conclude
 from .._extremes import watch_extremes
 from .._job import Job
-from .._maps import (
-    check_threshold,
-    quantile_bands,
-    review_estimate,
-    wants_variance,
-    write_maps,
-)
-from .._modelling import Modelling
-from .._report import write_report
-from .._survey import read_survey
-from ._boundaries import Compartments
-from ._coarse import coarsened
+from .._maps import check_threshold, quantile_bands, review_estimate, wants_variance, write_maps
+from .._model import choose_model, solve_keywords
+from .._model_values import model_metadata, model_results
+from .._survey import Survey, read_survey
 
 
 class Kriged(NamedTuple):
     """What made the map."""
 
-    modelling: Modelling
-    model: Model
+    fit: ModelFit
+    posterior: Conditioned | None  # None if it is of a coarse grid, and not of the readings
+    verdict: Verdict | None
     results: dict[str, Any]
 
 
@@ -44,53 +37,58 @@ def run(job: Job) -> dict[str, Any]:
 
 
 def krige_survey(job: Job, grid: Grid | None = None) -> Kriged:
-    """Read, choose the grid unless it is given, fit, solve, and write tile by tile."""
-    feedback = job.feedback
+    """Read, choose the grid unless it is given, fit, condition, and write tile by tile."""
     check_threshold(job)
     quantiles = quantile_bands(job)
-    hard = job["BOUNDARIES"] == "hard"
-    if hard and job["MASK"] is None:
-        raise KrigingError("BOUNDARIES=hard needs the polygons. Set MASK, or BOUNDARIES to soft.")
-    survey = read_survey(job, feedback.part(0, 0.1))
-    canvas = choose_canvas(job, survey, feedback, grid=grid)
-    modelling = Modelling(job, survey)
-    fitting, solving, drawing, reporting = _stages(job, len(survey.sites), canvas.grid.size)
-    draw = partial(_tiles, job, quantiles)
+    survey = read_survey(job, job.feedback.part(0, 0.1))
+    job.plan_raster("QUANTILE", len(quantiles), raster_dtype(survey.values))
+    canvas = choose_canvas(job, survey, job.feedback, grid=grid)
+    fitting, solving, drawing, concluding = _stages(job, len(survey.sites), canvas.grid.size)
 
-    def write(tiles: Any, modelling: Modelling, model: Model) -> None:
-        own = {name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")}
-        metadata = {**modelling.metadata(model), **own}
-        with closing(tiles):  # stops the workers at once if writing fails
-            watched = watch_extremes(tiles, canvas, survey.values, feedback)
-            estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
-        review_estimate(estimate, survey.values, feedback)
+    fit = choose_model(job, survey, fitting)
+    readings = _readings_to_krige(job, survey, fit.model)
+    posterior = fit.model.condition(readings, solving, defer=True, **solve_keywords(job))
+    _write(job, survey, canvas, fit.model, posterior, quantiles, drawing)
 
-    if hard:
-        parts = Compartments(job, canvas, modelling)
-        modelling, fitted = parts.modelling, parts.fit(fitting)
-        parts.solve(fitted, solving)
-        write(parts.tiles(draw, drawing), modelling, fitted.model)
-        parts.conclude(fitted, reporting)
-        results = {**modelling.results(fitted.model), "POLYGONS_EMPTY": parts.empty}
-        return Kriged(modelling, fitted.model, results)
-    fitted = modelling.fit(fitting)
-    solved = coarsened(job, modelling)
-    predictor = solved.predictor(fitted.model, solving, defer=True)
-    write(draw(predictor, canvas, drawing), modelling, predictor.model)
-    write_report(job, solved, fitted, predictor, reporting)
-    results = modelling.results(predictor.model)
-    return Kriged(solved, predictor.model, results)
+    exact = posterior if readings is survey.readings else None
+    verdict = conclude(job, survey, fit, exact, concluding)
+    results = model_results(posterior.covariance, survey)
+    if survey.boundaries:
+        results["POLYGONS_EMPTY"] = len(survey.boundaries) - len(posterior.parts)
+    return Kriged(fit, exact, verdict, results)
 
 
-def _tiles(
-    job: Job, quantiles: Sequence[float], predictor: Predictor, canvas: Canvas, feedback: Feedback
-) -> Iterator[MapTile]:
+def _readings_to_krige(job: Job, survey: Survey, model: FittedModel) -> Readings:
+    """Under METHOD=coarse_grid, each node stands for the points nearest to it."""
+    if job["METHOD"] == "coarse_grid":
+        nodes = coarse_grid(survey.sites[survey.samples.core], job["COARSE_NODES"])
+        return coarsened(survey.readings, nodes, model.transform, job.feedback)
+    if job["COARSE_NODES"]:
+        job.feedback.warn("COARSE_NODES is ignored, because METHOD is not coarse_grid.")
+    return survey.readings
+
+
+def _write(
+    job: Job,
+    survey: Survey,
+    canvas: Canvas,
+    model: FittedModel,
+    posterior: Conditioned,
+    quantiles: tuple[float, ...],
+    feedback: Feedback,
+) -> None:
     """The maps of the cells' centres, or of their means."""
+    means = job["SUPPORT"] == "cell"
     options = {"variance": wants_variance(job), "quantiles": quantiles, **canvas.tile_options}
-    if job["SUPPORT"] == "point":
-        return predictor.tiles(canvas.grid, client=job.client, feedback=feedback, **options)
-    options["drift"] = canvas.covariates.at if canvas.covariates else None
-    return predictor.cell_tiles(canvas.grid, feedback=feedback, **options)
+    if means and canvas.covariates:
+        options["drift"] = canvas.covariates.at
+    metadata = model_metadata(model, posterior.covariance, canvas.frame, survey)
+    metadata.update({name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")})
+    tiles: Any = posterior.tiles(canvas.grid, feedback, means, client=job.client, **options)
+    with closing(tiles):  # stops the workers at once if writing fails
+        watched = watch_extremes(tiles, canvas, survey.values, job.feedback)
+        estimate = write_maps(job, canvas, watched, survey.samples.field, metadata)
+    review_estimate(estimate, survey.values, job.feedback)
 
 
 def _stages(job: Job, sites: int, cells: int) -> list[Feedback]:

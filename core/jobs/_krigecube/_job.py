@@ -14,10 +14,13 @@ from ...cube import CubeLayout, TensorWriter
 from ...outputs import RasterWriter
 from .._bands import Bands, reserve_depths
 from .._canvas import choose_canvas
-from .._cube_modelling import CubeModelling, axis_keywords
+from .._conclusion import conclude
 from .._extremes import watch_extremes
 from .._job import Job
+from .._levels import axis_keywords, wanted_depths, wanted_levels
 from .._maps import check_threshold, review_estimate
+from .._model import choose_model, solve_keywords
+from .._model_values import model_metadata, model_results
 from .._survey import read_survey
 
 
@@ -26,20 +29,19 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     check_threshold(job)
     survey = read_survey(job, feedback.part(0, 0.05))
-    modelling = CubeModelling(job, survey)
-    levels, depths = modelling.wanted_levels(), modelling.wanted_depths()
+    levels, depths = wanted_levels(job, survey), wanted_depths(job, survey)
     canvas = choose_canvas(job, survey, feedback, bands=len(levels))
     reserve_depths(job, depths, len(levels), canvas.grid.size, canvas.dtype)
-    fitted = modelling.fit(feedback.part(0.05, 0.25))
-    predictor = modelling.predictor(fitted.model, feedback.part(0.25, 0.35))
-    metadata = modelling.metadata(predictor.model)
+    fit = choose_model(job, survey, feedback.part(0.05, 0.25))
+    posterior = fit.model.condition(fit.readings, feedback.part(0.25, 0.35), **solve_keywords(job))
+    metadata = model_metadata(fit.model, posterior.covariance, canvas.frame, survey)
     cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, metadata, depths)
     bands = Bands(job, cube)
-    tiles: Any = predictor.tiles(
+    tiles: Any = posterior.tiles(
         canvas.grid,
+        feedback.part(0.35, 1),
         **axis_keywords(levels, depths),
         variance=job.wants("VARIANCE") or job.wants("TENSOR"),
-        feedback=feedback.part(0.35, 1),
         **canvas.tile_options,
     )
     with ExitStack() as stack:
@@ -58,7 +60,8 @@ def run(job: Job) -> dict[str, Any]:
     if tensor:
         results["TENSOR_ERROR"] = tensor.errors["estimate"]
         _report_tensor(job, cube, tensor, feedback)
-    return {**results, **modelling.results(predictor.model)}
+    conclude(job, survey, fit, posterior, feedback.part(1, 1))
+    return {**results, **model_results(posterior.covariance, survey)}
 
 
 def _limits(tolerance: float, values: Array) -> dict[str, float]:

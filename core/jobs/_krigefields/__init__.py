@@ -8,7 +8,7 @@ from .._krige import ALGORITHM as KRIGE
 
 # These belong to one field, or to an output that there is not.
 _NOT_SHARED = (
-    *("FIELD", "ERROR_FIELD", "SECONDARY", "SECONDARY_FIELDS"),
+    *("FIELD", "ERROR_FIELD"),
     *("THRESHOLD", "QUANTILES", "METHOD", "COARSE_NODES"),
 )
 _HELP = {

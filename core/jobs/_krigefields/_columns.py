@@ -26,8 +26,8 @@ def named_columns(job: Job, parameter: str) -> list[str]:
     return list(dict.fromkeys(find_column(source, n, parameter) for n in job.get(parameter, ())))
 
 
-def measured_columns(job: Job) -> list[str]:
-    """Every column of numbers, but for coordinates, covariates, ids and detection limits."""
+def measured_columns(job: Job, secondary: list[str]) -> list[str]:
+    """Every column of numbers, but for coordinates, ids, limits and what helps the maps."""
     source = job.source("INPUT")
     names = list(source.columns)
     taken = {name for pair in coordinate_pairs(names) for name in (pair.x, pair.y)}
@@ -37,7 +37,7 @@ def measured_columns(job: Job) -> list[str]:
         job["QUALIFIER_FIELD"], job["LIMIT_FIELD"], None
     )
     taken.update([source.id_field, *MarkerColumns(source, marked.marking).all()])
-    taken.update([geometry_column(names) or "", *named_columns(job, "DRIFT_FIELDS")])
+    taken.update([geometry_column(names) or "", *named_columns(job, "DRIFT_FIELDS"), *secondary])
     chosen = [name for name in names if name not in taken and _is_measured(job, name)]
     if not chosen:
         raise KrigingError("No column holds measurements. Choose the columns in FIELDS.")

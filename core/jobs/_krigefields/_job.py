@@ -12,12 +12,14 @@ import numpy as np
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...fitting import load_model
 from ...inputs import check_resources
+from ...model import judge
 from ...outputs import Layer, file_stems
 from .._canvas import choose_canvas
 from .._job import Job
 from .._krige._job import Kriged, krige_survey
+from .._saved_model import follow_saved_model
+from .._secondary import secondary_fields
 from .._survey import read_survey
 from . import KRIGE
 from ._columns import measured_columns, named_columns
@@ -28,17 +30,24 @@ _COLUMNS = (
     *("psill", "range", "nugget", "azimuth", "ratio", "mean", "sd", "mae", "bias", "validation"),
     *("file", "notes"),
 )
+# The survey that chooses the grid and the columns has no field, and so no model.
+_WITHOUT_A_FIELD = {
+    "MODEL_FILE": None,
+    "SECONDARY": None,
+    "SECONDARY_FIELDS": None,
+    "BOUNDARIES": "soft",
+}
 
 
 def run(job: Job) -> dict[str, Any]:
     """Choose the grid from every row, then krige. A field that fails does not stop the others."""
     defaults = {p.name: job.get(p.name, p.default) for p in KRIGE.parameters}
     common = _Prefixed(job.feedback.part(0, 0.05))
-    whole = job.variant(defaults, feedback=common)
+    whole = job.variant({**defaults, **_WITHOUT_A_FIELD}, feedback=common)
     survey = read_survey(whole, common)
     canvas = choose_canvas(whole, survey, common)
-    fields = named_columns(whole, "FIELDS") or measured_columns(whole)
-    own = _own_values(whole, fields)
+    fields = named_columns(whole, "FIELDS") or measured_columns(whole, _helpers(job))
+    own = _own_values(job, fields)
     stems = file_stems([*fields, *(f"{field}_variance" for field in fields)])
     marks = np.linspace(0.05, 1, len(fields) + 1).tolist()
     runs = {}
@@ -48,7 +57,8 @@ def run(job: Job) -> dict[str, Any]:
             rasters["VARIANCE"] = "OUTPUT", f"{stems[len(fields) + index]}.tif"
         feedback = _Prefixed(job.feedback.part(*marks[index : index + 2]), field, common.said)
         values = {"FIELD": field, "TARGET_CRS": canvas.frame.crs, **own[field]}
-        runs[field] = whole.variant(values, rasters, feedback)
+        runs[field] = job.variant({**defaults, **values}, rasters, feedback)
+        follow_saved_model(runs[field])
     paths = [path for part in runs.values() for path in part.raster_paths()]
     itemsize = np.dtype(canvas.dtype).itemsize
     check_resources(cells=canvas.grid.size, files=len(fields), outputs=paths, itemsize=itemsize)
@@ -75,17 +85,23 @@ def run(job: Job) -> dict[str, Any]:
     return {"FIELDS_MAPPED": mapped, "FIELDS_FAILED": len(rows) - mapped}
 
 
+def _helpers(job: Job) -> list[str]:
+    """The columns of INPUT that are secondary variables."""
+    return [] if job["SECONDARY"] is not None else secondary_fields(job)
+
+
 def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
     """The values in which each field's run differs from the others."""
     own: dict[str, dict[str, Any]] = {field: {"MODEL_FILE": None} for field in fields}
+    for field in set(fields) & set(_helpers(job)):  # a variable cannot help itself
+        own[field]["SECONDARY_FIELDS"] = ";".join(n for n in _helpers(job) if n != field) or None
     for field in named_columns(job, "LOG_FIELDS"):
         if field not in own:
             raise KrigingError(
                 "{field!r} is in LOG_FIELDS but is not mapped. Add it to FIELDS.", field=field
             )
         own[field]["TRANSFORM"] = "log"
-    if job["MODEL_FILE"]:
-        saved = load_model(job["MODEL_FILE"])
+    if saved := job.saved_model:
         if saved.field_name not in own:
             raise KrigingError(
                 "MODEL_FILE was fitted to the field {field_name!r}, which is not mapped. Add that "
@@ -109,19 +125,20 @@ def _own_values(job: Job, fields: list[str]) -> dict[str, dict[str, Any]]:
 
 
 def _summary(job: Job, kriged: Kriged) -> dict[str, Any]:
-    model, values = kriged.model, kriged.modelling.survey.values
+    fit, posterior = kriged.fit, kriged.posterior
+    model = posterior.covariance if posterior else fit.model.spatial
+    values = fit.readings.values[fit.readings.used]
     row = {
         "points": kriged.results["POINTS_USED"],
         "mean": values.mean(),
         "sd": values.std(),
-        "transform": kriged.modelling.transform.name,
+        "transform": fit.model.transform.name,
         "model": " + ".join(structure.family for structure in model.structures),
         "psill": model.partial_sill,
         **{name: getattr(model, name) for name in ("range", "nugget", "azimuth", "ratio")},
     }
-    modelling = kriged.modelling
     with suppress(KrigingError):  # too few points for scores must not cost the map
-        if verdict := modelling.concluded or modelling.verdict(model, None, job.feedback):
+        if verdict := kriged.verdict or judge(fit, posterior, job.feedback):
             found = verdict.validation
             row.update({name: getattr(found, name) for name in ("rmse", "mae", "bias", "coverage")})
             row.update(

@@ -10,10 +10,11 @@ from ..._message import Message
 from ...modes import GridModes
 from ...outputs import Layer
 from .._canvas import choose_canvas
-from .._given_model import given_model, has_points
+from .._conclusion import conclude
 from .._job import Job
-from .._modelling import Modelling, model_metadata, model_results
-from .._survey import read_survey
+from .._model import choose_model, given_model
+from .._model_values import model_metadata, model_results
+from .._survey import has_points, read_survey
 from ._area import AreaModes
 
 
@@ -23,14 +24,12 @@ def run(job: Job) -> dict[str, Any]:
     survey = read_survey(job, feedback.part(0, 0.1)) if has_points(job) else None
     job.plan_raster("OUTPUT", job["COUNT"], "float32")
     canvas = choose_canvas(job, survey, feedback, bands=job["COUNT"])
-    if survey:
-        modelling = Modelling(job, survey)
-        model = modelling.fit(feedback.part(0.1, 0.3)).model
-        results, metadata = modelling.results(model), modelling.metadata(model)
-    else:
-        model = given_model(job, canvas.frame, feedback)
-        results = {"POINTS_USED": 0, "POINTS_SKIPPED": 0, **model_results(model)}
-        metadata = model_metadata(model, canvas.frame)
+    fit = choose_model(job, survey, feedback.part(0.1, 0.3)) if survey else None
+    fitted = fit.model if fit else given_model(job, canvas.frame, feedback)
+    model = fitted.spatial
+    metadata = model_metadata(fitted, model, canvas.frame, survey)
+    if survey and fit:
+        conclude(job, survey, fit, None, feedback.part(0.3, 0.3))
     area = AreaModes(model, canvas, job["COUNT"], job["TOLERANCE"], feedback.part(0.3, 0.5))
     modes = area.modes
     labels = [f"Mode {k} ({share:.2%})" for k, share in enumerate(modes.shares, 1)]
@@ -48,7 +47,7 @@ def run(job: Job) -> dict[str, Any]:
             explained=explained,
         )
     )
-    return {**results, "EXPLAINED": explained}
+    return {**model_results(model, survey), "EXPLAINED": explained}
 
 
 def _table(modes: GridModes) -> Layer:

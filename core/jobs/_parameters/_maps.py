@@ -76,6 +76,28 @@ GRID = (
 )
 
 
+BOUNDARIES = Parameter(
+    "BOUNDARIES",
+    Kind.CHOICE,
+    "Boundaries between polygons",
+    "With hard, each polygon of the boundary layer, such as a field or a soil unit, is "
+    "kriged from its own points alone. One with no point gets no data.",
+    default="soft",
+    advanced=True,
+    choices=("soft", "hard"),
+)
+
+# For algorithms that make no map, where the polygons serve only as hard boundaries.
+POLYGONS = (
+    advanced(
+        "MASK",
+        Kind.POLYGONS,
+        "Polygons for hard boundaries",
+        "In any CRS. They are used only if the boundaries are hard.",
+    ),
+    BOUNDARIES,
+)
+
 CLIP = (
     Parameter(
         "CLIP",

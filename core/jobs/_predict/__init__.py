@@ -49,6 +49,7 @@ ALGORITHM = Algorithm(
             "projected, else a metric one named in the log. The output keeps the targets' CRS.",
         ),
         shared.DISTANCES,
+        *shared.POLYGONS,
         *shared.ACCURACY,
         shared.advanced(
             "THRESHOLD",

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._cube_modelling import CubeModelling, choose_modelling
+from .._conclusion import conclude
 from .._job import Job
 from .._maps import warn_negative
+from .._model import choose_model, solve_keywords
+from .._model_values import model_results
 from .._survey import read_survey
 from ._levels import LevelTargets
 from ._targets import read_targets
@@ -19,14 +21,15 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     survey = read_survey(job, feedback.part(0, 0.1))
     targets: Any = read_targets(job, survey, feedback.part(0.1, 0.15))
-    modelling = choose_modelling(job, survey)
-    if isinstance(modelling, CubeModelling):
-        targets = LevelTargets(job, modelling, targets)
-    fitted = modelling.fit(feedback.part(0.15, 0.35))
-    predictor = modelling.predictor(fitted.model, feedback.part(0.35, 0.55))
-    columns = targets.predict(predictor, feedback.part(0.55, 1))
+    if survey.layers:
+        targets = LevelTargets(job, survey, targets)
+        survey = targets.survey
+    fit = choose_model(job, survey, feedback.part(0.15, 0.35))
+    posterior = fit.model.condition(fit.readings, feedback.part(0.35, 0.55), **solve_keywords(job))
+    columns = targets.predict(posterior, feedback.part(0.55, 1))
     estimate = columns["estimate"]
     if survey.values.min() >= 0 and (negative := int(np.count_nonzero(estimate < 0))):
         warn_negative(negative, len(estimate), float(np.nanmin(estimate)), feedback)
     job.layer("OUTPUT", targets.layer(columns))
-    return modelling.results(predictor.model)
+    conclude(job, survey, fit, posterior, feedback.part(1, 1))
+    return model_results(posterior.covariance, survey)

@@ -12,17 +12,19 @@ from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...cube import CubeModel, Depths, Levels
+from ...cube import Depths, Levels, cell_excess
 from ...geometry import Shapes
 from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
+from ...model import Conditioned
 from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor
-from .._cube_modelling import SPAN, CubeModelling, axis_column
 from .._job import Job
+from .._layers import SPAN
+from .._levels import axis_column, wanted_depths, wanted_levels
+from .._survey import Survey
 from ._targets import TargetPoints, TargetPolygons, _report_empty, progress_pieces, summaries
 
 _POLYGON_CELLS = 1024
-_WITHIN_CELL = 0.52  # the mean distance between two points of a unit square
 
 
 class _TargetAxis(NamedTuple):
@@ -35,19 +37,17 @@ class _TargetAxis(NamedTuple):
 class LevelTargets:
     """A row of output for each target, and for each level and depth that it has none of its own."""
 
-    def __init__(
-        self, job: Job, modelling: CubeModelling, plain: TargetPoints | TargetPolygons
-    ) -> None:
+    def __init__(self, job: Job, survey: Survey, plain: TargetPoints | TargetPolygons) -> None:
         self._plain, self._layer = plain, plain.layer({})
         self._polygons = isinstance(plain, TargetPolygons)
-        if self._polygons and (modelling.transform.name != "none" or job["ADAPT_VARIANCE"]):
+        if self._polygons and (job["TRANSFORM"] != "none" or job["ADAPT_VARIANCE"]):
             raise KrigingError(
                 "Polygon means with a LEVEL_FIELD take neither TRANSFORM nor ADAPT_VARIANCE. Clear "
                 "those, or run krigecube and then QGIS's zonal statistics."
             )
         count = len(plain.features if isinstance(plain, TargetPolygons) else plain.points)
         self._features = np.arange(count) if self._layer.rows is None else self._layer.rows
-        self._axes = _axes(job, modelling)
+        self.survey, self._axes = _axes(job, survey)
         sizes = [len(axis.listed or [0]) for axis in self._axes]
         if count * np.prod(sizes, dtype=float) > MAX_SITES:
             raise KrigingError(
@@ -72,10 +72,10 @@ class LevelTargets:
                 )
             )
 
-    def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
+    def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position, level or drift value."""
         columns = {name: np.full(len(self._layers), np.nan) for name in ("estimate", "variance")}
-        plain, known = self._plain, self._known
+        plain, known, predictor = self._plain, self._known, posterior.predictor
         if isinstance(plain, TargetPolygons):
             results = self._means(plain, predictor, np.flatnonzero(known), feedback)
         else:
@@ -122,7 +122,7 @@ class LevelTargets:
             stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
             layers, shares = self._layers[group], areas / areas.sum()
             estimate, variance = kriging.estimator.series(points, layers, shares, drift, stage)
-            variance = np.maximum(variance - _excess(model, areas, layers), 0.0)
+            variance = np.maximum(variance - cell_excess(model, areas, layers), 0.0)
             yield group, Distribution.of_means(transform.inverse(estimate), variance, transform)
 
     def layer(self, columns: Columns) -> Layer:
@@ -142,45 +142,30 @@ class LevelTargets:
         )
 
 
-def _excess(model: CubeModel, areas: Array, layers: Array) -> Array:
-    """What taking each cell at its centre adds to the variance of the mean, on each layer."""
-    squares, distances = np.square(areas / areas.sum()), _WITHIN_CELL * np.sqrt(areas)
-    if model.coupling == "metric":
-        return squares @ (model.partial_sill - model.space.radial(distances))
-    return sum(
-        (
-            squares @ (1 - model.radial(kind, distances)) * model.along_kind(kind, layers, layers)
-            for kind in model.kinds
-            if kind != "station"
-        ),
-        np.zeros(len(layers)),
-    )
-
-
-def _axes(job: Job, modelling: CubeModelling) -> list[_TargetAxis]:
-    """The axis of the level, and that of a depth beside it."""
-    own = _own_axes(job, modelling)
-    if not (modelling.levels and modelling.depths) and own.depths is not None:
-        if modelling.levels and np.nansum(np.diff(own.depths)):
-            modelling.take_levels_as_depths()
-        return [_TargetAxis(own.depths[:, : 2 if modelling.depths else 1])]
+def _axes(job: Job, survey: Survey) -> tuple[Survey, list[_TargetAxis]]:
+    """The survey as the targets need it, the axis of the level, and that of a depth beside it."""
+    own, layers = _own_axes(job, survey), survey.axes
+    if not (layers.levels and layers.depths) and own.depths is not None:
+        if layers.levels and np.nansum(np.diff(own.depths)):
+            survey = replace(survey, layers=layers.as_intervals())
+        return survey, [_TargetAxis(own.depths[:, : 2 if survey.axes.depths else 1])]
     if own.levels is None:
-        axes = [_listed(modelling.wanted_levels())]
+        axes = [_listed(wanted_levels(job, survey))]
     else:
-        axes = [_TargetAxis(own.levels[:, None].repeat(1 if modelling.levels else 2, axis=1))]
+        axes = [_TargetAxis(own.levels[:, None].repeat(1 if layers.levels else 2, axis=1))]
     if own.depths is not None:
-        return [*axes, _TargetAxis(own.depths)]
-    depths = modelling.wanted_depths()
-    return [*axes, _listed(depths)] if depths else axes
+        return survey, [*axes, _TargetAxis(own.depths)]
+    depths = wanted_depths(job, survey)
+    return survey, [*axes, _listed(depths)] if depths else axes
 
 
 def _listed(axis: Levels | Depths) -> _TargetAxis:
     return _TargetAxis(axis.spans if isinstance(axis, Depths) else axis.values[:, None], axis)
 
 
-def _own_axes(job: Job, modelling: CubeModelling) -> LevelAxes:
+def _own_axes(job: Job, survey: Survey) -> LevelAxes:
     """From TARGET_LEVEL_FIELD, or from fields named like those of the measurements."""
-    samples, both = modelling.survey.samples, bool(modelling.levels and modelling.depths)
+    samples, both = survey.samples, bool(survey.axes.levels and survey.axes.depths)
     spanned = any(job[name] is not None for name in (*SPAN, *["DEPTHS"] * (not both)))
     if job["TARGET_LEVEL_FIELD"] and spanned:
         raise KrigingError(

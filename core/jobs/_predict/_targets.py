@@ -11,13 +11,18 @@ from ..._arrays import Array, Mask, bounds, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...geometry import EARTH_RADIUS, Sphere
+from ...geometry import densified, from_equal_area, to_equal_area
 from ...inputs import Polygon, Samples, Source, read_samples
+from ...model import Conditioned
 from ...outputs import Columns, Layer
-from ...prediction import Distribution, Predictor
+from ...prediction import Distribution
 from .._job import Job
 from .._maps import read_quantiles
 from .._survey import Survey
+
+_UNPLACED = Message("empty, or where a DRIFT raster has no data, or beyond the reach of the CRS")
+_NO_DRIFT = Message("where a DRIFT raster has no data")
+_OUTSIDE = Message("outside the polygons of MASK that hold points, or without DRIFT data")
 
 
 def progress_pieces(count: int) -> list[slice]:
@@ -46,7 +51,7 @@ class TargetPoints:
     """A row of output for each point, so a multipoint gives several."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
-        self.quantiles = read_quantiles(job)
+        self.quantiles, self.threshold = read_quantiles(job), job["THRESHOLD"]
         source = job.source("TARGETS", feedback)
         found = _read_positions(job, source, feedback)
         crs = _crs_or_survey(found.crs, survey, feedback)
@@ -65,7 +70,7 @@ class TargetPoints:
             self.usable &= np.isfinite(self.drift).all(axis=1)
         _report_empty(self.usable, feedback)
 
-    def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
+    def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position or no drift value."""
         columns: Columns = {}
         usable = np.flatnonzero(self.usable)
@@ -73,9 +78,12 @@ class TargetPoints:
             feedback.progress(part.start / len(usable))
             rows = usable[part]
             drift = None if self.drift is None else self.drift[rows]
-            result = predictor.distribution(self.points[rows], drift)
-            for name, column in summaries(result, predictor.threshold, self.quantiles).items():
-                columns.setdefault(name, np.full(len(self.points), np.nan))[rows] = column
+            for own, result in posterior.at(self.points[rows], drift):
+                for name, column in summaries(result, self.threshold, self.quantiles).items():
+                    columns.setdefault(name, np.full(len(self.points), np.nan))[rows[own]] = column
+        if posterior.boundaries:
+            estimate = columns.get("estimate", np.full(len(self.points), np.nan))
+            _report_outside(np.isfinite(estimate[usable]), feedback)
         return columns
 
     def layer(self, columns: Columns) -> Layer:
@@ -88,7 +96,7 @@ class TargetPolygons:
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
         self._survey, self.has_drift = survey, survey.covariates is not None
-        self.quantiles = read_quantiles(job)
+        self.quantiles, self.threshold = read_quantiles(job), job["THRESHOLD"]
         features, crs = job.polygons("TARGETS")
         crs = _crs_or_survey(crs, survey, feedback)
         working = survey.frame.working
@@ -96,34 +104,36 @@ class TargetPolygons:
         rings = [ring for feature in features for polygon in feature for ring in polygon]
         self._sphere = survey.sites.shape[1] == 3
         if bent or self._sphere:
-            rings = [_densified(ring, feedback) for ring in rings]
+            rings = list(map(densified, feedback.watching(rings)))
         vertices = survey.frame.to_working(np.concatenate(rings), crs)
         moved = iter(np.split(vertices, np.cumsum([len(ring) for ring in rings])))
         if self._sphere:
-            moved = map(_equal_area, moved)
+            moved = map(to_equal_area, moved)
         features = [[[next(moved) for _ in polygon] for polygon in f] for f in features]
         self.features = [feature if _placed(feature) else [] for feature in features]
         _check_place(vertices[np.isfinite(vertices).all(axis=1)], survey, feedback)
 
-    def predict(self, predictor: Predictor, feedback: Feedback) -> Columns:
+    def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that is empty or wholly without drift values."""
         drift = self.drift_at if self.has_drift else None
-        project = _on_sphere if self._sphere else None
-        means = predictor.polygon_means(self.features, drift, feedback, project)
-        _report_empty(np.isfinite(means.estimate), feedback)
-        partly = (means.covered > 0) & (means.covered < 1)
-        if partly.any():
+        project = from_equal_area if self._sphere else None
+        estimate, variance, covered = posterior.means(self.features, drift, project, feedback)
+        (_report_outside if posterior.boundaries else _report_empty)(
+            np.isfinite(estimate), feedback
+        )
+        if (partly := (covered > 0) & (covered < 1 - 1e-6)).any():
             feedback.warn(
                 Message(
-                    "{total:,} polygons lie partly where a DRIFT raster has no data. Their means "
-                    "are over the rest, which is as little as {low:.0%}.",
-                    total=partly.sum(),
-                    low=means.covered[partly].min(),
+                    "{count:,} polygons lie partly {where}. Their means are over the rest, which "
+                    "is as little as {least:.0%}.",
+                    count=partly.sum(),
+                    where=_OUTSIDE if posterior.boundaries else _NO_DRIFT,
+                    least=covered[partly].min(),
                 )
             )
-        result = Distribution.of_means(means.estimate, means.variance, predictor.transform)
-        columns = summaries(result, predictor.threshold, self.quantiles)
-        return {**columns, "estimate": means.estimate, "variance": means.variance}
+        result = Distribution.of_means(estimate, variance, posterior.transform)
+        columns = summaries(result, self.threshold, self.quantiles)
+        return {**columns, "estimate": estimate, "variance": variance}
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns."""
@@ -131,7 +141,7 @@ class TargetPolygons:
 
     def drift_at(self, points: Array) -> Array:
         """The covariates at points in the features' coordinates."""
-        points = _on_sphere(points) if self._sphere else points
+        points = from_equal_area(points) if self._sphere else points
         return self._survey.covariates.at(self._survey.frame.from_working(points))  # type: ignore[union-attr]
 
 
@@ -166,8 +176,11 @@ def _check_place(points: Array, survey: Survey, feedback: Feedback) -> None:
         )
 
 
-def _report_empty(usable: Mask, feedback: Feedback) -> None:
-    reason = Message("empty, or where a DRIFT raster has no data, or beyond the reach of the CRS")
+def _report_outside(usable: Mask, feedback: Feedback) -> None:
+    _report_empty(usable, feedback, _OUTSIDE)
+
+
+def _report_empty(usable: Mask, feedback: Feedback, reason: str = _UNPLACED) -> None:
     if not usable.any():
         raise KrigingError(
             "Every target is {reason}. Check the CRS and extent of each input.", reason=reason
@@ -183,27 +196,5 @@ def _report_empty(usable: Mask, feedback: Feedback) -> None:
         )
 
 
-def _equal_area(ring: Array) -> Array:
-    """Points on the sphere as longitude, with no jump at 180 degrees, and sine of latitude."""
-    return np.column_stack(
-        [np.unwrap(np.arctan2(ring[:, 1], ring[:, 0])), ring[:, 2] / EARTH_RADIUS]
-    )
-
-
-def _on_sphere(points: Array) -> Array:
-    latitudes = np.arcsin(np.clip(points[:, 1], -1, 1))
-    return Sphere()(np.degrees(np.column_stack([points[:, 0], latitudes])))
-
-
 def _placed(feature: list[Polygon]) -> bool:
     return all(np.isfinite(ring).all() for polygon in feature for ring in polygon)
-
-
-def _densified(ring: Array, feedback: Feedback) -> Array:
-    """A straight edge curves in another CRS, so none may be over a fiftieth of the ring."""
-    feedback.check()
-    if len(ring) < 2 or not np.isfinite(ring).all():
-        return ring
-    along = np.append(0, np.cumsum(np.hypot(*np.diff(ring, axis=0).T)))
-    marks = np.union1d(along, np.linspace(0, along[-1], 51))
-    return np.column_stack([np.interp(marks, along, column) for column in ring.T])

@@ -10,15 +10,16 @@ import numpy as np
 
 from ..._feedback import Feedback
 from ..._message import Message
-from ...fitting import load_model
 from ...inputs import check_resources, raster_dtype
+from ...model import is_whole
 from ...simulation import Simulation, free_transform
 from .._canvas import Canvas, choose_canvas
-from .._given_model import given_model, has_points
+from .._conclusion import conclude
 from .._job import Job
 from .._maps import check_threshold, warn_negative
-from .._modelling import Modelling, model_metadata, model_results
-from .._survey import Survey, read_survey
+from .._model import choose_model, given_model
+from .._model_values import model_metadata, model_results
+from .._survey import Survey, has_points, read_survey
 from .._whole_canvas import whole_drift, whole_mask
 
 # A whole field is in memory at once, with its spectrum.
@@ -48,21 +49,20 @@ def run(job: Job) -> dict[str, Any]:
         "feedback": feedback.part(begun, ready),
     }
     if survey:
-        modelling = Modelling(job, survey)
-        model = modelling.fit(feedback.part(0.05, 0.2)).model
-        censoring = survey.samples.censoring
-        options.update(modelling.options, transform=modelling.transform, censoring=censoring)
-        simulation = Simulation(model, canvas.grid, survey.sites, survey.values, **options)
-        results, metadata = (
-            modelling.results(simulation.model),
-            modelling.metadata(simulation.model),
-        )
+        fit = choose_model(job, survey, feedback.part(0.05, 0.2))
+        model, solving = fit.model, feedback.part(begun, begun)
+        # A rough first pass would move the weights of censored values, and so a seed's fields.
+        start = {} if model.options.downweight else {"resume": None}
+        posterior = model.condition(fit.readings, solving, tolerance=job["TOLERANCE"], **start)
+        simulation = Simulation.of(posterior.predictor, canvas.grid, **options)
+        conclude(job, survey, fit, posterior, feedback.part(ready, ready))
     else:
         model = given_model(job, canvas.frame, feedback)
         options.update(_free_options(job))
-        simulation = Simulation(model, canvas.grid, **options)
-        results = {"POINTS_USED": 0, "POINTS_SKIPPED": 0, **model_results(model)}
-        metadata = model_metadata(model, canvas.frame)
+        simulation = Simulation(model.spatial, canvas.grid, **options)
+    results = model_results(simulation.model, survey)
+    metadata = model_metadata(model, simulation.model, canvas.frame, survey)
+    if not survey:
         metadata["TRANSFORM"] = options["transform"].name
     metadata.update({name: job[name] for name in ("COUNT", "SEED", "ADD_NUGGET")})
     _write(job, canvas, simulation, survey, metadata, feedback.part(ready, 1))
@@ -73,11 +73,12 @@ def _free_options(job: Job) -> dict[str, Any]:
     """The mean and the transform; a saved model fills in those that were left blank."""
     name, lower, upper = job["TRANSFORM"], job["LOWER_BOUND"], job["UPPER_BOUND"]
     mean, mean_sd = job["MEAN"], job["MEAN_SD"]
-    if job["MODEL_FILE"]:
-        saved = load_model(job["MODEL_FILE"])
+    if saved := job.saved_model:
         if saved.transform in ("log", "logit") and name in ("none", saved.transform):
             name, lower = saved.transform, job.get("LOWER_BOUND", saved.lower)
             upper = job.get("UPPER_BOUND", saved.upper if name == "logit" else None)
+        elif saved.transform == name == "none" and is_whole(saved):
+            lower, upper = job.get("LOWER_BOUND", saved.lower), job.get("UPPER_BOUND", saved.upper)
         elif saved.transform != name:
             job.feedback.warn(
                 Message(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from ..._message import Message
 from ...covariance import Model
 from ...fitting import (
     AZIMUTHS,
+    Fit,
     Validation,
     Variogram,
     Verdict,
@@ -25,9 +26,9 @@ from ...fitting import (
     save_model,
     variogram,
 )
-from ...prediction import Predictor
+from ...model import Conditioned, FittedModel, ModelFit, Options, as_saved, judge
 from .._job import Job
-from .._modelling import Modelling
+from .._model import choose_model, settings
 from .._survey import Survey
 from ._sample import Sample
 
@@ -64,8 +65,10 @@ class Study:
         self.parameters = {name: job[name] for name in ("TRANSFORM", "TREND")}
         self.settings: tuple[str, ...] = tuple(self.parameters.values())
         self.departures = [s for s in self.settings if s not in (TRANSFORMS[0], TRENDS[0])]
-        self._modelling = Modelling(job.variant({}, feedback=feedback), survey)
-        self._scores = self._modelling.scores[0]
+        self._options = settings(Options, job)
+        self._transform = self._options.transform_for(survey.readings, feedback)
+        self._scores = self._transform.scores(survey.values).values
+        self._automatic: ModelFit | None = None
         self._on_tracks = False
         self._verdict: Verdict | None = None
         self.histogram = _histogram(self._scores)
@@ -121,47 +124,49 @@ class Study:
 
     def automatic(self, feedback: Feedback) -> Model:
         """The model that `krige` would fit."""
-        return self._modelling.fit(feedback).model
+        self._automatic = choose_model(self._job, self._survey, feedback)
+        return self._automatic.model.spatial
 
     def fit(self, held: Mapping[str, Any], feedback: Feedback) -> Model:
         """The likeliest model with the `held` keywords of `fit`."""
         values = {"MODEL" if name == "family" else name.upper(): v for name, v in held.items()}
         job = self._job.variant(values, feedback=feedback)
-        return Modelling(job, self._survey).fit(feedback).model
+        return choose_model(job, self._survey, feedback).model.spatial
 
     def trial(self, model: Model, feedback: Feedback) -> Appraisal:
         """Score and draw a model as `krige` would use its file."""
         feedback = feedback.quiet()
         scored, drawn = self._sample.scored, self._sample.drawn
-        modelling, predictor = self._solved(model, drawn, feedback)
-        self._on_tracks = self._modelling.passes(feedback) is not None
+        whole = self._automatic or ModelFit(self._fitted(model), self._survey.readings, Fit(model))
+        part, posterior = self._solved(model, drawn, feedback)
+        self._on_tracks = whole.passes(feedback) is not None
         if self._on_tracks:
-            verdict = self._modelling.verdict(model, None, feedback)
+            verdict = judge(replace(whole, model=self._fitted(model)), None, feedback)
         elif scored is drawn:
-            verdict = modelling.verdict(model, predictor, feedback)
+            verdict = judge(part, posterior, feedback, every_point=True)
         else:
-            modelling, patches = self._solved(model, scored, feedback)
-            verdict = modelling.verdict(model, patches, feedback)
+            verdict = judge(*self._solved(model, scored, feedback), feedback, every_point=True)
         if verdict is None:
             raise KrigingError("These points have dates or depths. Use fitmodel for them.")
         preview = np.full(self.grid.shape, np.nan)
         options = self._sample.canvas.tile_options
-        tiles: Any = predictor.tiles(
-            self.grid, variance=False, feedback=feedback.quiet(), **options
-        )
+        tiles: Any = posterior.tiles(self.grid, feedback.quiet(), variance=False, **options)
         with closing(tiles):
             for tile in tiles:
                 preview[tile.window] = tile.estimate
         self._verdict = verdict
         return Appraisal(self, model, verdict.validation, verdict.rmse, preview, feedback.warnings)
 
+    def _fitted(self, model: Model) -> FittedModel:
+        return FittedModel(model, self._options, self._transform)
+
     def _solved(
         self, model: Model, rows: Indices, feedback: Feedback
-    ) -> tuple[Modelling, Predictor]:
-        quiet = feedback.quiet()
-        job = self._job.variant({"TRACKS": "no"}, feedback=quiet)
-        modelling = Modelling(job, self._survey.take(rows), self._modelling.saved_model(model))
-        return modelling, modelling.predictor(modelling.fit(quiet).model, feedback)
+    ) -> tuple[ModelFit, Conditioned]:
+        """Some rows by themselves. Being a sample, they do not lie along passes."""
+        fitted = replace(self._fitted(model), options=replace(self._options, tracks="no"))
+        readings = self._survey.readings.take(rows)
+        return ModelFit(fitted, readings, Fit(model)), fitted.condition(readings, feedback)
 
     def rival(self, feedback: Feedback) -> Appraisal:
         """Inverse distance, left out as the last trial was."""
@@ -183,7 +188,7 @@ class Study:
         """Write a model file, whole or not at all."""
         partial = path.with_name(f".{path.name}.partial")
         try:
-            save_model(partial, self._modelling.saved_model(model))
+            save_model(partial, as_saved(self._fitted(model), self._survey.readings))
             os.replace(partial, path)
         except OSError as error:
             with suppress(OSError):

@@ -38,7 +38,7 @@ def test_a_file_saved_by_notepad_opens(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "format version 3"),
+        ('"version": 1', '"version": 4', "format version 4"),
         ("ttkriging-model", "other", "not a TT Kriging model"),
         ('"nugget"', '"nuget"', "unknown entry 'nuget'"),
         ("0.25", "NaN", "'nugget' cannot be"),

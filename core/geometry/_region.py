@@ -10,11 +10,12 @@ import numpy as np
 from .._arrays import Array, Mask, bounds
 from .._errors import KrigingError
 from .._grid import Grid
-from ..inputs import Polygon
+from ._polygons import Polygon
 
 # Straight edges curve in another CRS, so they are cut to this share of the region's width first.
 _LONGEST_EDGE = 1 / 200
 _HAIR = 1e-6  # of a cell: an edge along a cell's side does not touch the cell
+_ROWS = 128  # at least, across a region that is cut into pieces
 
 
 class Region:
@@ -101,6 +102,27 @@ class Region:
         rows, crossings, turns = Region.of_edges(self.starts, self.ends)._crossings(ys)
         held[held] = np.bincount(rows, turns * (crossings <= xs[rows]), len(xs)) != 0
         return held
+
+    def pieces(self, others: Sequence[Region]) -> tuple[Array, Array]:
+        """A point in each piece that the others' edges cut this region into, and the pieces' areas.
+
+        The pieces are trapezoids between rows through all vertices, so the areas are exact but for
+        the few rows in which two edges cross.
+        """
+        (_, low), (_, high) = self.bounds()
+        regions = [Region.of_edges(region.starts, region.ends) for region in (self, *others)]
+        heights = np.concatenate(
+            [np.linspace(low, high, _ROWS), *(r.starts[:, 1] for r in regions)]
+        )
+        edges = np.unique(np.clip(heights, low, high))
+        ys = (edges[:-1] + edges[1:]) / 2
+        found = [region._crossings(ys) for region in regions]
+        rows, xs = (np.concatenate([crossing[n] for crossing in found]) for n in (0, 1))
+        turns = np.pad(found[0][2], (0, len(xs) - len(found[0][2])))
+        order = np.lexsort([xs, rows])
+        rows, xs, inside = rows[order], xs[order], np.cumsum(turns[order])[:-1] != 0
+        points = np.column_stack([(xs[:-1] + xs[1:]) / 2, ys[rows[:-1]]])
+        return points[inside], (np.diff(xs) * np.diff(edges)[rows[:-1]])[inside]
 
     def _crossings(self, ys: Array) -> tuple[Array, Array, Array]:
         """Row, x and direction of every crossing. Tiles side by side share the answer."""

@@ -11,10 +11,10 @@ from scipy.spatial import ConvexHull, Delaunay, cKDTree
 from .._arrays import Array, Indices, Mask, bounds
 from .._errors import KrigingError
 from .._grid import Grid
+from .._kd_tree import search_tree
 from .._sparse import csr
-from ..geometry import Projection, search_tree
-from ..inputs import Frame
 from ._region import Region
+from ._space import MapFrame, Projection
 
 _ENOUGH_SITES = 2000  # to trace an outline with; more are thinned
 # Both in usual gaps between sites. Random sampling leaves hardly any gap over twice the usual one,
@@ -46,7 +46,7 @@ class Vicinity:
 
 def sampled_ground(
     sites: Array,
-    frame: Frame,
+    frame: MapFrame,
     kind: str = "survey",
     distance: float | None = None,
     enough: int = _ENOUGH_SITES,

@@ -1,0 +1,74 @@
+"""The model of a run: loaded, given or fitted."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._message import Message
+from ..cube import CubeModel, Table, check_solvable
+from ..fitting import Fit
+from ..inputs import Frame
+from ..model import FittedModel, ModelFit, Options, Readings, TypedValues, fit_model, from_saved
+from ._job import Job
+from ._levels import check_intervals
+from ._model_values import log_model
+from ._survey import Survey
+
+Settings = TypeVar("Settings", Options, TypedValues)
+
+
+def settings(kind: type[Settings], job: Job) -> Settings:
+    """The job's values of the parameters that are named like the attributes."""
+    return kind(**{item.name: job.get(item.name.upper(), item.default) for item in fields(kind)})
+
+
+def solve_keywords(job: Job) -> dict[str, Any]:
+    """The keywords of `FittedModel.condition`, which are about the outputs and not the model."""
+    names = ("TOLERANCE", "THRESHOLD", "ADAPT_VARIANCE")
+    return {name.lower(): job[name] for name in names if job.declares(name)}
+
+
+def choose_model(job: Job, survey: Survey, feedback: Feedback) -> ModelFit:
+    """The model of MODEL_FILE, else the typed one with its blanks fitted. It is logged."""
+    readings = survey.readings
+    if not job.saved_model:
+        check_intervals(job, survey, job.get("COUPLING"))
+    fit = _chosen(job, readings, feedback)
+    if job.saved_model and isinstance(cube := fit.model.covariance, CubeModel):
+        check_intervals(job, survey, cube.coupling)
+        check_solvable(Table(readings.sites), cube.coupling)
+    if readings.measured and not (fit.search.warnings or np.ptp(readings.values)):
+        feedback.warn(
+            Message("Every point has the same value, {value:.12g}.", value=readings.values[0])
+        )
+    log_model(fit.model.primary, survey.frame, feedback)
+    return fit
+
+
+def given_model(job: Job, frame: Frame, feedback: Feedback) -> FittedModel:
+    """The same for a run without points, which has nothing to fit."""
+    none = Readings(np.empty((0, 2 + frame.sphere)), np.empty(0), unit=frame.unit)
+    model = _chosen(job, none, feedback).model
+    log_model(model.primary, frame, feedback)
+    return model
+
+
+def _chosen(job: Job, readings: Readings, feedback: Feedback) -> ModelFit:
+    options, typed = settings(Options, job), settings(TypedValues, job)
+    if readings.errors is not None and options.transform != "none" and not readings.measured:
+        raise KrigingError(
+            "Under TRANSFORM={name}, the weight of an ERROR_FIELD depends on the measured values. "
+            "Set FIELD, or clear ERROR_FIELD.",
+            name=options.transform,
+        )
+    if job.saved_model:
+        return from_saved(job.saved_model, readings, options, typed, feedback)
+    if readings.measured:
+        return fit_model(readings, options, typed, feedback)
+    covariance = typed.alone()
+    return ModelFit(FittedModel(covariance, options), readings, Fit(covariance))

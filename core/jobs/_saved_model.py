@@ -1,0 +1,98 @@
+"""Lets the options of MODEL_FILE fill in the parameters that were left at their defaults."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._errors import KrigingError
+from .._message import Message
+from ..model import is_whole, saved_options, saved_secondary
+from ._job import Job
+from ._values import checked
+
+# An option that belongs with another is taken only if the run agrees on that other.
+_BELONGS_WITH = {
+    "LOWER_BOUND": "TRANSFORM",
+    "UPPER_BOUND": "TRANSFORM",
+    "MEAN": "TREND",
+    "MEAN_SD": "MEAN",
+}
+# An algorithm that lacks one of these parameters cannot honour a model that sets it so.
+_ESSENTIAL: dict[str, Any] = {
+    "TRANSFORM": lambda value: value != "none",
+    "LOWER_BOUND": lambda value: True,
+    "UPPER_BOUND": lambda value: True,
+    "MEAN": lambda value: True,
+    "OUTLIERS": lambda value: value == "downweight",
+    "DISTANCES": lambda value: value == "sphere",
+    "BOUNDARIES": lambda value: value == "hard",
+    "SECONDARY_FIELDS": lambda value: True,
+}
+# The modes of a covariance are the same whatever these are.
+_IRRELEVANT = {"modes": ("OUTLIERS", "SECONDARY_FIELDS")}
+_WITHOUT_POINTS = ("DISTANCES", "BOUNDARIES")
+# Scripts rely on these to make plain kriging of an old cokriging model without SECONDARY_FIELDS.
+_PLAIN_WITH_OLD_FILES = ("krige", "predict", "crossvalidate")
+
+
+def follow_saved_model(job: Job) -> None:
+    """Take the saved options that the job has left blank, and refuse those that it cannot take."""
+    if not (saved := job.saved_model):
+        return
+    wanted = {name.upper(): value for name, value in saved_options(saved).items()}
+    _refuse_unknown(job, {**wanted, "SECONDARY_FIELDS": ";".join(saved_secondary(saved) or ())})
+    taken = []
+    for name, value in wanted.items():
+        parameter, head = job.parameter(name), _BELONGS_WITH.get(name)
+        if not parameter or job[name] != parameter.default or value == parameter.default:
+            continue
+        has_data = job.get("INPUT") is not None or name in _WITHOUT_POINTS
+        if has_data and (head is None or job.get(head) == wanted.get(head)):
+            job.fill(name, _checked(parameter, value))
+            taken.append(f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}")
+    if taken:
+        job.feedback.info(
+            Message(
+                "Using {settings}, with which the saved model was fitted.",
+                settings=", ".join(taken),
+            )
+        )
+
+
+def saved_secondary_fields(job: Job) -> list[str]:
+    """The secondary variables that MODEL_FILE asks for, if SECONDARY_FIELDS is blank."""
+    saved = job.saved_model
+    if not (saved and job.declares("SECONDARY_FIELDS")):
+        return []
+    if job.algorithm.name in _PLAIN_WITH_OLD_FILES and not is_whole(saved):
+        return []
+    return list(saved_secondary(saved) or ())
+
+
+def _refuse_unknown(job: Job, wanted: dict[str, Any]) -> None:
+    irrelevant = _IRRELEVANT.get(job.algorithm.name, ())
+    for name, matters in _ESSENTIAL.items():
+        value = wanted.get(name)
+        if (
+            value not in (None, "")
+            and matters(value)
+            and not (job.declares(name) or name in irrelevant)
+        ):
+            raise KrigingError(
+                "The saved model was fitted with {name}={value}, which {algorithm} does not take. "
+                "Fit a model without it, or clear MODEL_FILE.",
+                name=name,
+                value=value,
+                algorithm=job.algorithm.name,
+            )
+
+
+def _checked(parameter: Any, value: Any) -> Any:
+    try:
+        return checked(parameter, value)
+    except KrigingError as error:
+        raise KrigingError(
+            "MODEL_FILE cannot be used. {error} Correct it, or save a new one with the fitmodel "
+            "algorithm.",
+            error=error,
+        ) from None
