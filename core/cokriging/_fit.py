@@ -71,7 +71,8 @@ class _Data:
             spreads.append(0.0 if flat else float(values.std()))
             unit = spreads[-1] or 1.0
             scaled.append(Variable(points[number], values / unit, np.asarray(v.errors) / unit))
-        self.spreads, self.variables = np.array(spreads), scaled
+        self.spreads = np.array(spreads)
+        self.variables = [own._replace(sites=v.sites) for own, v in zip(scaled, variables)]
         starts = np.cumsum([0, *map(len, points)])
         self.blocks = [
             np.concatenate(list(map(np.add, own, starts))) for own in choose_blocks(scaled)
@@ -79,7 +80,7 @@ class _Data:
         self._readings = BlockData(
             np.vstack([as_rows(own, number) for number, own in enumerate(points)]),
             np.concatenate([v.values for v in scaled]),
-            np.concatenate([np.square(v.errors) for v in scaled]),
+            np.concatenate([np.asarray(v.errors) ** 2 for v in scaled]),
             np.vstack(trends.at_sites),
             np.diag(trends.precision) * spreads[0] ** 2,
         )

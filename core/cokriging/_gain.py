@@ -12,16 +12,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Array, Indices, distinct
+from .._arrays import Array, Indices, Mask, bounds, distinct
 from .._feedback import Feedback
 from ..covariance import TermSum
 from ..geometry import Tree, search_tree, thin
 from ..kriging import DenseSystem
-from ..linalg import Cholesky, inv
+from ..linalg import Cholesky, eigh, inv
 from ._model import Variable, as_rows
 
 _TARGETS = 160
-_OUTLINE = 3000  # This many sites of a variable show what ground it covers.
+_OUTLINE = 300  # This many sites of a variable show what ground it covers.
+_AROUND = 0.08  # A point is covered if it is in the convex hull of this nearest share of those.
+_LEAST_AROUND = 10  # Among random sites, the hull of this many misses 2% of the points.
 _WHOLE = 700  # Up to this many readings, every target is kriged from all of them.
 _GROUP = 20  # Otherwise this many targets share a search neighbourhood.
 _NEAREST = 12  # It has about this many readings for each target, shared among the variables.
@@ -32,7 +34,7 @@ _JITTER = 1e-8  # This share of the sill lets readings without noise repeat a si
 def map_gain(covariance: TermSum, variables: Sequence[Variable], feedback: Feedback) -> float:
     """The share by which cokriging lowers the expected RMSE against new readings of the primary."""
     sites, squares = [v.sites for v in variables], np.zeros(2)
-    targets = _covered_ground([thin(own, _OUTLINE) for own in sites])
+    targets = _covered_ground([distinct(thin(own, _OUTLINE))[0] for own in sites])
     for points, chosen in _neighbourhoods(targets, sites):
         feedback.check()
         rows = np.vstack([as_rows(sites[number][own], number) for number, own in enumerate(chosen)])
@@ -56,26 +58,50 @@ def _variances(covariance: TermSum, rows: Array, errors: Array, targets: Array) 
 
 
 def _covered_ground(sites: Sequence[Array]) -> Array:
-    """Points spread evenly between the sites, however much the sites' density varies.
-
-    Each is a random point of a triangle of nearby sites, so that it stays on a line or a sphere.
-    """
-    rng, places = np.random.default_rng(0), distinct(np.vstack(sites))[0]
-    reach = max(map(_spacing, sites)) or 1.0
-    cell = distinct(np.floor((places - places.min(axis=0)) / (2 * reach)))[1]
-    order = rng.permutation(len(places))
-    anchors = order[np.unique(cell[order], return_index=True)[1]]  # one site in each cell
-    anchors = places[np.resize(rng.permutation(anchors), _TARGETS)]
-    around = anchors[:, None] + reach * rng.normal(size=(_TARGETS, 3, places.shape[1]))
-    corners = places[search_tree(places).query(around)[1]]
-    return np.einsum("tc,tcd->td", rng.dirichlet(np.ones(3), _TARGETS), corners)
+    """Points spread evenly over the ground that the sites of any variable surround."""
+    rng, reach = np.random.default_rng(0), max(map(_reach, sites)) or 1.0
+    points = _in_occupied_cells(np.vstack(sites), reach, rng)
+    covered = np.zeros(len(points), dtype=bool)
+    for own in sites:
+        covered[~covered] = _is_surrounded(points[~covered], own, reach, rng)
+    return (points[covered] if covered.any() else points)[:_TARGETS]
 
 
-def _spacing(sites: Array) -> float:
-    """The typical distance from a place to its fourth neighbour, which few gaps exceed."""
-    places = distinct(sites)[0]
-    some = places[thin(np.arange(len(places)), _TARGETS)]
-    return float(np.median(search_tree(places).query(some, [min(5, len(places))])[0]))
+def _around(sites: Array) -> int:
+    return min(max(round(_AROUND * len(sites)), _LEAST_AROUND), len(sites))
+
+
+def _reach(sites: Array) -> float:
+    """The typical distance within which a point has those nearest sites."""
+    return float(np.median(search_tree(sites).query(thin(sites, 50), [_around(sites)])[0]))
+
+
+def _in_occupied_cells(places: Array, size: float, rng: np.random.Generator) -> Array:
+    """Random points in those cells of about this size that hold a place."""
+    # Along the principal axes, the cells of a transect have no width.
+    centred = places - places.mean(axis=0)
+    axes = eigh(centred.T @ centred)[1]
+    low, high = bounds(places @ axes)
+    counts = np.maximum(np.round((high - low) / size), 1)
+    side = (high - low) / counts
+    cells = distinct(np.minimum((places @ axes - low) // np.where(side > 0, side, 1), counts - 1))[
+        0
+    ]
+    cells = np.resize(rng.permutation(cells), (2 * _TARGETS, len(low)))
+    points = (low + side * (cells + rng.random(cells.shape))) @ axes.T
+    radii = np.linalg.norm(places, axis=1)
+    if len(low) == 3 and np.ptp(radii) < 1e-9 * radii[0]:  # The ground is a sphere's surface.
+        points *= radii[0] / np.linalg.norm(points, axis=1, keepdims=True)
+    return points
+
+
+def _is_surrounded(points: Array, sites: Array, reach: float, rng: np.random.Generator) -> Mask:
+    """Whether, in each of some random directions, a nearby site lies beyond the point."""
+    distances, nearest = search_tree(sites).query(points, np.arange(_around(sites)) + 1)
+    offsets = sites[nearest] - points[:, None]
+    directions = rng.normal(size=(sites.shape[1], 16))
+    ahead = offsets @ np.hstack([directions, -directions]) >= 0
+    return (ahead & (distances <= 2 * reach)[..., None]).any(axis=1).all(axis=1)
 
 
 def _neighbourhoods(
@@ -87,7 +113,7 @@ def _neighbourhoods(
         return
     trees, each = [search_tree(own) for own in sites], max(_NEAREST // len(sites), 2)
     distant = sites[0][thin(Tree(sites[0]).order, _DISTANT)]
-    for points in np.array_split(targets[Tree(targets).order], len(targets) // _GROUP):
+    for points in np.array_split(targets[Tree(targets).order], -(-len(targets) // _GROUP)):
         near = [tree.query(points, min(each, tree.n))[1] for tree in trees]
         beside = np.vstack([distant, sites[0][np.unique(near[0])]])
         yield points, [np.union1d(n, tree.query(beside)[1]) for n, tree in zip(near, trees)]

@@ -10,7 +10,6 @@ from ..kriging import DriftPrior
 from ._covariates import FittedMean, clear_slopes, extrapolating
 from ._form import RESPONSE, Held
 from ._likelihood import RestrictedLikelihood
-from ._scaling import scaled
 from ._scoring import Optimum
 
 _FITTED_VARIANCES = 3  # what the five parameters of a model with covariates amount to, with priors
@@ -36,4 +35,4 @@ def fitted_mean(
     if held.partial_sill is None and held.nugget is None:
         factor = (count + _FITTED_VARIANCES) / (count - _FITTED_VARIANCES)
     linear, curved = (factor * data.spread**2 * math.exp(best.values.get(n, 0)) for n in RESPONSE)
-    return scaled(best.model, factor), replace(prior, linear=linear, curved=curved), mean
+    return best.model.scaled(factor), replace(prior, linear=linear, curved=curved), mean

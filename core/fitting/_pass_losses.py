@@ -10,7 +10,6 @@ from .._arrays import Array, Indices
 from ..covariance import Model
 from ..linalg import NearSingular
 from ._holdout import PassHoldout
-from ._scaling import scaled
 
 WORTH = 0.006  # the share of the loss that a model must gain
 CLEAR = 1.5  # standard errors by which a model must beat another
@@ -88,7 +87,7 @@ class PassLosses:
             return model
         z = np.abs(errors) / np.sqrt(variance)
         factor = max((np.quantile(z, _AIM) / _NORMAL_95) ** 2, _LEAST_SCALE * np.mean(z**2))
-        return scaled(model, float(factor) or 1.0)
+        return model.scaled(float(factor) or 1.0)
 
     def spike_share(self, model: Model) -> float:
         """The share of the squared error that is due to spikes."""

@@ -202,6 +202,50 @@ def test_a_fit_finds_the_link_and_drops_what_has_none():
     assert fitted < 1.08 * best and fitted < 0.9 * alone
 
 
+def _half_sampled(rng):
+    """The primary covers the west half, where both variables share their sites."""
+    sites = rng.random((200, 2))
+    return [sites[sites[:, 0] < 0.5], sites]
+
+
+def _crowded_corner(rng):
+    """Most readings are on a ninth of the ground, and only there do they help."""
+    return [rng.random((120, 2)), rng.random((700, 2)) / 3]
+
+
+def _tracks(rng):
+    """The readings are far closer to each other than to the ground between the tracks."""
+    x, y = np.meshgrid(np.linspace(0, 1, 140), np.linspace(0.05, 0.95, 5))
+    sensor = np.column_stack([x.ravel(), y.ravel()])
+    return [sensor[rng.choice(700, 100, replace=False)], sensor]
+
+
+def _same_sites(rng):
+    return [rng.random((150, 2))] * 2
+
+
+@pytest.mark.parametrize(
+    ("layout", "least", "most"),
+    [(_half_sampled, 0.2, 1), (_crowded_corner, 0, 0.1), (_tracks, 0, 1), (_same_sites, 0, 0.02)],
+)
+def test_the_gain_is_that_of_the_whole_map(layout, least, most):
+    rng = np.random.default_rng(0)
+    model = Coregionalisation(
+        Model.single("exponential", 1, 0.5), [[[1, 0.95], [0.95, 1]]], [0.03] * 2
+    )
+    variables, points = drawn(model, layout(rng), rng), rng.random((600, 2))
+    found = fit_coregionalisation(*variables[0][:2], variables[1:], family="exponential")
+
+    def gain(joint):
+        alone = Coregionalisation(joint.primary, joint.sills[:, :1, :1], joint.nuggets[:1])
+        helped, plain = truth(joint, variables, points), truth(alone, variables[:1], points)
+        return 1 - np.sqrt(helped.covariance.mean() / plain.covariance.mean())
+
+    assert found.gain == pytest.approx(gain(found.model), abs=0.03)
+    assert found.gain == pytest.approx(gain(model), abs=0.1)  # The fit has its sampling error.
+    assert least <= found.gain <= most and found.gain_at_sites > 0
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 999), st.sampled_from([1, 2, 8]), st.sampled_from([0, 0.01, 0.3]))
 def test_a_fitted_model_is_valid_and_keeps_given_values(seed, count, noise):
