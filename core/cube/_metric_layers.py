@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Array, Indices, bounds, pieces
+from .._arrays import Array, Indices, bounds, distinct, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
 from ..geometry import Tree, inside
 from ..kriging import Kriging, KrigingEstimator, Prediction, Sheet, Surface
-from ..operators import CHUNK, Field, PointTargets
+from ..operators import CHUNK, Field, PointTargets, covariance_sum
 from ..variance import allowed_error, refine_grid, warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, drift_on
 from ._model import CubeModel, middles
@@ -71,11 +71,26 @@ class MetricEstimator(CubeEstimator):
     def series(
         self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
     ) -> Array:
+        posterior, model, quiet = self.posterior, self._plain.model, feedback.quiet()
+        sites, dimension, accuracy = posterior.sites, self.model.dimension, 1e-8 * model.sill
+        places = points - posterior.origin[:dimension]
+        heights = (self._points(on_layers(points[:1], layers)) - posterior.origin)[:, dimension:]
+        area = np.pad(places, ((0, 0), (0, heights.shape[1])))
+        within = shares @ covariance_sum(model, area, shares, area, accuracy, quiet)
         results = np.empty((2, len(layers)))
-        for number in range(len(layers)):
-            feedback.progress(number / len(layers))
-            own = drift_on(drift, slice(number, number + 1))
-            results[:, number] = self.average(on_layers(points, layers[[number]]), shares, own)
+        for run in pieces(len(layers), 2**20 // len(sites)):
+            # A reading's covariance with a layer's mean depends only on its place and on the gap.
+            offsets = np.tile(sites, (run.stop - run.start, 1))
+            gaps = np.abs(sites[:, dimension:] - heights[run, None])
+            offsets[:, dimension:] = gaps.reshape(len(offsets), -1)
+            targets, target_of = distinct(offsets)
+            sums = covariance_sum(model, area, shares, targets, accuracy, quiet)[target_of]
+            for number, to_sites in enumerate(sums.reshape(-1, len(sites)), run.start):
+                feedback.progress(number / len(layers))
+                own = drift_on(drift, slice(number, number + 1))
+                basis = shares @ posterior.trend.basis(on_layers(places, heights[[number]]), own)
+                found = posterior.functional(to_sites, within, basis, 1e3 * accuracy, quiet)
+                results[:, number] = found
         return results
 
     def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:

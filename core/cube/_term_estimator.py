@@ -11,8 +11,10 @@ import numpy as np
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
+from ..covariance import CONSTANT, Model
 from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
+from ..operators import covariance_sum
 from ..variance import warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, as_shares, drift_on
 from ._model import CubeModel, middles
@@ -146,9 +148,12 @@ class TermEstimator(CubeEstimator):
         # As on a map, what is peculiar to stations stays out: over an area it averages to nothing.
         column = map_correlations(model, table.places, points) @ shares
         across = unstack(model, len(table.places), column[:, None])
-        own, within = model.across(points, points), np.zeros(len(layers))
-        for kind in map_kinds(model):
-            within += shares @ own[kind] @ shares * model.along_kind(kind, layers, layers)
+        within = np.zeros(len(layers))
+        for summand in model.as_sum().summands:
+            mean = float(summand.space == CONSTANT)
+            if isinstance(summand.space, Model):
+                mean = shares @ covariance_sum(summand.space, points, shares, points, 1e-8)
+            within += mean * summand.sills[0, 0] * summand.along(layers, layers)
         basis = self._basis(points, layers, drift) @ shares * np.ones(len(layers))
         if self._around.is_whole and len(column):
             for number, form in self._around.whole.forms(across, layers):

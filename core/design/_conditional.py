@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..covariance import Model, TermSum
+from ..covariance import Model
 from ..kriging import DenseSystem, KrigingErrors, KrigingEstimator
 from ..linalg import product
 from ..operators import CholeskySolver, IterativeSolver, RepeatedSum, covariance_sum
@@ -58,8 +58,7 @@ class SolvedConditional:
     def __init__(self, places: Places, kriging: KrigingEstimator, feedback: Feedback) -> None:
         self.places, self._kriging, self._feedback = places, kriging, feedback
         self.posterior = posterior = kriging.posterior
-        covariance = posterior.covariance
-        terms = covariance if isinstance(covariance, TermSum) else covariance.as_sum()
+        terms = posterior.covariance.as_sum()
         sites, _, self.variables = terms.split(posterior.sites)
         self.sites = sites + kriging.origin
         # Each summand's correlation, and its sills between the mapped variable and the readings.
