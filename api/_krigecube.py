@@ -75,6 +75,7 @@ def krigecube(
     template: File | None = None,
     clip: str = "none",
     clip_distance: float | None = None,
+    distances: str = "auto",
     outliers: str = "keep",
     tolerance: float = 0.001,
     threshold: float | None = None,

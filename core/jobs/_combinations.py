@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .._errors import KrigingError
 from .._message import Message
+from ..model import is_whole
 from ._job import Job
 
 
@@ -56,7 +57,6 @@ _SEPARATE = Message("Clear one of them, or krige each polygon in a run of its ow
 REFUSED = {
     ("sphere", "anisotropy"): _PLANE,
     ("sphere", "coarse"): _PLANE,
-    ("sphere", "levels"): _PLANE,
     ("secondary", "levels"): Message("Clear SECONDARY_FIELDS, or use the points of one level."),
     ("hard", "secondary"): _SEPARATE,
     ("hard", "levels"): _SEPARATE,
@@ -92,6 +92,10 @@ def distances(job: Job, has_levels: bool) -> str | None:
     used = options_in_use(job, levels=has_levels, secondary=False)
     refuse_pairs(used)
     needs_plane = any(first == "sphere" and second in used for first, second in REFUSED)
+    saved = job.saved_model
+    # Before version 3 of the file, every model with levels was fitted in a plane.
+    if has_levels and saved and saved.levels and not is_whole(saved):
+        needs_plane |= job.get("DISTANCES") == "auto"
     return None if needs_plane else job.get("DISTANCES")
 
 

@@ -33,7 +33,7 @@ def wanted_levels(job: Job, survey: Survey) -> Levels | Depths:
         wanted = replace(known, values=np.sort(asked.values)) if known else asked
     elif known:
         shared = _count(survey, values[:, :1]) >= _SHARED * len(known)
-        length = Table(survey.readings.sites).series_length
+        length = Table(survey.readings.sites, survey.readings.dimension).series_length
         wanted = known.chosen(*read_span(job, known), shared, length)
     else:
         span = read_span(job, Levels(np.zeros(1), name=layers.name))

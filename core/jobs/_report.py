@@ -73,7 +73,7 @@ def _cube_page(job: Job, survey: Survey, fit: ModelFit, validation: Validation |
     layers, readings = survey.axes, fit.readings
     axes = {"Levels": layers.levels, "Depths": layers.depths}
     return cube_report(
-        readings.sites,
+        survey.frame.from_working(readings.places) if readings.on_sphere else readings.places,
         fit.search,
         marginal_sample_variograms(fit.model, readings, settings(TypedValues, job)),
         validation=validation,

@@ -75,7 +75,9 @@ def marginal_sample_variograms(
     scores = model.transform.scores(readings.values).values
     trend = model.options.trend, None if model.drift_prior else readings.drift
     lags = typed.lags, typed.max_distance
-    return marginal_variograms(readings.sites, scores, *trend, *lags, model.primary)
+    return marginal_variograms(
+        readings.sites, scores, *trend, *lags, model.primary, spherical=readings.on_sphere
+    )
 
 
 @dataclass(frozen=True)

@@ -146,13 +146,15 @@ def _with_levels(
     spatial: Model, saved: SavedModel, readings: Readings, typed: TypedValues
 ) -> CubeModel:
     if saved.levels:
-        return typed.over_levels(saved_cube_model(spatial, saved, readings.dated))
-    if not (spatial.axis_ratios or typed.level_range):
+        cube = saved_cube_model(spatial, saved, readings.dated)
+    elif spatial.axis_ratios or typed.level_range:
+        cube = CubeModel.of_metric(spatial)
+    else:
         raise KrigingError(
             "MODEL_FILE was fitted without levels. Run fitmodel with LEVEL_FIELD, or set "
             "LEVEL_RANGE and COUPLING."
         )
-    return typed.over_levels(CubeModel.of_metric(spatial))
+    return typed.over_levels(replace(cube, dimension=readings.dimension))
 
 
 def _drift_prior(

@@ -74,9 +74,14 @@ class Readings:
         return self.layers is not None
 
     @property
+    def dimension(self) -> int:
+        """The number of coordinates of a place."""
+        return self.places.shape[1]
+
+    @property
     def on_sphere(self) -> bool:
         """Whether distances are chords through the sphere."""
-        return self.places.shape[1] == 3
+        return self.dimension == 3
 
     @property
     def used(self) -> Mask:

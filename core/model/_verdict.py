@@ -183,7 +183,7 @@ def _within(method: str) -> str:
 def _by_stations(fit: ModelFit, predictor: Any, feedback: Feedback) -> Verdict | None:
     """Each station left out, in closed form; None for many readings in short series."""
     readings, name = fit.readings, "each station left out"
-    table = Table(readings.sites)
+    table = Table(readings.sites, readings.dimension)
     if table.count > _JUDGED:
         stride = -(-table.count // _SAMPLED)
         rows = np.flatnonzero(table.level_of % stride == stride // 2)

@@ -1,5 +1,6 @@
 """Predictions in the data's units: transforms, adapted variance, probabilities, area means."""
 
+from ._areas import isotropic_shapes as isotropic_shapes
 from ._awkward import OUTLIER_Z as OUTLIER_Z
 from ._awkward import PseudoObservations as PseudoObservations
 from ._awkward import first_observations as first_observations

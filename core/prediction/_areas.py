@@ -97,7 +97,7 @@ class AreaKriging:
 
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
-        shapes = Shapes(features, self._metrics if self.space.curved else self.model.metric(2))
+        shapes = isotropic_shapes(features, self.model, self.space)
         estimate, variance, kept, covered = np.full((4, len(features)), np.nan)
         rows, steps = np.flatnonzero(shapes.present), np.ones(len(features))
         if len(rows):
@@ -230,16 +230,6 @@ class AreaKriging:
             average = self.predictor.estimator.average
             yield total**2 * average(blocks.points[rows], weights[rows], drift)[1] if total else 0.0
 
-    def _metrics(self, points: Array) -> Array:
-        """What makes the model isotropic near points of a curved map."""
-        step = 1e-7 * (float(np.abs(points).max()) or 1.0)
-        here, east, north = (self.space(points + d) for d in ([0, 0], [step, 0], [0, step]))
-        east, north = (self.model.isotropic((side - here) / step) for side in (east, north))
-        width = np.linalg.norm(east, axis=1)
-        shear = np.sum(east * north, axis=1) / width
-        height = np.linalg.norm(north - east * (shear / width)[:, None], axis=1)
-        return np.column_stack([width, shear, 0 * width, height]).reshape(-1, 2, 2)
-
     def _steps(self, shapes: Shapes, rows: Indices) -> Array:
         """Cells several to a site, and small beside the range where that is cheap."""
         points, areas, owner = shapes.cut(rows, shapes.steps_for(9)[rows])
@@ -300,3 +290,22 @@ def batches(rows: Indices, sizes: Array) -> list[Indices]:
     """The rows in runs whose `sizes` add up to what memory holds with ease."""
     numbers = np.cumsum(sizes[rows]) // _BATCH_CELLS
     return np.split(rows, np.flatnonzero(np.diff(numbers)) + 1) if len(rows) else []
+
+
+def isotropic_shapes(
+    features: Sequence[Sequence[Polygon]], model: Model, project: Projection
+) -> Shapes:
+    """The features, to be cut into cells that are square where the model is isotropic."""
+    space = as_space(project)
+
+    def metrics(points: Array) -> Array:
+        """What makes the model isotropic near points of a curved map."""
+        step = 1e-7 * (float(np.abs(points).max()) or 1.0)
+        here, east, north = (space(points + d) for d in ([0, 0], [step, 0], [0, step]))
+        east, north = (model.isotropic((side - here) / step) for side in (east, north))
+        width = np.linalg.norm(east, axis=1)
+        shear = np.sum(east * north, axis=1) / width
+        height = np.linalg.norm(north - east * (shear / width)[:, None], axis=1)
+        return np.column_stack([width, shear, 0 * width, height]).reshape(-1, 2, 2)
+
+    return Shapes(features, metrics if space.curved else model.metric(2))

@@ -37,7 +37,7 @@ class _View(NamedTuple):
 
 
 def cube_report(
-    sites: Array,
+    places: Array,
     fitted: CubeFit,
     variograms: tuple[Variogram, Variogram],
     *,
@@ -47,7 +47,10 @@ def cube_report(
     facts: Mapping[str, object],
     warnings: Sequence[str],
 ) -> str:
-    """One self-contained HTML page. `variograms` and `units` are the plane's and the level's."""
+    """One self-contained HTML page. `places` are where the readings lie on a map.
+
+    `variograms` and `units` are those across the map and along the level.
+    """
     model = fitted.model
     in_plane = Fit(model.space, fitted.candidates, method=fitted.method)
     notes = [*warnings, *fitted.warnings, *(concerns(validation) if validation else ())]
@@ -67,7 +70,7 @@ def cube_report(
         ),
     ]
     parts += _variograms([view for view in views if len(view.found.distance)])
-    parts += _validation(validation, sites) if validation else []
+    parts += _validation(validation, places) if validation else []
     parts += _candidates(in_plane)
     parts += [html.heading("Data"), html.table((), list(facts.items()))]
     if not plots.available():

@@ -49,7 +49,7 @@ def _validate(job: Job, survey: Survey, fit: ModelFit, feedback: Feedback) -> Va
     readings = fit.readings
     folds = _station_folds(job, survey) if job["METHOD"] == "stations" else job["FOLDS"]
     how = job["METHOD"], folds, job["BLOCK_SIZE"], job["SEED"]
-    fold, name = make_folds(readings.sites, readings.values, *how, feedback)
+    fold, name = make_folds(readings.sites, readings.values, *how, feedback, readings.dimension)
     if readings.censoring is not None:
         feedback.info(
             Message(

@@ -27,6 +27,7 @@ ALGORITHM = Algorithm(
         *shared.TRANSFORM,
         *shared.GRID,
         *shared.CLIP,
+        shared.DISTANCES,
         shared.OUTLIERS,
         shared.TOLERANCE,
         shared.THRESHOLD,

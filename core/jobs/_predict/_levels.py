@@ -13,11 +13,11 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
 from ...cube import Depths, Levels, cell_excess
-from ...geometry import Shapes
+from ...geometry import as_space, from_equal_area
 from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
 from ...model import Conditioned
 from ...outputs import Columns, Layer
-from ...prediction import Distribution, Predictor
+from ...prediction import Distribution, Predictor, isotropic_shapes
 from .._job import Job
 from .._layers import SPAN
 from .._levels import axis_column, wanted_depths, wanted_levels
@@ -103,7 +103,8 @@ class LevelTargets:
     ) -> Iterator[tuple[Indices, Distribution]]:
         kriging: Any = predictor.kriging
         model, transform = kriging.model, predictor.transform
-        shapes = Shapes(plain.features, model.space.metric(2))
+        space = as_space(from_equal_area if self.survey.frame.sphere else None)
+        shapes = isotropic_shapes(plain.features, model.space, space)
         steps = shapes.steps_for(_POLYGON_CELLS)
         feedback.detail(f"Polygon means: each over about {_POLYGON_CELLS:,} cells.")
         for group in (
@@ -121,7 +122,9 @@ class LevelTargets:
                 continue
             stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
             layers, shares = self._layers[group], areas / areas.sum()
-            estimate, variance = kriging.estimator.series(points, layers, shares, drift, stage)
+            estimate, variance = kriging.estimator.series(
+                space(points), layers, shares, drift, stage
+            )
             variance = np.maximum(variance - cell_excess(model, areas, layers), 0.0)
             yield group, Distribution.of_means(transform.inverse(estimate), variance, transform)
 
