@@ -15,7 +15,7 @@ from ._polygons import Polygon
 # Straight edges curve in another CRS, so they are cut to this share of the region's width first.
 _LONGEST_EDGE = 1 / 200
 _HAIR = 1e-6  # of a cell: an edge along a cell's side does not touch the cell
-_ROWS = 128  # at least, across a region that is cut into pieces
+_ROWS = 512  # at least, across a region that is cut into pieces
 
 
 class Region:

@@ -61,3 +61,18 @@ def test_lines_are_refused_by_name():
     lines = [shapely.MultiLineString([[(0, 0), (1, 1)], [(2, 2), (3, 3)]]).wkb]
     with pytest.raises(KrigingError, match="'tracks' holds lines, where points are needed"):
         read_points(lines, "tracks", Feedback())
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10_000))
+def test_the_pieces_of_a_region_have_the_areas_of_its_intersections(seed):
+    random = np.random.default_rng(seed)
+    centres, radii = shapely.points(random.uniform(0, 40, (4, 2))), random.uniform(10, 40, 4)
+    discs = shapely.buffer(centres, radii, quad_segs=2)
+    shapes = [discs[0] - discs[0].buffer(-5), *discs[1:]]
+    whole, *others = map(Region, read_polygons(shapely.to_wkb(shapes), "mask", Feedback()))
+    points, areas = whole.pieces(others)
+    assert areas.sum() == pytest.approx(shapes[0].area)
+    for region, shape in zip(others, shapes[1:]):
+        inside = areas[region.holds(points)].sum()
+        assert inside == pytest.approx((shapes[0] & shape).area, abs=2e-4 * shapes[0].area)

@@ -5,9 +5,9 @@ import csv
 import numpy as np
 import pytest
 
-from support.dense import draw
-from support.field_door import assert_exact
-from support.small_survey import BOUNDS, CORNER, CRS, exact, make_survey
+from support.dense import draw, posterior
+from support.field_door import assert_exact, assert_same_map
+from support.small_survey import BOUNDS, CORNER, CRS, MODEL, exact, make_survey
 from ttkriging.core import Model
 
 POINTS, VALUES = make_survey()
@@ -86,6 +86,74 @@ def test_large_polygons_get_their_own_model_and_steps_stay_out_of_the_common_one
     assert 1 < found.results["PARTIAL_SILL"] + found.results["NUGGET"] < 4
     assert found.variance[:, 9:18].mean() > 30 * found.variance[:, :9].mean()
     assert found.estimate[:, 8].max() < 1 and found.estimate[:, 9].min() > 44
+
+
+def test_the_polygons_own_models_are_saved_and_found_in_any_order(door):
+    points, rng = make_survey(160)[0], np.random.default_rng(3)
+    field = draw(Model.single("exponential", 1, 200, 0.1), points, rng)
+    layer = door.layer(points, CRS, z=np.where((points - CORNER)[:, 0] < 500, field, 9 + 5 * field))
+    halves, path = [(0, 0, 500, 800), (500, 0, 1000, 800)], door.path(".json")
+    hard = {"MODEL": "exponential", "MASK": mask_of(door, halves), "BOUNDARIES": "hard"}
+    door.run("fitmodel", {"INPUT": layer, "FIELD": "z", **hard, "OUTPUT": path})
+    saved = door.krige(layer, model={}, MODEL_FILE=path, MASK=mask_of(door, halves[::-1]))
+    assert "2 with a model of their own" in saved.log
+    assert_same_map(saved, door.krige(layer, model={}, **hard))
+    merged = door.krige(layer, model={}, MODEL_FILE=path, MASK=mask_of(door, [(0, 0, 1000, 800)]))
+    assert "2 of the saved polygons' own models match no single polygon" in merged.warnings
+    with pytest.raises(door.Refusal, match="by the saved model, needs the polygons"):
+        door.krige(layer, model={}, MODEL_FILE=path)
+
+
+def table_of(door, name, values, **parameters):
+    hard = {"MASK": mask_of(door, BOXES), "BOUNDARIES": "hard", "OUTPUT": door.path(".csv")}
+    given = {"INPUT": door.survey(values), "FIELD": "z", **MODEL, **hard, **parameters}
+    warnings = door.run(name, given)[2]
+    with hard["OUTPUT"].open(encoding="utf-8-sig") as file:
+        rows = [[row[c] or "nan" for c in ("estimate", "variance")] for row in csv.DictReader(file)]
+    return np.array(rows, dtype=float).T, "\n".join(warnings)
+
+
+def test_points_are_predicted_from_their_own_polygon(door):
+    values, targets = VALUES + 10 * owners(POINTS), make_survey(40, seed=5)[0]
+    layer = door.layer(targets, CRS, n=list(range(40)))
+    found, warnings = table_of(door, "predict", values, TARGETS=layer)
+    np.testing.assert_allclose(found, by_polygon(targets, values), rtol=1e-5)
+    assert "outside the polygons of MASK that hold points" in warnings
+
+
+def test_a_mean_across_a_boundary_joins_the_independent_pieces(door):
+    values = VALUES + 10 * owners(POINTS)
+    # Within the west; 30% west and 70% north-east; and a half that lies in no polygon.
+    plots = [(320, 520, 480, 700), (440, 450, 640, 650), (800, 300, 900, 500)]
+    pieces = [[(1, plots[0])], [(1, (440, 450, 500, 650)), (4, (500, 450, 640, 650))]]
+    found, warnings = table_of(door, "predict", values, TARGETS=mask_of(door, plots))
+    model = Model.single("exponential", 4, 400, 0.25)
+    for plot, own in zip(found.T, [*pieces, [(4, (800, 400, 900, 500))]]):
+        sums = np.zeros(3)
+        for number, (left, bottom, right, top) in own:
+            axes = np.arange(left + 2.5, right, 5), np.arange(bottom + 2.5, top, 5)
+            cells, inside = (
+                np.stack(np.meshgrid(*axes), -1).reshape(-1, 2),
+                owners(POINTS) == number,
+            )
+            mean, covariance = posterior(model, POINTS[inside] - CORNER, values[inside], cells)
+            sums += mean.sum(), covariance.sum(), len(cells)
+        assert plot[0] == pytest.approx(sums[0] / sums[2], abs=1e-3 * VALUES.std())
+        assert plot[1] == pytest.approx(sums[1] / sums[2] ** 2, rel=0.02)
+    assert "as little as 50%" in warnings
+
+
+def test_cross_validation_leaves_each_point_out_of_its_own_polygon(door):
+    values, own = VALUES + 10 * owners(POINTS), owners(POINTS)
+    found, warnings = table_of(door, "crossvalidate", values)
+    truth = np.full((2, len(own)), np.nan)
+    for row in np.flatnonzero((own >= 0) & (own != 2)):
+        others = (own == own[row]) & (np.arange(len(own)) != row)
+        truth[:, [row]] = exact(POINTS[others], values[others], POINTS[[row]])
+    np.testing.assert_allclose(found, truth[:, own >= 0], rtol=1e-5)
+    assert "1 points are not scored" in warnings
+    folds = table_of(door, "crossvalidate", values, METHOD="k_fold", FOLDS=60)[0]
+    np.testing.assert_allclose(folds, found, rtol=1e-5)
 
 
 def test_hard_boundaries_need_polygons_with_points(door):

@@ -2,6 +2,7 @@
 
 import ast
 from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -108,3 +109,21 @@ def test_only_the_families_test_for_a_family_by_name(family):
         and any(getattr(part, "value", None) == family for part in ast.walk(node))
     ]
     assert not wrong, "\n".join(wrong)
+
+
+@pytest.mark.parametrize("name", ["jobs", "model"])
+def test_no_imports_run_in_a_circle(name):
+    def module(parts):
+        files = (Path(*parts[:n]).with_suffix(".py") for n in (len(parts), len(parts) - 1))
+        return next((file for file in files if file in TREES), Path(*parts[:-1], "__init__.py"))
+
+    graph = defaultdict(set)
+    for path, target in imports():
+        if package(path.parent.parts) == package(target) == name:
+            graph[path].add(module(target))
+    assert len(list(TopologicalSorter(graph).static_order())) > 10
+
+
+def test_a_run_loads_its_model_file_in_one_place():
+    calls = [path for path, node in nodes(ast.Call) if getattr(node.func, "id", "") == "load_model"]
+    assert calls == [Path("core/jobs/_reading.py")]
