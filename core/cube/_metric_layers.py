@@ -22,6 +22,7 @@ from ._neighbourhoods import on_layers
 
 _SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
 _WIDEST = 64
+_MANY_FOR_DIRECT_SUMS = 10_000  # This many readings take about 20 seconds to solve for.
 
 
 class MetricEstimator(CubeEstimator):
@@ -38,6 +39,11 @@ class MetricEstimator(CubeEstimator):
     ) -> None:
         if 1e-8 < (tolerance := options.get("tolerance", 1e-3)) < 1:
             options["tolerance"] = (1 - _SAMPLING_SHARE) * tolerance
+        if model.dimension > 2 and model.partial_sill and len(sites) > _MANY_FOR_DIRECT_SUMS:
+            feedback.warn(
+                "On the sphere, the time of COUPLING=metric grows with the square of the number "
+                "of points, so this may be slow. Select fewer, or set DISTANCES to plane."
+            )
         method = "tt_fft" if method == "iterative" else method
         kriging = Kriging(
             middles(sites, model.dimension),
