@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 from ..core import Feedback
 from ._run import documented, run
@@ -18,7 +19,9 @@ def krigecube(
     *,
     output: File | None = None,
     variance: File | None = None,
+    sd: File | None = None,
     probability: File | None = None,
+    quantile: File | None = None,
     tensor: File | None = None,
     suspects: File | None = None,
     level_columns: str | Sequence[str] | None = None,
@@ -79,8 +82,10 @@ def krigecube(
     outliers: str = "keep",
     tolerance: float = 0.001,
     threshold: float | None = None,
+    quantiles: str | float | Sequence[float] | None = None,
     tensor_tolerance: float = 0.001,
     compression: str = "auto",
+    client: Any = None,
     feedback: Feedback | None = None,
 ) -> Results:
     """Krige points with a date, time or depth to rasters with a band for each level.

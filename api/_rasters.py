@@ -24,10 +24,8 @@ from ..core import Feedback, KrigingError
 from ..core.inputs import (
     Array,
     BandNotes,
-    Period,
     Polygon,
     Template,
-    band_periods,
     geotransform,
     grid_of_control_points,
     not_on_a_grid,
@@ -81,9 +79,6 @@ class OpenRaster:
         file = self._file
         descriptions = [text or "" for text in file.descriptions]
         return BandNotes(file.tags(), [file.tags(n) for n in file.indexes], descriptions)
-
-    def periods(self) -> list[Period]:
-        return band_periods(*self.notes()[:2])
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         dataset = self._dataset

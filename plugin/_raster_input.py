@@ -15,9 +15,7 @@ from ..core import KrigingError
 from ..core.inputs import (
     Array,
     BandNotes,
-    Period,
     Template,
-    band_periods,
     grid_of_control_points,
     not_on_a_grid,
     with_cf_crs,
@@ -99,9 +97,6 @@ class OpenRaster:
         bands = [self._file.GetRasterBand(band + 1) for band in range(self.bands)]
         descriptions = [band.GetDescription() for band in bands]
         return BandNotes(self._file.GetMetadata(), [b.GetMetadata() for b in bands], descriptions)
-
-    def periods(self) -> list[Period]:
-        return band_periods(*self.notes()[:2])
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         top, bottom, _ = rows.indices(self.template.height)

@@ -9,7 +9,6 @@ from typing import Any, Callable, NamedTuple, Protocol
 
 from .._arrays import Array
 from ._band_dates import BandNotes
-from ._cf import Period
 from ._output_grid import Template
 
 
@@ -63,9 +62,6 @@ class RasterSource(Protocol):
 
     def notes(self) -> BandNotes:
         """The metadata and descriptions, which may date the bands."""
-
-    def periods(self) -> list[Period]:
-        """Each band's time; none if the bands have no dates."""
 
     def close(self) -> None:
         """Release the file."""

@@ -1,53 +1,106 @@
-"""Rasters with a labelled band for each level, and a file for each depth beside the levels."""
+"""Rasters with a labelled band for each level, and a file for each depth and each quantile."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._message import Message
-from ..cube import CubeLayout, Depths
+from ..cube import CubeLayout, Depths, block_windows
 from ..inputs import check_resources
 from ..outputs import RasterLayout, RasterWriter
 from ._job import Job
-
-# Each output's array in a tile, and in a tensor file.
-ARRAY_OF = {"OUTPUT": "estimate", "VARIANCE": "variance", "SD": "sd", "PROBABILITY": "probability"}
+from ._maps import ARRAY_OF, quantile_name
 
 
-def _parts(depths: Depths | None) -> list[str]:
-    """What each file's name gains. A single depth takes the name as it was given."""
-    return depths.texts if depths and len(depths) > 1 else [""]
+class _File(NamedTuple):
+    """What one file's name and metadata gain."""
+
+    part: str = ""
+    tags: Mapping[str, str] = {}
 
 
-def reserve_depths(job: Job, depths: Depths | None, bands: int, cells: int, dtype: str) -> None:
-    """Check, before the work starts, that the file of each depth can be written."""
-    paths = [p for name in ARRAY_OF if job.wants(name) for p in job.reserve(name, _parts(depths))]
-    files, itemsize = len(_parts(depths)), np.dtype(dtype).itemsize
-    check_resources(cells=cells, bands=bands, files=files, outputs=paths, itemsize=itemsize)
+def _files(name: str, depths: Depths | None, quantiles: Sequence[float]) -> list[list[_File]]:
+    """An output's files: a row for each quantile, or else one, with a file for each depth.
+
+    A single depth or quantile leaves the name as it was given.
+    """
+    by_depth = by_quantile = [_File()]
+    if depths:
+        by_depth = [
+            _File(text if len(depths) > 1 else "", {"DEPTH_FIELD": depths.name, "DEPTH": text})
+            for text in depths.texts
+        ]
+    if name == "QUANTILE":
+        by_quantile = [
+            _File(quantile_name(p) if len(quantiles) > 1 else "", {"QUANTILE": f"{p:.12g}"})
+            for p in quantiles
+        ]
+    return [
+        [_File("_".join(filter(None, (d.part, q.part))), {**d.tags, **q.tags}) for d in by_depth]
+        for q in by_quantile
+    ]
+
+
+def _reserve(job: Job, name: str, files: list[list[_File]]) -> list[Path]:
+    return job.reserve(name, [file.part for row in files for file in row])
+
+
+def reserve_files(job: Job, cube: CubeLayout, quantiles: Sequence[float] = ()) -> None:
+    """Check, before the work starts, that every file can be written."""
+    paths = [
+        path
+        for name in filter(job.wants, ARRAY_OF)
+        for path in _reserve(job, name, _files(name, cube.depths, quantiles))
+    ]
+    block = math.prod(part.stop for part in block_windows(cube.shape)[0])
+    check_resources(
+        cells=cube.grid.size,
+        bands=len(cube.levels),
+        files=len(cube.depths or [0]),
+        outputs=paths,
+        itemsize=np.dtype(cube.dtype).itemsize,
+        memory=16 * block * len(quantiles),  # those of a block are held at once, and copied
+    )
 
 
 class Bands:
-    """The wanted rasters of a cube. `files` are the results that list them by depth."""
+    """The wanted rasters of a cube. `files` are the results that list them."""
 
     def __init__(
-        self, job: Job, cube: CubeLayout, periods: list[tuple[datetime, datetime]] | None = None
+        self,
+        job: Job,
+        cube: CubeLayout,
+        periods: list[tuple[datetime, datetime]] | None = None,
+        quantiles: Sequence[float] = (),
     ) -> None:
         self._feedback, self._writers, self.files = job.feedback, {}, {}
-        parts = _parts(cube.depths)
         for name in filter(job.wants, ARRAY_OF):
-            paths = job.reserve(name, parts)
-            if cube.depths and name in ("OUTPUT", "VARIANCE"):
+            files = _files(name, cube.depths, quantiles)
+            paths = _reserve(job, name, files)
+            if name == "QUANTILE" or (cube.depths and name in ("OUTPUT", "VARIANCE")):
                 self.files[f"{name}_FILES"] = ";".join(map(str, paths))
-            own = [_start(job, name, cube, periods, *numbered) for numbered in enumerate(parts)]
-            self._writers[ARRAY_OF[name]] = own
-        if len(parts) > 1:
+            self._writers[ARRAY_OF[name]] = [
+                [_start(job, name, cube, periods, file) for file in row] for row in files
+            ]
+        if cube.depths and len(cube.depths) > 1:
             job.feedback.info(
                 Message(
                     "Each depth has its own file, whose name ends in _{names}.",
-                    names=", _".join(parts),
+                    names=", _".join(cube.depths.texts),
+                )
+            )
+        if len(quantiles) > 1:
+            job.feedback.info(
+                Message(
+                    "Each quantile has its own file, whose name ends in _{names}.",
+                    names=", _".join(map(quantile_name, quantiles)),
                 )
             )
 
@@ -59,27 +112,26 @@ class Bands:
     @property
     def statistics(self) -> list:
         """Those of every band of the estimate."""
-        return [band for writer in self._writers["estimate"] for band in writer.statistics]
+        return [band for writer in self._writers["estimate"][0] for band in writer.statistics]
 
     def write(self, array: str, window: tuple[slice, ...], cells: Array) -> None:
-        """Write a window ([depths,] levels, rows, columns)."""
-        writers = self._writers[array][window[0] if len(window) == 4 else slice(None)]
+        """Write a window ([depths,] levels, rows, columns). Quantiles have an axis before those."""
+        depths = window[0] if len(window) == 4 else slice(None)
+        writers = [writer for row in self._writers[array] for writer in row[depths]]
         for writer, stack in zip(writers, cells.reshape(-1, *cells.shape[-3:])):
             self._feedback.check()
             writer.write(window[-2:], stack, window[-3].start)
 
 
 def _start(
-    job: Job, name: str, cube: CubeLayout, periods: list | None, number: int, part: str
+    job: Job, name: str, cube: CubeLayout, periods: list | None, file: _File
 ) -> RasterWriter:
-    levels, metadata = cube.levels, dict(cube.metadata)
-    if cube.depths:
-        metadata.update(DEPTH_FIELD=cube.depths.name, DEPTH=cube.depths.texts[number])
+    levels, metadata = cube.levels, {**cube.metadata, **file.tags}
     periods = levels.periods if periods is None else periods
     layout = RasterLayout(
         cube.grid, cube.crs, cube.dtype, levels.labels, metadata, periods, [*levels.values]
     )
-    writer = job.raster(name, layout, part)
+    writer = job.raster(name, layout, file.part)
     for band, text in enumerate(levels.texts):
         writer.tag({"LEVEL": text}, band)
     return writer

@@ -61,12 +61,11 @@ class Canvas:
 
     @property
     def tile_options(self) -> dict[str, Any]:
-        """The callbacks that `Kriging.tiles` takes."""
-        return {
-            "keep": self.mask.covers if self.mask else None,
-            "drift": self.covariates.on if self.covariates else None,
-            "project": self.frame.project,
-        }
+        """The callbacks of `Kriging.tiles`, or under dated covariates of `CubeKriging.tiles`."""
+        options = {"keep": self.mask.covers if self.mask else None, "project": self.frame.project}
+        if self.covariates and self.covariates.by_date:
+            return {**options, "layer_drift": self.covariates.on_layers}
+        return {**options, "drift": self.covariates.on if self.covariates else None}
 
     def layout(
         self, labels: Sequence[str], metadata: Mapping[str, Any], **options: Any

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
@@ -17,8 +19,8 @@ from ._canvas import Canvas
 from ._job import Job
 from ._number_lists import read_numbers
 
-# Each output's attribute of a tile.
-_PARTS = {
+# Each output's array in a tile, and in a tensor file.
+ARRAY_OF = {
     "OUTPUT": "estimate",
     "VARIANCE": "variance",
     "SD": "sd",
@@ -70,6 +72,11 @@ def quantile_bands(job: Job) -> tuple[float, ...]:
     return found
 
 
+def quantile_name(probability: float) -> str:
+    """For a column or a file. That of the probability 0.05 is q05."""
+    return "q" + np.format_float_positional(probability)[2:].ljust(2, "0")
+
+
 def wants_variance(job: Job) -> bool:
     """Whether any wanted raster needs the variance."""
     return job.wants("VARIANCE") or job.wants("SD")
@@ -105,7 +112,7 @@ def write_maps(
         writers["QUANTILE"] = job.raster("QUANTILE", canvas.layout(bands, metadata))
     for tile in tiles:
         for name, writer in writers.items():
-            writer.write(tile.window, getattr(tile, _PARTS[name]))
+            writer.write(tile.window, getattr(tile, ARRAY_OF[name]))
     return writers["OUTPUT"]
 
 

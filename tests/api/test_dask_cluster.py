@@ -2,14 +2,16 @@
 
 import sys
 import threading
+from functools import partial
 
 import geopandas
 import numpy as np
 import pytest
 
-from support import layouts
-from support.cubes import METRIC, PRODUCT_SUM, stations
-from support.python_door import read_cells
+from support import layouts, small_survey
+from support.cubes import METRIC, PRODUCT_SUM, dates, network, stations, write_readings
+from support.field_door import read_bands
+from support.python_door import read_cells, write_raster
 from ttkriging import api
 from ttkriging.core import CubeKriging, Feedback, Grid, Model, Predictor
 from ttkriging.core.cube import _tensor_header
@@ -135,6 +137,41 @@ def test_workers_give_the_same_cell_means(client, callbacks, method, monkeypatch
 
     # Shared among the workers, the blocks of a window round otherwise in single precision.
     assert_the_same_on_workers(client, tiles, atol=1e-5 * callbacks)
+
+
+def assert_the_same_files(client, run, path):
+    before = sum(tasks_done(client).values())
+    run(output=path, client=client)
+    assert sum(tasks_done(client).values()) > before
+    found = read_bands(path)[0]
+    run(output=path)
+    np.testing.assert_allclose(found, read_bands(path)[0], rtol=1e-5)
+
+
+def test_krigecube_takes_a_client(client, tmp_path):
+    sites, values = network()
+    table = write_readings(tmp_path / "probes.csv", sites, values, dates(sites[:, 2]))
+    given = {"input_crs": "EPSG:32632", "cell_size": 10, "clip": "hull", **PRODUCT_SUM.keywords}
+    run = partial(api.krigecube, table, "z", "when", variance=tmp_path / "variance.tif", **given)
+    assert_the_same_files(client, run, tmp_path / "cube.tif")
+
+
+@pytest.mark.parametrize("kind", ["plain", "covariate", "cokriging"])
+def test_cell_means_take_a_client(client, tmp_path, kind):
+    points, values = small_survey.make_survey()
+    place = (small_survey.BOUNDS[0], 50, 0, small_survey.BOUNDS[3], 0, -50)
+    slopes = write_raster(tmp_path / "slope.tif", np.arange(320.0).reshape(16, 20), place)
+    options = {
+        "plain": {},
+        "covariate": {"drift": [slopes]},
+        "cokriging": {"secondary_fields": "other"},
+    }[kind]
+    columns = {"z": values, "other": values + np.random.default_rng(0).normal(size=len(values)) / 4}
+    shapes = geopandas.points_from_xy(*points.T, crs=small_survey.CRS)
+    given = {"support": "cell", "cell_size": 200, "model": "exponential", **options}
+    probes, variance = geopandas.GeoDataFrame(columns, geometry=shapes), tmp_path / "variance.tif"
+    run = partial(api.krige, probes, "z", variance=variance, **given)
+    assert_the_same_files(client, run, tmp_path / "means.tif")
 
 
 def test_a_warning_comes_back_from_a_worker(client):

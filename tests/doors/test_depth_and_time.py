@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from support.cubes import BOUNDS, ORIGIN, dates, stations
+from support.field_door import read_bands
 from support.networks import NUGGET, dense, draw, horizons, model, probes
 from ttkriging.core.cube import TensorFile, with_cube_model
 from ttkriging.core.fitting import SavedModel, save_model
@@ -40,22 +41,6 @@ def model_file(door, dated):
     return path
 
 
-def bands(path):
-    """A raster's cells and the names of its bands."""
-    try:
-        from osgeo import gdal
-    except ImportError:
-        import rasterio
-
-        with rasterio.open(path) as dataset:
-            return dataset.read(), list(dataset.descriptions)
-    dataset = gdal.Open(str(path))
-    own = [dataset.GetRasterBand(n + 1) for n in range(dataset.RasterCount)]
-    kind, shape = np.float32, (dataset.RasterYSize, dataset.RasterXSize)
-    cells = [np.frombuffer(band.ReadRaster(), kind).reshape(shape) for band in own]
-    return np.array(cells), [band.GetDescription() for band in own]
-
-
 @pytest.fixture
 def network(door):
     """A logger's table with a column for each depth, its parameters, and its readings."""
@@ -80,19 +65,42 @@ def test_each_depth_gets_dated_bands_and_one_tensor_holds_them_all(door, network
     for name, span in spans.items():
         rows = np.array([[*cell, day, *span] for day in range(5) for cell in CELLS])
         exact, variance = dense(sites, values, rows)
-        estimate, labels = bands(door.folder / f"OUTPUT_{name}.tif")
+        estimate, labels = read_bands(door.folder / f"OUTPUT_{name}.tif")
         assert labels == dates(range(5))
         assert estimate.ravel() == pytest.approx(exact, abs=1e-3 * values.std())
-        found = bands(door.folder / f"VARIANCE_{name}.tif")[0].ravel()
+        found = read_bands(door.folder / f"VARIANCE_{name}.tif")[0].ravel()
         assert found == pytest.approx(variance + NUGGET * (name != "0-100"), rel=2e-3)
     with TensorFile(tensor) as file:
         assert file.layout.shape == (3, 5, 4, 5)
     part = {"INPUT": tensor, "OUTPUT": door.path(".tif"), "LEVEL_START": dates([3])[0]}
     door.run("extract", {**part, "DEPTHS": "0-100"})
-    assert bands(part["OUTPUT"])[0] == pytest.approx(estimate[3:], abs=1e-3 * values.std())
+    assert read_bands(part["OUTPUT"])[0] == pytest.approx(estimate[3:], abs=1e-3 * values.std())
     assert len(door.run("extract", part)[0]["OUTPUT_FILES"].split(";")) == 3
     with pytest.raises(door.Refusal, match="not 0-50"):
         door.run("extract", {**part, "DEPTHS": "0-50"})
+
+
+def test_each_quantile_of_each_depth_gets_dated_bands(door, network):
+    given, sites, values = network
+    out = {name: door.folder / f"{name}.tif" for name in ("OUTPUT", "SD", "QUANTILE")}
+    given = {**given, **GRID, **out, "DEPTHS": "30;75"}
+    results = door.run("krigecube", {**given, "QUANTILES": "0.9;0.025"})[0]
+    files = [f"QUANTILE_{depth}_{name}.tif" for name in ("q90", "q025") for depth in (30, 75)]
+    assert results["QUANTILE_FILES"].split(";") == [str(door.folder / file) for file in files]
+    for depth in (30, 75):
+        rows = np.array([[*cell, day, depth, depth] for day in range(5) for cell in CELLS])
+        exact, variance = dense(sites, values, rows)
+        sd = np.sqrt(variance + NUGGET)
+        assert read_bands(door.folder / f"SD_{depth}.tif")[0].ravel() == pytest.approx(sd, rel=1e-3)
+        for name, z in (("q90", 1.281552), ("q025", -1.959964)):
+            found, labels = read_bands(door.folder / f"QUANTILE_{depth}_{name}.tif")
+            assert labels == dates(range(5))
+            assert found.ravel() == pytest.approx(exact + z * sd, abs=3e-3 * values.std())
+    door.run("krigecube", {**given, "DEPTHS": "75", "QUANTILES": "0.025"})
+    assert read_bands(out["QUANTILE"])[0] == pytest.approx(found, abs=1e-3 * values.std())
+    assert door.read_raster(out["QUANTILE"])[4]["QUANTILE"] == "0.025"
+    with pytest.raises(door.Refusal, match="QUANTILE needs QUANTILES"):
+        door.run("krigecube", given)
 
 
 def test_predict_gives_a_row_for_each_date_at_a_targets_own_depth(door, network):
@@ -133,7 +141,7 @@ def test_a_fitted_sum_is_saved_whole(door, network):
     assert [term["kind"] for term in terms] == ["regional", "station", "course"]
     for path, own in zip(maps, (settings, {"MODEL_FILE": saved})):
         door.run("krigecube", {**given, **GRID, **own, "DEPTHS": "60", "OUTPUT": path})
-    assert bands(maps[0])[0] == pytest.approx(bands(maps[1])[0], abs=1e-5)
+    assert read_bands(maps[0])[0] == pytest.approx(read_bands(maps[1])[0], abs=1e-5)
 
 
 @pytest.mark.parametrize("spelling", ["text", "two columns"])
@@ -151,12 +159,12 @@ def test_intervals_are_means_over_their_depths(door, spelling):
     )
     given.update(**CRS, **GRID, MODEL_FILE=model_file(door, False), OUTPUT=output)
     door.run("krigecube", {**given, "TENSOR": (tensor := door.path(".ttk"))})
-    estimate, labels = bands(output)
+    estimate, labels = read_bands(output)
     assert labels[1].endswith(" 10-20")
     exact = dense(sites, values, np.array([[*cell, 10, 20] for cell in CELLS]))[0]
     assert estimate[1].ravel() == pytest.approx(exact, abs=1e-3 * values.std())
     door.run("extract", {"INPUT": tensor, "DEPTHS": "10-20", "OUTPUT": (part := door.path(".tif"))})
-    assert bands(part)[0] == pytest.approx(estimate[1:2], abs=1e-3 * values.std())
+    assert read_bands(part)[0] == pytest.approx(estimate[1:2], abs=1e-3 * values.std())
 
 
 def test_single_depths_give_a_root_zone_mean_but_not_under_metric(door):
@@ -178,7 +186,7 @@ def test_single_depths_give_a_root_zone_mean_but_not_under_metric(door):
     }
     door.run("krigecube", {**given, "MODEL_FILE": model_file(door, False)})
     exact = dense(sites, values, np.array([[*cell, 0, 60] for cell in CELLS]))
-    assert bands(out["VARIANCE"])[0].ravel() == pytest.approx(exact[1], rel=2e-3)
+    assert read_bands(out["VARIANCE"])[0].ravel() == pytest.approx(exact[1], rel=2e-3)
     with pytest.raises(door.Refusal, match="metric cannot give the mean"):
         door.run("krigecube", {**given, "COUPLING": "metric"})
 
@@ -192,7 +200,7 @@ def default_bands(door, header, rows, **parameters):
         **GIVEN,
     }
     door.run("krigecube", {**given, **parameters})
-    return bands(given["OUTPUT"])[1]
+    return read_bands(given["OUTPUT"])[1]
 
 
 def test_a_wide_table_gets_a_band_for_each_column(door):

@@ -82,6 +82,22 @@ def assert_exact(found, truth, accuracy=1e-5):
     np.testing.assert_allclose(found.variance.ravel(), truth[1], rtol=10 * accuracy)
 
 
+def read_bands(path):
+    """A raster's cells and the names of its bands."""
+    try:
+        from osgeo import gdal
+    except ImportError:
+        import rasterio
+
+        with rasterio.open(path) as dataset:
+            return dataset.read(), list(dataset.descriptions)
+    dataset = gdal.Open(str(path))
+    own = [dataset.GetRasterBand(n + 1) for n in range(dataset.RasterCount)]
+    kind, shape = np.float32, (dataset.RasterYSize, dataset.RasterXSize)
+    cells = [np.frombuffer(band.ReadRaster(), kind).reshape(shape) for band in own]
+    return np.array(cells), [band.GetDescription() for band in own]
+
+
 def peak_bytes(function):
     tracemalloc.start()
     try:

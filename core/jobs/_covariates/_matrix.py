@@ -97,10 +97,14 @@ class Covariates:
         """Whether a covariate differs between levels."""
         return any(variable.dates for variable in self._variables)
 
-    def check_levels(self, levels: Array) -> None:
-        """Warn of wanted levels that no band covers, and refuse if that is all of them."""
+    def check_levels(self, levels: Array, table: Source | None = None) -> None:
+        """Warn of wanted levels that no band covers, and refuse if that is all of them.
+
+        A covariate that is a field of the `table` of targets needs no band.
+        """
+        fields = {name.casefold() for name in table.columns} if table else ()
         for variable in self._variables:
-            if variable.dates:
+            if variable.dates and not (variable.column and variable.column.casefold() in fields):
                 check_wanted(variable.name, variable.dates, levels, self._feedback)
 
     def at_sites(

@@ -18,6 +18,7 @@ from ...inputs import (
     RasterSource,
     Samples,
     Template,
+    band_periods,
     check_resources,
     choose_frame,
     choose_grid,
@@ -80,7 +81,8 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
         _report_unusable(usable, feedback)
         samples, sites = samples.take(usable), sites[usable]
         drift = None if drift is None else drift[usable]
-    period = periods[job["BAND"] - 1] if (periods := source.periods()) else None
+    periods = band_periods(*source.notes()[:2])
+    period = periods[job["BAND"] - 1] if periods else None
     if period:
         feedback.info(Message("The band is dated {date}.", date=period[0].isoformat(" ")))
     return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates), period)

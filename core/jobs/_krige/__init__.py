@@ -1,7 +1,7 @@
 """Points to rasters."""
 
 from .. import _parameters as shared
-from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style
+from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result
 
 ALGORITHM = Algorithm(
     name="krige",
@@ -63,22 +63,8 @@ ALGORITHM = Algorithm(
     outputs=(
         shared.ESTIMATE,
         shared.VARIANCE,
-        Output(
-            "SD",
-            Product.RASTER,
-            "Standard deviation",
-            "The square root of the variance, in the data's units.",
-            advanced=True,
-            style=Style.UNCERTAINTY,
-        ),
-        Output(
-            "PROBABILITY",
-            Product.RASTER,
-            "Probability of exceeding the threshold",
-            "The probability that a new measurement is above the threshold.",
-            advanced=True,
-            style=Style.PROBABILITY,
-        ),
+        shared.SD,
+        shared.PROBABILITY,
         Output(
             "QUANTILE",
             Product.RASTER,

@@ -2,7 +2,7 @@
 
 from .. import _level_parameters as levels
 from .. import _parameters as shared
-from .._declaration import Algorithm, Kind, Output, Product, Result, Style
+from .._declaration import Algorithm, Kind, Output, Product, Result
 
 ALGORITHM = Algorithm(
     name="krigecube",
@@ -31,6 +31,7 @@ ALGORITHM = Algorithm(
         shared.OUTLIERS,
         shared.TOLERANCE,
         shared.THRESHOLD,
+        shared.QUANTILES,
         shared.advanced(
             "TENSOR_TOLERANCE",
             Kind.NUMBER,
@@ -47,13 +48,15 @@ ALGORITHM = Algorithm(
     outputs=(
         shared.ESTIMATE,
         shared.VARIANCE,
+        shared.SD,
+        shared.PROBABILITY,
         Output(
-            "PROBABILITY",
+            "QUANTILE",
             Product.RASTER,
-            "Probability of exceeding the threshold",
-            "The probability that a new measurement is above the threshold.",
+            "Quantiles",
+            "The value that a new measurement stays below so often. Each of several "
+            "probabilities gets a file, named after it.",
             advanced=True,
-            style=Style.PROBABILITY,
         ),
         Output(
             "TENSOR",
@@ -69,6 +72,7 @@ ALGORITHM = Algorithm(
         *shared.STANDARD_RESULTS,
         *levels.LEVEL_RESULTS,
         *levels.DEPTH_FILES,
+        Result("QUANTILE_FILES", "Each quantile's file, separated by semicolons", text=True),
         Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),
     ),
     tags=(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,13 +13,13 @@ from ..._feedback import Feedback
 from ..._message import Message
 from ...cube import CubeLayout, TensorWriter
 from ...outputs import RasterWriter
-from .._bands import Bands, reserve_depths
+from .._bands import Bands, reserve_files
 from .._canvas import choose_canvas
 from .._conclusion import conclude
 from .._extremes import watch_extremes
 from .._job import Job
 from .._levels import axis_keywords, wanted_depths, wanted_levels
-from .._maps import check_threshold, review_estimate
+from .._maps import check_threshold, quantile_bands, review_estimate, wants_variance
 from .._model import choose_model, solve_keywords
 from .._model_values import model_metadata, model_results
 from .._survey import read_survey
@@ -28,20 +29,26 @@ def run(job: Job) -> dict[str, Any]:
     """Read, choose the levels and the grid, fit, solve, and write block by block."""
     feedback = job.feedback
     check_threshold(job)
+    quantiles = quantile_bands(job)
     survey = read_survey(job, feedback.part(0, 0.05))
     levels, depths = wanted_levels(job, survey), wanted_depths(job, survey)
+    if survey.covariates:
+        survey.covariates.check_levels(levels.values)
     canvas = choose_canvas(job, survey, feedback, bands=len(levels))
-    reserve_depths(job, depths, len(levels), canvas.grid.size, canvas.dtype)
+    cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, depths=depths)
+    reserve_files(job, cube, quantiles)
     fit = choose_model(job, survey, feedback.part(0.05, 0.25))
     posterior = fit.model.condition(fit.readings, feedback.part(0.25, 0.35), **solve_keywords(job))
     metadata = model_metadata(fit.model, posterior.covariance, canvas.frame, survey)
-    cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, metadata, depths)
-    bands = Bands(job, cube)
+    cube = replace(cube, metadata=metadata)
+    bands = Bands(job, cube, quantiles=quantiles)
     tiles: Any = posterior.tiles(
         canvas.grid,
         feedback.part(0.35, 1),
         **axis_keywords(levels, depths),
-        variance=job.wants("VARIANCE") or job.wants("TENSOR"),
+        variance=wants_variance(job) or job.wants("TENSOR"),
+        quantiles=quantiles,
+        client=job.client,
         **canvas.tile_options,
     )
     with ExitStack() as stack:

@@ -123,7 +123,8 @@ DRIFT = (
         "DRIFT_BANDS",
         Kind.CHOICE,
         "Bands of the covariate rasters",
-        "The first band of each raster, or all of them, as for a satellite image.",
+        "The first band of each raster, or all of them, as for a satellite image. With first, "
+        "where the readings and the bands have dates, each date takes its own band.",
         default="first",
         choices=("first", "all"),
     ),

@@ -208,3 +208,23 @@ VARIANCE = Output(
     ticked=True,
     style=Style.UNCERTAINTY,
 )
+
+
+SD = Output(
+    "SD",
+    Product.RASTER,
+    "Standard deviation",
+    "The square root of the variance, in the data's units.",
+    advanced=True,
+    style=Style.UNCERTAINTY,
+)
+
+
+PROBABILITY = Output(
+    "PROBABILITY",
+    Product.RASTER,
+    "Probability of exceeding the threshold",
+    "The probability that a new measurement is above the threshold.",
+    advanced=True,
+    style=Style.PROBABILITY,
+)

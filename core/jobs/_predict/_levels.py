@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Indices
+from ..._arrays import Array, Indices, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
@@ -18,11 +19,19 @@ from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
 from ...model import Conditioned
 from ...outputs import Columns, Layer
 from ...prediction import Distribution, Predictor, isotropic_shapes
+from .._covariates import Covariates
 from .._job import Job
 from .._layers import SPAN
 from .._levels import axis_column, wanted_depths, wanted_levels
 from .._survey import Survey
-from ._targets import TargetPoints, TargetPolygons, _report_empty, progress_pieces, summaries
+from ._targets import (
+    TargetPoints,
+    TargetPolygons,
+    _report_empty,
+    progress_pieces,
+    report_partly,
+    summaries,
+)
 
 _POLYGON_CELLS = 1024
 
@@ -71,6 +80,28 @@ class LevelTargets:
                     count=count,
                 )
             )
+        self._drift: Array | None = None  # (listed levels, targets, covariates)
+        self._by_date = bool(survey.covariates and survey.covariates.by_date)
+        if survey.covariates:
+            self._take_covariates(survey.covariates, job.feedback)
+
+    def _take_covariates(self, covariates: Covariates, feedback: Feedback) -> None:
+        """Check the levels, and sample the covariates at points. A polygon's wait for its cells."""
+        plain, axis = self._plain, self._axes[0]
+        if isinstance(plain, TargetPolygons):
+            covariates.check_levels(axis.values[:, 0])
+            return
+        drift, points, crs, table = plain.drift, plain.source_points, plain.source_crs, plain.source
+        covariates.check_levels(axis.values[:, 0], None if axis.listed else table)
+        if drift is None and axis.listed:
+            drift = covariates.at_layers(points, axis.values, crs, table)
+        elif drift is None:
+            drift = covariates.at(points, crs, table, axis.values[self._features, 0])
+        self._drift = np.broadcast_to(drift, (len(axis.listed or [0]), *drift.shape[-2:]))
+        if self._by_date:
+            complete = np.isfinite(self._drift).all(axis=2)[self._numbers[0], self._targets]
+            _report_empty(complete[self._known & plain.usable[self._targets]], feedback)
+            self._known &= complete
 
     def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that has no position, level or drift value."""
@@ -95,18 +126,19 @@ class LevelTargets:
             feedback.progress(part.start / len(usable))
             rows, targets = usable[part], self._targets[usable[part]]
             points = np.column_stack([plain.points[targets], self._layers[rows]])
-            drift = None if plain.drift is None else plain.drift[targets]
+            drift = None if self._drift is None else self._drift[self._numbers[0][rows], targets]
             yield rows, predictor.distribution(points, drift)
 
     def _means(
         self, plain: TargetPolygons, predictor: Predictor, rows: Indices, feedback: Feedback
     ) -> Iterator[tuple[Indices, Distribution]]:
         kriging: Any = predictor.kriging
-        model, transform = kriging.model, predictor.transform
+        model, series, transform = kriging.model, kriging.estimator.series, predictor.transform
         space = as_space(from_equal_area if self.survey.frame.sphere else None)
         shapes = isotropic_shapes(plain.features, model.space, space)
         steps = shapes.steps_for(_POLYGON_CELLS)
         feedback.detail(f"Polygon means: each over about {_POLYGON_CELLS:,} cells.")
+        covered = np.ones(len(plain.features))  # on the layer where it is least
         for group in (
             np.split(rows, np.flatnonzero(np.diff(self._targets[rows])) + 1) if len(rows) else ()
         ):
@@ -114,19 +146,33 @@ class LevelTargets:
             if not shapes.present[target[0]]:
                 continue
             points, areas, _ = shapes.cut(target, steps[target])
-            drift = plain.drift_at(points) if plain.has_drift and len(points) else None
-            if drift is not None:
-                kept = np.isfinite(drift).all(axis=1)
-                points, areas, drift = points[kept], areas[kept], drift[kept]
             if not len(points):
                 continue
             stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
-            layers, shares = self._layers[group], areas / areas.sum()
-            estimate, variance = kriging.estimator.series(
-                space(points), layers, shares, drift, stage
-            )
-            variance = np.maximum(variance - cell_excess(model, areas, layers), 0.0)
-            yield group, Distribution.of_means(transform.inverse(estimate), variance, transform)
+            for own, kept, drift in self._with_covariates(plain, points, group):
+                layers, cells = self._layers[own], areas[kept]
+                covered[target] = np.minimum(covered[target], cells.sum() / areas.sum())
+                found = series(space(points[kept]), layers, cells / cells.sum(), drift, stage)
+                variance = np.maximum(found[1] - cell_excess(model, cells, layers), 0.0)
+                yield own, Distribution.of_means(transform.inverse(found[0]), variance, transform)
+                stage = stage.quiet()
+        report_partly(covered, feedback)
+
+    def _with_covariates(
+        self, plain: TargetPolygons, points: Array, rows: Indices
+    ) -> Iterator[tuple[Indices, Mask, Array | None]]:
+        """Rows of one polygon on which the same of its cells have covariates, with those."""
+        if not plain.has_drift:
+            yield rows, np.ones(len(points), dtype=bool), None
+            return
+        drift = plain.drift_at(points, self._layers[rows] if self._by_date else None)
+        known = np.broadcast_to(np.isfinite(drift).all(axis=-1), (len(rows), len(points)))
+        alike = defaultdict(list)
+        for number, kept in enumerate(known):
+            alike[kept.tobytes()].append(number)
+        for own in alike.values():
+            if (kept := known[own[0]]).any():
+                yield rows[own], kept, drift[own][:, kept] if self._by_date else drift[kept]
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns, and with the level and depth if each target has several."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ...model import Conditioned
 from ...outputs import Columns, Layer
 from ...prediction import Distribution
 from .._job import Job
-from .._maps import read_quantiles
+from .._maps import quantile_name, read_quantiles
 from .._survey import Survey
 
 _UNPLACED = Message("empty, or where a DRIFT raster has no data, or beyond the reach of the CRS")
@@ -31,13 +32,12 @@ def progress_pieces(count: int) -> list[slice]:
 
 
 def summaries(result: Distribution, threshold: float | None, quantiles: Sequence[float]) -> Columns:
-    """The new columns that describe each distribution. That of the probability 0.05 is q05."""
+    """The new columns that describe each distribution."""
     columns = {"estimate": result.estimate, "variance": result.variance}
     if threshold is not None:
         columns["p_exceed"] = result.exceedance(threshold)
     for p in quantiles:
-        digits = np.format_float_positional(p)[2:].ljust(2, "0")
-        columns[f"q{digits}"] = result.quantile(p)
+        columns[quantile_name(p)] = result.quantile(p)
     return columns
 
 
@@ -64,7 +64,11 @@ class TargetPoints:
             self._layer = Layer({}, points, crs, "TARGETS", source.rows)
         self.points = survey.frame.to_working(points, crs)
         self.usable = np.isfinite(self.points).all(axis=1)
-        self.drift = survey.covariates.at(points, crs, source) if survey.covariates else None
+        self.source_points, self.source_crs, self.source = points, crs, source
+        # Covariates that change by date must wait for the targets' levels.
+        covariates, self.drift = survey.covariates, None
+        if covariates and not covariates.by_date:
+            self.drift = covariates.at(points, crs, source)
         _check_place(self.points[self.usable], survey, feedback)
         if self.drift is not None:
             self.usable &= np.isfinite(self.drift).all(axis=1)
@@ -121,16 +125,7 @@ class TargetPolygons:
         (_report_outside if posterior.boundaries else _report_empty)(
             np.isfinite(estimate), feedback
         )
-        if (partly := (covered > 0) & (covered < 1 - 1e-6)).any():
-            feedback.warn(
-                Message(
-                    "{count:,} polygons lie partly {where}. Their means are over the rest, which "
-                    "is as little as {least:.0%}.",
-                    count=partly.sum(),
-                    where=_OUTSIDE if posterior.boundaries else _NO_DRIFT,
-                    least=covered[partly].min(),
-                )
-            )
+        report_partly(covered, feedback, _OUTSIDE if posterior.boundaries else _NO_DRIFT)
         result = Distribution.of_means(estimate, variance, posterior.transform)
         columns = summaries(result, self.threshold, self.quantiles)
         return {**columns, "estimate": estimate, "variance": variance}
@@ -139,10 +134,13 @@ class TargetPolygons:
         """The targets with the columns."""
         return Layer(columns, like="TARGETS")
 
-    def drift_at(self, points: Array) -> Array:
-        """The covariates at points in the features' coordinates."""
-        points = from_equal_area(points) if self._sphere else points
-        return self._survey.covariates.at(self._survey.frame.from_working(points))  # type: ignore[union-attr]
+    def drift_at(self, points: Array, layers: Array | None = None) -> Array:
+        """The covariates at points in the features' coordinates, or at those on each layer."""
+        covariates: Any = self._survey.covariates
+        points = self._survey.frame.from_working(
+            from_equal_area(points) if self._sphere else points
+        )
+        return covariates.at(points) if layers is None else covariates.at_layers(points, layers)
 
 
 def _read_positions(job: Job, source: Source, feedback: Feedback) -> Samples:
@@ -173,6 +171,20 @@ def _check_place(points: Array, survey: Survey, feedback: Feedback) -> None:
         feedback.warn(
             "Every target is far from the measurements, so the estimates show little but the "
             "mean. Check the CRS of each input."
+        )
+
+
+def report_partly(covered: Array, feedback: Feedback, where: str = _NO_DRIFT) -> None:
+    """Warn of the means that are over only this share of their polygons."""
+    if (partly := (covered > 0) & (covered < 1 - 1e-6)).any():
+        feedback.warn(
+            Message(
+                "{count:,} polygons lie partly {where}. Their means are over the rest, which "
+                "is as little as {least:.0%}.",
+                count=partly.sum(),
+                where=where,
+                least=covered[partly].min(),
+            )
         )
 
 
