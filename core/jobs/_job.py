@@ -162,6 +162,11 @@ class Job(Reading):
         layout = replace(layout, metadata=metadata)
         return self._delivery.raster(slot, layout, self.get("COMPRESSION", "auto"), self.feedback)
 
+    def do_not_show(self, name: str, parts: Iterable[str]) -> None:
+        """Deliver these written parts of a raster without adding them to a desktop's map."""
+        for part in parts:
+            del self._roles[self._slot(name, part)]
+
     def layer(self, name: str, layer: Layer) -> None:
         """Give a layer or table output its contents. New columns never replace existing ones."""
         if not self.wants(name):
@@ -199,6 +204,6 @@ class Job(Reading):
                 yield layer_portrayal(output, place, field, layer, self._columns[output.name])
         for output in self.algorithm.outputs:
             for slot, writer in delivery.writers.items():
-                if slot.output == output.name:
+                if slot.output == output.name and slot in self._roles:
                     place = str(delivered[slot])
                     yield raster_portrayal(output, place, field, writer, *self._roles[slot])

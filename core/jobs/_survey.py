@@ -18,7 +18,7 @@ from ..model import Boundaries, DriftColumns, Readings
 from ._combinations import distances, options_in_use, refuse_pairs
 from ._covariates import Covariates
 from ._job import Job
-from ._layers import Layers, no_levels, read_layers
+from ._layers import SPAN, Layers, no_levels, read_layers
 from ._mask import read_boundaries, review_polygons
 from ._secondary import read_secondary
 
@@ -135,7 +135,8 @@ def read_survey(
 
 def has_points(job: Job) -> bool:
     """Whether the optional INPUT is given, in which case FIELD must be too."""
-    if job.get("INPUT") is not None and job.get("LOCATIONS") is None and not job.get("FIELD"):
+    valued = job.get("FIELD") or job.get("LEVEL_COLUMNS") or job.get("LOCATIONS") is not None
+    if job.get("INPUT") is not None and not valued:
         raise KrigingError("INPUT is given without FIELD. Choose the field of measured values.")
     return job.get("INPUT") is not None
 
@@ -158,7 +159,9 @@ def _read_input(
     if field and wide:
         feedback.info("The values are those of LEVEL_COLUMNS, in place of FIELD.")
     axes = [job.get(name) for name in ("LEVEL_FIELD", "DEPTH_FIELD", "BOTTOM_FIELD")]
-    if source.axes and job.declares("DEPTH_FIELD") and not any(axes[1:]):
+    # Levels change what files a simulation makes, so there they must be asked for.
+    asked = not job.declares("ADD_NUGGET") or axes[0] or any(map(job.get, (*SPAN, "DEPTHS")))
+    if source.axes and asked and job.declares("DEPTH_FIELD") and not any(axes[1:]):
         axes = list(source.axes) if axes[0] in (None, source.axes[0]) else axes
     several = job.declares("FIELDS") and len(job.get("FIELDS", ())) != 1
     return read_samples(

@@ -8,7 +8,7 @@
 A `FittedModel` is frozen, and `as_saved` gives all of it, so a model and its file make one map.
 """
 
-from ._boundaries import Boundaries
+from ._boundaries import Boundaries, polygon_feedback
 from ._coarse import coarsened
 from ._conditioned import Conditioned, Stratum
 from ._file import as_saved, is_whole, saved_options, saved_secondary
@@ -39,6 +39,7 @@ __all__ = [
     "is_whole",
     "judge",
     "marginal_sample_variograms",
+    "polygon_feedback",
     "sample_variogram",
     "saved_options",
     "saved_secondary",

@@ -34,6 +34,11 @@ class Boundaries:
     def __len__(self) -> int:
         return len(self._regions)
 
+    @property
+    def numbers(self) -> list[int]:
+        """Those of the polygons."""
+        return list(self._regions)
+
     def of_points(self, points: Array) -> Indices:
         """The polygon that holds each point of the map, or on whose edge it lies; -1 for none."""
         owner, order = np.full(len(points), -1), np.argsort(points[:, 0])

@@ -163,7 +163,9 @@ class RasterWriter:
         return self._sample.stretch(least, max(band.high for band in self.statistics))
 
     def finish(self) -> None:
-        """Store the statistics and complete the file."""
+        """Store the statistics and complete the file, unless that is done."""
+        if not self._open:
+            return
         for band, statistics in enumerate(self.statistics):
             if statistics.count:
                 self._file.tag(band, statistics.tags(self.layout.grid.size))
