@@ -1,53 +1,83 @@
 """Which model options go together, and which algorithms take them.
 
 The refusals, the manual's table and the test of every pair all come from here. An algorithm takes
-an option if it has the option's parameter. A pair works unless it is in `REFUSED`.
+an option if it has the option's parameter. A pair works unless it is in `REFUSED` or `IDLE`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from .._errors import KrigingError
+from .._feedback import Feedback
 from .._message import Message
 from ..model import is_whole
+from ._declaration import Algorithm
 from ._job import Job
 
 
+class Lacking(Enum):
+    """What an algorithm without an option does with a model that was saved under it."""
+
+    REFUSES = auto()
+    WARNS = auto()
+    USES = auto()  # the option shaped only the fit
+
+
 class ModelOption(NamedTuple):
-    """It is in use when its `parameter` has one of the `values`, or with none listed any value."""
+    """It is in use when a parameter has one of the `values`, or with none listed any value.
+
+    An option with no `lacking` is about the outputs, and is not saved.
+    """
 
     label: str
-    parameter: str
+    parameters: tuple[str, ...]
     values: tuple[Any, ...] = ()
+    lacking: Lacking | None = None
 
     @property
     def setting(self) -> str:
         """As a user sets it."""
-        is_choice = len(self.values) == 1 and isinstance(self.values[0], str)
-        return f"{self.parameter}={self.values[0]}" if is_choice else self.parameter
+        if len(self.values) == 1 and isinstance(self.values[0], str):
+            return f"{self.parameters[0]}={self.values[0]}"
+        return " or ".join(self.parameters)
+
+    def is_on(self, value: Any) -> bool:
+        """Whether this value of one of its parameters turns it on."""
+        return value in self.values if self.values else value not in (None, "")
+
+    def is_taken_by(self, algorithm: Algorithm) -> bool:
+        """Whether the algorithm has the parameter, with these choices."""
+        return any(
+            p.name == self.parameters[0] and (not p.choices or {*self.values} <= {*p.choices})
+            for p in algorithm.parameters
+        )
 
 
+_REFUSES, _WARNS, _USES = Lacking
 OPTIONS = {
-    "anisotropy": ModelOption("Anisotropy", "RATIO"),
-    "trend": ModelOption("Polynomial trend", "TREND", ("linear", "quadratic")),
-    "mean": ModelOption("Known mean", "MEAN"),
-    "covariates": ModelOption("Covariates", "DRIFT"),
-    "transform": ModelOption("Transform", "TRANSFORM", ("log", "logit", "normal_score")),
-    "bounds": ModelOption("Bounds", "LOWER_BOUND"),
-    "errors": ModelOption("Measurement errors", "ERROR_FIELD"),
-    "censored": ModelOption("Censored values", "CENSORED", ("model",)),
-    "outliers": ModelOption("Outliers", "OUTLIERS", ("downweight",)),
-    "tracks": ModelOption("Tracks", "TRACKS", ("yes",)),
-    "secondary": ModelOption("Cokriging", "SECONDARY_FIELDS"),
-    "levels": ModelOption("Dates or depths", "LEVEL_FIELD"),
-    "sphere": ModelOption("The sphere", "DISTANCES", ("sphere",)),
-    "hard": ModelOption("Hard boundaries", "BOUNDARIES", ("hard",)),
-    "adapted": ModelOption("Adapted variance", "ADAPT_VARIANCE", (True,)),
-    "least_squares": ModelOption("Least squares", "FIT_METHOD", ("least_squares",)),
-    "coarse": ModelOption("Coarse grid", "METHOD", ("coarse_grid",)),
-    "cells": ModelOption("Cell means", "SUPPORT", ("cell",)),
+    "anisotropy": ModelOption("Anisotropy", ("AZIMUTH", "RATIO"), (), _USES),
+    "trend": ModelOption("Polynomial trend", ("TREND",), ("linear", "quadratic"), _WARNS),
+    "mean": ModelOption("Known mean", ("MEAN",), (), _REFUSES),
+    "covariates": ModelOption("Covariates", ("DRIFT",), (), _WARNS),
+    "transform": ModelOption(
+        "Transform", ("TRANSFORM",), ("log", "logit", "normal_score"), _REFUSES
+    ),
+    "bounds": ModelOption("Bounds", ("LOWER_BOUND", "UPPER_BOUND"), (), _REFUSES),
+    "errors": ModelOption("Measurement errors", ("ERROR_FIELD",), (), _WARNS),
+    "censored": ModelOption("Censored values", ("CENSORED",), ("model",), _USES),
+    "outliers": ModelOption("Outliers", ("OUTLIERS",), ("downweight",), _REFUSES),
+    "tracks": ModelOption("Tracks", ("TRACKS",), ("yes",), _USES),
+    "secondary": ModelOption("Cokriging", ("SECONDARY_FIELDS",), (), _REFUSES),
+    "levels": ModelOption("Dates or depths", ("LEVEL_FIELD",), (), _WARNS),
+    "sphere": ModelOption("The sphere", ("DISTANCES",), ("sphere",), _REFUSES),
+    "hard": ModelOption("Hard boundaries", ("BOUNDARIES",), ("hard",), _REFUSES),
+    "least_squares": ModelOption("Least squares", ("FIT_METHOD",), ("least_squares",), _USES),
+    "adapted": ModelOption("Adapted variance", ("ADAPT_VARIANCE",), (True,)),
+    "coarse": ModelOption("Coarse grid", ("METHOD",), ("coarse_grid",)),
+    "cells": ModelOption("Cell means", ("SUPPORT",), ("cell",)),
 }
 
 _PLANE = Message("That needs a plane: clear it, or set DISTANCES to plane.")
@@ -64,6 +94,10 @@ REFUSED = {
     ("least_squares", "levels"): _LIKELIHOOD,
     ("least_squares", "secondary"): _LIKELIHOOD,
 }
+# The first of each pair has no effect beside the second. Released scripts set both, so it warns.
+IDLE = (("tracks", "levels"), ("tracks", "sphere"), ("tracks", "least_squares"))
+# Options that an algorithm's result cannot depend on, so it takes any model saved under them.
+IRRELEVANT = {"modes": ("outliers", "secondary")}
 
 
 def options_in_use(job: Job, **found: bool) -> set[str]:
@@ -82,8 +116,21 @@ def refuse_pairs(used: Collection[str]) -> None:
             raise KrigingError(
                 "{first} does not go with {second}. {remedy}",
                 first=OPTIONS[first].setting,
-                second="AZIMUTH or RATIO" if second == "anisotropy" else OPTIONS[second].setting,
+                second=OPTIONS[second].setting,
                 remedy=remedy,
+            )
+
+
+def warn_of_idle(used: Collection[str], feedback: Feedback) -> None:
+    """Name each of these options that has no effect beside another."""
+    for first, second in IDLE:
+        if first in used and second in used:
+            feedback.warn(
+                Message(
+                    "{first} has no effect on the fit with {second}.",
+                    first=OPTIONS[first].setting,
+                    second=OPTIONS[second].setting,
+                )
             )
 
 
@@ -100,5 +147,4 @@ def distances(job: Job, has_levels: bool) -> str | None:
 
 
 def _is_set(job: Job, option: ModelOption) -> bool:
-    value = job.get(option.parameter)
-    return value in option.values if option.values else value is not None
+    return any(option.is_on(job.get(name)) for name in option.parameters)

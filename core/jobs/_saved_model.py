@@ -7,6 +7,7 @@ from typing import Any
 from .._errors import KrigingError
 from .._message import Message
 from ..model import is_whole, saved_options, saved_secondary
+from ._combinations import IRRELEVANT, OPTIONS, Lacking
 from ._job import Job
 from ._values import checked
 
@@ -17,19 +18,6 @@ _BELONGS_WITH = {
     "MEAN": "TREND",
     "MEAN_SD": "MEAN",
 }
-# An algorithm that lacks one of these parameters cannot honour a model that sets it so.
-_ESSENTIAL: dict[str, Any] = {
-    "TRANSFORM": lambda value: value != "none",
-    "LOWER_BOUND": lambda value: True,
-    "UPPER_BOUND": lambda value: True,
-    "MEAN": lambda value: True,
-    "OUTLIERS": lambda value: value == "downweight",
-    "DISTANCES": lambda value: value == "sphere",
-    "BOUNDARIES": lambda value: value == "hard",
-    "SECONDARY_FIELDS": lambda value: True,
-}
-# The modes of a covariance are the same whatever these are.
-_IRRELEVANT = {"modes": ("OUTLIERS", "SECONDARY_FIELDS")}
 _WITHOUT_POINTS = ("DISTANCES", "BOUNDARIES")
 # Scripts rely on these to make plain kriging of an old cokriging model without SECONDARY_FIELDS.
 _PLAIN_WITH_OLD_FILES = ("krige", "predict", "crossvalidate")
@@ -70,21 +58,19 @@ def saved_secondary_fields(job: Job) -> list[str]:
 
 
 def _refuse_unknown(job: Job, wanted: dict[str, Any]) -> None:
-    irrelevant = _IRRELEVANT.get(job.algorithm.name, ())
-    for name, matters in _ESSENTIAL.items():
-        value = wanted.get(name)
-        if (
-            value not in (None, "")
-            and matters(value)
-            and not (job.declares(name) or name in irrelevant)
-        ):
-            raise KrigingError(
-                "The saved model was fitted with {name}={value}, which {algorithm} does not take. "
-                "Fit a model without it, or clear MODEL_FILE.",
-                name=name,
-                value=value,
-                algorithm=job.algorithm.name,
-            )
+    irrelevant = IRRELEVANT.get(job.algorithm.name, ())
+    for key, option in OPTIONS.items():
+        if option.lacking is not Lacking.REFUSES or key in irrelevant:
+            continue
+        for name in option.parameters:
+            if option.is_on(wanted.get(name)) and not job.declares(name):
+                raise KrigingError(
+                    "The saved model was fitted with {name}={value}, which {algorithm} does not "
+                    "take. Fit a model without it, or clear MODEL_FILE.",
+                    name=name,
+                    value=wanted[name],
+                    algorithm=job.algorithm.name,
+                )
 
 
 def _checked(parameter: Any, value: Any) -> Any:

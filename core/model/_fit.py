@@ -156,8 +156,6 @@ class _Fitter:
         }
         if readings.sites.shape[1] == 2:
             keywords["tracks"] = options.tracks
-        elif options.tracks == "yes":
-            feedback.warn("TRACKS=yes has no effect with levels or on the sphere.")
         sites, scores = readings.sites, observed.values
         search: Any
         if readings.has_levels:
