@@ -157,15 +157,15 @@ class TermSum:
         groups: dict[Model | str, list[Summand]] = {}
         for summand in self.summands:
             groups.setdefault(summand.space, []).append(summand)
-        result, firsts = np.zeros((len(a), len(b))), [group[0] for group in groups.values()]
+        result, firsts = None, [group[0] for group in groups.values()]
         for group, across in zip(groups.values(), across_each(firsts, places_a, places_b)):
             along = np.asarray(
                 sum(_at_one_place(s, tails_a[:, None], tails_b[None]) for s in group)
             )
             across = across[:, j][i] if repeats else across
             across *= along if along.size == 1 else along[:, m][k]
-            result += across
-        return result
+            result = across if result is None else np.add(result, across, out=result)
+        return np.asarray(result)
 
     def radial(self, distance: Array, first: Indices | int, second: Indices | int) -> Array:
         """The covariances of these variables, within one layer, at distances along the major axis.

@@ -1,5 +1,6 @@
 """Variograms, likelihood fitting, model files and cross-validation."""
 
+from ..covariance import Model
 from ._advice import advise as advise
 from ._advice import misfit as misfit
 from ._block_likelihood import BlockData as BlockData
@@ -35,7 +36,6 @@ from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries
 from ._model_file import model_of_entries as model_of_entries
 from ._rivals import inverse_distance
-from ._scaling import scaled as scaled
 from ._scoring import Optimum as Optimum
 from ._scoring import optimise as optimise
 from ._search import Candidate
@@ -57,6 +57,8 @@ from ._verdict import nearest_others as nearest_others
 from ._verdict import rival_estimates as rival_estimates
 from ._verdict import rivals_left_out as rivals_left_out
 from ._verdict import sampled_rows as sampled_rows
+
+scaled = Model.scaled
 
 __all__ = [
     "Candidate",

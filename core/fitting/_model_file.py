@@ -14,7 +14,6 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
 from ..covariance import Model, Structure
-from ._scaling import scaled
 
 FORMAT = "ttkriging-model"
 VERSION = 3
@@ -116,7 +115,7 @@ class SavedModel:
             "model within one level, so any points should all be of one date or depth."
         )
         nugget = model.nugget + shares[1] * model.partial_sill
-        return replace(scaled(model, max(1 - sum(shares), 0.0)), nugget=nugget)
+        return replace(model.scaled(max(1 - sum(shares), 0.0)), nugget=nugget)
 
     def _check_transform(self, name: str, lower: float | None, upper: float | None) -> None:
         if name != self.transform:

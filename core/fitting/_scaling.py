@@ -1,5 +1,0 @@
-"""Scales the variances of a model."""
-
-from ..covariance import Model
-
-scaled = Model.scaled
