@@ -19,6 +19,7 @@ from ..fitting import (
     BlockData,
     BlockLikelihood,
     Candidate,
+    FittedMean,
     Form,
     Held,
     Optimum,
@@ -26,6 +27,8 @@ from ..fitting import (
     Search,
     Trial,
     advise,
+    clear_slopes,
+    extrapolating,
     least_nugget,
     optimise,
     prepare,
@@ -308,6 +311,7 @@ class CubeSelection:
         """Drop the covariates' curve, and then their lines, unless they help at places left out.
 
         A covariate differs between stations only, so many readings are little evidence for it.
+        A line that the data establish goes on beyond the values at the stations.
         """
         prior, form, names = (
             self._data.trend.drift_prior,
@@ -328,6 +332,9 @@ class CubeSelection:
         if dropped:
             form.parameters.update({name: Prior(v, 1.0, v, v) for name, v in dropped.items()})
             best = optimise(likelihood, form, best.values, tolerance=1.0, most_steps=5)
+        data, (coefficients, sds) = self._data, likelihood.coefficients(form, best.values)
+        mean = FittedMean(data.trend, data.removed + data.spread * coefficients, data.spread * sds)
+        prior = extrapolating(prior, clear_slopes(prior, mean))
         if "curved" in dropped:
             prior = replace(prior, terms=0, landmarks=prior.landmarks[:1])
         variances: dict[str, Any] = {

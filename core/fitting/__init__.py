@@ -6,7 +6,10 @@ from ._advice import misfit as misfit
 from ._block_likelihood import BlockData as BlockData
 from ._block_likelihood import BlockLikelihood as BlockLikelihood
 from ._covariates import Contribution as Contribution
+from ._covariates import FittedMean as FittedMean
+from ._covariates import clear_slopes as clear_slopes
 from ._covariates import contributions as contributions
+from ._covariates import extrapolating as extrapolating
 from ._covariates import initial_prior as initial_prior
 from ._covariates import prior_entries as prior_entries
 from ._covariates import saved_prior as saved_prior

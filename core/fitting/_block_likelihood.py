@@ -28,7 +28,7 @@ from .._sparse import csr
 from .._threads import thread_map
 from ..covariance import Summand, TermSum, across_each
 from ..kriging import leave_group_out
-from ..linalg import Cholesky, NearSingular, product
+from ..linalg import Cholesky, NearSingular, inv, product
 from ._form import Form
 from ._kernel import STEP
 from ._likelihood import Evaluation
@@ -103,6 +103,14 @@ class BlockLikelihood:
         models, densities = self._prepare(form, [values])
         found = thread_map(lambda d: d.left_out(models, groups), densities, self._feedback)
         return np.hstack(list(found))
+
+    def coefficients(self, form: Form, values: Mapping[str, float]) -> tuple[Array, Array]:
+        """The trend's generalised least-squares coefficients, and their standard errors.
+
+        They are those of the largest block, since blocks that share stations are not independent.
+        """
+        models, densities = self._prepare(form, [values])
+        return densities[int(np.argmax([len(rows) for rows in self._blocks]))].coefficients(models)
 
     def _prepare(
         self, form: Form, values: Sequence[Mapping[str, float]]
@@ -271,6 +279,18 @@ class _Density:
                 continue
         return found[:, np.isfinite(found[0])]
 
+    def coefficients(self, models: _Models) -> tuple[Array, Array]:
+        """G F' K^-1 z, and the roots of the diagonal of G = (F' K^-1 F + R)^-1."""
+        matrix = self._matrix(_Factors(models, self._axes[0].items, self._outputs))
+        solved = self._factor(matrix, models).solve(self._basis)
+        gain = inv(product(self._basis.T, solved) + np.diag(models.precision))
+        return gain @ (self._values @ solved), np.sqrt(np.diag(gain))
+
+    def _factor(self, matrix: Array, models: _Models) -> Cholesky:
+        """Of K, from the matrix without the noise, which is used up."""
+        matrix[np.diag_indices(len(matrix))] += models.nuggets[0, self._variables] + self._noise
+        return Cholesky(matrix)
+
     def _matrix(self, factors: _Factors) -> Array:
         """K without the noise."""
         if self._pairs is not None:
@@ -282,8 +302,7 @@ class _Density:
 
     def _invert(self, matrix: Array, models: _Models) -> tuple[float, Array]:
         """The three log-determinants of the deviance, and P."""
-        matrix[np.diag_indices(len(matrix))] += models.nuggets[0, self._variables] + self._noise
-        factor = Cholesky(matrix).whitener()
+        factor = self._factor(matrix, models).whitener()
         determinant = -2 * np.log(np.diag(factor)).sum()
         solved = product(factor.T, product(factor, self._basis))
         half = lapack.dlauum(factor.T, overwrite_c=True)[0]

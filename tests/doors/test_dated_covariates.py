@@ -209,9 +209,9 @@ def test_validation_and_a_saved_model_follow_the_dates(door, given):
     door.run("fitmodel", {**given, **form, "OUTPUT": (saved := door.path(".json"))})
     fitted, loaded = (cube(door, given, model)[0] for model in (form, {"MODEL_FILE": saved}))
     assert_close(loaded, fitted)
-    # A fitted response levels off beyond the covariate's range at the stations.
-    within = (sampled(SAT, SITES).min() <= SAT.ravel()) & (SAT.ravel() <= sampled(SAT, SITES).max())
-    assert np.abs(fitted[0] - 25 - 4 * SAT.ravel())[within].max() < 0.7
+    # The line is clear, so it holds where a band passes the values at the stations too.
+    assert SAT.min() < sampled(SAT, SITES).min() - 0.9
+    assert np.abs(fitted[0] - 25 - 4 * SAT.ravel()).max() < 0.7
     points = predicted(
         door, given, door.layer(CELLS + ORIGIN[:2], CRS, n=range(20)), {"MODEL_FILE": saved}
     )
