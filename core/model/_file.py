@@ -33,7 +33,7 @@ _AT_TOP = {
     "lower_bound": "lower",
     "upper_bound": "upper",
 }
-_RULES = [name for name in asdict(Options()) if name not in _AT_TOP]
+_RULES = {name: (type(value),) for name, value in asdict(Options()).items() if name not in _AT_TOP}
 
 
 def as_saved(model: FittedModel, readings: Readings) -> SavedModel:
@@ -76,7 +76,7 @@ def saved_options(saved: SavedModel) -> dict[str, Any]:
     found = {name: getattr(saved, entry) for name, entry in _AT_TOP.items()}
     if is_whole(saved):
         with in_section("options"):
-            kinds = {**dict.fromkeys(_RULES, (str,)), "errors": (bool,)}
+            kinds = {**_RULES, "errors": (bool,)}
             found.update(entries(saved.sections["options"], kinds))
         found.pop("errors", None)
     else:
