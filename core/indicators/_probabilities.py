@@ -31,3 +31,16 @@ def brier_score(probabilities: Array, classes: Indices) -> float:
     """The mean over the sites of the squared errors of all classes: 0 is perfect, 2 the worst."""
     truth = np.arange(len(probabilities))[:, None] == classes
     return float(np.square(probabilities - truth).sum(axis=0).mean())
+
+
+def frequencies_left_out(classes: Indices, count: int) -> Array:
+    """The baseline's probabilities: for each site, the classes' frequencies at the other sites."""
+    own = np.arange(count)[:, None] == classes
+    return (own.sum(axis=1, keepdims=True) - own) / (len(classes) - 1)
+
+
+def cutoff_indicators(values: Array, censoring: Array | None, cutoffs: Array) -> Array:
+    """A row for each cutoff: 1 up to it, 0 over it, and NaN where a limit leaves that open."""
+    side, limits = np.zeros(len(values)) if censoring is None else censoring, cutoffs[:, None]
+    below = np.where(side > 0, values < limits, values <= limits)
+    return np.where(np.where(below, side > 0, side < 0), np.nan, below)

@@ -1,6 +1,7 @@
 """Management zones on a grid: clustering, a least patch size, and outlines. Internal."""
 
 from ._clusters import Clustering, advised_count, cluster
+from ._measures import ellipsoid_areas, explained_share, ranked_numbers
 from ._patches import clean_outlines, merge_small_patches, patches
 
 __all__ = [
@@ -8,6 +9,9 @@ __all__ = [
     "advised_count",
     "clean_outlines",
     "cluster",
+    "ellipsoid_areas",
+    "explained_share",
     "merge_small_patches",
     "patches",
+    "ranked_numbers",
 ]

@@ -11,7 +11,7 @@ from ..._arrays import Array, Indices, Mask
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...indicators import class_probabilities, interval_probabilities
+from ...indicators import class_probabilities, cutoff_indicators, interval_probabilities
 from .._job import Job
 from .._number_lists import read_numbers
 from .._survey import Survey, read_survey
@@ -100,12 +100,9 @@ def _named(survey: Survey, feedback: Feedback) -> Coding:
 
 
 def _cut(survey: Survey, cutoffs: list[float], feedback: Feedback) -> Coding:
-    values, limits = survey.values, np.array(cutoffs)[:, None]
-    side = survey.samples.censoring
-    side = np.zeros(len(values)) if side is None else side
-    below = np.where(side > 0, values < limits, values <= limits)
-    # Below a limit that is over the cutoff, or above one that is under it, could be either.
-    open_ = np.where(below, side > 0, side < 0)
+    values = survey.values
+    indicators = cutoff_indicators(values, survey.samples.censoring, np.array(cutoffs))
+    below, open_ = indicators == 1, np.isnan(indicators)
     for cutoff, column, unknown in zip(cutoffs, below, open_):
         if unknown.all():
             raise KrigingError(
@@ -127,7 +124,6 @@ def _cut(survey: Survey, cutoffs: list[float], feedback: Feedback) -> Coding:
     between = [f"{low} to {high}" for low, high in zip(texts, texts[1:])]
     names = dict(enumerate([f"up to {texts[0]}", *between, f"over {texts[-1]}"], 1))
     classes = np.where(open_.any(axis=0), -1, np.count_nonzero(~below, axis=0))
-    indicators = np.where(open_, np.nan, below)
     return Coding(
         survey, np.arange(len(values)), names, classes, indicators, interval_probabilities
     )

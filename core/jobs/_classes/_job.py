@@ -14,7 +14,7 @@ from ..._feedback import Feedback
 from ..._message import Message
 from ...covariance import Model
 from ...families import EXPONENTIAL
-from ...indicators import borrowed_model, brier_score
+from ...indicators import borrowed_model, brier_score, frequencies_left_out
 from ...prediction import Predictor
 from .._canvas import Canvas, choose_canvas
 from .._job import Job
@@ -130,8 +130,7 @@ def _score(coding: Coding, predictors: list[Predictor], feedback: Feedback) -> d
         return {}
     classes = coding.classes[scored]
     score = brier_score(coding.probabilities(kriged[:, scored]), classes)
-    own = np.arange(len(coding.names))[:, None] == classes
-    rival = brier_score((own.sum(axis=1, keepdims=True) - own) / (len(classes) - 1), classes)
+    rival = brier_score(frequencies_left_out(classes, len(coding.names)), classes)
     feedback.info(
         Message(
             "With each point left out, the Brier score is {score:.3g}; the classes' frequencies "

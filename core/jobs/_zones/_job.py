@@ -18,8 +18,10 @@ from ...zones import (
     advised_count,
     clean_outlines,
     cluster,
+    explained_share,
     merge_small_patches,
     patches,
+    ranked_numbers,
 )
 from .._job import Job
 from .._number_lists import read_numbers
@@ -48,12 +50,13 @@ def run(job: Job) -> dict[str, Any]:
     zones[stack.mapped] = chosen.nearest(stack.values) + 1
     cells = math.ceil(least / stack.areas.min() - 1e-9)
     zones = merge_small_patches(zones, cells, job.door.sieve, feedback)
-    zones = _renumbered(zones, stack, keep_numbers=count is not None)
+    # Merging moves the means, so the zones are ranked again.
+    zones = ranked_numbers(zones[stack.mapped], stack.values[:, 0], count is not None)[zones]
     feedback.progress(0.7)
     _review(zones, stack, count, least, feedback)
     table = _statistics(zones, stack, rates)
     _write_layers(job, zones, stack, table, rates, feedback.part(0.7, 1))
-    explained = _explained(zones[stack.mapped], stack.values)
+    explained = explained_share(zones[stack.mapped], stack.values)
     _describe(table, stack, explained, least, feedback)
     made = len(table["zone"])
     return {"COUNT": made, "ADVISED_COUNT": advised, "MIN_AREA": least, "EXPLAINED": explained}
@@ -125,18 +128,6 @@ def _choose_clustering(
     return chosen, advised
 
 
-def _renumbered(zones: Indices, stack: Stack, keep_numbers: bool) -> Indices:
-    """Merging moves the means, so rank them again. Kept numbers keep a rate with its level."""
-    member = zones[stack.mapped]
-    left = np.flatnonzero(np.bincount(member))
-    means = np.bincount(member, stack.values[:, 0])[left] / np.bincount(member)[left]
-    numbers = np.zeros(left[-1] + 1, np.int32)
-    numbers[left[np.argsort(means, kind="stable")]] = (
-        left if keep_numbers else 1 + np.arange(len(left))
-    )
-    return numbers[zones]
-
-
 def _review(
     zones: Indices, stack: Stack, count: int | None, least: float, feedback: Feedback
 ) -> None:
@@ -172,14 +163,6 @@ def _statistics(zones: Indices, stack: Stack, rates: Array | None) -> dict[str, 
         for label, measure in (("mean", np.mean), ("sd", np.std), ("min", np.min), ("max", np.max)):
             table[f"{label}_{name}"] = np.array([measure(part) for part in parts])
     return table
-
-
-def _explained(member: Indices, values: Array) -> float:
-    """The share of a map's variance that lies between the zones, averaged over the maps."""
-    counts = np.maximum(np.bincount(member), 1)
-    centred = (column - column.mean() for column in values.T if np.ptp(column))
-    shares = [(np.bincount(member, c) ** 2 / counts).sum() / np.square(c).sum() for c in centred]
-    return float(np.mean(shares)) if shares else 0.0
 
 
 def _write_layers(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -16,10 +15,10 @@ from ..._grid import Grid
 from ..._message import Message
 from ...inputs import Frame, NoData, Projections, RasterSource, RasterValues
 from ...outputs import file_stems
+from ...zones import ellipsoid_areas
 from .._job import Job
 
 WGS84 = "EPSG:4326"
-_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # of its ellipsoid
 _MOST_VALUES = 100_000_000  # cells times maps, which are all held in memory
 _TRUE_AREA = 0.1  # a plane's own areas are used if within this of the ground's: 5% in length
 _WINDOW = 512
@@ -149,12 +148,6 @@ def _row_areas(grid: Grid, crs: str | None, projections: Projections) -> Array:
         )
     except KrigingError:  # a site grid, which leads to no other CRS
         return plane
-    across, up = ((s + math.pi) % (2 * math.pi) - math.pi for s in (east - west, north - south))
-    latitude = (north + south)[:, 1] / 2
-    curvature = (1 - _ECCENTRICITY_SQUARED) / (
-        1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
-    ) ** 2
-    turned = np.abs(across[:, 0] * up[:, 1] - across[:, 1] * up[:, 0])
-    ground = turned * _RADIUS**2 * curvature * np.cos(latitude)
+    ground = ellipsoid_areas(west, east, north, south)
     distorted = info.geographic or (np.abs(plane / ground - 1) > _TRUE_AREA).any()
     return ground if distorted and np.isfinite(ground).all() else plane
