@@ -17,7 +17,7 @@ from .models import MATERN_SMOOTHNESS, Model
 from .surveys import CRS
 
 PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
-RELEASE = "2ba3794"
+RELEASE = "dec6ce8"
 
 
 @dataclass(frozen=True)

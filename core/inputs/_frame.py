@@ -95,11 +95,13 @@ def choose_frame(
     *,
     target_crs: str | None = None,
     distances: str | None = None,
+    cell_size: float | None = None,
     feedback: Feedback | None = None,
 ) -> Frame:
     """Choose the output CRS and the working coordinates for points in `crs`, and log both.
 
-    `distances` is auto, plane or sphere, or None for a job that works only in a plane.
+    `distances` is auto, plane or sphere, or None for a job that works only in a plane. A
+    `cell_size` that is too large for degrees keeps even a map of the globe in metres.
     """
     feedback = feedback or Feedback()
     places = probes(np.asarray(points, dtype=float))
@@ -141,7 +143,7 @@ def choose_frame(
     elif distances == "sphere" or (
         distances == "auto" and _fits_no_plane(degrees, source, target, projections)
     ):
-        frame = _on_the_sphere(degrees, source, target, projections, feedback)
+        frame = _on_the_sphere(degrees, source, target, projections, cell_size, feedback)
     else:
         frame = _on_the_globe(degrees, source, target, projections, feedback)
     name = frame.info.name if frame.info else "none"
@@ -257,13 +259,14 @@ def _on_the_sphere(
     source: CrsInfo,
     target: CrsInfo | None,
     projections: Projections,
+    cell_size: float | None,
     feedback: Feedback,
 ) -> Frame:
     output = target or source
     if target is None and source.geographic:
         # A continent still gets a metric map; the whole globe stays in degrees.
-        metric = metric_crs(degrees)
-        output = projections.describe(metric.crs) if metric.conformal else source
+        metric, in_metres = metric_crs(degrees), (cell_size or 0) > 2 * source.half_turn
+        output = projections.describe(metric.crs) if metric.conformal or in_metres else source
     elif not projections.same(source.wkt, output.wkt):
         _check_target(degrees, output, feedback)
     feedback.info("Distances are chords through a sphere with a radius of 6,371,008.8 m.")

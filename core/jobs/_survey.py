@@ -112,6 +112,7 @@ def read_survey(
         job.projections,
         target_crs=target_crs(job),
         distances=distances(job, samples.has_levels),
+        cell_size=job.get("CELL_SIZE"),
         feedback=feedback,
     )
     covariates = Covariates.open(job, frame, feedback, source, samples)

@@ -235,9 +235,9 @@ def _secondary_in_use(saved: SavedModel, readings: Readings, feedback: Feedback)
 def _joint(saved: SavedModel, primary: Model) -> Coregionalisation | None:
     if not (secondary := saved_secondary(saved)):
         return None
-    section: Any = saved.sections["cokriging"]
+    matrices: Any = [saved.sections["cokriging"].get(name) or [] for name in ("sills", "nuggets")]
     with in_section("cokriging"):
-        joint = Coregionalisation(primary, section.get("sills") or [], section.get("nuggets") or [])
+        joint = Coregionalisation(primary, *matrices)
         if len(joint.nuggets) != 1 + len(secondary):
             raise one_for_each()
     return joint

@@ -106,3 +106,12 @@ def test_settings_that_need_a_plane(door, globe):
     with pytest.raises(door.Refusal, match="has no CRS"):
         door.krige(door.layer(make_survey()[0], None, z=make_survey()[1]), DISTANCES="sphere")
     assert "% off" in door.krige(globe, model=GIVEN, DISTANCES="plane", CELL_SIZE=2e6).warnings
+
+
+def test_a_cell_size_in_metres_keeps_a_global_map_in_metres(door):
+    layer = door.layer(DEGREES, "EPSG:4326", z=VALUES)
+    found = door.krige(layer, model=GIVEN, CELL_SIZE=2_000_000)
+    assert found.metadata["DISTANCES"] == "sphere" and found.geotransform[1] == 2_000_000
+    places = door.projections.transform(found.centres(), found.crs, "EPSG:4326")
+    inner = np.hypot(*found.centres().T) < 1.5e7
+    assert_dense(found.estimate.ravel()[inner], found.variance.ravel()[inner], places[inner])
