@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import date
 
 from ..core import Feedback
 from ._run import documented, run
@@ -32,6 +33,20 @@ def design(
     criterion: str = "A",
     candidates: Table | None = None,
     seed: int = 0,
+    level_field: str | None = None,
+    level_columns: str | Sequence[str] | None = None,
+    depth_field: str | None = None,
+    bottom_field: str | None = None,
+    date_order: str = "auto",
+    coupling: str = "auto",
+    level_range: float | None = None,
+    depth_range: float | None = None,
+    space_share: float | None = None,
+    level_share: float | None = None,
+    level_start: str | float | date | None = None,
+    level_end: str | float | date | None = None,
+    level_step: float | None = None,
+    depths: str | float | Sequence[float] | None = None,
     model: str = "auto",
     partial_sill: float | None = None,
     range: float | None = None,
@@ -50,9 +65,12 @@ def design(
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     drift_fit: str = "auto",
+    secondary: Table | None = None,
+    secondary_fields: str | None = None,
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    outliers: str = "keep",
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,
@@ -61,6 +79,7 @@ def design(
     template: File | None = None,
     clip: str = "none",
     clip_distance: float | None = None,
+    distances: str = "auto",
     feedback: Feedback | None = None,
 ) -> Results:
     """Choose the new sites that most lower the kriging variance, in order, with each one's gain.

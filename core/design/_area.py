@@ -17,7 +17,7 @@ _LEAST_NODES = 9_000
 _NODES_PER_SITE = 40
 _NODES_PER_RANGE = 8
 _MOST_NODES = 2**18
-_MOST_CURVED_NODES = 2**15  # Without the FFT, the work grows with their square.
+_CURVED_NODES = 3_000, 2**15  # Without the FFT, the work grows with their square.
 _MOST_VALUES = 25_000_000  # nodes times new sites
 
 
@@ -57,10 +57,10 @@ def search_area(
         some = grid.window([slice(None, None, size // 32 + 1) for size in grid.shape])
         step = math.sqrt(ground_areas(some.points(), grid.step, project).max()) or 1.0
     shortest = min(s.range for s in model.structures if s.partial_sill)
-    wanted = max(_LEAST_NODES, _NODES_PER_SITE * (sites + count))
+    least, most = (_LEAST_NODES, _MOST_NODES) if project is None else _CURVED_NODES
+    wanted = max(least, _NODES_PER_SITE * (sites + count))
     long = max(sum(size > 1 for size in grid.shape), 1)
     stride = min((cells / wanted) ** (1 / long), shortest / step / _NODES_PER_RANGE)
-    most = _MOST_NODES if project is None else _MOST_CURVED_NODES
     fewest = (cells / min(most, _MOST_VALUES / count)) ** (1 / long)
     # Odd, so that a node is the middle of its block.
     stride = 2 * max(int((1.25 * stride - 1) / 2), math.ceil((fewest - 1) / 2), 0) + 1

@@ -23,7 +23,7 @@ from ._area import search_area
 from ._candidates import among, anywhere, exactly
 from ._components import Components
 from ._conditional import Conditional, SolvedConditional, condition, without_sites
-from ._network import Network
+from ._network import LayerDrift, Network
 from ._patches import PatchSearch
 from ._places import Places
 from ._ranking import in_order
@@ -111,17 +111,22 @@ def choose_beside(
     *,
     levels: Array | None = None,
     depths: Array | None = None,
+    layer_drift: LayerDrift = None,
     **keywords: Any,
 ) -> Design:
     """As `choose_sites`, beside the readings of a solved predictor and on its transformed scale.
 
     Under cokriging, new sites measure the mapped variable. Under a cube's model they are stations
-    that measure on all the `levels` and `depths`, and the criterion is the mean over those. With
-    `project`, the grid, the candidates and the result are in a map's coordinates, which it turns
-    into those of the readings; cells then count by their area on the ground.
+    that measure on all the `levels` and `depths`, and the criterion is the mean over those.
+    Covariates that differ between layers come from `layer_drift`; `cell_drift` and
+    `candidate_drift` are then typical values, which steer the search.
+
+    With `project`, the grid, the candidates and the result are in a map's coordinates, which it
+    turns into those of the readings. Cells then count by their area on the ground.
     """
     if isinstance(predictor.kriging, CubeKriging):
-        start = _stations(predictor.kriging, levels, depths, count, keywords.get("feedback"))
+        network = Network(predictor.kriging, _wanted(levels), depths, layer_drift)
+        start = _stations(network, count, keywords.get("feedback"))
     else:
         start = _beside(cast(KrigingEstimator, predictor.estimator))
     return _choose(start, grid, count, **keywords)
@@ -150,7 +155,7 @@ def choose_first(
     kriging = CubeKriging(
         np.array([site]), np.zeros(1), model, errors=errors, trend="known", mean=0, mean_sd=mean_sd
     )
-    start = _stations(kriging, levels, depths, count, keywords.get("feedback"))
+    start = _stations(Network(kriging, level, depths, None), count, keywords.get("feedback"))
     return _choose(start, grid, count, **keywords)
 
 
@@ -163,18 +168,11 @@ def _beside(kriging: KrigingEstimator) -> _Start:
     return _Start(kriging.model, readings, lambda at, stage: [condition(at, kriging, stage)])
 
 
-def _stations(
-    kriging: CubeKriging,
-    levels: Array | None,
-    depths: Array | None,
-    count: int,
-    feedback: Feedback | None,
-) -> _Start:
-    model = kriging.model
+def _stations(network: Network, count: int, feedback: Feedback | None) -> _Start:
+    model = network.kriging.model
     if not any(isinstance(s.space, Model) and s.sills.any() for s in model.as_sum().summands):
         raise _no_structure()
-    network = Network(kriging, _wanted(levels), depths)
-    parts = Components(kriging, network.layers, (feedback or Feedback()).quiet())
+    parts = Components(network.kriging, network.layers, (feedback or Feedback()).quiet())
     return _Start(
         model.space,
         len(parts.stations),

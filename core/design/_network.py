@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any, Callable, Optional
 
 import numpy as np
 
@@ -18,12 +19,17 @@ _MOST_KRIGINGS = 12
 _READINGS = 10_000  # in all the krigings together, unless one alone has more
 _SMALL_FALL = 0.01  # The variances of very many readings are too rough to show a smaller one.
 
+# The covariates at points of the map, as (layers, points, covariates), with NaN for no data.
+LayerDrift = Optional[Callable[[Array, Array], Array]]
+
 
 class Network:
     """Existing stations, and the `levels` and `depths` on which a new one would measure."""
 
-    def __init__(self, kriging: CubeKriging, levels: Array, depths: Array | None) -> None:
-        self.kriging, self._depths = kriging, depths
+    def __init__(
+        self, kriging: CubeKriging, levels: Array, depths: Array | None, layer_drift: LayerDrift
+    ) -> None:
+        self.kriging, self._depths, self._layer_drift = kriging, depths, layer_drift
         layers = kriging.estimator.layers(levels, depths)
         self.layers = layers.reshape(-1, layers.shape[-1])
         self._levels, self._level_count = _stratified(np.asarray(levels)), len(levels)
@@ -41,18 +47,20 @@ class Network:
         The cube is kriged again with the first so many stations, at as many ranks as is quick.
         Between those ranks the fall is shared in proportion to the search's own `gains`.
         """
-        evaluate = partial(self._criterion, places, criterion)
+        evaluate = partial(
+            self._mean_variance if criterion == "A" else self._variance_of_means, places
+        )
         readings = len(self.kriging.sites) + len(new) * len(self.layers)
         steps = int(np.clip(_READINGS // readings, 1, min(len(new), _MOST_KRIGINGS)))
-        before = evaluate(self.kriging, feedback.part(0, 1 / (steps + 1)))
+        before = evaluate(self.kriging, feedback.quiet())
         if readings > _READINGS and gains.sum() < _SMALL_FALL * before:
             steps = 0
         ranks = np.arange(steps + 1) * len(new) // max(steps, 1)
         gains, value = np.maximum(gains, 1e-15 * before), before
         for step, (first, stop) in enumerate(zip(ranks, ranks[1:]), 1):
-            stage = feedback.part(step / (steps + 1), (step + 1) / (steps + 1))
-            kriging = self._with(places, new[:stop], stage)
-            fall = max(value - evaluate(kriging, stage), 0.0)
+            feedback.progress(step / (steps + 1))
+            kriging = self._with(places, new[:stop], feedback)
+            fall = max(value - evaluate(kriging, feedback.quiet()), 0.0)
             gains[first:stop] *= fall / (gains[first:stop].sum() or 1.0)
             value -= fall
         self._report(steps, len(new), feedback)
@@ -63,35 +71,54 @@ class Network:
         if layers.shape[1] > 1 and (old[:, -2] == old[:, -1]).all():
             # Like the existing stations, a new one reads at single depths.
             layers[:, -2:] = layers[:, -2:].mean(axis=1, keepdims=True)
-        repeated = new.repeat(len(layers))
-        rows = np.hstack([places.points[repeated], np.tile(layers, (len(new), 1))])
-        drift = None if places.drift is None else places.drift[repeated]
+        rows = np.hstack(
+            [np.tile(places.points[new], (len(layers), 1)), layers.repeat(len(new), 0)]
+        )
+        drift = self._drift(places, new, self.layers)
+        if drift is not None:
+            drift = np.broadcast_to(drift, (len(layers), *drift.shape[-2:])).reshape(len(rows), -1)
         return self.kriging.with_sites(rows, drift, feedback.quiet())
 
-    def _criterion(
-        self, places: Places, criterion: str, kriging: CubeKriging, feedback: Feedback
-    ) -> float:
-        area, levels, depths, quiet = places.area, self._levels, self._depths, feedback.quiet()
-        feedback.progress(0)
-        if criterion == "C":
-            nodes = slice(len(places.nodes))
-            drift = None if places.drift is None else places.drift[nodes]
-            series = kriging.series(
-                places.points[nodes], levels, places.weights[nodes], drift, quiet, depths
-            )
-            return float(series[1].mean())
-        total = 0.0
+    def _drift(self, places: Places, some: Indices, layers: Array) -> Array | None:
+        """The covariates at some places. Where a layer has none, the search's own stand in."""
+        if places.drift is None or self._layer_drift is None:
+            return None if places.drift is None else places.drift[some]
+        drift = self._layer_drift(places.on_map[some], layers.reshape(-1, layers.shape[-1]))
+        drift = np.where(np.isfinite(drift), drift, places.drift[some])
+        return drift.reshape(*layers.shape[:-1], *drift.shape[1:])
+
+    def _variance_of_means(self, places: Places, kriging: CubeKriging, feedback: Feedback) -> float:
+        """C: the mean over the layers of the variance of the area's mean."""
+        nodes, levels, depths = np.arange(len(places.nodes)), self._levels, self._depths
+        drift = self._drift(places, nodes, kriging.estimator.layers(levels, depths))
+        weights = places.weights[nodes]
+        series = kriging.series(places.points[nodes], levels, weights, drift, feedback, depths)
+        return float(series[1].mean())
+
+    def _mean_variance(self, places: Places, kriging: CubeKriging, feedback: Feedback) -> float:
+        """A: the mean of the cube's variance."""
+        area, by_layer = places.area, self._layer_drift
+        covariates: dict[str, Any] = {}
+        if by_layer is not None:
+            covariates["layer_drift"] = lambda window, layers: by_layer(
+                window.points(), layers
+            ).reshape(len(layers), *window.shape, -1)
+        elif area.drift is not None:
+            covariates["drift"] = partial(_on_window, area, area.drift)
+        total = weight = 0.0
         for tile in kriging.tiles(
             area.lattice,
-            levels=levels,
-            depths=depths,
+            levels=self._levels,
+            depths=self._depths,
             keep=partial(_on_window, area, area.weights > 0),
-            drift=None if area.drift is None else partial(_on_window, area, area.drift),
             project=area.project,
-            feedback=quiet,
+            feedback=feedback,
+            **covariates,
         ):
-            total += float(np.nansum(tile.variance * area.weights[tile.window[-2:]]))
-        return total / len(levels) / (1 if depths is None else len(depths))
+            variance = np.asarray(tile.variance)
+            weights = area.weights[tile.window[-2:]] * np.isfinite(variance)
+            total, weight = total + np.nansum(variance * weights), weight + weights.sum()
+        return float(total / weight)
 
     def _report(self, steps: int, count: int, feedback: Feedback) -> None:
         text = f"A new station measures on {len(self.layers):,} layers"

@@ -101,7 +101,8 @@ class Places:
     @cached_property
     def _operator(self) -> SiteOperator:
         nodes = self.points[: len(self.nodes)] - self.points[0]
-        return SiteOperator(self.model, nodes, 1e-7 * self.model.partial_sill, Feedback())
+        accuracy = 1e-5 if self.curved else 1e-7  # A lattice in three dimensions is costly.
+        return SiteOperator(self.model, nodes, accuracy * self.model.partial_sill, Feedback())
 
     @cached_property
     def _to_extra(self) -> Array:

@@ -3,7 +3,7 @@
 from .._kd_tree import search_tree
 from ._cell_mask import kept_cells, some_cells
 from ._ground import sampled_ground
-from ._ground_cells import ground_areas
+from ._ground_cells import ground_areas, on_the_ground
 from ._nodes import NodeMeans, coarse_grid
 from ._polygons import Polygon, Shapes, densified
 from ._region import Region, Touched
@@ -43,6 +43,7 @@ __all__ = [
     "ground_areas",
     "inside",
     "kept_cells",
+    "on_the_ground",
     "sampled_ground",
     "search_tree",
     "some_cells",

@@ -17,6 +17,7 @@ from .._message import Message
 from ..geometry import Region, Touched, sampled_ground
 from ..inputs import Extent, Frame, check_resources, choose_frame, choose_grid, raster_dtype
 from ..outputs import RasterLayout
+from ._combinations import distances
 from ._covariates import Covariates
 from ._job import Job
 from ._mask import own_mask, read_mask
@@ -162,5 +163,10 @@ def _frame_of_area(job: Job, feedback: Feedback) -> Frame:
         raise KrigingError("Without points there is no area to map. Set EXTENT, TEMPLATE or MASK.")
     area = given[0] if target else next((area for area in given if area.crs), given[0])
     return choose_frame(
-        area.outline(), area.crs or target, job.projections, target_crs=target, feedback=feedback
+        area.outline(),
+        area.crs or target,
+        job.projections,
+        target_crs=target,
+        distances=distances(job, False),
+        feedback=feedback,
     )

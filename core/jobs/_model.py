@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
-from ..cube import CubeModel, Table, check_solvable
+from ..cube import CubeFit, CubeModel, Table, check_solvable
 from ..fitting import Fit
 from ..inputs import Frame
 from ..model import FittedModel, ModelFit, Options, Readings, TypedValues, fit_model, from_saved
@@ -50,10 +50,16 @@ def choose_model(job: Job, survey: Survey, feedback: Feedback) -> ModelFit:
     return fit
 
 
-def given_model(job: Job, frame: Frame, feedback: Feedback) -> FittedModel:
-    """The same for a run without points, which has nothing to fit."""
-    none = Readings(np.empty((0, 2 + frame.sphere)), np.empty(0), unit=frame.unit)
-    model = _chosen(job, none, feedback).model
+def no_readings(frame: Frame) -> Readings:
+    """Those of a run without points."""
+    return Readings(np.empty((0, 2 + frame.sphere)), np.empty(0), unit=frame.unit)
+
+
+def given_model(
+    job: Job, frame: Frame, feedback: Feedback, readings: Readings | None = None
+) -> FittedModel:
+    """The same for a run without points. Empty `readings` may say that there are levels."""
+    model = _chosen(job, no_readings(frame) if readings is None else readings, feedback).model
     log_model(model.primary, frame, feedback)
     return model
 
@@ -70,5 +76,13 @@ def _chosen(job: Job, readings: Readings, feedback: Feedback) -> ModelFit:
         return from_saved(job.saved_model, readings, options, typed, feedback)
     if readings.measured:
         return fit_model(readings, options, typed, feedback)
+    if readings.secondary:
+        raise KrigingError(
+            "SECONDARY_FIELDS needs FIELD, to fit how the variables go together, or a MODEL_FILE "
+            "that was fitted with them."
+        )
+    if readings.has_levels:
+        cube = typed.alone_with_levels(readings.dimension)
+        return ModelFit(FittedModel(cube, options), readings, CubeFit(cube))
     covariance = typed.alone()
     return ModelFit(FittedModel(covariance, options), readings, Fit(covariance))

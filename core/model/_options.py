@@ -106,6 +106,17 @@ class TypedValues:
             family, sill, self.range, self.nugget or 0, self.smoothness, *anisotropy
         )
 
+    def alone_with_levels(self, dimension: int) -> CubeModel:
+        """The same for a cube, which needs a range along the level too."""
+        if self.level_range is None or self.coupling == "sum":
+            raise KrigingError(
+                "Without values to fit it to, a model with levels needs MODEL_FILE, or else "
+                "LEVEL_RANGE and a COUPLING other than sum."
+            )
+        coupling = "product_sum" if self._given(*_SHARES) else "separable"
+        cube = CubeModel(self.alone(), self.level_range, coupling, dimension=dimension)
+        return self.over_levels(cube)
+
     def over(self, model: Model) -> Model:
         """A saved model under these values. Nested structures keep their proportions."""
         structures = model.structures

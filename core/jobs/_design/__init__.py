@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, optional
 
@@ -26,7 +27,8 @@ ALGORITHM = Algorithm(
     "in order with what each gains.\n\n"
     "Give the existing measurements, and a boundary or the points that you could reach. To plan a "
     "first survey, give a saved model or the range that you expect, with an extent or a boundary. "
-    "The choice depends on the model and on where the sites are, not on the measured values.",
+    "The choice depends on the model and on where the sites are, not on the measured values. "
+    "With dates or depths, each new site is a station that measures on all of them.",
     parameters=(
         *(replace(p, help=_HELP.get(p.name, p.help)) for p in optional(shared.DATA)),
         Parameter(
@@ -63,13 +65,18 @@ ALGORITHM = Algorithm(
             minimum=0,
             advanced=True,
         ),
+        *levels.OPTIONAL_LEVELS,
+        *(replace(p, advanced=True, help=_HELP.get(p.name, p.help)) for p in levels.LEVEL_SPAN),
         *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
         *shared.MEAN,
         shared.TRACKS,
         *shared.DRIFT,
+        *shared.SECONDARY,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         *(replace(p, help=_HELP.get(p.name, p.help)) for p in shared.GRID),
         *shared.CLIP,
+        shared.DISTANCES,
     ),
     outputs=(
         Output(
@@ -86,6 +93,7 @@ ALGORITHM = Algorithm(
         Result("BEFORE", "Criterion without the new sites"),
         Result("AFTER", "Criterion with the new sites"),
         *shared.STANDARD_RESULTS,
+        *levels.LEVEL_RESULTS,
     ),
     tags=("sampling", "survey", "optimal design", "network", "monitoring", "plan", "kriging"),
 )

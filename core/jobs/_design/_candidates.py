@@ -10,10 +10,15 @@ from ..._arrays import Array, Indices
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
+from ...geometry import thin
 from ...inputs import Samples, choose_frame, read_samples
 from .._canvas import Canvas
+from .._combinations import distances
+from .._covariates import Covariates
 from .._job import Job
 from .._survey import Survey, target_crs
+
+_TYPICAL_LEVELS = 12
 
 
 class Candidates(NamedTuple):
@@ -47,13 +52,22 @@ def as_area(job: Job, samples: Samples | None, feedback: Feedback) -> Survey | N
         return None
     points, crs = samples.points, samples.crs
     frame = choose_frame(
-        points[samples.core], crs, job.projections, target_crs=target_crs(job), feedback=feedback
+        points[samples.core],
+        crs,
+        job.projections,
+        target_crs=target_crs(job),
+        distances=distances(job, False),
+        feedback=feedback,
     )
     return Survey(samples, frame, frame.to_working(points, crs), None, None)
 
 
 def place_candidates(
-    samples: Samples, survey: Survey | None, canvas: Canvas, feedback: Feedback
+    samples: Samples,
+    survey: Survey | None,
+    canvas: Canvas,
+    levels: Array | None,
+    feedback: Feedback,
 ) -> Candidates:
     """Those that have a position and covariates."""
     crs = samples.crs or (survey.samples.crs if survey else None)
@@ -61,7 +75,8 @@ def place_candidates(
         other = Message("that of the existing sites") if crs else Message("the output's")
         feedback.warn(Message("CANDIDATES has no CRS; it is taken to be {other}.", other=other))
     points = canvas.frame.to_working(samples.points, crs)
-    drift = canvas.covariates.at(samples.points, crs) if canvas.covariates else None
+    covariates = canvas.covariates
+    drift = typical_drift(covariates, samples.points, crs, levels) if covariates else None
     usable = np.isfinite(points if drift is None else np.hstack([points, drift])).all(axis=1)
     reason = Message("no position in the output CRS or no value in a DRIFT raster")
     if not usable.any():
@@ -75,3 +90,14 @@ def place_candidates(
     return Candidates(
         points[usable], samples.rows[usable], None if drift is None else drift[usable]
     )
+
+
+def typical_drift(
+    covariates: Covariates, points: Array, crs: str | None, levels: Array | None
+) -> Array:
+    """The covariates at points. For those that change by date, the mean on some of the levels."""
+    if levels is None or not covariates.by_date:
+        return covariates.at(points, crs)
+    drift = covariates.at_layers(points, thin(levels, _TYPICAL_LEVELS), crs)
+    counts = np.isfinite(drift).sum(axis=0)
+    return np.nansum(drift, axis=0) / np.where(counts, counts, np.nan)

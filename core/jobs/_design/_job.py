@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,18 @@ import numpy as np
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...design import Design, choose_beside, choose_sites
-from ...inputs import check_resources
+from ...design import Design, choose_beside, choose_first
+from ...inputs import Frame
+from ...model import FittedModel
 from ...outputs import Layer
-from .._canvas import Canvas, choose_canvas
+from .._canvas import choose_canvas
 from .._job import Job
-from .._model import choose_model, given_model
+from .._levels import axis_keywords, wanted_depths, wanted_levels
+from .._model import choose_model, given_model, no_readings
 from .._model_values import model_results
 from .._survey import Survey, read_survey
-from .._whole_canvas import on_the_ground, whole_drift, whole_mask
+from .._typed_axes import WantedAxes, check_typed_depths, typed_axes
+from ._area import area_keywords
 from ._candidates import as_area, place_candidates, read_candidates
 
 _NAMES = {"A": Message("mean kriging variance"), "C": Message("variance of the area's mean")}
@@ -28,65 +32,80 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     sampled = job.get("INPUT") is not None
     survey = read_survey(job, feedback.part(0, 0.05), needs_field=False) if sampled else None
-    offered = read_candidates(job, feedback.part(0.05, 0.1))
+    _check_options(job, survey)
+    axes = _wanted_axes(job, survey) if survey else typed_axes(job)
+    layers = axis_keywords(*axes) if axes else {}
+    offered, levels = read_candidates(job, feedback.part(0.05, 0.1)), layers.get("levels")
     canvas = choose_canvas(job, survey or as_area(job, offered, feedback), feedback)
-    candidates = None if offered is None else place_candidates(offered, survey, canvas, feedback)
-    area = _area(canvas, feedback)
+    candidates = (
+        None if offered is None else place_candidates(offered, survey, canvas, levels, feedback)
+    )
     search = {
         "count": job["COUNT"],
         "criterion": job["CRITERION"],
-        "candidates": candidates.points if candidates else None,
-        "candidate_drift": candidates.drift if candidates else None,
         "seed": job["SEED"],
         "feedback": feedback.part(0.3, 1),
-        **area,
+        **layers,
+        **area_keywords(canvas, candidates, levels, feedback),
     }
-    _check_options(job, survey)
     if survey:
-        model = choose_model(job, survey, feedback.part(0.1, 0.25)).model
-        posterior = model.condition(survey.readings, feedback.part(0.25, 0.3), defer=True)
+        fit = choose_model(job, survey, feedback.part(0.1, 0.25))
+        # Variances need no weights, which kriging in the plane can leave unsolved.
+        model, lazy = fit.model, {} if axes else {"defer": True}
+        posterior = model.condition(fit.readings, feedback.part(0.25, 0.3), **lazy)
         design = choose_beside(posterior.predictor, **search)
     else:
-        model = given_model(job, canvas.frame, feedback)
-        mean = {"trend": job["TREND"], "mean": job["MEAN"], "mean_sd": job["MEAN_SD"]}
-        design = choose_sites(model.spatial, **search, **mean)
+        model = _first_model(job, canvas.frame, axes)
+        design = choose_first(model.primary, mean_sd=job["MEAN_SD"], **search)
     columns = {
         "rank": np.arange(1, len(design.gains) + 1),
         "gain": design.gains,
         "remaining": design.remaining,
     }
     like = ("CANDIDATES", candidates.rows[design.rows]) if candidates else (None, None)
-    job.layer(
-        "OUTPUT", Layer(columns, canvas.frame.from_working(design.sites), canvas.frame.crs, *like)
-    )
+    frame = canvas.frame
+    sites = design.sites if frame.sphere else frame.from_working(design.sites)
+    job.layer("OUTPUT", Layer(columns, sites, frame.crs, *like))
     _report(job, design, feedback)
     return {**model_results(model.primary, survey), "BEFORE": design.before, "AFTER": design.after}
 
 
-def _area(canvas: Canvas, feedback: Feedback) -> dict[str, Any]:
-    """The grid, mask and drift of the area in working coordinates."""
-    covariates, frame = canvas.covariates, canvas.frame
-    per_cell = 2 + 24 * len(covariates.names) if covariates else 2 * bool(canvas.mask)
-    check_resources(memory=per_cell * canvas.grid.size)
-    mask = whole_mask(canvas, feedback)
-    if not frame.project:
-        return {"grid": canvas.grid, "mask": mask, "cell_drift": whole_drift(canvas, feedback)}
-    grid, mask = on_the_ground(canvas, mask, feedback)
-    drift = None
-    if covariates:
-        drift = covariates.at(frame.from_working(grid.points())).reshape(*grid.shape, -1)
-    return {"grid": grid, "mask": mask, "cell_drift": drift}
+def _wanted_axes(job: Job, survey: Survey) -> WantedAxes | None:
+    return (
+        WantedAxes(wanted_levels(job, survey), wanted_depths(job, survey))
+        if survey.layers
+        else None
+    )
+
+
+def _first_model(job: Job, frame: Frame, axes: WantedAxes | None) -> FittedModel:
+    if axes is None:
+        return given_model(job, frame, job.feedback)
+    none = replace(no_readings(frame), layers=np.empty((0, 1)), dated=axes.levels.dated)
+    model = given_model(job, frame, job.feedback, none)
+    check_typed_depths(model.primary, axes)
+    return model
 
 
 def _check_options(job: Job, survey: Survey | None) -> None:
-    feedback = job.feedback
-    if job["TRANSFORM"] != "none" and survey and survey.readings.measured:
+    """Name the options that need sites or values, where there are none."""
+    feedback, measured = job.feedback, bool(survey and survey.readings.measured)
+    if job["TRANSFORM"] != "none" and measured:
         feedback.info("The criterion and the gains are variances of the transformed values.")
     elif job["TRANSFORM"] != "none" and not job.saved_model:
         feedback.warn("TRANSFORM has no effect without measured values. Set INPUT and FIELD.")
-    if job.get("DRIFT") and not survey:
+    if job["OUTLIERS"] == "downweight" and not measured:
+        feedback.warn("OUTLIERS has no effect without measured values. Set INPUT and FIELD.")
+    if survey:
+        return
+    if job.get("DRIFT"):
         raise KrigingError("A DRIFT is estimated from existing sites. Give INPUT, or clear DRIFT.")
-    if not survey and job["MEAN_SD"] is None:
+    if job["TREND"] not in ("known", "constant"):
+        raise KrigingError(
+            "A TREND or a DRIFT is estimated from existing sites. Give INPUT, or use MEAN_SD to "
+            "say how uncertain a constant mean is."
+        )
+    if job["MEAN_SD"] is None:
         feedback.info("With no existing sites, the field's mean is taken as known.")
 
 

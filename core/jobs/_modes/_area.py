@@ -9,9 +9,10 @@ import numpy as np
 from ..._arrays import Array, bounds
 from ..._feedback import Feedback
 from ...covariance import Model
+from ...geometry import on_the_ground
 from ...modes import grid_modes
 from .._canvas import Canvas
-from .._whole_canvas import on_the_ground, whole_mask
+from .._whole_canvas import whole_mask
 
 _TILE = 256
 
@@ -24,8 +25,8 @@ class AreaModes:
     ) -> None:
         self._canvas, self._mask = canvas, whole_mask(canvas, feedback)
         grid, mask = canvas.grid, self._mask
-        if canvas.frame.project:
-            grid, mask = on_the_ground(canvas, mask, feedback)
+        if project := canvas.frame.project:
+            grid, mask = on_the_ground(grid, mask, project, canvas.frame.from_working, feedback)
             self._box = bounds(grid.points()[mask.ravel()])
         self.modes = grid_modes(
             model, grid, count, mask=mask, tolerance=tolerance, feedback=feedback
