@@ -33,7 +33,9 @@ _AT_TOP = {
     "lower_bound": "lower",
     "upper_bound": "upper",
 }
-_RULES = {name: (type(value),) for name, value in asdict(Options()).items() if name not in _AT_TOP}
+_RULES: dict[str, tuple[type, ...]] = {
+    name: (type(value),) for name, value in asdict(Options()).items() if name not in _AT_TOP
+}
 
 
 def as_saved(model: FittedModel, readings: Readings) -> SavedModel:
