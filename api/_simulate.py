@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import date
 
 from ..core import Feedback
 from ._run import documented, run
@@ -41,6 +42,20 @@ def simulate(
     azimuth: float | None = None,
     ratio: float | None = None,
     model_file: File | None = None,
+    level_field: str | None = None,
+    level_columns: str | Sequence[str] | None = None,
+    depth_field: str | None = None,
+    bottom_field: str | None = None,
+    date_order: str = "auto",
+    coupling: str = "auto",
+    level_range: float | None = None,
+    depth_range: float | None = None,
+    space_share: float | None = None,
+    level_share: float | None = None,
+    level_start: str | float | date | None = None,
+    level_end: str | float | date | None = None,
+    level_step: float | None = None,
+    depths: str | float | Sequence[float] | None = None,
     trend: str = "constant",
     mean: float | None = None,
     mean_sd: float | None = None,
@@ -51,9 +66,12 @@ def simulate(
     drift_fields: str | Sequence[str] | None = None,
     drift_sampling: str = "bilinear",
     drift_fit: str = "auto",
+    secondary: Table | None = None,
+    secondary_fields: str | None = None,
     transform: str = "none",
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    outliers: str = "keep",
     cell_size: float | None = None,
     extent: Bounds | None = None,
     mask: Polygons | None = None,
@@ -62,6 +80,8 @@ def simulate(
     template: File | None = None,
     clip: str = "none",
     clip_distance: float | None = None,
+    distances: str = "plane",
+    boundaries: str = "soft",
     tolerance: float = 0.001,
     compression: str = "auto",
     feedback: Feedback | None = None,
@@ -69,6 +89,6 @@ def simulate(
     """Write Gaussian random fields, a band each, and how often they exceed `threshold`.
 
     With `input` they are conditioned on its measurements. Without, give `model_file` or `range`,
-    and an area.
+    and an area. With levels, each field has its own file, listed in `output_files`.
     """
     return run("simulate", locals())

@@ -19,36 +19,38 @@ from ._job import Job
 from ._maps import ARRAY_OF, quantile_name
 
 
-class _File(NamedTuple):
+class CubeFile(NamedTuple):
     """What one file's name and metadata gain."""
 
     part: str = ""
     tags: Mapping[str, str] = {}
 
 
-def _files(name: str, depths: Depths | None, quantiles: Sequence[float]) -> list[list[_File]]:
+def cube_files(
+    name: str, depths: Depths | None, quantiles: Sequence[float]
+) -> list[list[CubeFile]]:
     """An output's files: a row for each quantile, or else one, with a file for each depth.
 
     A single depth or quantile leaves the name as it was given.
     """
-    by_depth = by_quantile = [_File()]
+    by_depth = by_quantile = [CubeFile()]
     if depths:
         by_depth = [
-            _File(text if len(depths) > 1 else "", {"DEPTH_FIELD": depths.name, "DEPTH": text})
+            CubeFile(text if len(depths) > 1 else "", {"DEPTH_FIELD": depths.name, "DEPTH": text})
             for text in depths.texts
         ]
     if name == "QUANTILE":
         by_quantile = [
-            _File(quantile_name(p) if len(quantiles) > 1 else "", {"QUANTILE": f"{p:.12g}"})
+            CubeFile(quantile_name(p) if len(quantiles) > 1 else "", {"QUANTILE": f"{p:.12g}"})
             for p in quantiles
         ]
     return [
-        [_File("_".join(filter(None, (d.part, q.part))), {**d.tags, **q.tags}) for d in by_depth]
+        [CubeFile("_".join(filter(None, (d.part, q.part))), {**d.tags, **q.tags}) for d in by_depth]
         for q in by_quantile
     ]
 
 
-def _reserve(job: Job, name: str, files: list[list[_File]]) -> list[Path]:
+def _reserve(job: Job, name: str, files: list[list[CubeFile]]) -> list[Path]:
     return job.reserve(name, [file.part for row in files for file in row])
 
 
@@ -57,7 +59,7 @@ def reserve_files(job: Job, cube: CubeLayout, quantiles: Sequence[float] = ()) -
     paths = [
         path
         for name in filter(job.wants, ARRAY_OF)
-        for path in _reserve(job, name, _files(name, cube.depths, quantiles))
+        for path in _reserve(job, name, cube_files(name, cube.depths, quantiles))
     ]
     block = math.prod(part.stop for part in block_windows(cube.shape)[0])
     check_resources(
@@ -82,12 +84,12 @@ class Bands:
     ) -> None:
         self._feedback, self._writers, self.files = job.feedback, {}, {}
         for name in filter(job.wants, ARRAY_OF):
-            files = _files(name, cube.depths, quantiles)
+            files = cube_files(name, cube.depths, quantiles)
             paths = _reserve(job, name, files)
             if name == "QUANTILE" or (cube.depths and name in ("OUTPUT", "VARIANCE")):
                 self.files[f"{name}_FILES"] = ";".join(map(str, paths))
             self._writers[ARRAY_OF[name]] = [
-                [_start(job, name, cube, periods, file) for file in row] for row in files
+                [start_bands(job, name, cube, periods, file) for file in row] for row in files
             ]
         if cube.depths and len(cube.depths) > 1:
             job.feedback.info(
@@ -123,9 +125,10 @@ class Bands:
             writer.write(window[-2:], stack, window[-3].start)
 
 
-def _start(
-    job: Job, name: str, cube: CubeLayout, periods: list | None, file: _File
+def start_bands(
+    job: Job, name: str, cube: CubeLayout, periods: list | None, file: CubeFile
 ) -> RasterWriter:
+    """Start one file of an output, with a labelled band for each level."""
     levels, metadata = cube.levels, {**cube.metadata, **file.tags}
     periods = levels.periods if periods is None else periods
     layout = RasterLayout(

@@ -1,5 +1,8 @@
-"""Gaussian random fields by circulant embedding, conditioned on measurements by kriging."""
+"""Gaussian random fields under any model, conditioned on measurements by kriging."""
 
+from ._free import check_field_size as check_field_size
+from ._polygons import PolygonFields as PolygonFields
+from ._polygons import conditional_fields as conditional_fields
 from ._simulation import Simulation
 from ._unconditional import free_transform as free_transform
 

@@ -107,6 +107,11 @@ class FreeField:
         check_field_memory(needed, values)
 
 
+def check_field_size(values: int, covariates: int = 0) -> None:
+    """Refuse, before any work, fields of this many values if even the simplest would not fit."""
+    check_field_memory(values * (BYTES_PER_VALUE + 3 * 8 * covariates), values)
+
+
 def check_field_memory(needed: float, values: int) -> None:
     """Refuse fields of this many values each if they need more bytes than are free."""
     check_memory(needed, Message("A field of {count:,} cells over all its levels", count=values))

@@ -59,6 +59,8 @@ class Simulation:
         about `mean`.
     levels, depths
         Those of `CubeKriging.tiles`. A field is then ([depths,] levels, rows, columns).
+    seed, stream
+        Fields that differ in either are independent.
     add_nugget
         Whether each cell is a new measurement, or else the noise-free field.
     mask, cell_drift
@@ -85,6 +87,7 @@ class Simulation:
         feedback: Feedback | None = None,
         levels: Array | None = None,
         depths: Array | None = None,
+        stream: int = 0,
         **options: Any,
     ) -> None:
         feedback = feedback or Feedback()
@@ -99,7 +102,7 @@ class Simulation:
             sites = as_points(sites, "sites", len(grid.shape) if plain else None)
             options.update(transform=transform, tolerance=tolerance, feedback=feedback.part(0, 0.3))
             predictor = Predictor(sites, values, model, **options)
-        self.grid, self._seed, self._feedback = grid, int(seed), feedback
+        self.grid, self._seed, self._stream, self._feedback = grid, int(seed), stream, feedback
         self._set_up(predictor, add_nugget, levels, depths, mask, cell_drift, project, tolerance)
 
     @classmethod
@@ -117,11 +120,12 @@ class Simulation:
         feedback: Feedback | None = None,
         levels: Array | None = None,
         depths: Array | None = None,
+        stream: int = 0,
     ) -> Simulation:
         """Fields conditioned on the measurements of a solved predictor, whatever its engine."""
         _check(grid, seed)
-        self = cls.__new__(cls)
-        self.grid, self._seed, self._feedback = grid, int(seed), feedback or Feedback()
+        self, feedback = cls.__new__(cls), feedback or Feedback()
+        self.grid, self._seed, self._stream, self._feedback = grid, int(seed), stream, feedback
         self._set_up(predictor, add_nugget, levels, depths, mask, cell_drift, project, tolerance)
         return self
 
@@ -237,7 +241,8 @@ class Simulation:
             conditioning.prepare(example, feedback.part(0.3, 1))
 
     def _draw(self, index: int) -> _Draft:
-        rng = np.random.Generator(np.random.SFC64([self._seed, index]))
+        entropy = [self._seed, index, self._stream] if self._stream else [self._seed, index]
+        rng = np.random.Generator(np.random.SFC64(entropy))
         return _Draft(rng, self._free.start(rng))
 
     def _condition(self, draft: _Draft) -> _Draft:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .. import _level_parameters as levels
 from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Output, Parameter, Product, Result, Style, optional
 
@@ -17,14 +18,17 @@ ALGORITHM = Algorithm(
     "With measurements, the fields agree with them, and over many fields each cell has the "
     "kriging estimate as its mean and the kriging variance as its variance. Without, give a saved "
     "model or a range, with an extent or a boundary; the model is then exponential with a partial "
-    "sill of 1 and a mean of 0 unless you say otherwise.",
+    "sill of 1 and a mean of 0 unless you say otherwise.\n\n"
+    "With dates or depths, each field is a file with a band for each level, and only the first is "
+    "added to the map.",
     parameters=(
         *optional(shared.DATA),
         Parameter(
             "COUNT",
             Kind.INTEGER,
             "Number of fields",
-            "Each becomes a band. A probability needs a hundred or more to be within 0.05.",
+            "Each becomes a band, or with levels a file. A probability needs a hundred or more to "
+            "be within 0.05.",
             default=10,
             minimum=1,
         ),
@@ -48,17 +52,30 @@ ALGORITHM = Algorithm(
             advanced=True,
         ),
         *(replace(p, advanced=False) if p.name in _SHOWN else p for p in shared.MODEL),
+        *(replace(p, advanced=True) for p in (*levels.OPTIONAL_LEVELS, *levels.LEVEL_SPAN)),
         *shared.MEAN,
         shared.TRACKS,
         *shared.DRIFT,
+        *shared.SECONDARY,
         *shared.TRANSFORM,
+        shared.OUTLIERS,
         *shared.GRID,
         *shared.CLIP,
+        # What a seed draws must not change by itself with the size of the area.
+        replace(shared.DISTANCES, default="plane"),
+        shared.BOUNDARIES,
         shared.TOLERANCE,
         shared.COMPRESSION,
     ),
     outputs=(
-        Output("OUTPUT", Product.RASTER, "Fields", "A band for each field.", required=True),
+        Output(
+            "OUTPUT",
+            Product.RASTER,
+            "Fields",
+            "A band for each field. With levels, a file for each field and depth, whose name gains "
+            "their number and depth.",
+            required=True,
+        ),
         Output(
             "PROBABILITY",
             Product.RASTER,
@@ -70,6 +87,10 @@ ALGORITHM = Algorithm(
     results=(
         Result("COVARIANCE_ERROR", "Largest error of a covariance, over the partial sill"),
         *shared.STANDARD_RESULTS,
+        *levels.LEVEL_RESULTS,
+        Result(
+            "OUTPUT_FILES", "With levels, the fields' files, separated by semicolons", text=True
+        ),
     ),
     tags=("simulation", "realisation", "realization", "monte carlo", "gaussian", "kriging", "risk"),
 )
