@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, settings
 
 TESTS = Path(__file__).resolve().parent
 ROOT = TESTS.parent
-NEEDS = {"plugin": "qgis", "api": "geopandas"}
+NEEDS = {"plugin": "qgis", "api": "geopandas", "combinations": "geopandas"}
 
 
 def expose_checkout():

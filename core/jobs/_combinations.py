@@ -11,9 +11,8 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from .._errors import KrigingError
-from .._feedback import Feedback
 from .._message import Message
-from ..model import is_whole
+from ..model import FittedModel, Readings, is_whole
 from ._declaration import Algorithm
 from ._job import Job
 
@@ -95,9 +94,11 @@ REFUSED = {
     ("least_squares", "secondary"): _LIKELIHOOD,
 }
 # The first of each pair has no effect beside the second. Released scripts set both, so it warns.
-IDLE = (("tracks", "levels"), ("tracks", "sphere"), ("tracks", "least_squares"))
-# Options that an algorithm's result cannot depend on, so it takes any model saved under them.
+IDLE = tuple(("tracks", other) for other in ("levels", "sphere", "least_squares", "secondary"))
+# An algorithm's result does not depend on these, so it takes a model that was saved under them.
 IRRELEVANT = {"modes": ("outliers", "secondary")}
+# These give only variances, which bounds reach through a transform or a censored value alone.
+UNCLIPPED = ("design", "modes")
 
 
 def options_in_use(job: Job, **found: bool) -> set[str]:
@@ -121,17 +122,28 @@ def refuse_pairs(used: Collection[str]) -> None:
             )
 
 
-def warn_of_idle(used: Collection[str], feedback: Feedback) -> None:
-    """Name each of these options that has no effect beside another."""
+def warn_of_idle(job: Job, model: FittedModel, readings: Readings) -> None:
+    """Name each option of a new model that has no effect."""
+    found = {"levels": readings.has_levels, "sphere": readings.on_sphere}
+    used = options_in_use(job, **found, secondary=bool(model.secondary))
     for first, second in IDLE:
         if first in used and second in used:
-            feedback.warn(
+            job.feedback.warn(
                 Message(
                     "{first} has no effect on the fit with {second}.",
                     first=OPTIONS[first].setting,
                     second=OPTIONS[second].setting,
                 )
             )
+    only_clips = "bounds" in used and "transform" not in used and not readings.censored
+    if only_clips and job.algorithm.name in UNCLIPPED:
+        job.feedback.warn(
+            Message(
+                "{bounds} has no effect on {algorithm} without a TRANSFORM.",
+                bounds=OPTIONS["bounds"].setting,
+                algorithm=job.algorithm.name,
+            )
+        )
 
 
 def distances(job: Job, has_levels: bool) -> str | None:

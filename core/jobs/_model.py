@@ -14,6 +14,7 @@ from ..cube import CubeFit, CubeModel, Table, check_solvable
 from ..fitting import Fit
 from ..inputs import Frame
 from ..model import FittedModel, ModelFit, Options, Readings, TypedValues, fit_model, from_saved
+from ._combinations import warn_of_idle
 from ._job import Job
 from ._levels import check_intervals
 from ._model_values import log_model
@@ -39,6 +40,8 @@ def choose_model(job: Job, survey: Survey, feedback: Feedback) -> ModelFit:
     if not job.saved_model:
         check_intervals(job, survey, job.get("COUPLING"))
     fit = _chosen(job, readings, feedback)
+    if not job.saved_model:
+        warn_of_idle(job, fit.model, readings)
     if job.saved_model and isinstance(cube := fit.model.covariance, CubeModel):
         check_intervals(job, survey, cube.coupling)
         check_solvable(Table(readings.sites, readings.dimension), cube.coupling)

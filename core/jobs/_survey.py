@@ -15,7 +15,7 @@ from .._message import Message
 from ..cokriging import Variable
 from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
 from ..model import Boundaries, DriftColumns, Readings
-from ._combinations import distances, options_in_use, refuse_pairs, warn_of_idle
+from ._combinations import distances, options_in_use, refuse_pairs
 from ._covariates import Covariates
 from ._job import Job
 from ._layers import SPAN, Layers, no_levels, read_layers
@@ -121,9 +121,7 @@ def read_survey(
         _placed(other, table, frame, survey.covariates, feedback.part(1, 1))
         for other, table in read_secondary(job, survey.samples, feedback.part(1, 1))
     ]
-    found = {"levels": samples.has_levels, "secondary": bool(secondary), "sphere": frame.sphere}
-    refuse_pairs(used := options_in_use(job, **found))
-    warn_of_idle(used, feedback)
+    refuse_pairs(options_in_use(job, levels=samples.has_levels, secondary=bool(secondary)))
     survey = replace(
         survey,
         secondary=tuple(secondary),
