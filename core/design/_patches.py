@@ -23,8 +23,9 @@ from ._search import LEAST_NOISE, Covariances, best_of
 _AROUND = 20  # a patch reaches to this nearest site
 _CORE = 0.5  # the share of that radius in which places are tried
 _SITES = 96
-_SECONDARY = 256  # readings of other variables in a patch
 _NODES = 400
+# Dense secondary readings leave errors of a far shorter range than a patch's width.
+_COKRIGING_NODES, _SECONDARY_READINGS = 2500, 1000
 _TRIED = 96
 _PATCHES_PER_SITE = 6
 
@@ -52,6 +53,7 @@ class PatchSearch:
         self._secondary = np.flatnonzero(conditional.variables)
         self._site_tree, self._place_tree = search_tree(sites[self._own]), search_tree(self._points)
         self._secondary_tree = search_tree(sites[self._secondary]) if len(self._secondary) else None
+        self._nodes = _COKRIGING_NODES if len(self._secondary) else _NODES
         self._reach = support(model, 0.03 * model.partial_sill)
         self._allowed, self._variance = allowed.copy(), conditional.variance.copy()
         self._waiting = allowed.copy()  # in no patch yet
@@ -116,7 +118,7 @@ class PatchSearch:
             nearest = np.unique(
                 self._secondary_tree.query(np.vstack([self._points[tried], around]))[1]
             )
-            near = np.append(near, self._secondary[thin(nearest, _SECONDARY)])
+            near = np.append(near, self._secondary[thin(nearest, _SECONDARY_READINGS)])
         closest = np.argsort(new_gaps)[:_SITES]
         added = np.array(self._chosen, np.intp)[closest[new_gaps[closest] < 3 * radius]]
         gains = self._gains(near, added, tried, nodes, weights)
@@ -128,7 +130,7 @@ class PatchSearch:
         places, lattice = self._places, self._places.area.lattice
         if places.curved:
             ball = np.sort(self._place_tree.query_ball_point(self._points[seed], 1.2 * radius))
-            some, total = thin(ball, _NODES), places.weights[ball].sum()
+            some, total = thin(ball, self._nodes), places.weights[ball].sum()
             weights = places.weights[some] * (total / (places.weights[some].sum() or 1.0))
             return places.points[some], weights, 0.0
         metric = self._model.metric(len(lattice.step)) * lattice.step
@@ -136,7 +138,7 @@ class PatchSearch:
         middle = np.rint((places.points[seed] - lattice.start) / lattice.step)
         middle = np.clip(middle, 0, np.subtract(lattice.counts, 1))
         sizes = np.minimum(2 * half + 1, lattice.counts)
-        strides = np.ceil(sizes / _NODES ** (1 / len(half)))
+        strides = np.ceil(sizes / self._nodes ** (1 / len(half)))
         first = middle - np.minimum(half, middle) // strides * strides
         window = tuple(map(slice, *np.array([first, middle + half + 1, strides], int)))[::-1]
         weights = places.area.weights[window].ravel() * strides.prod()

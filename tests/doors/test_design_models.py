@@ -145,3 +145,11 @@ def test_the_globe_counts_each_cell_by_its_area(door, sampled):
 def test_what_a_first_survey_lacks_is_named(door, parameters, cause):
     with pytest.raises(door.Refusal, match=cause):
         design(door, **GIVEN, EXTENT=(*BOUNDS, CRS), CELL_SIZE=100, **parameters)
+
+
+def test_errors_under_a_saved_transform_need_the_values(door):
+    rows = [(*place, z, 0.5) for place, z in zip(PLACES[:40], Z)]
+    data = {"INPUT": door.table("x,y,z,err", rows), "ERROR_FIELD": "err"}
+    path = saved(door, **data, FIELD="z", TRANSFORM="log")
+    with pytest.raises(door.Refusal, match="Set FIELD, or clear ERROR_FIELD"):
+        design(door, **data, MODEL_FILE=path, **AREA)

@@ -96,6 +96,13 @@ def _check_options(job: Job, survey: Survey | None) -> None:
         feedback.warn("TRANSFORM has no effect without measured values. Set INPUT and FIELD.")
     if job["OUTLIERS"] == "downweight" and not measured:
         feedback.warn("OUTLIERS has no effect without measured values. Set INPUT and FIELD.")
+    saved = job.saved_model
+    if survey and not measured and saved and saved.transform != "none" and saved.mean_sd:
+        raise KrigingError(
+            "The saved model's MEAN_SD is in the data's units, and under TRANSFORM={name} its "
+            "weight depends on the measured values. Set FIELD.",
+            name=saved.transform,
+        )
     if survey:
         return
     if job.get("DRIFT"):

@@ -172,6 +172,26 @@ def test_many_stations_and_a_sample_of_the_levels(name, monkeypatch):
     assert np.allclose([design.before, design.after], exact, rtol=0.02 if name == "A" else 0.1)
 
 
+@pytest.mark.parametrize("name", "AC")
+def test_stations_under_a_covariate_that_changes_by_level(name):
+    def wave(rows):
+        return np.cos(rows[:, :1] / 3 + rows[:, 2:])
+
+    def on_layers(points, layers):
+        return wave(rows_of(points, layers)).reshape(len(layers), -1, 1)
+
+    model = CUBES["separable"]
+    rows = network(model)[0]
+    predictor = network(model, drift=wave(rows))[1]
+    typical = on_layers(CELLS, LEVELS).mean(axis=0).reshape(*GRID.shape, 1)
+    design = choose_beside(
+        predictor, GRID, 2, levels=LEVELS, criterion=name, layer_drift=on_layers, cell_drift=typical
+    )
+    terms = {"terms": lambda rows: np.hstack([ones(rows), wave(rows)])}
+    exact = [of_cube(name, model, rows, new, **terms) for new in ([], design.sites)]
+    assert np.allclose([design.before, design.after], exact, rtol=2e-3)
+
+
 def test_stations_need_levels_and_a_spatial_structure():
     with pytest.raises(KrigingError, match="Pass the levels"):
         choose_first(CUBES["separable"], GRID, 2)
@@ -202,3 +222,20 @@ def test_cells_on_the_sphere_count_by_their_area(name, many, monkeypatch):
         for count in range(4)
     ]
     assert np.allclose([design.before, *design.remaining], exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", "AC")
+@pytest.mark.parametrize("coupling", ["metric", "separable"])
+def test_stations_on_the_sphere(name, coupling):
+    grid, sphere = Grid((-165, 75), (30, -30), (12, 6)), Sphere()
+    model = CubeModel(Model.single("exponential", 2, 12e6, nugget=0.2), 5, coupling, dimension=3)
+    rows = rows_of(sphere(scattered(6) * (10, 5)), LEVELS)[2:]
+    predictor = Predictor(rows, rows[:, 3], model, engine=CubeKriging)
+    design = choose_beside(predictor, grid, 2, levels=LEVELS, criterion=name, project=sphere)
+    every = np.vstack([rows, rows_of(sphere(design.sites), LEVELS)])
+    cells, weights = sphere(grid.points()), np.cos(np.radians(grid.points()[:, 1]))
+    exact = [
+        criterion_of(name, model.matrix, every, 0.2, rows_of(cells, [level]), 0.2, weights=weights)
+        for level in LEVELS
+    ]
+    assert design.after == pytest.approx(np.mean(exact), rel=2e-3)
