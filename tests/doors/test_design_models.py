@@ -153,3 +153,16 @@ def test_errors_under_a_saved_transform_need_the_values(door):
     path = saved(door, **data, FIELD="z", TRANSFORM="log")
     with pytest.raises(door.Refusal, match="Set FIELD, or clear ERROR_FIELD"):
         design(door, **data, MODEL_FILE=path, **AREA)
+
+
+def test_a_saved_prior_for_the_covariates_needs_no_field(door):
+    place, bands = (
+        (BOUNDS[0], 100, 0, BOUNDS[3], 0, -100),
+        np.random.default_rng(1).random((6, 8, 10)),
+    )
+    data = {"INPUT": door.table("x,y,z", np.column_stack([PLACES, Z])[:25])}
+    data["DRIFT"] = [str(door.write_raster(band, place)) for band in bands]
+    data["MODEL_FILE"] = saved(door, **data, FIELD="z")
+    found = design(door, **data, **AREA)[0]["BEFORE"]
+    assert found == pytest.approx(variances(door, **data, FIELD="z", **AREA).mean(), rel=1e-4)
+    assert found < 0.95 * design(door, **data, DRIFT_FIT="free", **AREA)[0]["BEFORE"]
