@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from ._spatial import (
 BYTES_PER_VALUE = 40  # of one field on its way, for each cell of each layer
 _BYTES_PER_SUMMAND = 8
 _BYTES_PER_SEQUENTIAL_POINT = 2500
+_SEQUENTIAL_BYTES = 300_000_000  # for the neighbourhoods under way
 
 Draws = list[list[Draw]]  # for each summand, its spatial fields
 
@@ -45,7 +47,7 @@ class FreeField:
         near: Array | None,
         feedback: Feedback,
     ) -> None:
-        self._layout, self._feedback = layout, feedback
+        self._layout = layout
         self._noisy = terms.nugget >= 0.01 * terms.sill
         places, layers, variables = terms.split(sites)
         numbers = np.arange(len(sites))
@@ -59,9 +61,10 @@ class FreeField:
         readings = ReadingIndex(numbers, layers, variables)
         fields: dict[Model | str, SpatialField] = {}
         self.parts: list[MixedField] = []
-        for summand in terms.summands:
+        for done, summand in enumerate(terms.summands):
+            stage = feedback.part(done / len(terms.summands), (done + 1) / len(terms.summands))
             if summand.space not in fields:
-                fields[summand.space] = self._spatial_field(summand, terms)
+                fields[summand.space] = self._spatial_field(summand, terms, stage)
             self.parts.append(
                 MixedField(summand, fields[summand.space], wanted, readings, feedback)
             )
@@ -86,15 +89,16 @@ class FreeField:
         total = sum(others, first)
         return total.reshape(shape) if self._layout.metric else np.broadcast_to(total, shape)
 
-    def _spatial_field(self, summand: Summand, terms: TermSum) -> SpatialField:
+    def _spatial_field(self, summand: Summand, terms: TermSum, feedback: Feedback) -> SpatialField:
         layout, space, places = self._layout, summand.space, self._places
         if not isinstance(space, Model):
             kind = StationField if space == STATION else ConstantField
             return kind(layout.working_shape[2:], places)
         if not layout.on_lattice:
-            return SequentialField(space, layout.points(), places, self._feedback)  # type: ignore[arg-type]
+            points = cast(Array, layout.points())
+            return SequentialField(space, points, places, feedback)
         model = space if terms.partial_sill else space.scaled(0.0)
-        return EmbeddedField(model, layout, places, self._near, self._noisy, self._feedback)
+        return EmbeddedField(model, layout, places, self._near, self._noisy, feedback)
 
     def _check_memory(self, terms: TermSum) -> None:
         layout = self._layout
@@ -103,6 +107,7 @@ class FreeField:
         if not layout.on_lattice:
             points = math.prod(layout.working_shape[0 if layout.metric else 2 :])
             models = len({s.space for s in terms.summands if isinstance(s.space, Model)})
+            needed += _SEQUENTIAL_BYTES
             needed += _BYTES_PER_SEQUENTIAL_POINT * models * (points + len(self._places))
         check_field_memory(needed, values)
 

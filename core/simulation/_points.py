@@ -144,7 +144,10 @@ class PointDraws:
 
         count = 30 if len(points) <= _MANY else 12
         batches = _earlier(places, stop, count if self._lattice else _SEQUENTIAL, math.inf)
-        yield from thread_map(regress, batches, self._feedback)
+        for done, rows in enumerate(thread_map(regress, batches, self._feedback)):
+            if not self._lattice:  # This is then most of the work.
+                self._feedback.progress(min(done * _BATCH / len(points), 1))
+            yield rows
 
     def _in_one_block(self, points: Array, numbers: Indices, count: int) -> _Rows:
         """Each of the last `count` points, given all before it."""

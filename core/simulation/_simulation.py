@@ -153,11 +153,11 @@ class Simulation:
             as_points(predictor._sites, "sites", layout.dimension + layers.shape[-1])
             # Centring rounds the sites, which could add a node to the lattice and change a seed.
             near = None if own.dimension or terms.variables > 1 else predictor._sites
-            self._conditioning = Conditioning(estimator, layout, near, feedback)
+            self._conditioning = Conditioning(estimator, layout, near, feedback.part(0.3, 0.5))
             self._free = self._conditioning.free
         else:
             nowhere = np.empty((0, layout.dimension + layers.shape[-1]))
-            self._free = FreeField(terms, layout, nowhere, None, feedback)
+            self._free = FreeField(terms, layout, nowhere, None, feedback.part(0, 0.5))
         # Tied values share a score, which the transform makes up for with a wider spread.
         self._spread = math.sqrt(self._transform._inflation)
         noise = self._spread * math.sqrt(self.model.nugget) * bool(add_nugget)

@@ -216,3 +216,11 @@ def test_validation_and_a_saved_model_follow_the_dates(door, given):
         door, given, door.layer(CELLS + ORIGIN[:2], CRS, n=range(20)), {"MODEL_FILE": saved}
     )
     assert_close(points.reshape(2, 20, 4).transpose(0, 2, 1).reshape(2, -1), loaded)
+
+
+def test_simulated_fields_follow_each_days_band(door, given):
+    options = {**GIVEN, "EXTENT": BOUNDS, "CELL_SIZE": 20, "COUNT": 25, "OUTPUT": door.path(".tif")}
+    files = door.run("simulate", {**given, **options})[0]["OUTPUT_FILES"].split(";")
+    mean = np.mean([read_bands(path)[0].ravel() for path in files], axis=0)
+    estimate, variance = exact(cube_points(CELLS, DAYS))
+    assert np.abs((mean - estimate) / np.sqrt(variance / 25)).max() < 4

@@ -272,3 +272,11 @@ def test_example_model_fits_kriges_and_averages_by_zone(tmp_path):
     ]
     assert raster.geotransform[1] == 10
     assert means == pytest.approx([np.nanmean(raster.cells)], abs=0.01)
+
+
+def test_only_the_first_field_through_time_is_loaded(project):
+    span = {"LEVEL_START": "2024-06-01", "LEVEL_END": "2024-06-04", "LEVEL_RANGE": 3}
+    given = {"EXTENT": EXTENT, "CELL_SIZE": 100, "COUNT": 3, "THRESHOLD": 0, **MODEL, **span}
+    layers = run_and_load("simulate", given, project, "OUTPUT", "PROBABILITY").values()
+    assert [layer.bandCount() for layer in layers] == [4, 4]
+    assert sum(layer.source().endswith("_001.tif") for layer in layers) == 1

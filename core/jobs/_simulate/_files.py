@@ -148,4 +148,4 @@ def _all_parts(job: Job, axes: WantedAxes) -> list[str]:
 def _write(job: Job, writer: RasterWriter, cells: Array, band: int) -> None:
     for window in writer.layout.grid.windows(512):
         job.feedback.check()
-        writer.write(window, cells[(..., *window)], band)
+        writer.write(window, cells[..., window[0], window[1]], band)
