@@ -79,7 +79,7 @@ def design(
     template: File | None = None,
     clip: str = "none",
     clip_distance: float | None = None,
-    distances: str = "auto",
+    distances: str = "plane",
     feedback: Feedback | None = None,
 ) -> Results:
     """Choose the new sites that most lower the kriging variance, in order, with each one's gain.

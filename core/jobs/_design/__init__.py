@@ -76,7 +76,7 @@ ALGORITHM = Algorithm(
         shared.OUTLIERS,
         *(replace(p, help=_HELP.get(p.name, p.help)) for p in shared.GRID),
         *shared.CLIP,
-        shared.DISTANCES,
+        shared.SEEDED_DISTANCES,
     ),
     outputs=(
         Output(

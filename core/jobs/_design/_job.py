@@ -16,11 +16,11 @@ from ...model import FittedModel
 from ...outputs import Layer
 from .._canvas import choose_canvas
 from .._job import Job
-from .._levels import axis_keywords, wanted_depths, wanted_levels
+from .._levels import axis_keywords
 from .._model import choose_model, given_model, no_readings
 from .._model_values import model_results
 from .._survey import Survey, read_survey
-from .._typed_axes import WantedAxes, check_typed_depths, typed_axes
+from .._wanted_axes import WantedAxes, check_typed_depths, wanted_axes
 from ._area import area_keywords
 from ._candidates import as_area, place_candidates, read_candidates
 
@@ -33,7 +33,7 @@ def run(job: Job) -> dict[str, Any]:
     sampled = job.get("INPUT") is not None
     survey = read_survey(job, feedback.part(0, 0.05), needs_field=False) if sampled else None
     _check_options(job, survey)
-    axes = _wanted_axes(job, survey) if survey else typed_axes(job)
+    axes = wanted_axes(job, survey)
     layers = axis_keywords(*axes) if axes else {}
     offered, levels = read_candidates(job, feedback.part(0.05, 0.1)), layers.get("levels")
     canvas = choose_canvas(job, survey or as_area(job, offered, feedback), feedback)
@@ -70,14 +70,6 @@ def run(job: Job) -> dict[str, Any]:
     return {**model_results(model.primary, survey), "BEFORE": design.before, "AFTER": design.after}
 
 
-def _wanted_axes(job: Job, survey: Survey) -> WantedAxes | None:
-    return (
-        WantedAxes(wanted_levels(job, survey), wanted_depths(job, survey))
-        if survey.layers
-        else None
-    )
-
-
 def _first_model(job: Job, frame: Frame, axes: WantedAxes | None) -> FittedModel:
     if axes is None:
         return given_model(job, frame, job.feedback)
@@ -97,7 +89,14 @@ def _check_options(job: Job, survey: Survey | None) -> None:
     if job["OUTLIERS"] == "downweight" and not measured:
         feedback.warn("OUTLIERS has no effect without measured values. Set INPUT and FIELD.")
     saved = job.saved_model
-    if survey and not measured and saved and saved.transform != "none" and saved.mean_sd:
+    if (
+        survey
+        and not measured
+        and saved
+        and saved.transform != "none"
+        and saved.mean_sd
+        and job["MEAN_SD"]
+    ):
         raise KrigingError(
             "The saved model's MEAN_SD is in the data's units, and under TRANSFORM={name} its "
             "weight depends on the measured values. Set FIELD.",

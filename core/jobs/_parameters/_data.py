@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .._declaration import Kind, Parameter, advanced
 from ._model import DRIFT_FIT
 
@@ -178,3 +180,6 @@ DISTANCES = advanced(
     default="auto",
     choices=("auto", "plane", "sphere"),
 )
+
+# A seed in a script keeps its result, so where there is one, scripts start from the plane.
+SEEDED_DISTANCES = replace(DISTANCES, default="plane", dialog_default="auto")

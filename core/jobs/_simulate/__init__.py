@@ -62,7 +62,7 @@ ALGORITHM = Algorithm(
         *shared.GRID,
         *shared.CLIP,
         # What a seed draws must not change by itself with the size of the area.
-        replace(shared.DISTANCES, default="plane"),
+        shared.SEEDED_DISTANCES,
         shared.BOUNDARIES,
         shared.TOLERANCE,
         shared.COMPRESSION,

@@ -19,7 +19,7 @@ from .._canvas import Canvas
 from .._job import Job
 from .._maps import warn_negative
 from .._survey import Survey
-from .._typed_axes import WantedAxes
+from .._wanted_axes import WantedAxes
 
 
 def reserve_fields(job: Job, canvas: Canvas, axes: WantedAxes) -> None:

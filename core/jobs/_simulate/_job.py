@@ -11,12 +11,12 @@ from ...simulation import check_field_size, conditional_fields
 from .._canvas import Canvas, choose_canvas
 from .._conclusion import conclude
 from .._job import Job
-from .._levels import axis_keywords, wanted_depths, wanted_levels
+from .._levels import axis_keywords
 from .._maps import check_threshold
 from .._model import choose_model
 from .._model_values import model_metadata, model_results
 from .._survey import Survey, has_points, read_survey
-from .._typed_axes import WantedAxes, typed_axes
+from .._wanted_axes import WantedAxes, wanted_axes
 from .._whole_canvas import whole_drift, whole_mask
 from ._files import reserve_fields, write_fields
 from ._without_points import free_fields
@@ -32,7 +32,7 @@ def run(job: Job) -> dict[str, Any]:
     feedback = job.feedback
     check_threshold(job)
     survey = read_survey(job, feedback.part(0, 0.05)) if has_points(job) else None
-    axes = _wanted_axes(job, survey) if survey else typed_axes(job)
+    axes = wanted_axes(job, survey)
     canvas = _checked_canvas(job, survey, axes)
     begun = 0.2 if survey else 0.0
     ready = begun + (1 - begun) * _SETUP_FIELDS / (job["COUNT"] + _SETUP_FIELDS)
@@ -60,12 +60,6 @@ def run(job: Job) -> dict[str, Any]:
     fields = simulation.fields(job["COUNT"], feedback.part(ready, 1))
     files = write_fields(job, canvas, axes, fields, survey, metadata)
     return {**files, **model_results(used, survey), "COVARIANCE_ERROR": simulation.error}
-
-
-def _wanted_axes(job: Job, survey: Survey) -> WantedAxes | None:
-    if not survey.layers:
-        return None
-    return WantedAxes(wanted_levels(job, survey), wanted_depths(job, survey))
 
 
 def _checked_canvas(job: Job, survey: Survey | None, axes: WantedAxes | None) -> Canvas:

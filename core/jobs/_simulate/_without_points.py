@@ -19,7 +19,7 @@ from .._job import Job
 from .._mask import read_boundaries
 from .._model import given_model, no_readings
 from .._model_values import model_metadata
-from .._typed_axes import WantedAxes, check_typed_depths
+from .._wanted_axes import WantedAxes, check_typed_depths
 
 
 class FreeFields(NamedTuple):

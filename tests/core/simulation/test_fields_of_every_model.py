@@ -91,9 +91,7 @@ def test_dates_and_depths_given_readings_at_other_levels(coupling):
 @pytest.mark.parametrize("coupling", CUBES)
 def test_free_fields_have_the_cubes_covariance(coupling):
     model, targets = CUBES[coupling], rows_on(GRID.points(), LEVELS, DEPTHS)
-    simulation = Simulation(
-        model, GRID, levels=LEVELS, depths=DEPTHS, mean=3, add_nugget=False
-    )
+    simulation = Simulation(model, GRID, levels=LEVELS, depths=DEPTHS, mean=3, add_nugget=False)
     assert_distribution(simulation, 3, model.matrix(targets, targets))
 
 

@@ -1,4 +1,4 @@
-"""The levels and depths of a run without points, which only the parameters give."""
+"""The levels and depths of a job that may run with or without points."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from .._errors import KrigingError
 from ..cube import CubeModel, Depths, Levels
 from ._job import Job
 from ._layers import LEVEL_VALUES, SPAN, read_depths
-from ._levels import read_span
+from ._levels import read_span, wanted_depths, wanted_levels
+from ._survey import Survey
 
 _OF_POINTS = (
     *("LEVEL_FIELD", "LEVEL_COLUMNS", "DEPTH_FIELD", "BOTTOM_FIELD"),
@@ -26,7 +27,16 @@ class WantedAxes(NamedTuple):
     depths: Depths | None
 
 
-def typed_axes(job: Job) -> WantedAxes | None:
+def wanted_axes(job: Job, survey: Survey | None) -> WantedAxes | None:
+    """Those of a survey that has levels, or without points those that the parameters give."""
+    if survey is None:
+        return _typed_axes(job)
+    if survey.layers is None:
+        return None
+    return WantedAxes(wanted_levels(job, survey), wanted_depths(job, survey))
+
+
+def _typed_axes(job: Job) -> WantedAxes | None:
     """The levels from LEVEL_START to LEVEL_END, a step of 1 apart by default, and the DEPTHS."""
     if name := next((name for name in _OF_POINTS if job[name] is not None), None):
         raise KrigingError("{name} needs measurements. Give INPUT, or clear it.", name=name)
