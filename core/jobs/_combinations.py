@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .._errors import KrigingError
 from .._message import Message
-from ..model import FittedModel, Readings, is_whole
+from ..model import ModelFit, is_whole
 from ._declaration import Algorithm
 from ._job import Job
 
@@ -93,8 +93,15 @@ REFUSED = {
     ("least_squares", "levels"): _LIKELIHOOD,
     ("least_squares", "secondary"): _LIKELIHOOD,
 }
-# The first of each pair has no effect beside the second. Released scripts set both, so it warns.
-IDLE = tuple(("tracks", other) for other in ("levels", "sphere", "least_squares", "secondary"))
+# The first of each pair has no effect beside the second, in the algorithms listed or else in all.
+# Released scripts set both, so it warns.
+IDLE: dict[tuple[str, str], tuple[str, ...]] = {
+    ("tracks", "levels"): (),
+    ("tracks", "sphere"): (),
+    ("tracks", "least_squares"): (),
+    ("tracks", "secondary"): (),
+    ("mean", "tracks"): ("modes",),
+}
 # An algorithm's result does not depend on these, so it takes a model that was saved under them.
 IRRELEVANT = {"modes": ("outliers", "secondary")}
 # These give only variances, which bounds reach through a transform or a censored value alone.
@@ -122,12 +129,18 @@ def refuse_pairs(used: Collection[str]) -> None:
             )
 
 
-def warn_of_idle(job: Job, model: FittedModel, readings: Readings) -> None:
+def warn_of_idle(job: Job, fit: ModelFit) -> None:
     """Name each option of a new model that has no effect."""
-    found = {"levels": readings.has_levels, "sphere": readings.on_sphere}
-    used = options_in_use(job, **found, secondary=bool(model.secondary))
-    for first, second in IDLE:
-        if first in used and second in used:
+    used, readings = options_in_use(job), fit.readings
+    acting = options_in_use(
+        job,
+        levels=readings.has_levels,
+        sphere=readings.on_sphere,
+        secondary=bool(fit.model.secondary),
+        tracks=bool(fit.model.pass_gap and getattr(fit.search, "likeliest", None)),
+    )
+    for (first, second), only in IDLE.items():
+        if first in used and second in acting and (not only or job.algorithm.name in only):
             job.feedback.warn(
                 Message(
                     "{first} has no effect on the fit with {second}.",

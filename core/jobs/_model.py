@@ -41,7 +41,7 @@ def choose_model(job: Job, survey: Survey, feedback: Feedback) -> ModelFit:
         check_intervals(job, survey, job.get("COUPLING"))
     fit = _chosen(job, readings, feedback)
     if not job.saved_model:
-        warn_of_idle(job, fit.model, readings)
+        warn_of_idle(job, fit)
     if job.saved_model and isinstance(cube := fit.model.covariance, CubeModel):
         check_intervals(job, survey, cube.coupling)
         check_solvable(Table(readings.sites, readings.dimension), cube.coupling)

@@ -18,7 +18,7 @@ from ._fitted import AnyCovariance, FittedModel
 from ._load import from_saved
 from ._options import Options, TypedValues
 from ._readings import DriftColumns, Readings
-from ._verdict import beside_baselines, judge, validate_model
+from ._verdict import beside_baselines, folds_in_one_solve, judge, validate_model
 
 __all__ = [
     "AnyCovariance",
@@ -35,6 +35,7 @@ __all__ = [
     "beside_baselines",
     "coarsened",
     "fit_model",
+    "folds_in_one_solve",
     "from_saved",
     "is_whole",
     "judge",

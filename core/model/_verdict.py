@@ -90,6 +90,11 @@ def validate_model(
     return replace(checked, fold=fold, method=_within(name))
 
 
+def folds_in_one_solve(model: FittedModel, readings: Readings, adapted: bool) -> bool:
+    """Whether a cube's closed form may be used. Weights and factors must not have seen a fold."""
+    return readings.has_levels and not (adapted or model.reweighs(readings))
+
+
 def _validated(
     model: FittedModel,
     readings: Readings,
@@ -103,13 +108,15 @@ def _validated(
         model, readings = model.with_a_trend_that_suits(readings, feedback)
 
     def solve(rows: Indices, stage: Feedback) -> Predictor:
-        if len(rows) == len(readings) and not in_polygon:
-            return model.condition(readings, stage, **keywords).predictor
-        return model.predictor(readings.take(rows), stage, **keywords)
+        some = readings if len(rows) == len(readings) else readings.take(rows)
+        if in_polygon:
+            return model.predictor(some, stage, **keywords)
+        return model.condition(some, stage, **keywords).predictor
 
     by_row = {key: getattr(readings, key) for key in ("errors", "drift", "censoring")}
     data = readings.sites, readings.values
-    return validate(*data, solve, fold, name, feedback, closed_form=readings.has_levels, **by_row)
+    at_once = folds_in_one_solve(model, readings, keywords.get("adapt_variance", False))
+    return validate(*data, solve, fold, name, feedback, closed_form=at_once, **by_row)
 
 
 def _report_unscored(

@@ -29,6 +29,7 @@ _RESOLVING_CELLS = 4096  # the most that are spent on a range much shorter than 
 _CELLS_PER_SITE = 6  # the first few get four times as many, as the edge then matters more
 _MOST_CELLS = 2**20  # an estimate on more is not refined again
 _BATCH_CELLS = 2**19
+_DOUBT = 0.02  # of a small block's variance, by an estimate that errors have stayed below
 
 
 class AreaMeans(NamedTuple):
@@ -160,7 +161,8 @@ class AreaKriging:
     def variances(self, blocks: Blocks, feedback: Feedback, prior: Array | None = None) -> Array:
         """For each block, the variance of a sum of its scores, and that of its mean.
 
-        Blocks so small that even weights will do come with their mean score's `prior` variance.
+        Small blocks come with their mean score's `prior` variance, and get even weights. Their
+        second variance is NaN where a transform or the adapted variance varies too much for that.
         """
         result, (kept, owner) = (
             np.full((2, blocks.size), np.nan),
@@ -178,6 +180,7 @@ class AreaKriging:
             sd[sd == 0] = 1.0
             weights = terms[0] / sd
         slopes = blocks.total(weights)
+        uneven = blocks.total(np.abs(weights - shares * slopes[owner]))
         weights = weights if prior is None else shares
         excess = self._excess(blocks.areas) if prior is None else np.zeros(len(owner))
         ends = np.searchsorted(owner, np.arange(len(kept) + 1))
@@ -202,9 +205,15 @@ class AreaKriging:
             found = np.array(list(self._averaged(blocks, weights, ends, feedback)))
         found = np.maximum(found - blocks.total(weights**2 * excess), 0.0)
         result[0, kept], found = found, found if prior is None else found * slopes**2
+        curvature: Any = 0.0
         if terms is not None and self.model.partial_sill:
-            found += 0.0 if paired else by_mean_correlation(terms, sd, found, owner)
-            found += blocks.total(shares * (cells._moments[0] - cells.estimate)) ** 2
+            curvature = 0.0 if paired else by_mean_correlation(terms, sd, found, owner)
+            found += curvature + blocks.total(shares * (cells._moments[0] - cells.estimate)) ** 2
+        if prior is not None:
+            # Both shortcuts fail as the variance within a block grows beside that of its mean.
+            within = (self.model.partial_sill - prior[kept]) / np.maximum(result[0, kept], 1e-300)
+            doubt = within * (uneven * slopes * result[0, kept] + within * curvature)
+            found = np.where(doubt > _DOUBT * found, np.nan, found)
         result[1, kept] = found
         return result
 

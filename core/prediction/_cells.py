@@ -116,8 +116,10 @@ class CellKriging:
         self.cells, self._centres = np.arange(grid.size)[sheet.kept], grid.points()[sheet.kept]
         # Cells of one row have one shape.
         _, first, self._row = np.unique(self.cells // grid.counts[0], True, True)
-        ends = [areas.space(self._centres[first] + self._step * c) for c in _CORNERS[[0, 1, 3]]]
-        self._sides = [areas.model.isotropic(end - ends[0]) for end in ends[1:]]
+        # On the sphere a cell tapers, so its sides are measured through its centre.
+        middles, halves = self._centres[first], np.diag(self._step) / 2
+        spans = (areas.space(middles + half) - areas.space(middles - half) for half in halves)
+        self._sides = [areas.model.isotropic(span) for span in spans]
         self._size = np.maximum(*(np.linalg.norm(s, axis=1) for s in self._sides))[self._row]
         found = areas.tree.query(areas.model.isotropic(sheet.points()), [1, _CROWDED])[0]
         self._nearest, self._crowded = found[:, 0], found[:, 1] < 0.6 * self._size

@@ -178,7 +178,12 @@ def assert_predicted_without(runs, case, checked, rows):
     assert_agree(runs, case, {name: checked[name][rows] for name in checked.arrays}, wanted)
 
 
-@each(["crossvalidate"], where=by_file)
+def keeps_its_transform(case, algorithm):
+    """Normal scores are those of the points given, so fewer points would make another model."""
+    return by_file(case, algorithm) and ("transform", "normal_score") not in case.choices
+
+
+@each(["crossvalidate"], where=keeps_its_transform)
 def test_a_fold_is_predicted_from_the_other_points(runs, algorithm, case):
     checked = runs.run(algorithm, case, **runs.from_file(case), method="k_fold", folds=3)
     rows = np.flatnonzero(checked.results["output"]["fold"] == 1)
@@ -189,9 +194,7 @@ def test_a_fold_is_predicted_from_the_other_points(runs, algorithm, case):
     ["crossvalidate"],
     # These are settled once from all the points, so that one solve leaves out every point.
     where=lambda case, name: (
-        by_file(case, name)
-        and not case.options & {"censored", "outliers", "adapted"}
-        and ("transform", "normal_score") not in case.choices
+        keeps_its_transform(case, name) and not case.options & {"censored", "outliers", "adapted"}
     ),
 )
 def test_a_point_is_predicted_from_the_other_points(runs, algorithm, case):
@@ -217,8 +220,8 @@ def change(runs, algorithm, case, name):
 def idle_warning(algorithm, case, name):
     """What a run must say if the table has this option as without effect."""
     setting = OPTIONS[name].setting
-    for first, second in IDLE:
-        if first == name and second in case.options:
+    for (first, second), only in IDLE.items():
+        if first == name and second in case.options and (not only or algorithm in only):
             return f"{setting} has no effect on the fit with {OPTIONS[second].setting}"
     if name == "bounds" and algorithm in UNCLIPPED and not case.options & {"transform", "censored"}:
         return f"{setting} has no effect on {algorithm}"
@@ -228,12 +231,14 @@ def idle_warning(algorithm, case, name):
 @each()
 def test_each_option_changes_the_result_or_says_that_it_does_not(runs, algorithm, case):
     warnings = runs.fitted(algorithm, case).warnings
+    # In a mean over the whole area, the gains and losses of its parts may nearly cancel.
+    least = 0.05 if algorithm in ("design", "modes") else 1
     for name in sorted(case.options):
         if warning := idle_warning(algorithm, case, name):
-            assert change(runs, algorithm, case, name) <= 1, name
+            assert change(runs, algorithm, case, name) < 1e-6, name
             assert warning in warnings
         else:
-            assert change(runs, algorithm, case, name) > 1, name
+            assert change(runs, algorithm, case, name) > least, name
             assert f"{OPTIONS[name].setting} has no effect" not in warnings
 
 

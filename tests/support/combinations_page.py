@@ -65,14 +65,20 @@ def combinations_page():
         for name, option in OPTIONS.items()
     ]
     pairs = [[*map(_setting, pair), f"Refused. {remedy}"] for pair, remedy in REFUSED.items()]
-    pairs += [
-        [*map(_setting, pair), "The first has no effect, and a warning says so."] for pair in IDLE
-    ]
+    for pair, only in IDLE.items():
+        where = f" in {_names(only)}" if only else ""
+        pairs.append(
+            [*map(_setting, pair), f"The first has no effect{where}, and a warning says so."]
+        )
     return PAGE.format(
         options=_table(["Option", "Set by", *(f"`{name}`" for name in ALGORITHMS)], options),
         pairs=_table(["Option", "With", "Result"], pairs),
-        unclipped=" and ".join(f"`{name}`" for name in UNCLIPPED),
+        unclipped=_names(UNCLIPPED),
     )
+
+
+def _names(algorithms):
+    return " and ".join(f"`{name}`" for name in algorithms)
 
 
 def _setting(name):

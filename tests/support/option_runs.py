@@ -35,12 +35,12 @@ class Case(NamedTuple):
     @classmethod
     def of(cls, *names, **choices):
         options = frozenset({*names, *choices})
-        if "bounds" in options:  # a transform needs it below the data; else it must cut the map
-            choices["bounds"] = 6.5 if "transform" in options else 11.0
+        if "bounds" in options:  # they suit the transform, and stay when that is turned off
+            choices["bounds"] = choices.get("transform", "none")
         return cls(options, options & SHAPING, tuple(sorted(choices.items())))
 
     def __str__(self):
-        chosen = dict(self.choices)
+        chosen = {name: value for name, value in self.choices if name != "bounds"}
         return "+".join(
             f"{name}{'=' * (name in chosen)}{chosen.get(name, '')}" for name in sorted(self.options)
         )

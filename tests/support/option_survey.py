@@ -57,7 +57,7 @@ class Survey:
                 "transform": transform,
                 **({"upper_bound": 40} if transform == "logit" else {}),
             },
-            "bounds": {"lower_bound": choices.get("bounds")},
+            "bounds": self._bounds(choices.get("bounds")),
             "errors": {"error_field": "error"},
             "censored": {"censored": "model"},
             "outliers": {"outliers": "downweight"},
@@ -87,12 +87,18 @@ class Survey:
             return np.where(hidden, _LIMIT, self.table["exact"]), -1 * hidden
         return np.where(hidden, _LIMIT / 2, self.table["exact"]), None
 
+    def _bounds(self, transform):
+        """Alone they must cut the map, and under a transform lie at or beyond the data."""
+        if transform == "normal_score":
+            return {"upper_bound": self.table["exact"].max()}
+        return {"lower_bound": 11 if transform == "none" else 6.5}
+
     def _table(self, random):
         column, row = self._sites(random)
         u, v = (column + 0.5) / FINE, (row + 0.5) / FINE
         days = len(DATES) if "levels" in self.shaping else 1
         field = _field(random, u, v, days, 3.0)
-        error = np.where(random.random(field.shape) < 0.3, 0.9, 0.1)
+        error = np.broadcast_to(np.where(v < 2, 1.6, 0.1), field.shape)
         exact = 9.5 + 0.4 * u + _covariate(u, v) + 2.2 * field
         exact += random.normal(size=field.shape) * np.hypot(0.4, error)
         if "hard" in self.shaping:

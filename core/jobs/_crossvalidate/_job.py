@@ -12,7 +12,7 @@ from ..._message import Message
 from ...cube import distinct, has_closed_form
 from ...fitting import Validation, Verdict, make_folds
 from ...inputs import check_resources
-from ...model import ModelFit, beside_baselines, judge, validate_model
+from ...model import ModelFit, beside_baselines, folds_in_one_solve, judge, validate_model
 from ...outputs import Layer
 from ...report import concerns
 from .._conclusion import conclude
@@ -47,7 +47,8 @@ def run(job: Job) -> dict[str, Any]:
 
 def _validate(job: Job, survey: Survey, fit: ModelFit, feedback: Feedback) -> Validation:
     readings = fit.readings
-    folds = _station_folds(job, survey) if job["METHOD"] == "stations" else job["FOLDS"]
+    at_once = folds_in_one_solve(fit.model, readings, job["ADAPT_VARIANCE"])
+    folds = _station_folds(job, survey) if at_once and job["METHOD"] == "stations" else job["FOLDS"]
     how = job["METHOD"], folds, job["BLOCK_SIZE"], job["SEED"]
     fold, name = make_folds(readings.sites, readings.values, *how, feedback, readings.dimension)
     if readings.censoring is not None:

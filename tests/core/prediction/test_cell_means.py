@@ -59,9 +59,18 @@ def test_cells_agree_with_polygons_under_a_drift_and_a_projection(options):
     truth = predictor.polygon_means(squares(grid), drift, project=project)
     assert np.isnan(tile.estimate[:, 6:]).all()
     assert tile.estimate.ravel() == pytest.approx(truth.estimate, abs=3e-3, nan_ok=True)
-    limit = 0.05 if "transform" in options else 0.02
-    assert tile.variance.ravel() == pytest.approx(truth.variance, rel=limit, nan_ok=True)
+    assert tile.variance.ravel() == pytest.approx(truth.variance, rel=0.02, nan_ok=True)
     assert tile.probability.ravel() == pytest.approx(truth.exceedance, abs=0.01, nan_ok=True)
+
+
+@pytest.mark.parametrize("transform", ["log", "normal_score"])
+@pytest.mark.parametrize("side", [2, 6])
+def test_cells_agree_with_polygons_where_a_transform_bends_within_them(transform, side):
+    model, grid = Model.single("exponential", 2, 40, 0.05), Grid((30, 30), (side, side), (6, 6))
+    predictor = Predictor(SITES, np.exp(1.4 * VALUES), model, transform=transform)
+    (tile,) = predictor.cell_tiles(grid)
+    truth = predictor.polygon_means(squares(grid))
+    assert tile.variance.ravel() == pytest.approx(truth.variance, rel=0.02)
 
 
 @pytest.mark.parametrize(
