@@ -22,6 +22,10 @@ _OWN_HELP = {
 }
 
 
+class _DefaultChoice(str):
+    """A choice that the caller did not make, and that a saved model may therefore fill in."""
+
+
 class KrigingWarning(UserWarning):
     """Something about the data or the result that the user should know."""
 
@@ -32,8 +36,9 @@ def run(name: str, arguments: Mapping[str, Any]) -> Results:
     from ._door import PythonDoor
 
     feedback = arguments.get("feedback") or Feedback(info=_log.info)
+    given = {k: None if isinstance(v, _DefaultChoice) else v for k, v in arguments.items()}
     try:
-        with PythonDoor(arguments) as door:
+        with PythonDoor(given) as door:
             outcome = run_job(declaration(name), door, feedback, arguments.get("client"))
     finally:
         if not arguments.get("feedback"):
@@ -43,7 +48,12 @@ def run(name: str, arguments: Mapping[str, Any]) -> Results:
 
 
 def documented(function: Function) -> Function:
-    """Add the help of each parameter and result, from the declaration, to the docstring."""
+    """Add the help of each parameter and result, from the declaration, to the docstring.
+
+    It also marks the default choices, to tell them from the same ones when they are passed.
+    """
+    defaults = function.__kwdefaults__ or {}
+    defaults.update({k: _DefaultChoice(v) for k, v in defaults.items() if isinstance(v, str)})
     algorithm = declaration(function.__name__)
     helps = dict(_OWN_HELP)
     helps.update((output.name.lower(), output.help) for output in algorithm.outputs)

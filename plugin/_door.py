@@ -50,6 +50,10 @@ class QgisDoor:
         self._tables: dict[tuple[Path, str], str] = {}
         self._values = {p.name: self._resolve(p) for p in algorithm.declaration.parameters}
         self._open_layers = OpenLayers(context.project())
+        # A dialog or a model fills in every choice, so there a default is not the user's word.
+        choices = [p for p in algorithm.declaration.parameters if p.kind is Kind.CHOICE]
+        if all(p.name in parameters for p in choices):
+            self._values.update({p.name: None for p in choices if self.value(p) == p.default})
 
     def presentation(self) -> Presentation:
         """What to do with the outputs afterwards. Like the door, it is made on the main thread."""

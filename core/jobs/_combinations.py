@@ -159,16 +159,19 @@ def warn_of_idle(job: Job, fit: ModelFit) -> None:
         )
 
 
+def needs_plane(job: Job) -> bool:
+    """Whether an option is in use that does not go with the sphere."""
+    used = options_in_use(job)
+    return any(first == "sphere" and second in used for first, second in REFUSED)
+
+
 def distances(job: Job, has_levels: bool) -> str | None:
     """DISTANCES; None if the algorithm or another option needs a plane."""
-    used = options_in_use(job, levels=has_levels, secondary=False)
-    refuse_pairs(used)
-    needs_plane = any(first == "sphere" and second in used for first, second in REFUSED)
-    saved = job.saved_model
+    refuse_pairs(options_in_use(job, levels=has_levels, secondary=False))
+    asked, saved = job.get("DISTANCES"), job.saved_model
     # Before version 3 of the file, every model with levels was fitted in a plane.
-    if has_levels and saved and saved.levels and not is_whole(saved):
-        needs_plane |= job.get("DISTANCES") == "auto"
-    return None if needs_plane else job.get("DISTANCES")
+    planar_file = has_levels and saved and saved.levels and not is_whole(saved)
+    return None if needs_plane(job) or (planar_file and asked == "auto") else asked
 
 
 def _is_set(job: Job, option: ModelOption) -> bool:

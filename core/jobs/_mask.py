@@ -83,8 +83,8 @@ def review_polygons(boundaries: Boundaries, polygons: Indices, feedback: Feedbac
     if empty := len(boundaries) - len(np.unique(polygons[polygons >= 0])):
         feedback.warn(
             Message(
-                "{empty:,} of {count:,} polygons of MASK hold no point, so their cells get no "
-                "data.",
+                "{empty:,} of {count:,} polygons of MASK hold no point, so nothing is estimated "
+                "in them.",
                 empty=empty,
                 count=len(boundaries),
             )

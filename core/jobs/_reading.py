@@ -40,7 +40,9 @@ class Reading:
         self.algorithm, self.door, self.feedback = algorithm, door, feedback
         self.projections = door.projections
         self._cleanup = cleanup
-        self._values = {p.name: checked(p, door.value(p)) for p in algorithm.parameters}
+        given = {p: door.value(p) for p in algorithm.parameters}
+        self._values = {p.name: checked(p, value) for p, value in given.items()}
+        self.left_blank = {p.name for p, value in given.items() if value is None}
         self._read: dict[str, Features | Source] = {}
         self._sources: dict[str, Source] = {}
         self._models: dict[Path, SavedModel] = {}

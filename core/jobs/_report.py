@@ -14,6 +14,8 @@ from ._job import Job
 from ._model import settings
 from ._survey import Survey
 
+_LISTED = 20  # polygons
+
 
 def write_report(
     job: Job,
@@ -90,6 +92,7 @@ def _facts(survey: Survey, fit: ModelFit) -> dict[str, object]:
     values, prior = readings.values[readings.used], model.drift_prior
     response = "straight lines and a smooth curve" if prior and prior.terms else "straight lines"
     scale = f"{model.transform.describe()}; the model and the variograms are on this scale"
+    own = model.by_polygon(readings, Feedback())
     optional = {
         "Covariates": readings.columns and ", ".join(readings.columns.names),
         "Transform": model.transform.name != "none" and scale,
@@ -99,7 +102,8 @@ def _facts(survey: Survey, fit: ModelFit) -> dict[str, object]:
         "Distances": readings.on_sphere and "chords through the sphere",
         "Response to covariates": prior and f"{response}, shrunk by a fitted prior",
         "Distance between passes": model.pass_gap,
-        "Polygons with a model of their own": len(model.polygon_models),
+        "Polygons with a model of their own": len(own),
+        **{f"Model of polygon {n + 1}": own[n].spatial.describe() for n in sorted(own)[:_LISTED]},
     }
     return {
         "Field": readings.field,

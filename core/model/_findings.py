@@ -11,6 +11,7 @@ from .._feedback import Feedback
 from ..fitting import PassHoldout, find_passes
 from ..prediction import PseudoObservations
 from ._fitted import FittedModel
+from ._polygons import departures
 from ._readings import Readings
 
 
@@ -38,9 +39,15 @@ class ModelFit:
         return bool(self.search.method)
 
     def scores(self, feedback: Feedback) -> tuple[Array, Array]:
-        """The values on the model's scale, and their error variances, as they are kriged."""
+        """The values on the model's scale, and their error variances, as they are kriged.
+
+        Under hard boundaries the steps between polygons are taken out, as the model has none.
+        """
         observed = self.observed or self.model.pseudo_observations(self.readings, feedback)
-        return self.model.scores(self.readings, observed)
+        scores, noise = self.model.scores(self.readings, observed)
+        if (polygon := self.readings.polygons) is not None:
+            scores = scores.mean() + departures(scores, polygon + 1)
+        return scores, noise
 
     def passes(self, feedback: Feedback) -> PassHoldout | None:
         """How to leave whole passes out, if the readings lie along any."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import as_finite
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
@@ -26,7 +27,7 @@ from ..fitting import (
     saved_prior,
 )
 from ..kriging import DriftPrior
-from ..prediction import first_observations
+from ..prediction import PseudoObservations, first_observations
 from ._file import in_section, one_for_each, saved_secondary
 from ._findings import ModelFit
 from ._fitted import FittedModel, PolygonModel
@@ -68,6 +69,8 @@ def from_saved(
         model = replace(model, polygon_models=own)
     if readings.measured:
         _warn_of_misfit(model, readings, saved.field_name, feedback)
+    # Weighing values across hard boundaries would take the steps for outliers.
+    observed = _first_guesses(model, readings) if readings.boundaries else None
     search = CubeFit(model.primary) if readings.has_levels else Fit(spatial)
     joint = _joint(saved, spatial)
     if (
@@ -75,7 +78,7 @@ def from_saved(
         or not spatial.partial_sill
         or not joint
     ):
-        return ModelFit(model, readings, search)
+        return ModelFit(model, readings, search, observed)
     verdict = Message("Cokriging with {names}, under the saved model.", names=listed(list(used)))
     feedback.info(verdict)
     model = replace(model, covariance=joint.with_primary(spatial), secondary=used)
@@ -89,8 +92,7 @@ def _warn_of_misfit(
     if readings.has_levels:
         return
     readings = within_polygons(readings, model.options, model.transform)
-    guesses = first_observations(model.transform, readings.values, readings.censoring)
-    scores, noise = model.scores(readings, guesses)
+    scores, noise = model.scores(readings, _first_guesses(model, readings))
     ratio = misfit(model.spatial, readings.sites, detrended(readings.sites, scores), noise)
     trended = readings.drift is not None or model.options.trend in ("linear", "quadratic")
     if trended or model.options.downweight:
@@ -107,6 +109,10 @@ def _warn_of_misfit(
                 ratio=ratio,
             )
         )
+
+
+def _first_guesses(model: FittedModel, readings: Readings) -> PseudoObservations:
+    return first_observations(model.transform, readings.values, readings.censoring)
 
 
 def _warn_of_other_conditions(
@@ -237,6 +243,10 @@ def _joint(saved: SavedModel, primary: Model) -> Coregionalisation | None:
         return None
     matrices: Any = [saved.sections["cokriging"].get(name) or [] for name in ("sills", "nuggets")]
     with in_section("cokriging"):
+        try:
+            matrices = [as_finite(matrix, "matrices") for matrix in matrices]
+        except KrigingError:
+            raise KrigingError("Its 'sills' and 'nuggets' must be tables of numbers.") from None
         joint = Coregionalisation(primary, *matrices)
         if len(joint.nuggets) != 1 + len(secondary):
             raise one_for_each()

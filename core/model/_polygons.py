@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Array, Indices
 from ..prediction import Transform
 from ._options import Options
 from ._readings import Readings
@@ -24,8 +25,13 @@ def within_polygons(readings: Readings, options: Options, transform: Transform) 
     if len(rows) < len(polygon) / 2 or options.mean is not None:
         return readings
     scores = transform.forward(readings.values)
-    departures = (scores - np.bincount(polygon, scores)[polygon] / counts)[rows]
-    # Bessel's correction gives the departures the variance that they have about the true mean.
-    values = scores[rows].mean() + departures * np.sqrt(counts[rows] / (counts[rows] - 1))
+    values = scores[rows].mean() + departures(scores, polygon)[rows]
     values = values if transform.name == "none" else transform.inverse(values)
     return replace(readings.take(rows), values=values)
+
+
+def departures(scores: Array, polygon: Indices) -> Array:
+    """Each score less its polygon's mean, with Bessel's correction for that mean's own error."""
+    counts = np.bincount(polygon)[polygon]
+    centred = scores - np.bincount(polygon, scores)[polygon] / counts
+    return centred * np.sqrt(counts / np.maximum(counts - 1, 1))

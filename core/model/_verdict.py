@@ -124,8 +124,8 @@ def _report_unscored(
 ) -> None:
     if not found:
         raise KrigingError(
-            "No polygon of MASK has enough points to leave any out. Use METHOD=leave_one_out, or "
-            "set BOUNDARIES to soft."
+            "No polygon of MASK has enough points to leave any out. Use larger polygons or more "
+            "FOLDS, or set BOUNDARIES to soft."
         )
     if unscored := total - sum(len(rows) for rows, _ in found):
         feedback.warn(

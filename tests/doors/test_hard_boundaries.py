@@ -104,6 +104,17 @@ def test_the_polygons_own_models_are_saved_and_found_in_any_order(door):
         door.krige(layer, model={}, MODEL_FILE=path)
 
 
+def test_the_variogram_leaves_out_the_steps_between_polygons(door):
+    def semivariances(values):
+        files = {"OUTPUT": door.path(".json"), "VARIOGRAM": door.path(".csv")}
+        hard = {"MASK": mask_of(door, BOXES), "BOUNDARIES": "hard"}
+        door.run("fitmodel", {"INPUT": door.survey(values), "FIELD": "z", **MODEL, **hard, **files})
+        with files["VARIOGRAM"].open(encoding="utf-8-sig") as file:
+            return [float(row["classical"]) for row in csv.DictReader(file)]
+
+    assert semivariances(VALUES + 10 * owners(POINTS)) == pytest.approx(semivariances(VALUES))
+
+
 def table_of(door, name, values, **parameters):
     hard = {"MASK": mask_of(door, BOXES), "BOUNDARIES": "hard", "OUTPUT": door.path(".csv")}
     given = {"INPUT": door.survey(values), "FIELD": "z", **MODEL, **hard, **parameters}

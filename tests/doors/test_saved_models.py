@@ -54,6 +54,29 @@ def test_a_file_alone_makes_the_map_of_its_fit(door, options):
     assert_same_map(door.krige(layer, model={}, MODEL_FILE=fitted(door, layer, **options)), direct)
 
 
+def test_a_choice_that_a_script_makes_overrules_the_file(door):
+    layer = door.layer(POINTS, CRS, z=SPIKED)
+    path = fitted(door, layer, OUTLIERS="downweight", TREND="linear", **MODEL)
+    found = door.krige(layer, model={}, MODEL_FILE=path, OUTLIERS="keep", TREND="constant")
+    assert "OUTLIERS=downweight, but this run has OUTLIERS=keep" in found.warnings
+    assert_same_map(found, door.krige(layer))
+
+
+def test_the_known_mean_of_one_field_is_not_taken_for_another(door):
+    layer = door.layer(POINTS, CRS, z=VALUES, other=VALUES + 500)
+    path = fitted(door, layer, TREND="known", MEAN=20, **MODEL)
+    found = door.krige(layer, "other", model={}, MODEL_FILE=path)
+    assert_same_map(found, door.krige(layer, "other"))
+
+
+def test_a_file_from_the_sphere_gives_way_to_an_option_that_needs_a_plane(door):
+    layer, coarse = door.layer(POINTS, CRS, z=VALUES), {"METHOD": "coarse_grid"}
+    path = fitted(door, layer, DISTANCES="sphere", **MODEL)
+    found = door.krige(layer, model={}, MODEL_FILE=path, **coarse)
+    assert "now measured in a plane" in found.warnings
+    assert_same_map(found, door.krige(layer, **coarse))
+
+
 def test_an_older_file_only_warns_of_its_trend(door):
     layer = door.layer(POINTS, CRS, z=VALUES)
     path = changed(fitted(door, layer, TREND="linear", **MODEL), as_version_2)

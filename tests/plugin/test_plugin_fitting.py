@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from qgis.core import QgsProcessingException
 
+from support.field_door import assert_same_map
 from support.qgis_door import memory_layer, run
 from support.small_survey import MODEL, exact, make_survey
+from ttkriging.core.jobs import declaration
 
 
 def test_fitmodel_feeds_crossvalidate_and_agrees_with_auto(probes, tmp_path):
@@ -44,3 +46,11 @@ def test_one_point_is_refused_and_writes_nothing(tmp_path):
     with pytest.raises(QgsProcessingException, match="at least 2 points"):
         run("crossvalidate", INPUT=layer, FIELD="z", REPORT=tmp_path / "report.html")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_dialog_full_of_defaults_leaves_the_options_to_the_saved_model(door):
+    layer, path = door.survey(), door.path(".json")
+    door.run("fitmodel", {"INPUT": layer, "FIELD": "z", "TREND": "linear", **MODEL, "OUTPUT": path})
+    choices = {p.name: p.default for p in declaration("krige").parameters if p.choices}
+    found = door.krige(layer, model=choices, MODEL_FILE=path)
+    assert_same_map(found, door.krige(layer, TREND="linear"))

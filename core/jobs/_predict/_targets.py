@@ -23,7 +23,7 @@ from .._survey import Survey
 
 _UNPLACED = Message("empty, or where a DRIFT raster has no data, or beyond the reach of the CRS")
 _NO_DRIFT = Message("where a DRIFT raster has no data")
-_OUTSIDE = Message("outside the polygons of MASK that hold points, or without DRIFT data")
+_OUTSIDE = Message("outside the polygons of MASK that hold points, or beyond any covariate")
 
 
 def progress_pieces(count: int) -> list[slice]:
