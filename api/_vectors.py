@@ -103,7 +103,7 @@ def read(name: str, value: Any, fields: Sequence[str], feedback: Feedback) -> Fe
     path, layer = split_source(value)
     if not path.exists():
         raise KrigingError(f"There is no file {str(path)!r}. Check {name}.")
-    if _holds_table(path):
+    if os.path.exists(_dataset(value)) and _holds_table(path):  # not a member of a ZIP file
         return TableFile(path, layer)
     return _read_file(_dataset(value), layer, fields, feedback)
 

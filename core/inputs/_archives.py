@@ -1,17 +1,22 @@
-"""Layers inside a ZIP file, in any folder, as machines' exports and downloads have them."""
+"""Layers and tables inside a ZIP file, in any folder, as exports and downloads have them."""
 
 from __future__ import annotations
 
 import zipfile
+import zlib
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from .._errors import KrigingError
+from .._limits import check_table_size
+from .._text import listed
 from ._layer_choice import choose_layer
 
 _PREFIX = "/vsizip/"
 _SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab", ".gpx")
+_SURE_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm")
+_NOTES = ("", ".prj", ".pdf", ".md")
 
 
 def zipped_layer(
@@ -25,7 +30,7 @@ def zipped_layer(
     `layers_of` gives the kinds of feature in each layer of a GDAL path.
     """
     found: list[tuple[str, str, Collection[str]]] = []
-    for member in _members(path):
+    for member in _ending(_members(path), _SUFFIXES):
         with suppress(KrigingError):  # a file that only ends like a layer, as a .tab of text
             found += [(member, *layer) for layer in layers_of(_virtual(path, member)).items()]
     if not found:
@@ -48,6 +53,38 @@ def zipped_layer(
     return f"{_virtual(path, member)}|layername={layer}"
 
 
+def zipped_tables(path: Path, suffixes: tuple[str, ...]) -> list[str]:
+    """The tables in a ZIP file that holds no layer. Beside other data, a .txt file is a note."""
+    names = _members(path)
+    if _ending(names, (*_SUFFIXES, ".gdbtable", ".mif")):
+        return []
+    alone = all(PurePosixPath(name).suffix.lower() in (*suffixes, *_NOTES) for name in names)
+    return _ending(names, _SURE_TABLES) or _ending(names, suffixes if alone else ())
+
+
+def unzipped_table(path: Path, tables: list[str]) -> tuple[bytes, str | None]:
+    """The only one of a ZIP file's `tables`, and the CRS in its .prj file."""
+    if len(tables) > 1:
+        raise KrigingError(
+            "{name} holds the tables {tables}. Unzip it, and choose one.",
+            name=path.name,
+            tables=listed(tables),
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+            table, prj = entries[tables[0]], entries.get(tables[0].rpartition(".")[0] + ".prj")
+            check_table_size(table.file_size + (prj.file_size if prj else 0), path.name)
+            crs = archive.read(prj).decode("utf-8-sig", "replace").strip() if prj else ""
+            return archive.read(table), crs or None
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise KrigingError(
+            "{name} is damaged, has a password or is packed in an unusual way. Unzip it, and "
+            "choose the table.",
+            name=path.name,
+        ) from error
+
+
 def archive_of(source: str) -> Path:
     """The ZIP file that one of GDAL's virtual paths leads into; any other path as it is."""
     holders = Path(source.removeprefix(_PREFIX)).parents if source.startswith(_PREFIX) else ()
@@ -66,8 +103,12 @@ def _members(path: Path) -> list[str]:
     return sorted(
         name
         for name in (name.replace("\\", "/") for name in names)
-        if name.lower().endswith(_SUFFIXES) and not PurePosixPath(name).name.startswith("._")
+        if not name.endswith("/") and not PurePosixPath(name).name.startswith("._")
     )
+
+
+def _ending(names: list[str], suffixes: tuple[str, ...]) -> list[str]:
+    return [name for name in names if name.lower().endswith(suffixes)]
 
 
 def _virtual(path: Path, member: str) -> str:

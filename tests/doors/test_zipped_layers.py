@@ -56,3 +56,34 @@ def test_zipped_targets_are_copied_and_never_overwritten(door):
     with pytest.raises(door.Refusal, match=r"INPUT|TARGETS"):
         door.run("predict", {**given, "OUTPUT": path})
     assert path.read_bytes() == before
+
+
+def zipped_text(door, members):
+    with zipfile.ZipFile(path := door.path(".zip"), "w") as archive:
+        for member, text in members.items():
+            archive.writestr(member, text)
+    return path
+
+
+def survey_text(door):
+    return door.table("x,y,z", zip(*POINTS.T, VALUES)).read_text()
+
+
+@pytest.mark.parametrize("member", ["t.csv", "lab/May/t.CSV", "lab/t.txt"])
+def test_a_table_in_any_folder_with_its_crs(door, member):
+    members = {member: "Results of May\n" + survey_text(door), "__MACOSX/._t.csv": "resources"}
+    members[member[:-3] + "prj"] = door.save(door.survey(), ".shp").with_suffix(".prj").read_text()
+    members["README.txt" if member.lower().endswith("csv") else "README"] = "Sampled in May."
+    found = door.krige(zipped_text(door, members))
+    assert_same_map(found, door.krige(door.survey()))
+    assert door.projections.same(found.crs, CRS)
+
+
+def test_several_or_damaged_tables_must_be_unzipped(door):
+    text = survey_text(door)
+    with pytest.raises(door.Refusal, match=r"'a\.csv', 'b/c\.csv'\. Unzip"):
+        door.krige(zipped_text(door, {"a.csv": text, "b/c.csv": text}))
+    path = zipped_text(door, {"a.csv": text})
+    path.write_bytes(path.read_bytes().replace(b"x,y,z", b"x,y,w"))
+    with pytest.raises(door.Refusal, match="damaged"):
+        door.krige(path)

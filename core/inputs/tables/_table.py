@@ -11,6 +11,7 @@ from pathlib import Path
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._limits import check_table_size, file_size
+from .._archives import unzipped_table, zipped_tables
 from .._source import Source
 from ._delimited import read_delimited
 from ._encoding import to_utf8
@@ -26,7 +27,8 @@ _PRJ_OWNERS = (".shp", ".asc", ".bil", ".sdat")
 
 def is_table(path: str | os.PathLike[str]) -> bool:
     """Whether `read_table` is the reader for a file of this name."""
-    return Path(path).suffix.lower() in _SUFFIXES or is_ismn(Path(path))
+    path = Path(path)
+    return path.suffix.lower() in _SUFFIXES or is_ismn(path) or bool(zipped_tables(path, _SUFFIXES))
 
 
 def may_be_table(path: str | os.PathLike[str]) -> bool:
@@ -55,8 +57,9 @@ def read_table(
         return read_ismn(path, wanted or Wanted(), feedback)
     check_table_size(file_size(path), path.name)
     try:
-        data = path.read_bytes()
-        crs = _sidecar_crs(path)
+        tables = zipped_tables(path, _SUFFIXES)
+        data, crs = unzipped_table(path, tables) if tables else (path.read_bytes(), None)
+        crs = crs or _sidecar_crs(path)
     except OSError as error:
         raise KrigingError(
             "{path} cannot be read ({strerror}). Close it in other programs, and check its "
