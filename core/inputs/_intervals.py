@@ -24,6 +24,7 @@ _INTERVAL = re.compile(
     rf"[>≥]? ?({_NUMBER}) ?\+? ?({_UNIT})? ?\+?[)\]]?",
     re.IGNORECASE,
 )
+_FIRST = re.compile(r"(?:<=?|≤|up to) ?(?=[\d.])", re.IGNORECASE)
 # The last horizon of a profile often has no bottom: >60, 60+ or 60-.
 _OPEN = re.compile(
     rf"(?:(>=?|≥|below|over|ab) ?)?({_NUMBER}) ?({_UNIT})? ?(-? ?\+|-|—|-\?|\.\.+|…)? ?({_UNIT})?",
@@ -42,12 +43,18 @@ def split_interval(text: str) -> tuple[str, str] | None:
     return f"{top} {first or last}".strip(), f"{bottom} {last or first}".strip()
 
 
+def _depth_interval(text: str) -> tuple[str, str] | None:
+    """Where a text is known to be a depth, '<10' runs from the surface."""
+    first = _FIRST.match(text)
+    return split_interval(f"0 to {text[first.end() :]}" if first else text)
+
+
 def read_intervals(texts: str | Iterable[object], parameter: str = "DEPTHS") -> Array:
     """Tops and bottoms, (n, 2), from a list such as '30; 60; 0-100'. A depth is both."""
     cells = texts.split(";") if isinstance(texts, str) else map(str, texts)
     found = []
     for text in filter(None, map(tidy, cells)):
-        ends = [readings(split_unit(end)[0]) for end in split_interval(text) or (text, text)]
+        ends = [readings(split_unit(end)[0]) for end in _depth_interval(text) or (text, text)]
         numbers = [end.comma if end.point is None else end.point for end in ends]
         if None in numbers:
             raise KrigingError(
@@ -69,12 +76,12 @@ def read_interval_column(reader: NumberReader, name: str, wanted: Mask) -> Array
     if cells is None:
         return None
     rows = np.flatnonzero(wanted & (cells != b""))
-    if not any(split_interval(tidy(text)) for text in some_texts(cells[rows])):
+    if not any(_depth_interval(tidy(text)) for text in some_texts(cells[rows])):
         return None
     raw, which = distinct(cells[rows])
     texts = [tidy(text) for text in raw]
     texts = ["" if is_missing(text) or reader.nodata.matches(text) else text for text in texts]
-    ends = [split_interval(text) or _open_interval(text) or (text, text) for text in texts]
+    ends = [_depth_interval(text) or _open_interval(text) or (text, text) for text in texts]
     # As one column, so that tops and bottoms get the same decimal mark and unit.
     both = np.zeros((len(numbers), 2), dtype=f"S{cells.itemsize + 4}")
     both[rows] = np.array([[end.encode() for end in pair] for pair in ends])[which]

@@ -98,3 +98,11 @@ def test_an_open_bottom_field(read, feedback, tops, bases, bottom):
 def test_no_bottom_at_all_is_blamed_on_its_field(read):
     with pytest.raises(KrigingError, match="'base', row 1: there is no bottom"):
         profile(read, top=[0, 15], base=[None, None])
+
+
+@pytest.mark.parametrize("unit", ["", " cm"])
+@pytest.mark.parametrize("first", ["<15", "< 15", "≤15", "<=15", "up to 15"])
+def test_a_first_horizon_starts_at_the_surface(read, first, unit):
+    samples = profile(read, top=[first + unit, "15-40" + unit])
+    assert samples.depths.tolist() == [[0, 15], [15, 40]]
+    assert profile(read, top=[first + unit, ">15" + unit]).depths.tolist() == [[0, 15], [15, 30]]
