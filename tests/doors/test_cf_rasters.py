@@ -50,3 +50,9 @@ def test_a_covariate_in_degrees_serves_a_projected_map(door):
     points = door.layer(around(door, 9, 45), "EPSG:4326", z=make_survey()[1])
     rasters = cf_file(door, CELLS), door.write_raster(CELLS[0], PLACE, "EPSG:4326")
     assert_same_map(*(door.krige(points, DRIFT=[raster]) for raster in rasters))
+
+
+def test_the_filled_variable_keeps_its_name(door):
+    output, _ = filled(door, cf_file(door, GAPPY), ".nc")
+    named, _ = filled(door, f"NETCDF:{output}:sm")
+    np.testing.assert_allclose(door.read_raster(named)[0], door.read_raster(output)[0])

@@ -59,7 +59,8 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
     samples = Samples(
         points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool)
     )
-    samples = replace(samples, crs=crs, field=source.name, skipped=grid.size - len(rows))
+    field = _variable(source, job["BAND"])
+    samples = replace(samples, crs=crs, field=field, skipped=grid.size - len(rows))
     feedback.info(
         Message(
             "Read {count:,} known cells and {skipped:,} with no data.",
@@ -86,6 +87,12 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
     if period:
         feedback.info(Message("The band is dated {date}.", date=period[0].isoformat(" ")))
     return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates), period)
+
+
+def _variable(source: RasterSource, band: int) -> str:
+    """The name of a netCDF variable, unless it is GDAL's Band1; else that of the raster."""
+    name = source.notes().band_tags[band - 1].get("NETCDF_VARNAME", "")
+    return source.name if name.rstrip("0123456789") in ("", "Band") else name
 
 
 def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
