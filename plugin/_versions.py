@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField
+from qgis.core import Qgis, QgsField, QgsMapLayerProxyModel
 from qgis.PyQt import QtCore
 
 _TYPES = {  # numpy's kind: the type's name from QGIS 3.38 on, and before
@@ -26,6 +26,13 @@ def new_field(name: str, kind: str) -> QgsField:
 def is_null(value: Any) -> bool:
     """NULL is None under Qt6, and an empty Qt object under Qt5."""
     return value is None or (hasattr(value, "isNull") and value.isNull())
+
+
+def points_and_tables() -> Any:
+    """The filter for a list of layers."""
+    if Qgis.QGIS_VERSION_INT >= 33400:
+        return Qgis.LayerFilters(Qgis.LayerFilter.PointLayer | Qgis.LayerFilter.NoGeometry)
+    return QgsMapLayerProxyModel.Filter.PointLayer | QgsMapLayerProxyModel.Filter.NoGeometry
 
 
 def has_band_times() -> bool:

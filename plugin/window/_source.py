@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, Callable
 
-from qgis.core import QgsMapLayerProxyModel, QgsProcessingContext, QgsProject, QgsVectorLayer
+from qgis.core import QgsProcessingContext, QgsProject, QgsVectorLayer
 from qgis.gui import QgsFieldComboBox, QgsMapLayerComboBox, QgsProjectionSelectionWidget
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QToolButton, QVBoxLayout, QWidget
@@ -16,6 +16,7 @@ from ...core.jobs.study import READING, Study, open_study
 from .._algorithm import ProcessingAlgorithm
 from .._door import QgisDoor
 from .._translation import tr
+from .._versions import points_and_tables
 from ._layout import row
 
 # A layer's signals that may mean other points: edits, saved or not, a filter, a reload, a new CRS.
@@ -177,6 +178,6 @@ def _offer_fields(layer: Any, *boxes: QgsFieldComboBox) -> None:
 
 
 def _layer_box() -> QgsMapLayerComboBox:
-    box, kinds = QgsMapLayerComboBox(), QgsMapLayerProxyModel.Filter
-    box.setFilters(kinds.PointLayer | kinds.NoGeometry)
+    box = QgsMapLayerComboBox()
+    box.setFilters(points_and_tables())
     return box
