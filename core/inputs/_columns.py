@@ -80,9 +80,11 @@ class PointColumns:
     ) -> PointColumns:
         """The same, with the columns that the user named for the non-detects of `field`."""
         source = self.reader.source
+        asked = {"qualifier": qualifier or "", "limit": limit or ""}
+        off = tuple(kind for kind, name in asked.items() if name.strip().lower() == "none")
         names = [
-            find_column(source, name, parameter) if name else None
-            for name, parameter in ((qualifier, "QUALIFIER_FIELD"), (limit, "LIMIT_FIELD"))
+            find_column(source, name, f"{kind.upper()}_FIELD") if name and kind not in off else None
+            for kind, name in asked.items()
         ]
         field = self.find(field, "FIELD") if field and any(names) else None
         given = [name for name in (*names, field) if name]
@@ -91,7 +93,7 @@ class PointColumns:
                 "FIELD, QUALIFIER_FIELD and LIMIT_FIELD must be different fields. Limits such as "
                 "<0.5 in the value field need neither of the others."
             )
-        return replace(self, marking=Marking(names[0], names[1], field))
+        return replace(self, marking=Marking(names[0], names[1], field, off))
 
     def sparing(self, low: float, high: float) -> PointColumns:
         """The same, for columns in which numbers between the bounds are never codes."""

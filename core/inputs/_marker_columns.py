@@ -6,13 +6,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from ._level_names import names_a_level
-from ._marks import read_marks
+from ._likeness import LIKE_LIMITS, likeness
+from ._marks import Marks, read_marks
 from ._names import coordinate_pairs
 from ._source import Source
 from ._spelling import word_set, words
@@ -37,6 +39,7 @@ _PARTS = sorted({*_FILLER, *_ABOUT_A_LIMIT, "detection", "detect", "limit", "qua
 _PART = "|".join(sorted((word for word in _PARTS if len(word) > 2), key=len, reverse=True))
 _NUMBER = re.compile(r"[<>≤≥= ]*([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) ?[a-z]{0,2}", re.IGNORECASE)
 _LOOKED_AT = 2000  # rows, enough to tell what a column holds
+_COMPARED = 150  # marked rows, and as many others, enough to tell whose the marks are
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Marking:
     qualifier: str | None = None
     limit: str | None = None
     field: str | None = None
+    off: tuple[str, ...] = ()  # "qualifier" or "limit", if no such column is to be used
 
 
 class _Name(NamedTuple):
@@ -54,34 +58,44 @@ class _Name(NamedTuple):
 
 
 class MarkerColumns:
-    """A column belongs to the value that it is named after, else to the result, else by place."""
+    """A column belongs to the value that it is named after, else to the result, else by fit."""
 
     def __init__(self, source: Source, marking: Marking | None = None) -> None:
-        self._source, self._marking = source, marking or Marking()
+        self._source, self.marking = source, marking or Marking()
         self._names = {name: _parsed(name) for name in source.columns}
-        for name, kind in ((self._marking.qualifier, "qualifier"), (self._marking.limit, "limit")):
+        for name, kind in ((self.marking.qualifier, "qualifier"), (self.marking.limit, "limit")):
             if name:
                 self._names[name] = self._names[name]._replace(kind=kind)
         self._owners: dict[str, list[str]] = {}
+        self._rivals: dict[str, list[str]] = {}
 
     def qualifiers(self, field: str) -> list[str]:
         """The columns that mark the values of `field`."""
-        return self._of(field, "qualifier", self._marking.qualifier)
+        return self._of(field, "qualifier", self.marking.qualifier)
 
     def limits(self, field: str) -> list[str]:
         """The columns that give the limits of `field`."""
-        return self._of(field, "limit", self._marking.limit)
+        return self._of(field, "limit", self.marking.limit)
 
     def unclaimed(self, field: str) -> list[str]:
-        """Columns of qualifiers that only their place gives to another value than `field`."""
+        """Columns of qualifiers that only a guess gives to another value than `field`."""
         plain = [n for n in self._kinds["qualifier"] if not self._names[n].subject and n != field]
-        if len(plain) != 1 or plain[0] == self._marking.qualifier:
+        if len(plain) != 1:
             return []
         return plain if self.owners(plain[0]) not in ([], [field]) else []
 
+    def unclear(self, field: str) -> dict[str, list[str]]:
+        """Columns of qualifiers that suit several values, `field` among them, and those values."""
+        flags = [name for name in self._kinds["qualifier"] if self.owners(name)]
+        return {name: self._rivals[name] for name in flags if field in self._rivals.get(name, ())}
+
+    def is_named_after(self, marker: str, field: str) -> bool:
+        """Whether the column's own name says that it describes `field`."""
+        return field in self._named_after(marker)
+
     def all(self) -> list[str]:
         """Every column that only describes another one."""
-        named = (self._marking.qualifier, self._marking.limit)
+        named = (self.marking.qualifier, self.marking.limit)
         qualifiers = [n for n in self._kinds["qualifier"] if n in named or self.owners(n)]
         # Alone, RL is a surveyor's reduced level.
         limits = [n for n in self._kinds["limit"] if qualifiers or words(n) != ["rl"]]
@@ -94,6 +108,8 @@ class MarkerColumns:
         return self._owners[marker]
 
     def _of(self, field: str, kind: str, named: str | None) -> list[str]:
+        if kind in self.marking.off:
+            return []
         if named and field in self.owners(named):
             return [named]
         return [name for name in self._kinds[kind] if name != field and field in self.owners(name)]
@@ -103,7 +119,7 @@ class MarkerColumns:
         """Q may be a discharge, and Nd neodymium: qualifiers are known by their cells too."""
         kinds: dict[str, list[str]] = {"qualifier": [], "limit": [], "": []}
         for name, (kind, _) in self._names.items():
-            if kind == "qualifier" and name != self._marking.qualifier:
+            if kind == "qualifier" and name != self.marking.qualifier:
                 cells = self._source.columns[name]
                 if holds_numbers(cells, share=0.2) and not read_marks(name, cells).yes_or_no:
                     kind = ""
@@ -118,9 +134,9 @@ class MarkerColumns:
 
     def _find_owners(self, marker: str) -> list[str]:
         kind, subject = self._names[marker]
-        named = marker in (self._marking.qualifier, self._marking.limit)
-        if named and self._marking.field:
-            return [self._marking.field]
+        named = marker in (self.marking.qualifier, self.marking.limit)
+        if named and self.marking.field:
+            return [self.marking.field]
         if found := self._named_after(marker):
             return found
         marks = read_marks(marker, self._source.columns[marker]) if kind == "qualifier" else None
@@ -132,15 +148,54 @@ class MarkerColumns:
         results = [n for n in self._values if _is_result(n) and self._is_measured(n)]
         if len(results) == 1:
             return results
+        if marks:
+            return self._marked_by(marker, marks)
+        return self._limited_by(marker)
+
+    def _marked_by(self, marker: str, marks: Marks) -> list[str]:
+        """The value in the usual place, unless another looks more like limits where marked."""
+        family = [n for n in self._kinds["qualifier"] if _stem(n) == _stem(marker)]
+        first, last = self._neighbours(family[0])[0], self._neighbours(family[-1])[1]
+        leading = bool(last) and (marks.only_signs or not first)
         before, after = self._neighbours(marker)
-        if not (before and after and marks):
-            return [name for name in [before or after] if name]
-        family = [n for n in self._kinds[kind] if _stem(n) == _stem(marker)]
-        if not self._neighbours(family[-1])[1] or not self._neighbours(family[0])[0]:
-            return [after if self._neighbours(family[-1])[1] else before]
-        usual, other = (after, before) if marks.only_signs else (before, after)
-        fits = [_lowness(self._source.columns[name], marks.sides < 0) for name in (usual, other)]
-        return [other if fits[1] > fits[0] + 0.25 else usual]
+        usual = (after or before) if leading else (before or after)
+        if not (usual and marks.sides.any()):
+            return [usual] if usual else []
+        # Repeated columns of marks divide the sheet between them.
+        at, place = list(self._names).index, family.index(marker)
+        edges = [-1, *map(at, family), len(self._names)]
+        near = [n for n in self._values if n == usual or edges[place] < at(n) < edges[place + 2]]
+        fits = self._fits(near, marks.sides)
+        # A few marked rows can be low in any column by chance.
+        margin = max(0.2, 0.5 / np.sqrt(np.count_nonzero(marks.sides)))
+        best = max(fits, key=fits.__getitem__, default=usual)
+        owner = best if fits.get(best, 0) > fits.get(usual, 0) + margin else usual
+        least = max(LIKE_LIMITS, fits.get(owner, 0) - margin)
+        rivals = [name for name, fit in fits.items() if fit >= least or name == owner]
+        laid_out = len(family) > 1 and not (first and last) and owner == usual
+        if len(rivals) > 1 and not laid_out:
+            self._rivals[marker] = rivals
+        return [owner]
+
+    def _fits(self, names: list[str], sides: Indices) -> dict[str, float]:
+        """How much each column of numbers looks like limits in the marked rows."""
+        groups = np.flatnonzero(sides), np.flatnonzero(sides == 0)
+        rows = np.concatenate([group[:: len(group) // _COMPARED + 1] for group in groups])
+        fits = {}
+        for name in filterfalse(_is_label, names):
+            values = _roughly(list(map(self._source.columns[name].__getitem__, rows.tolist())))
+            if np.isfinite(values).any():
+                fits[name] = likeness(values, sides[rows])
+        return fits
+
+    def _limited_by(self, marker: str) -> list[str]:
+        """Limits go with marks beside them that follow their value, else with the value before."""
+        at, around = list(self._names).index, self._neighbours(marker)
+        for flag in sorted(self._kinds["qualifier"], key=lambda name: abs(at(name) - at(marker))):
+            owners = [name for name in self.owners(flag) if at(name) < at(marker)]
+            if owners and not self._names[flag].subject and self._neighbours(flag) == around:
+                return owners
+        return [name for name in around if name][:1]
 
     def _named_after(self, marker: str) -> list[str]:
         """'Pb_qual' describes 'Pb', or else 'Pb (mg/kg)' or 'Pb_total'."""
@@ -167,8 +222,7 @@ class MarkerColumns:
         return before, after
 
     def _is_measured(self, name: str) -> bool:
-        label = names_a_level(name) or words(name)[-1:] in (["id"], ["fid"], ["sample"])
-        return not label and holds_numbers(self._source.columns[name], share=0)
+        return not _is_label(name) and holds_numbers(self._source.columns[name], share=0)
 
 
 def holds_numbers(cells: Sequence[Any], share: float = 0.5) -> bool:
@@ -183,13 +237,14 @@ def _roughly(cells: Sequence[Any]) -> Array:
     return np.array([float(m[1].replace(",", ".")) if m else np.nan for m in matches])
 
 
-def _lowness(cells: Sequence[Any], marked: Any) -> float:
-    """The share of marked cells that are empty or low, as the non-detects' own are."""
-    values, marked = _roughly(cells[:_LOOKED_AT]), marked[:_LOOKED_AT]
-    rest = values[~marked & ~np.isnan(values)]
-    if not (marked.any() and len(rest)):
-        return 0.0
-    return float(np.mean(~(values[marked] >= np.quantile(rest, 0.25))))
+def _is_label(name: str) -> bool:
+    return names_a_level(name) or words(name)[-1:] in (["id"], ["fid"], ["sample"])
+
+
+def name_after(field: str, marker: str) -> str:
+    """A name that gives a column to `field`."""
+    kept = [word for word in words(marker) if _parsed(word).kind or word in _FILLER]
+    return "_".join([field, *(kept if _parsed(" ".join(kept)).kind else ["qualifier"])])
 
 
 def _stem(name: str) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -41,13 +42,17 @@ _CENSORED_IF_YES = re.compile(
 
 @dataclass(frozen=True)
 class Marks:
-    """-1, 0 or 1 for each row; where the mark speaks of a limit of `quantification`; the rest."""
+    """-1, 0 or 1 for each row; where the mark speaks of a limit of `quantification`; the rest.
+
+    In a `foreign` column most other rows have marks that no laboratory uses, as G for good.
+    """
 
     sides: Indices
     quantification: Mask
     unknown: list[str]
     only_signs: bool
     yes_or_no: bool
+    foreign: bool
 
 
 def read_marks(name: str, cells: Any, nodata: NoData | None = None, named: bool = False) -> Marks:
@@ -57,13 +62,18 @@ def read_marks(name: str, cells: Any, nodata: NoData | None = None, named: bool 
     answers = {text.casefold() for text in texts if text}
     censored = _censoring_answers(name, named) if answers <= _YES | _NO and answers != {"j"} else ()
     sides = [-(text.casefold() in censored) if censored else _side(text) for text in texts]
-    plain = [t for t, side in zip(texts, sides) if t and not (side or censored)]
+    unknown = [
+        bool(text) and not (side or censored or _MEASURED.fullmatch(text))
+        for text, side in zip(texts, sides)
+    ]
+    of_rows = np.array(sides, np.int8)[which]
     return Marks(
-        np.array(sides, np.int8)[which],
+        of_rows,
         np.array([bool(_QUANTIFIED.search(text)) for text in texts], bool)[which],
-        [text for text in plain if not _MEASURED.fullmatch(text)],
+        list(compress(texts, unknown)),
         all(re.fullmatch("[<>≤≥]=?", text) for text, side in zip(texts, sides) if side),
         bool(censored),
+        bool(2 * np.array(unknown, bool)[which].sum() > np.count_nonzero(of_rows == 0)),
     )
 
 

@@ -61,3 +61,21 @@ def test_each_analyte_has_its_own_marks_which_are_not_mapped(door):
         cokriged.append(door.krige(source, "Pb", {"MODEL": "exponential"}, **given))
     np.testing.assert_allclose(*maps, rtol=1e-6)
     assert_same_map(*cokriged)
+
+
+def test_marks_between_two_analytes(door):
+    texts = table(door, "Pb,Zn", written(LEAD, LOW, f"<{LOW}"), ZINC)
+    apart = table(door, "Pb,Prefix,Zn", np.maximum(LEAD, LOW), marks(LEAD, LOW, "<"), ZINC)
+    maps = []
+    for source, named in ((texts, {}), (apart, {}), (apart, {"QUALIFIER_FIELD": "Prefix"})):
+        folder = door.path("")
+        door.run("krigefields", {"INPUT": source, "OUTPUT": folder, **GIVEN, **named, **MODEL})
+        maps.append([door.read_raster(folder / f"{name}.tif")[0] for name in ("Pb", "Zn")])
+    np.testing.assert_allclose(maps[1:], [maps[0]] * 2, rtol=1e-6)
+
+
+def test_recognised_marks_can_be_switched_off(door):
+    values = np.maximum(LEAD, LOW)
+    layer = door.layer(POINTS, CRS, z=values, censored=marks(LEAD, LOW, 1, 0))
+    found = door.krige(layer, QUALIFIER_FIELD="none", LIMIT_FIELD="none", **GIVEN)
+    assert_same_map(found, door.krige(table(door, "z", values), **GIVEN))

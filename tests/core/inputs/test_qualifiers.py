@@ -91,3 +91,13 @@ def test_empty_cells_beside_a_limit_are_not_skipped_in_silence(read, feedback):
 def test_limits_in_another_unit_are_named(read, feedback, unit):
     read(table("z,result_unit,limit,limit_unit", f"ND,,0.5,{unit}", "2,mg/l,,"))
     assert ("limits in 'ug/l'" in " ".join(feedback.warnings)) == (unit == "ug/l")
+
+
+def test_zero_is_no_limit(read):
+    with pytest.raises(KrigingError, match=r"row 2: 'Q' marks.*no limit is given"):
+        read(table("z,Q", "0,U", "2,"))
+    with pytest.raises(KrigingError, match="no limit is given"):
+        read(table("z,Q,LOD", "0,U,0", "2,,0"))
+    assert read(table("z,Q,LOD", "0,U,0.5", "2,,0.5")).values.tolist() == [0.5, 2]
+    assert read(table("z,Q", "0,U", "2,"), qualifier_field="none").censoring is None
+    assert read(table("z", "<0", "2")).censoring.tolist() == [-1, 0]
