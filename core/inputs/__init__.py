@@ -16,12 +16,13 @@ from ._intervals import read_intervals
 from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
 from ._level_axes import LevelAxes, read_axes
 from ._locations import locate
-from ._marker_columns import MarkerColumns
+from ._marker_columns import MarkerColumns, holds_numbers
 from ._names import coordinate_pairs, find_column, geometry_column
 from ._nodata import NoData
 from ._numbers import DECIMALS, NumberReader
 from ._opened import Features, LazyColumns, RasterSource, TableFile
 from ._output_grid import Extent, Template, choose_grid, geotransform, raster_dtype
+from ._positions import has_positions
 from ._raster_values import RasterValues
 from ._read_samples import read_samples
 from ._repeats import level_column
@@ -76,6 +77,8 @@ __all__ = [
     "geometry_column",
     "geotransform",
     "grid_of_control_points",
+    "has_positions",
+    "holds_numbers",
     "holds_polygons",
     "is_table",
     "level_column",

@@ -150,6 +150,15 @@ def find_column(source: Source, wanted: str, parameter: str) -> str:
     )
 
 
+def found_columns(source: Source, fields: Sequence[str | None]) -> list[str]:
+    """The columns that these fields mean, for those that the table has."""
+    names = []
+    for field in filter(None, fields):
+        with suppress(KrigingError):
+            names.append(find_column(source, field, "FIELD"))
+    return list(dict.fromkeys(names))
+
+
 def coordinate_pairs(names: Sequence[str]) -> list[Axes]:
     """Every pair of columns with the usual names of coordinates, the likeliest first."""
     pairs = []

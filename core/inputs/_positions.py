@@ -14,7 +14,7 @@ from .._text import listed, quoted
 from ._angles import read_angles
 from ._crs import Projections
 from ._mismatch import SWAP_REMEDY
-from ._names import Axes, coordinate_pairs, find_column, geometry_column
+from ._names import Axes, coordinate_pairs, find_column, found_columns, geometry_column
 from ._numbers import NumberReader
 from ._source import Source
 from ._spelling import is_missing
@@ -28,6 +28,13 @@ _SUMMARY = re.compile(
     r"|sd|std\.? ?(dev)?|stdev|count)[.:]?",
     re.IGNORECASE,
 )
+
+
+def has_positions(source: Source, x_field: str | None) -> bool:
+    """Whether a source has a geometry, the named coordinate, or columns with the usual names."""
+    names = list(source.columns)
+    named = found_columns(source, [x_field]) or coordinate_pairs(names) or geometry_column(names)
+    return source.points is not None or bool(named)
 
 
 def read_positions(

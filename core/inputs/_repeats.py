@@ -12,7 +12,7 @@ from .._errors import KrigingError
 from .._text import tidy
 from ._columns import PointColumns
 from ._intervals import split_interval
-from ._level_names import names_a_level
+from ._level_names import date_parts, names_a_level
 from ._samples import Samples
 from ._spelling import words
 
@@ -22,10 +22,14 @@ _LEAST_DAYS = 1 / 24
 
 
 class LevelColumn(NamedTuple):
-    """A column's name, and the number of different sites."""
+    """A column's name, and the number of different sites.
+
+    `parts` are the columns of a date, if this is one of them and is not enough by itself.
+    """
 
     name: str
     sites: int
+    parts: list[str]
 
 
 def level_column(columns: PointColumns, samples: Samples) -> LevelColumn | None:
@@ -47,8 +51,14 @@ def level_column(columns: PointColumns, samples: Samples) -> LevelColumn | None:
                 levels[entries], starts
             )
             if np.mean(span[repeated] > (_LEAST_DAYS if dated else 0)) > 0.5:
-                return LevelColumn(name, sites)
+                return LevelColumn(name, sites, _split_date(columns, name))
     return None
+
+
+def _split_date(columns: PointColumns, name: str) -> list[str]:
+    parts = date_parts(columns.reader.source.columns)
+    varying = (len(columns.classes(part).names) > 1 for part in parts if part != name)
+    return parts if name in parts and any(varying) else []
 
 
 def _candidates(columns: PointColumns, samples: Samples) -> list[str]:

@@ -18,6 +18,7 @@ from ..inputs import (
     Source,
     TableFile,
     Wanted,
+    has_positions,
     holds_polygons,
     locate,
     read_points,
@@ -119,9 +120,9 @@ class Reading:
     def source(self, name: str, feedback: Feedback | None = None) -> Source:
         """The raw columns and points of a point layer or a table. Multipoints are split up."""
         found = self._features(name, feedback)
-        if name == "INPUT" and self.get("LOCATIONS") is not None:
+        if self._needs_locations(name, found):
             return self._sources.get(name) or self._located(
-                _table(found), feedback or self.feedback
+                name, _table(found), feedback or self.feedback
             )
         if isinstance(found, Source) or found.geometries is None:
             return _table(found)
@@ -135,18 +136,29 @@ class Reading:
             )
         return self._sources[name]
 
-    def _located(self, results: Source, feedback: Feedback) -> Source:
-        """INPUT at the positions of LOCATIONS."""
-        settings = ("ID_FIELD", "FIELD", "X_FIELD", "Y_FIELD", "INPUT_CRS")
-        self._sources["INPUT"] = located = locate(
+    def _needs_locations(self, name: str, found: Features | Source) -> bool:
+        if self.get("LOCATIONS") is None:
+            return False
+        if name == "SECONDARY" and (isinstance(found, Source) or found.geometries is None):
+            return not has_positions(_table(found), self.get("X_FIELD"))
+        return name == "INPUT"
+
+    def _located(self, name: str, results: Source, feedback: Feedback) -> Source:
+        """A table at the positions of LOCATIONS."""
+        own = name == "INPUT"
+        secondary = self.get("SECONDARY_FIELDS", "").split(";")[0].strip()
+        self._sources[name] = located = locate(
             results,
             self.columns(self.source("LOCATIONS", feedback.part(1, 1)), feedback),
             self.projections,
-            fields=self._fields("INPUT"),
-            **{name.lower(): self.get(name) for name in settings},
+            parameter=name,
+            several=self.declares("FIELDS") or not own,
+            field=self.get("FIELD") if own else secondary,
+            fields=self._fields(name),
+            **{p.lower(): self.get(p) for p in ("ID_FIELD", "X_FIELD", "Y_FIELD", "INPUT_CRS")},
         )
         if located.value_field:  # layers that copy INPUT get a row for each reading
-            self._read["INPUT"] = located
+            self._read[name] = located
         return located
 
     def columns(self, source: Source, feedback: Feedback) -> PointColumns:

@@ -12,6 +12,7 @@ from .._arrays import Array, Indices, Mask, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
+from .._text import listed
 from ..cokriging import Variable
 from ..inputs import Frame, Samples, Source, Template, choose_frame, level_column, read_samples
 from ..model import Boundaries, DriftColumns, Readings
@@ -262,7 +263,18 @@ def _warn_if_levels_are_pooled(
     if found and samples.classes:  # a profile's horizons may all repeat its one class
         distinct = np.unique(np.column_stack([samples.points, samples.values]), axis=0)
         found = found if len(distinct) > found.sites else None
-    if found and job.declares("LEVEL_FIELD"):
+    if found and found.parts:
+        feedback.warn(
+            Message(
+                "The sites repeat: {count:,} points lie at {sites:,} places, and differ in a date "
+                "that is split over {parts}. All dates are pooled. Select one, or write them in "
+                "one column, as 2024-03-31, which krigecube takes as LEVEL_FIELD.",
+                count=len(samples),
+                sites=found.sites,
+                parts=listed(found.parts),
+            )
+        )
+    elif found and job.declares("LEVEL_FIELD"):
         feedback.warn(
             Message(
                 "The sites repeat: {count:,} points lie at {sites:,} places, and differ in "

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 from ..._text import tidy
 from .._names import coordinate_pairs, geometry_column
-from .._spelling import is_missing, is_number
+from .._spelling import NON_DETECT, is_missing, is_number
 
 SAMPLE_ROWS = 120
 _UNIT = re.compile(r"[(\[<>°º]|(?i:deg)")
 _COMMENT = re.compile(r"(?:#|//|%(?![^\W\d_])|!|;)+ *")
+# Nd and Nb are elements.
+_RESULT = re.compile(rf"[<>≤≥].*|[\d.,]+ ?[A-Z*+]{{1,2}}|(?!N[db]\b)(?i:{NON_DETECT})(?:[ <(].*)?")
 _POSITION = re.compile(r"(?i:point ?z?m? ?\()|[NSEW]? ?-?[\d.,]+ ?([°º]|[NSEWO]$)")
 
 
@@ -72,7 +74,12 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
         return Header(unique_names(names), first, True, count)
     above = [index for index in range(first) if labels[index] or (rows[index] and not numeric)]
     above = [i for i in above if not (records and _is_note(rows[i], rows[i + 1 : first], fitting))]
-    best = max(above, key=lambda index: (*_merit(rows[index], width), index), default=None)
+    typical = [rows[index] for index in late] or rows[len(rows) // 2 :]
+    heads = _without_readings(above, rows, typical, numeric)
+    # Titles stand above the header; but where no row is known as a reading, it is the first.
+    usual = width or max(map(len, typical), default=0)
+    order = 1 if numeric or heads != above else -1
+    best = max(heads, key=lambda index: (*_merit(rows[index], usual), order * index), default=None)
     if best is None or (len(rows[best]) < 2 <= width and not _joined(rows[best][0])):
         start = min(records, default=first)
         widest = max((len(rows[index]) for index in full if index >= start), default=0)
@@ -82,6 +89,25 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     cells += [""] * (len(sample[best]) - len(rows[best]))
     spans = len(cells) >= max(width, 2)
     return Header(unique_names(cells), best + 1, spans, count, len(cells) in fitting)
+
+
+def _without_readings(
+    above: list[int], rows: list[list[str]], typical: list[list[str]], numeric: set[int]
+) -> list[int]:
+    """The rows that may be the header, less the last ones if they are readings with no number."""
+    ids = {(i, _shape(cell)) for row in typical for i, cell in enumerate(row) if i not in numeric}
+    ids = {(i, shape) for i, shape in ids if "0" in shape}
+    for end in range(len(above), 0, -1):
+        row = rows[above[end - 1]]
+        results = [tidy(row[i]) for i in numeric if i < len(row) and row[i]]
+        marked = bool(results) and all(map(_RESULT.fullmatch, results))
+        if not (marked or any((i, _shape(cell)) in ids for i, cell in enumerate(row))):
+            return above[:end] if len(row) > 1 and not _is_remark(row) else above
+    return above
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
 
 
 def _is_remark(row: list[str]) -> bool:

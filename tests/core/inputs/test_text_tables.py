@@ -87,6 +87,25 @@ def test_a_first_row_of_detection_limits_is_no_header(read):
     assert read(text, x_field="a", y_field="b").values.tolist() == [3, 6, 7]
 
 
+@pytest.mark.parametrize("title", ["", "Lab report\n", "Project,North farm,spring\n"])
+@pytest.mark.parametrize(
+    ("header", "first", "rest"),
+    [
+        ("Sample,Pb", "S0,ND", "2.5"),
+        ("Sample,Nd", "Blank,n.d.", "2.5"),
+        ("Sample,Pb", "Blank,0.5 U", "2.5"),
+        ("Sample,Pb", "S0,not sampled", "2.5"),
+        ("Sample,Pb,Flag", "Blank,<0.5,U", "2.5,"),
+        ("Sample,Soil", "S0,loam", "sandy clay"),
+    ],
+)
+def test_a_first_row_without_a_number_is_no_header(tmp_path, title, header, first, rest):
+    rows = [header, first, *(f"S{number},{rest}" for number in range(1, 9))]
+    (tmp_path / "lab.csv").write_text(title + "\n".join(rows))
+    source = read_table(tmp_path / "lab.csv")
+    assert (list(source.columns), source.size) == (header.split(","), 9)
+
+
 def test_columns_without_a_header_go_by_number(read):
     samples = read("1 2 3\n4 5 6\n", "field_3", x_field="field_1", y_field="field_2")
     assert samples.values.tolist() == [3, 6]
