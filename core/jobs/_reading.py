@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from .._errors import KrigingError
 from .._feedback import Feedback
@@ -19,6 +19,7 @@ from ..inputs import (
     TableFile,
     Wanted,
     has_positions,
+    holds_numbers,
     holds_polygons,
     locate,
     read_points,
@@ -107,6 +108,7 @@ class Reading:
                 self._read[name] = read_table(
                     found.path,
                     sheet=(self.get("SHEET") if own else None) or found.sheet,
+                    suits=self._suitable_sheet(name, found.path),
                     encoding=self.get("ENCODING") if own else None,
                     # Other tables are often UTF-8 beside an instrument's file that is not.
                     fallback_encoding=found.encoding or self.get("ENCODING"),
@@ -116,6 +118,20 @@ class Reading:
             else:
                 self._read[name] = found
         return self._read[name]
+
+    def _suitable_sheet(self, name: str, path: Path) -> Callable[[Source], bool] | None:
+        """The workbook of the positions has its results on another sheet."""
+        locations, x_field = self.parameter("LOCATIONS"), self.get("X_FIELD")
+        if not (locations and self["LOCATIONS"] is not None and path in self.door.files(locations)):
+            return None
+        if name == "LOCATIONS":
+            return lambda sheet: has_positions(sheet, x_field)
+        if name == "INPUT":
+            return lambda sheet: (
+                not has_positions(sheet, x_field)
+                and any(map(holds_numbers, sheet.columns.values()))
+            )
+        return None
 
     def source(self, name: str, feedback: Feedback | None = None) -> Source:
         """The raw columns and points of a point layer or a table. Multipoints are split up."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from support.field_door import around, assert_same_map, read_bands
+from support.messy_tables import write_xlsx
 from support.small_survey import CRS, MODEL, make_survey
 
 POINTS, VALUES = make_survey()
@@ -253,3 +254,16 @@ def test_a_secondary_table_is_joined_to_the_locations_too(door):
     with pytest.raises(door.Refusal, match="ids of SECONDARY do not match"):
         strange = table(door, Probe=named("Q{}"), Cu=other)
         door.krige(few, SECONDARY=strange, **placed(door, id=IDS), **given)
+
+
+@pytest.mark.parametrize("axes", [("x", "y"), ("across", "along")])
+def test_one_workbook_holds_both_tables(door, axes):
+    sheets = {
+        "Notes": [["Read", "me"], ["before", "use"]],
+        "Sites": [["id", *axes], *map(list, zip(IDS, *POINTS.T.tolist()))],
+        "Results": [["id", "z"], *([IDS[row], float(VALUES[row])] for row in SHUFFLED)],
+    }
+    book = write_xlsx(door.path(".xlsx"), sheets)
+    given = {} if "x" in axes else dict(zip(("X_FIELD", "Y_FIELD"), axes))
+    joined = door.krige(book, LOCATIONS=book, INPUT_CRS=CRS, **given)
+    assert_same_map(joined, door.krige(door.survey()))

@@ -17,7 +17,7 @@ from ._delimited import read_delimited
 from ._encoding import to_utf8
 from ._ismn import is_ismn, read_ismn
 from ._ismn_choice import Wanted
-from ._xlsx import read_workbook
+from ._xlsx import Suits, read_workbook
 
 _SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".psv", ".xlsx", ".xlsm")
 _SUFFIXES += (".prn", ".out", ".rdb", ".gslib", ".geoeas", ".eas")
@@ -46,6 +46,7 @@ def read_table(
     path: str | os.PathLike[str],
     *,
     sheet: str | None = None,
+    suits: Suits | None = None,
     encoding: str | None = None,
     fallback_encoding: str | None = None,
     wanted: Wanted | None = None,
@@ -68,7 +69,7 @@ def read_table(
             strerror=error.strerror,
         ) from error
     if data.startswith(b"PK\x03\x04"):
-        source = read_workbook(data, path.name, sheet, feedback)
+        source = read_workbook(data, path.name, sheet, suits, feedback)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise KrigingError(
             "{name} is an old or password-protected Excel file. Save it as XLSX without a "

@@ -26,16 +26,23 @@ from ._header import SAMPLE_ROWS, find_header
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), 45, 47, *range(50, 59)}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError)
 
+Suits = Callable[[Source], bool]
 _Attributes = dict[str, str]
 _Rows = dict[int, dict[int, Any]]
 
 
-def read_workbook(data: bytes, name: str, sheet: str | None, feedback: Feedback) -> Source:
-    """Read the named sheet, else the first visible one with coordinates, else with any rows."""
+def read_workbook(
+    data: bytes, name: str, sheet: str | None, suits: Suits | None, feedback: Feedback
+) -> Source:
+    """Read the named sheet, else the first visible one that `suits`, else with any rows.
+
+    By default a sheet suits if it has coordinates.
+    """
+    suits = suits or (lambda source: bool(coordinate_pairs(list(source.columns))))
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_table_size(sum(member.file_size for member in archive.infolist()), name)
-            return _choose_sheet(_Workbook(archive, feedback), name, sheet, feedback)
+            return _choose_sheet(_Workbook(archive, feedback), name, sheet, suits, feedback)
     except KrigingError:
         raise
     except (*_DAMAGE, LookupError, ValueError) as error:
@@ -45,7 +52,9 @@ def read_workbook(data: bytes, name: str, sheet: str | None, feedback: Feedback)
         ) from error
 
 
-def _choose_sheet(book: _Workbook, name: str, sheet: str | None, feedback: Feedback) -> Source:
+def _choose_sheet(
+    book: _Workbook, name: str, sheet: str | None, suits: Suits, feedback: Feedback
+) -> Source:
     titles = book.visible
     if sheet:
         titles = [title for title in book.sheets if title.casefold() == str(sheet).casefold()]
@@ -59,7 +68,7 @@ def _choose_sheet(book: _Workbook, name: str, sheet: str | None, feedback: Feedb
     chosen = None
     for title in titles:
         source = _as_source(book.rows(title), name)
-        if source and coordinate_pairs(list(source.columns)):
+        if source and suits(source):
             chosen = title, source
             break
         if source and not chosen:
