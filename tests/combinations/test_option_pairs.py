@@ -18,18 +18,17 @@ from ttkriging.core.jobs._combinations import IDLE, IRRELEVANT, OPTIONS, UNCLIPP
 from ttkriging.core.prediction import make_transform
 
 QUICK = [
-    Case.of("anisotropy", "covariates"),
+    Case.of("anisotropy", trend="linear"),
     Case.of("bounds", "censored"),
-    Case.of("errors", "cells"),
-    Case.of("mean", "secondary"),
+    Case.of("errors", "covariates"),
     Case.of("outliers", "hard"),
-    Case.of("tracks", "sphere"),
-    Case.of("adapted", "coarse"),
-    Case.of("least_squares", trend="linear"),
+    Case.of("sphere", "cells"),
+    Case.of("adapted", "secondary"),
+    Case.of("mean", "coarse"),
+    Case.of("least_squares", "tracks"),
     Case.of("levels", transform="log"),
-    Case.of("tracks"),
-    Case.of("sphere", "anisotropy"),
-    Case.of("hard", "secondary"),
+    Case.of("sphere", "coarse"),
+    Case.of("hard", "levels"),
 ]
 CASES = list(every_case()) if os.environ.get("TTKRIGING_FULL") else QUICK
 ALLOWED = [case for case in CASES if not case.refused]
@@ -163,16 +162,21 @@ def test_a_design_starts_from_the_mean_variance_of_the_map(runs, algorithm, case
     assert before == pytest.approx(kriged_moments(runs, case)[1].mean(), rel=VARIANCE)
 
 
+def comparable_rows(runs, case):
+    """The scored rows. Beside some options only those without an error, which no longer adds on."""
+    table = runs.survey(case.shaping).table
+    adds_on = "errors" not in case.options or not case.options & {"transform", "adapted"}
+    return table.index[table["low"].notna() & (adds_on | (table["error"] == 0))]
+
+
 def assert_predicted_without(runs, case, checked, rows):
-    """Only the value goes: a secondary reading stays, and the reading's own error adds on."""
+    """Only the values go: a secondary reading stays."""
     table = runs.survey(case.shaping).table
     others = table.assign(z=table["z"].mask(table.index.isin(rows)))
-    rows = [row for row in rows if not str(table["z"][row]).startswith("<")]
+    rows = comparable_rows(runs, case).intersection(rows)
     wanted = runs.run(
         "predict", case, **runs.from_file(case), input=others, targets=table.loc[rows]
     ).arrays
-    if "errors" in case.options and case.options & {"transform", "bounds", "adapted"}:
-        return  # the error is then no simple addition
     if "errors" in case.options:
         wanted["variance"] = wanted["variance"] + table["error"][rows].to_numpy() ** 2
     assert_agree(runs, case, {name: checked[name][rows] for name in checked.arrays}, wanted)
@@ -198,7 +202,8 @@ def test_a_fold_is_predicted_from_the_other_points(runs, algorithm, case):
     ),
 )
 def test_a_point_is_predicted_from_the_other_points(runs, algorithm, case):
-    assert_predicted_without(runs, case, runs.saved(algorithm, case), [30])
+    row = runs.survey(case.shaping).table["error"][comparable_rows(runs, case)].idxmax()
+    assert_predicted_without(runs, case, runs.saved(algorithm, case), [row])
 
 
 def shown(runs, algorithm, case):

@@ -14,7 +14,7 @@ COLUMNS, ROWS, FINE = 8, 6, 5
 DATES = ("2024-05-01", "2024-05-02", "2024-05-03")
 CUTOFF = 11.0
 # These options need data of their own, which stay when such an option is turned off.
-SHAPING = frozenset({"censored", "tracks", "levels", "sphere", "hard"})
+SHAPING = frozenset({"censored", "tracks", "levels", "sphere", "hard", "adapted"})
 
 _WEST = 5  # columns of the map in the first polygon; the second is too small for its own model
 _LIMIT = 14.0  # above the cutoff, and its half below
@@ -98,15 +98,17 @@ class Survey:
         u, v = (column + 0.5) / FINE, (row + 0.5) / FINE
         days = len(DATES) if "levels" in self.shaping else 1
         field = _field(random, u, v, days, 3.0)
-        error = np.broadcast_to(np.where(v < 2, 1.6, 0.1), field.shape)
-        exact = 9.5 + 0.4 * u + _covariate(u, v) + 2.2 * field
+        error = np.where(random.random(field.shape) < 0.3, 1.2, 0.0)
+        exact = 10 + 0.4 * u + _covariate(u, v) + 2.8 * field
         exact += random.normal(size=field.shape) * np.hypot(0.4, error)
+        if "adapted" in self.shaping:  # the north is rougher
+            exact += random.normal(size=field.shape) * np.where(v < 2, 3.5, 0)
         if "hard" in self.shaping:
             exact += np.where(u < _WEST, 1.5, -2)
-        if "tracks" in self.shaping:  # each pass has a drifting bias of its own
-            exact += 2.5 * (-1) ** (row // FINE) * np.sin(1.5 * u + row)
+        if "tracks" in self.shaping:  # passes in the two directions read differently
+            exact += 3 * (-1) ** (row // FINE)
         exact = 7 + np.logaddexp(0, exact - 7)
-        exact.flat[[11, 58]] += 11
+        exact[0, np.flatnonzero(v < 2)[[1, -2]]] += 11
         table = geopandas.GeoDataFrame(
             {
                 "exact": exact.ravel(),
