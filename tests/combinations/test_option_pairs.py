@@ -145,8 +145,8 @@ def test_simulations_have_the_distribution_of_kriging(runs, algorithm, case):
         least, most = binom.interval(1 - 1e-7, FIELDS, probability)
         assert (fields <= quantile + slack).sum(axis=0).min() >= least
         assert (fields < quantile - slack).sum(axis=0).max() <= most
-    if "bounds" in case.options and "transform" not in case.options:
-        return  # the map's estimate is cut off, and is not the mean of fields that are
+    if dict(case.choices).get("bounds") in ("none", "normal_score"):
+        return  # fields that are cut off at a bound keep their quantiles, but not their moments
     mean, variance = kriged_moments(runs, case)
     z = (scores(runs, case, fields) - mean) / np.sqrt(variance)
     for moment in (z, z**2 - 1):
@@ -198,7 +198,9 @@ def test_a_fold_is_predicted_from_the_other_points(runs, algorithm, case):
     ["crossvalidate"],
     # These are settled once from all the points, so that one solve leaves out every point.
     where=lambda case, name: (
-        keeps_its_transform(case, name) and not case.options & {"censored", "outliers", "adapted"}
+        keeps_its_transform(case, name)
+        and not case.options & {"censored", "outliers", "adapted"}
+        and case.options != {"mean", "trend"}  # MEAN is then the trend's mean over all the points
     ),
 )
 def test_a_point_is_predicted_from_the_other_points(runs, algorithm, case):
@@ -263,8 +265,13 @@ def test_a_refused_pair_is_named_when_a_saved_model_brings_one_of_them(runs, alg
         saved = case.without(name)
         then = runs.settings(saved)
         typed = {k: v for k, v in runs.settings(case).items() if str(v) != str(then.get(k))}
+        given = {**runs.from_file(saved), **typed}
+        if "sphere" in saved.options:  # released scripts take such a model to a plane
+            found = runs.run(algorithm, case, **given)
+            assert "on the sphere, but distances are now measured in a plane" in found.warnings
+            continue
         with pytest.raises(KrigingError) as refusal:
-            runs.run(algorithm, case, **{**runs.from_file(saved), **typed})
+            runs.run(algorithm, case, **given)
         assert all(OPTIONS[name].setting in str(refusal.value) for name in case.refused)
 
 

@@ -35,6 +35,7 @@ Where an algorithm lacks an option, the table says what it does with a `MODEL_FI
 
 {pairs}
 
+- A model saved on the sphere is used in a plane, with a warning, beside an option that needs one.
 - `MEAN` beside a polynomial `TREND` needs `MEAN_SD`, and is refused without it.
 - With dates or depths, `predict` refuses polygons under `TRANSFORM` or `ADAPT_VARIANCE`.
 - Bounds alone only cut off values. So {unclipped} warn that they have no effect, unless there is a

@@ -14,7 +14,7 @@ COLUMNS, ROWS, FINE = 8, 6, 5
 DATES = ("2024-05-01", "2024-05-02", "2024-05-03")
 CUTOFF = 11.0
 # These options need data of their own, which stay when such an option is turned off.
-SHAPING = frozenset({"censored", "tracks", "levels", "sphere", "hard", "adapted"})
+SHAPING = frozenset({"censored", "tracks", "levels", "sphere", "hard", "adapted", "outliers"})
 
 _WEST = 5  # columns of the map in the first polygon; the second is too small for its own model
 _LIMIT = 14.0  # above the cutoff, and its half below
@@ -102,13 +102,15 @@ class Survey:
         exact = 10 + 0.4 * u + _covariate(u, v) + 2.8 * field
         exact += random.normal(size=field.shape) * np.hypot(0.4, error)
         if "adapted" in self.shaping:  # the north is rougher
-            exact += random.normal(size=field.shape) * np.where(v < 2, 3.5, 0)
+            exact += random.choice([-1, 1], field.shape) * np.where(v < 3, 3.5, 0)
         if "hard" in self.shaping:
             exact += np.where(u < _WEST, 1.5, -2)
         if "tracks" in self.shaping:  # passes in the two directions read differently
             exact += 3 * (-1) ** (row // FINE)
         exact = 7 + np.logaddexp(0, exact - 7)
         exact[0, np.flatnonzero(v < 2)[[1, -2]]] += 11
+        if "outliers" in self.shaping:  # one that stands out even by its rank
+            exact[0, exact[0].argmin()] = exact.max() + 8
         table = geopandas.GeoDataFrame(
             {
                 "exact": exact.ravel(),
