@@ -1,4 +1,4 @@
-"""Probe networks and soil profiles through qgis_process, beside the release and simple rivals."""
+"""Probe networks and soil profiles through qgis_process, beside simple rivals."""
 
 import csv
 import json
@@ -19,7 +19,6 @@ from harness import (
     qgis_command,
     scratch,
 )
-from speed_suite.tools import released
 from ttkriging.core.covariance import correlation
 
 PARTS = ("probes", "covariates", "subsets", "profiles", "rain")
@@ -94,7 +93,7 @@ def print_scores(title: str, results: dict, path: Path) -> None:
 
 
 def probes(options: Namespace) -> None:
-    """The whole cube and its validation, beside the release on one depth."""
+    """The whole cube and its validation."""
     with scratch() as folder:
         job = network(folder, 20 if options.quick else 364)
         wide = {**job, "LEVEL_COLUMNS": ";".join(COLUMNS)}
@@ -103,9 +102,6 @@ def probes(options: Namespace) -> None:
         commands = {
             "Five depths, with variance": qgis_command("krigecube", **wide, **maps),
             "Each station left out": qgis_command("crossvalidate", **wide, **EACH_STATION),
-            "Release, one depth": released(
-                qgis_command("krigecube", **job, **maps, FIELD=COLUMNS[0])
-            ),
         }
         runs = {n: measure(c, repeat=options.repeat).require() for n, c in commands.items()}
         print_runs("Cook Farm, 2011, on the 10 m grid", runs)
@@ -245,19 +241,12 @@ def profiles(options: Namespace) -> None:
 
 
 def rain(options: Namespace) -> None:
-    """A synthetic year of daily rain. The release is stopped at nine times our time."""
+    """A synthetic year of daily rain."""
     with scratch() as folder:
         job = {"INPUT": data_file("../cases/rain.csv"), "FIELD": "rain", "LEVEL_FIELD": "date"}
         job.update(INPUT_CRS="EPSG:32616", CELL_SIZE=10_000, OUTPUT=folder / "e.tif")
         ours = measure(qgis_command("krigecube", **job), repeat=options.repeat).require()
-        limit = min(options.limit, 9 * ours.seconds) if not options.quick else 1
-        print_runs(
-            "rain.csv",
-            {
-                "TT Kriging": ours,
-                "Release": measure(released(qgis_command("krigecube", **job)), limit=limit),
-            },
-        )
+        print_runs("rain.csv", {"TT Kriging": ours})
         run("krigecube", **job, LOWER_BOUND=0)
         with rasterio.open(job["OUTPUT"]) as dataset:
             print(f"\nLowest estimate with LOWER_BOUND=0: {dataset.read().min():.3g}")
