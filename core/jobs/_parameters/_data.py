@@ -86,14 +86,14 @@ DATA = (
         Kind.FIELD,
         "Field that marks non-detects",
         "Marks such as U, ND, <, > or Not Detected, or yes and no. Usual names such as qualifier "
-        "and Pb_flag are found without it.",
+        "and Pb_flag are found without it; in scripts, none turns that off.",
     ),
     advanced(
         "LIMIT_FIELD",
         Kind.FIELD,
         "Detection limit field",
         "The limit of each marked value; without one, the value is its own limit. Usual names "
-        "such as DetectionLimit and Pb_LOD are found without it.",
+        "such as DetectionLimit and Pb_LOD are found without it; in scripts, none turns that off.",
     ),
     advanced(
         "DECIMAL",
