@@ -110,7 +110,7 @@ class Survey:
         exact = 7 + np.logaddexp(0, exact - 7)
         exact[0, np.flatnonzero(v < 2)[[1, -2]]] += 11
         if "outliers" in self.shaping:  # one that stands out even by its rank
-            exact[0, exact[0].argmin()] = exact.max() + 8
+            exact[0, exact[0].argmin()] = exact.max() + 5
         table = geopandas.GeoDataFrame(
             {
                 "exact": exact.ravel(),
