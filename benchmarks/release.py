@@ -14,7 +14,7 @@ from networks import COLUMNS, EACH_STATION, RASTERS, network
 
 from harness import data_file, measure_in_turns, option_parser, print_table, qgis_command, scratch
 from speed_suite.jobs import FIELD, Job
-from speed_suite.tools import RELEASE, released
+from speed_suite.tools import RELEASES, released
 
 GIVEN = {"MODEL": "exponential", "PARTIAL_SILL": 0.87, "RANGE": 3000, "NUGGET": 0.13}
 
@@ -111,10 +111,12 @@ def main() -> None:
     with scratch() as folder:
         for name, command in list(jobs(folder).items())[: 1 if options.quick else None]:
             if any(part in name for part in options.only):
-                runs = measure_in_turns([command, released(command)], options.repeat)
+                runs = measure_in_turns(
+                    [command, released(command, RELEASES["last"])], options.repeat
+                )
                 ours, theirs = (run.seconds for run in runs)
                 rows.append([name, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.2f}x"])
-    header = ["Job", "Time", f"Release {RELEASE}", "Release / ours"]
+    header = ["Job", "Time", f"Release {RELEASES['last']}", "Release / ours"]
     print_table("Models are fitted unless given; maps have a variance", header, rows)
 
 

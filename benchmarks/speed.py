@@ -1,4 +1,4 @@
-"""Ordinary kriging with variance, beside the last release, SAGA, gstat, PyKrige and GPBoost.
+"""Ordinary kriging with variance, beside the releases, SAGA, gstat, PyKrige and GPBoost.
 
 Every tool is a whole process that reads the points, kriges with the same given model and writes
 two rasters. Ours runs through qgis_process and compresses its GeoTIFFs; the peers do not compress.
@@ -19,7 +19,7 @@ from speed_suite.exact import exact
 from speed_suite.jobs import JOBS, Job
 from speed_suite.models import RANGE_OVER_SCALE
 from speed_suite.summary import ERROR_HEADINGS, TOOLS, Result
-from speed_suite.tools import PEERS
+from speed_suite.tools import PEERS, RELEASES
 
 
 def parse_options() -> argparse.Namespace:
@@ -53,7 +53,7 @@ def parse_options() -> argparse.Namespace:
 def run_tools(
     tools: list[str], job: Job, family: str, ours: Run | None, options: argparse.Namespace
 ) -> Iterator[tuple[Run, tuple[float, float, float] | None]]:
-    """One tool; or ours and the release, which take turns however long they run."""
+    """One tool; or ours and the releases, which take turns however long they run."""
     limit = None
     if ours and tools[0] not in summary.OWN:
         limit = min(options.limit, ours.seconds * (options.max_ratio or float("inf")))
@@ -74,7 +74,7 @@ def compare(name: str, job: Job, family: str, options: argparse.Namespace) -> li
     model = job.model(family)
     results: list[Result] = []
     peers = [peer for peer in options.peers if PEERS[peer].suits(job, model)]
-    first = ["ours", "release"][: 1 + ("release" in peers)]
+    first = ["ours", *(name for name in RELEASES if name in peers)]
     for tools in [first, *([peer] for peer in peers if peer not in first)]:
         found = run_tools(tools, job, family, results[0].run if results else None, options)
         for tool, (run, errors) in zip(tools, list(found)):

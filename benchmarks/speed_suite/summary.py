@@ -13,7 +13,7 @@ from .models import RANGE_OVER_SCALE
 from .tools import OURS, PEERS
 
 TOOLS = {"ours": OURS, **PEERS}
-OWN = ("ours", "floor", "release")
+OWN = ("ours", "floor", "release", "last")
 ERROR_HEADINGS = ("Largest error", "RMS error", "Variance error")
 # A peer that is quicker than this is mostly timing its start against that of QGIS.
 LONG_RUN = 5.0

@@ -17,7 +17,8 @@ from .models import MATERN_SMOOTHNESS, Model
 from .surveys import CRS
 
 PEER_SCRIPTS = ROOT / "benchmarks" / "peers"
-RELEASE = "dec6ce8"
+# The speed targets are set against the first release. No job may fall behind the last.
+RELEASES = {"release": "2ba3794", "last": "dec6ce8"}
 
 
 @dataclass(frozen=True)
@@ -48,27 +49,27 @@ def ours(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
     )
 
 
-def release(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
-    return released(ours(job, model, estimate, variance))
+def release(name: str, job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
+    return released(ours(job, model, estimate, variance), RELEASES[name])
 
 
-def released(command: list[str]) -> list[str]:
-    """One of our commands for qgis_process, as the release runs it."""
-    return [str(_release()), *command[1:]]
+def released(command: list[str], commit: str) -> list[str]:
+    """One of our commands for qgis_process, as a release runs it."""
+    return [str(_release(commit)), *command[1:]]
 
 
 @cache
-def _release() -> Path:
-    """The release's own launcher, exported from git, compiled and started once."""
+def _release(commit: str) -> Path:
+    """A release's own launcher, exported from git, compiled and started once."""
 
     def export(path: Path) -> None:
         path.mkdir()
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
         if archive.returncode:
-            raise SystemExit(f"Release {RELEASE} is not in this checkout: clone the whole history.")
+            raise SystemExit(f"Release {commit} is not in this checkout: clone the whole history.")
         subprocess.run(["tar", "-x", "-C", path], input=archive.stdout, check=True)
 
-    folder = cached(f"release-{RELEASE}", export)
+    folder = cached(f"release-{commit}", export)
     measure(["/usr/bin/python3", "-m", "compileall", "-q", folder]).require()
     measure([folder / "scripts/qgis-process", "plugins"]).require()
     return folder / "scripts/qgis-process"
@@ -136,7 +137,10 @@ def _is_small(job: Job, model: Model) -> bool:
 OURS = Tool("TT Kriging", ours)
 PEERS = {
     "floor": Tool("Floor (no kriging)", floor, lambda job, model: True),
-    "release": Tool(f"Release {RELEASE}", release, lambda job, model: True),
+    **{
+        name: Tool(f"Release {commit}", partial(release, name), lambda job, model: True)
+        for name, commit in RELEASES.items()
+    },
     "saga16": Tool("SAGA, 16 neighbours", partial(saga, 16), extension="sdat"),
     "saga32": Tool("SAGA, 32 neighbours", partial(saga, 32), extension="sdat"),
     "gstat32": Tool("gstat, 32 neighbours", partial(scripted, "gstat", 32)),
