@@ -202,4 +202,8 @@ def _geometry(wkb: bytes) -> QgsGeometry:
 
 def _cells(column: Any) -> list[Any]:
     cells = column.astype(str) if column.dtype.kind == "M" else column
-    return [None if cell != cell else cell for cell in cells.tolist()]
+    found = [None if cell != cell else cell for cell in cells.tolist()]
+    # Qt converts only plain text, and not a message that is marked for translation.
+    return (
+        ["".join(c) if isinstance(c, str) else c for c in found] if cells.dtype == object else found
+    )

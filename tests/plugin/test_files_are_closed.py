@@ -47,6 +47,12 @@ def test_no_algorithm_leaves_a_file_open(door, tmp_path, name):
         door.run(name, {**given, **outputs})
 
 
+def test_a_geopackage_of_points_is_closed_when_the_run_ends(door, tmp_path):
+    points = door.save(door.survey(), ".gpkg")
+    with nothing_left_open(tmp_path):
+        door.krige(points)
+
+
 @pytest.mark.parametrize("extension", FORMATS)
 def test_a_raster_is_whole_and_placed_when_the_run_ends(door, tmp_path, extension):
     given, outputs = small_run(door, "krige")
