@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 from qgis.core import (
@@ -16,6 +17,9 @@ from ..core import Feedback
 
 # Their feature sources own all they need. A virtual layer's, for one, points back at its layers.
 _SELF_CONTAINED = ("ogr", "memory", "delimitedtext", "postgres", "spatialite")
+# A layer closes its file as it ends only if a feature source outlives it. Otherwise QGIS leaves
+# that to the event loop, which a script may never run. An idle source holds no file open.
+_RECENT_SOURCES: deque[QgsVectorLayerFeatureSource] = deque(maxlen=8)
 
 
 class Snapshot:
@@ -29,6 +33,8 @@ class Snapshot:
         self._held: list[QgsFeature] | None = None
         if layer and layer.providerType() in _SELF_CONTAINED and not layer.vectorJoins():
             self._source = QgsVectorLayerFeatureSource(layer)
+            if layer.providerType() == "ogr" and not layer.isEditable():
+                _RECENT_SOURCES.append(self._source)
             self._selection = layer.selectedFeatureIds() if selected else None
         else:
             flag = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks

@@ -83,8 +83,6 @@ class VectorInput:
             self._inspect(layer, selected, bool(cut))
         if not self._table:
             self._snapshot = Snapshot(source, None if cut else layer, selected)
-            if layer is not None and context.temporaryLayerStore().mapLayer(layer.id()):
-                _outlive(layer, self._snapshot)
         # The main output of such an algorithm is a copy of an input, written after the work.
         outputs = algorithm.declaration.outputs
         self._copied = any(o.required and o.product is Product.LAYER for o in outputs)
@@ -229,13 +227,3 @@ def _python(value: Any) -> Any:
     if isinstance(value, QDate):
         return value.toPyDate()
     return value.toPyTime() if isinstance(value, QTime) else value
-
-
-def _outlive(layer: QgsVectorLayer, snapshot: Snapshot) -> None:
-    """Keep a snapshot until its layer is gone, so that the layer closes the file as it goes.
-
-    A layer that is the last user of QGIS's pooled connection leaves that to the event loop, which
-    a script may never run.
-    """
-    kept = [snapshot]
-    layer.destroyed.connect(lambda *_: kept.clear(), Qt.ConnectionType.DirectConnection)
