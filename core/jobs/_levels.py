@@ -57,12 +57,17 @@ def check_intervals(job: Job, survey: Survey, coupling: str | None) -> None:
     if coupling != "metric" or not (survey.layers and survey.layers.depths):
         return
     if _asks_new_intervals(job, survey):
-        raise KrigingError(
-            "COUPLING=metric cannot give the mean over an interval of DEPTHS. Fit the model "
-            "with another COUPLING, or give single depths."
-        )
+        raise no_metric_intervals()
     if np.diff(survey.layers.depths.spans).any():
         job.feedback.warn("COUPLING=metric takes each interval as the single depth at its middle.")
+
+
+def no_metric_intervals() -> KrigingError:
+    """The error of asking the metric coupling for a mean over an interval."""
+    return KrigingError(
+        "COUPLING=metric cannot give the mean over an interval of DEPTHS. Fit the model "
+        "with another COUPLING, or give single depths."
+    )
 
 
 def axis_column(axis: Levels | Depths) -> Array:

@@ -11,7 +11,7 @@ from .._errors import KrigingError
 from ..cube import CubeModel, Depths, Levels
 from ._job import Job
 from ._layers import LEVEL_VALUES, SPAN, read_depths
-from ._levels import read_span, wanted_depths, wanted_levels
+from ._levels import no_metric_intervals, read_span, wanted_depths, wanted_levels
 from ._survey import Survey
 
 _OF_POINTS = (
@@ -67,10 +67,7 @@ def check_typed_depths(model: CubeModel, axes: WantedAxes) -> None:
         )
     spans = [axis.spans for axis in axes if isinstance(axis, Depths)]
     if model.coupling == "metric" and spans and np.diff(spans[0]).any():
-        raise KrigingError(
-            "COUPLING=metric cannot give the mean over an interval of DEPTHS. Fit the model "
-            "with another COUPLING, or give single depths."
-        )
+        raise no_metric_intervals()
 
 
 def _is_number(text: str) -> bool:
