@@ -20,5 +20,6 @@ from ._sum import STATION as STATION
 from ._sum import Summand as Summand
 from ._sum import TermSum as TermSum
 from ._sum import across_each as across_each
+from ._support import Support as Support
 
 __all__ = ["FAMILIES", "Model", "Structure", "correlation"]
