@@ -73,6 +73,7 @@ def crossvalidate(
     mask: Polygons | None = None,
     boundaries: str = "soft",
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     adapt_variance: bool = False,
     feedback: Feedback | None = None,
 ) -> Results:

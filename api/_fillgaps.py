@@ -43,6 +43,7 @@ def fillgaps(
     extent: Bounds | None = None,
     mask: Polygons | None = None,
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     adapt_variance: bool = False,
     variance_method: str = "default",
     compression: str = "auto",

@@ -71,6 +71,7 @@ def krige(
     boundaries: str = "soft",
     support: str = "point",
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     adapt_variance: bool = False,
     method: str = "exact",
     coarse_nodes: int | None = None,

@@ -81,6 +81,7 @@ def krigecube(
     distances: str = "auto",
     outliers: str = "keep",
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     threshold: float | None = None,
     quantiles: str | float | Sequence[float] | None = None,
     tensor_tolerance: float = 0.001,

@@ -66,6 +66,7 @@ def krigefields(
     boundaries: str = "soft",
     support: str = "point",
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     adapt_variance: bool = False,
     compression: str = "auto",
     with_variance: bool = False,

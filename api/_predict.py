@@ -75,6 +75,7 @@ def predict(
     mask: Polygons | None = None,
     boundaries: str = "soft",
     tolerance: float = 0.001,
+    variance_tolerance: float = 0.02,
     adapt_variance: bool = False,
     threshold: float | None = None,
     quantiles: str | float | Sequence[float] | None = None,

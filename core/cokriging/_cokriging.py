@@ -24,6 +24,7 @@ from ..kriging import (
 )
 from ..linalg import LEAST_VARIANCE, VecchiaFactor, vecchia_factor
 from ..operators import IterativeSolver, Solver
+from ..variance import VARIANCE_TOLERANCE
 from ._model import (
     Coregionalisation,
     Trends,
@@ -54,6 +55,7 @@ def cokrige(
     errors: Array | None = None,
     trend: str = "constant",
     tolerance: float = 1e-3,
+    variance_tolerance: float = VARIANCE_TOLERANCE,
     method: str = "auto",
     defer: bool = False,
     feedback: Feedback | None = None,
@@ -95,6 +97,7 @@ def cokrige(
         choose_solvers(len(data.sites), method, partial(_fast_solver, model)),
         basis=np.vstack(trends.at_sites),
         tolerance=tolerance,
+        variance_tolerance=variance_tolerance,
         spread=float(scaled[0].std()) if np.ptp(scaled[0]) else math.sqrt(model.primary.sill),
         defer=defer,
         feedback=feedback,

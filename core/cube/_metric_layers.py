@@ -110,7 +110,7 @@ class MetricEstimator(CubeEstimator):
         if self.columns == 3 or sparse or sampled.halvings <= 1:
             return self._evaluated(cells, layers, count, feedback)
         found = sampled.on(layers.mean(axis=1), count, feedback)
-        warn_of_error(sampled.error, feedback)
+        warn_of_error(sampled.error, self.posterior.variance_tolerance, feedback)
         return found
 
     def _evaluated(self, cells: Sheet, layers: Array, count: int, feedback: Feedback) -> Array:
@@ -223,7 +223,7 @@ class MetricLayers:
     def _variances(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The variance for a known mean as a share of the sill, then the trend's kriged terms."""
         model, source = surface.model, surface.variances
-        allowed = allowed_error(model, surface.trend_covariance)
+        allowed = allowed_error(model, surface.trend_covariance, surface.tolerance)
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             rows = self._rows(points, levels[layers])

@@ -15,7 +15,7 @@ from ..covariance import CONSTANT, Model
 from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
 from ..operators import covariance_sum
-from ..variance import warn_of_error
+from ..variance import VARIANCE_TOLERANCE, warn_of_error
 from ._estimator import CubeEstimator, Render, Sample, as_shares, drift_on
 from ._model import CubeModel, middles
 from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
@@ -41,6 +41,7 @@ class TermEstimator(CubeEstimator):
         trend: str = "constant",
         drift: Array | None = None,
         tolerance: float = 1e-3,
+        variance_tolerance: float = VARIANCE_TOLERANCE,
         **mean: Any,
     ) -> None:
         dimension, self.feedback = model.dimension, feedback
@@ -59,6 +60,7 @@ class TermEstimator(CubeEstimator):
             self._solvers.listed(method),
             basis=basis,
             tolerance=tolerance,
+            variance_tolerance=variance_tolerance,
             feedback=feedback,
         )
         self.model = self.posterior.covariance
@@ -92,7 +94,7 @@ class TermEstimator(CubeEstimator):
     def engine(self, points: Array, layers: Array, feedback: Feedback) -> BlockVariance:
         """The variance engine for targets like these points of the plane on these layers."""
         engine = BlockVariance(self._around, self._basis_sums, points, layers, feedback.quiet())
-        warn_of_error(engine.error, feedback)
+        warn_of_error(engine.error, self.posterior.variance_tolerance, feedback)
         return engine
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:

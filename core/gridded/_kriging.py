@@ -171,7 +171,7 @@ class GridKriging:
             solved = p.solve(p.basis[:, term], 1e-3, feedback)
             field = plan_field(self.model, p.sites, -solved, targets, 2e-3, feedback)
             unit = p.fitted_trend._replace(coefficients=np.eye(p.trend.size)[term])
-            return Surface(self.model, *unit, field, None, False)
+            return Surface(self.model, *unit, field, None, False, self.posterior.variance_tolerance)
 
         for term in range(p.trend.size):
             yield chart.tiles(partial(plan, term), False, None, feedback)

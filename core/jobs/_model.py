@@ -30,7 +30,7 @@ def settings(kind: type[Settings], job: Job) -> Settings:
 
 def solve_keywords(job: Job) -> dict[str, Any]:
     """The keywords of `FittedModel.condition`, which are about the outputs and not the model."""
-    names = ("TOLERANCE", "THRESHOLD", "ADAPT_VARIANCE")
+    names = ("TOLERANCE", "VARIANCE_TOLERANCE", "THRESHOLD", "ADAPT_VARIANCE")
     return {name.lower(): job[name] for name in names if job.declares(name)}
 
 

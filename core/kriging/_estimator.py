@@ -151,7 +151,16 @@ class KrigingEstimator:
         """Ready for this many variances, and for no estimates, so it needs no weights."""
         p, engine = self.posterior, self.engines.engine(variances, feedback) if variances else None
         beta = np.zeros(p.trend.size)
-        return Surface(self.model, p.trend, beta, p.trend_covariance, None, engine, lagrange)
+        return Surface(
+            self.model,
+            p.trend,
+            beta,
+            p.trend_covariance,
+            None,
+            engine,
+            lagrange,
+            p.variance_tolerance,
+        )
 
     def _with_estimates(
         self, uncertainty: Callable[[], Surface], targets: Targets | None, feedback: Feedback
@@ -192,5 +201,5 @@ class KrigingEstimator:
             error = max(error, values.error)
             for result, array in zip(results, values[:3]):
                 result[rows] = 0 if array is None else array
-        warn_of_error(error, self.feedback)
+        warn_of_error(error, surface.tolerance, self.feedback)
         return Prediction(*results)

@@ -14,7 +14,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..geometry import Projection
-from ..variance import ModelEngines
+from ..variance import VARIANCE_TOLERANCE, ModelEngines
 from ._drift_prior import DriftPrior
 from ._estimator import KrigingEstimator, ModelSums
 from ._observations import Observations
@@ -35,6 +35,7 @@ def model_estimator(
     trend: str = "constant",
     drift: Array | None = None,
     tolerance: float = 1e-3,
+    variance_tolerance: float = VARIANCE_TOLERANCE,
     defer: bool = False,
     feedback: Feedback | None = None,
     **mean: Any,
@@ -43,7 +44,14 @@ def model_estimator(
     feedback, data = feedback or Feedback(), Observations(sites, values, errors, drift, model)
     terms = Trend(data.points, trend, drift=drift, **mean)
     p = Posterior(
-        model, data, terms, solvers(data), tolerance=tolerance, defer=defer, feedback=feedback
+        model,
+        data,
+        terms,
+        solvers(data),
+        tolerance=tolerance,
+        variance_tolerance=variance_tolerance,
+        defer=defer,
+        feedback=feedback,
     )
     return solved_estimator(p, feedback)
 
@@ -60,9 +68,9 @@ class Kriging:
     `errors` are the measurements' standard deviations on top of the nugget. `trend` is
     `constant`, `known`, `linear` or `quadratic`; `mean` is the known mean, or with `mean_sd` an
     uncertain one; `drift` has a column per covariate, shrunk by any `drift_prior`.
-    Estimates are within `tolerance` standard
-    deviations of the data from exact kriging, and variances within 2%. `method` is `auto`,
-    `cholesky` or `tt_fft`. With `defer` the solve may end on first use, beside a map's variance.
+    Estimates are within `tolerance` standard deviations of the data from exact kriging, and
+    variances within the share `variance_tolerance`. `method` is `auto`, `cholesky` or `tt_fft`.
+    With `defer` the solve may end on first use, beside a map's variance.
     """
 
     def __init__(
@@ -78,6 +86,7 @@ class Kriging:
         drift: Array | None = None,
         drift_prior: DriftPrior | None = None,
         tolerance: float = 1e-3,
+        variance_tolerance: float = VARIANCE_TOLERANCE,
         method: str = "auto",
         defer: bool = False,
         feedback: Feedback | None = None,
@@ -94,6 +103,7 @@ class Kriging:
             drift=drift,
             drift_prior=drift_prior,
             tolerance=tolerance,
+            variance_tolerance=variance_tolerance,
             defer=defer,
             feedback=feedback,
         )

@@ -95,7 +95,7 @@ class Map:
             for window, values in results:
                 error = max(error, values.error)
                 yield Tile(window, *values[:3])
-        warn_of_error(error, feedback)
+        warn_of_error(error, surface.tolerance, feedback)
 
     def _windows(self) -> list[Window]:
         size, shape = self.grid.size, self.grid.shape

@@ -30,6 +30,7 @@ from .._message import Message
 from ..covariance import Covariance
 from ..linalg import NearSingular, eigh, inv, product, single_threaded_blas, trial_nuggets
 from ..operators import IterativeSolver, Solver
+from ..variance import VARIANCE_TOLERANCE, checked_tolerance
 from ._groups import leave_group_out
 from ._mean import FittedTrend, Mean, Prediction
 from ._observations import Observations
@@ -53,7 +54,8 @@ class Posterior(Generic[C]):
     The `solvers` are tried in turn, and then again under a larger nugget, until one reaches
     `tolerance` standard deviations of the data, or of `spread`. `basis` is the trend's at each
     observation, if the trend cannot tell from their points. With `defer`, the weights may be left
-    until they are first used, since variances do without them.
+    until they are first used, since variances do without them. `variance_tolerance` is the
+    relative error that the variance engines may leave.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Posterior(Generic[C]):
         *,
         basis: Array | None = None,
         tolerance: float = 1e-3,
+        variance_tolerance: float = VARIANCE_TOLERANCE,
         spread: float | None = None,
         defer: bool = False,
         feedback: Feedback | None = None,
@@ -73,6 +76,7 @@ class Posterior(Generic[C]):
             raise KrigingError(
                 "TOLERANCE must be from 1e-9 to under 1, not {tolerance}.", tolerance=tolerance
             )
+        self.variance_tolerance = checked_tolerance(variance_tolerance)
         self.covariance, self.observations, self.trend = covariance, observations, trend
         self.origin, self.sites, self.tolerance = observations.origin, observations.sites, tolerance
         if basis is None:

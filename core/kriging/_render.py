@@ -75,6 +75,7 @@ class Surface:
     field: Sum | None
     variances: VarianceEngine | None
     lagrange: bool
+    tolerance: float  # of the variances
 
     def part(self, low: Array, high: Array) -> Surface:
         """Only what it takes to evaluate a box."""
@@ -112,7 +113,14 @@ class Surface:
         whole = self.trend.is_flat and not self.lagrange
         share = self._share_of_mean if whole else None
         found, error = grid_variances(
-            self.variances, self.model, self.trend_covariance, grid, keep, placed, share
+            self.variances,
+            self.model,
+            self.trend_covariance,
+            self.tolerance,
+            grid,
+            keep,
+            placed,
+            share,
         )
         if whole:
             return Values(estimate(), self._with_nugget(found[0]), None, error)

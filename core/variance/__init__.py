@@ -2,7 +2,14 @@
 
 from ._choice import ModelEngines
 from ._clusters import Clusters, Measurements, smoothness, variogram
-from ._engine import ExactVariance, NoField, VarianceEngine, Variances, warn_of_error
+from ._engine import (
+    ExactVariance,
+    NoField,
+    VarianceEngine,
+    Variances,
+    checked_tolerance,
+    warn_of_error,
+)
 from ._grids import allowed_error, grid_variances
 from ._interpolation import cell_centres, refine_grid
 from ._local import LocalVariance
@@ -21,6 +28,7 @@ __all__ = [
     "Variances",
     "allowed_error",
     "cell_centres",
+    "checked_tolerance",
     "grid_variances",
     "refine_grid",
     "smoothness",

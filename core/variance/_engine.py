@@ -7,12 +7,12 @@ from typing import Callable, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from .._arrays import Array, Indices, pieces
+from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
 from .._threads import checkpoint
 from ..covariance import Covariance
 from ..linalg import product
-from ._tuning import VARIANCE_TOLERANCE
 
 
 class Variances(NamedTuple):
@@ -95,9 +95,18 @@ class ExactVariance:
         return found
 
 
-def warn_of_error(error: float, feedback: Feedback) -> None:
+def checked_tolerance(tolerance: float) -> float:
+    """The largest relative error of a variance, if the error estimates can be trusted at it."""
+    if not 0.001 <= tolerance <= 0.25:
+        raise KrigingError(
+            "VARIANCE_TOLERANCE must be from 0.001 to 0.25, not {tolerance}.", tolerance=tolerance
+        )
+    return tolerance
+
+
+def warn_of_error(error: float, tolerance: float, feedback: Feedback) -> None:
     """Say so if some variance could not be brought within the tolerance."""
-    if error > VARIANCE_TOLERANCE / 2:
+    if error > tolerance / 2:
         feedback.warn(
             Message(
                 "In places the variance may be some {error:.0%} too high, because under this "

@@ -19,14 +19,19 @@ from ._local import LocalVariance
 from ._pools import lengths
 
 
-def allowed_error(model: Model, trend_covariance: Array) -> Allowed:
+def allowed_error(model: Model, trend_covariance: Array, tolerance: float) -> Allowed:
     """For interpolating `Variances.simple` and, in the channels after it, `Variances.basis`."""
     # A change du moves the variance by 2 u' G du, and u' G u is at most all of it.
     spreads = 2 * np.sqrt(np.diag(trend_covariance) / model.sill)[:, None] + 1e-30
 
     def allowed(values: Array) -> Array:
         share = np.maximum(values[0] + model.nugget / model.sill, 1e-9)
-        return tuning.INTERPOLATION_GOAL * np.vstack([share, np.sqrt(share) / spreads])
+        return (
+            tolerance
+            / tuning.VARIANCE_TOLERANCE
+            * tuning.INTERPOLATION_GOAL
+            * np.vstack([share, np.sqrt(share) / spreads])
+        )
 
     return allowed
 
@@ -35,6 +40,7 @@ def grid_variances(
     engine: VarianceEngine,
     model: Model,
     trend_covariance: Array,
+    tolerance: float,
     grid: Grid,
     keep: Mask | None,
     placed: Array | None = None,
@@ -74,7 +80,7 @@ def grid_variances(
     widest = min(tuning.WIDEST_STRIDE, model.range / tuning.STRIDES_PER_RANGE / cell)
     values = refine_cells(
         channels,
-        allowed_error(model, trend_covariance[: 0 if trend_share else None]),
+        allowed_error(model, trend_covariance[: 0 if trend_share else None], tolerance),
         (1, *grid.shape),
         int(math.log2(max(widest, 1))),
         cusps=np.column_stack([np.zeros(len(cusps)), cusps]),

@@ -30,6 +30,7 @@ ALGORITHM = Algorithm(
         shared.DISTANCES,
         shared.OUTLIERS,
         shared.TOLERANCE,
+        shared.VARIANCE_TOLERANCE,
         shared.THRESHOLD,
         shared.QUANTILES,
         shared.advanced(

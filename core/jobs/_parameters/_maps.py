@@ -163,6 +163,18 @@ TOLERANCE = advanced(
 )
 
 
+VARIANCE_TOLERANCE = advanced(
+    "VARIANCE_TOLERANCE",
+    Kind.NUMBER,
+    "Tolerance of the variance",
+    "The largest error of a variance against exact kriging, as a share of that variance. A larger "
+    "one, up to 0.25, saves time where the variance is slow.",
+    default=0.02,
+    minimum=0.001,
+    maximum=0.25,
+)
+
+
 ADAPT_VARIANCE = advanced(
     "ADAPT_VARIANCE",
     Kind.FLAG,
@@ -173,7 +185,7 @@ ADAPT_VARIANCE = advanced(
 )
 
 
-ACCURACY = (TOLERANCE, ADAPT_VARIANCE)
+ACCURACY = (TOLERANCE, VARIANCE_TOLERANCE, ADAPT_VARIANCE)
 
 
 THRESHOLD = advanced(
