@@ -5,7 +5,7 @@ from ._cell_mask import kept_cells, some_cells
 from ._ground import sampled_ground
 from ._ground_cells import ground_areas, on_the_ground
 from ._nodes import NodeMeans, coarse_grid
-from ._polygons import Polygon, Shapes, densified
+from ._polygons import Polygon, Shapes, densified, split_edges
 from ._region import Region, Touched
 from ._search import bin_numbers, inside, stable_order, strip_order, thin
 from ._space import (
@@ -47,6 +47,7 @@ __all__ = [
     "sampled_ground",
     "search_tree",
     "some_cells",
+    "split_edges",
     "stable_order",
     "strip_order",
     "thin",

@@ -128,7 +128,7 @@ def _ranges(counts: Indices) -> tuple[Indices, Indices]:
     return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
 
 
-def _split(starts: Array, ends: Array) -> tuple[Array, Array, Indices]:
+def split_edges(starts: Array, ends: Array) -> tuple[Array, Array, Indices]:
     """The edges, cut wherever they cross a line of the unit lattice; and each piece's edge."""
     edges, shares = [np.arange(len(starts))], [np.zeros(len(starts))]
     for a, b in zip(starts.T, ends.T):
@@ -152,7 +152,7 @@ def _clip(
     Each polygon has a lattice of its own, of `sizes` cells. A piece of edge counts for its own
     cell, and in full for every cell to its left.
     """
-    starts, ends, edge = _split(starts, ends)
+    starts, ends, edge = split_edges(starts, ends)
     lattice, first = lattice[edge], np.cumsum(sizes.prod(axis=1)) - sizes.prod(axis=1)
     corner = np.maximum(np.floor((starts + ends) / 2), 0)
     (x, y), (dx, dy) = ((starts + ends) / 2 - corner).T, (ends - starts).T

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Callable, Optional
+from functools import partial
+from typing import Any, Callable, NamedTuple, Optional
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ...inputs import (
     Frame,
     Labels,
     PointColumns,
+    Polygon,
     RasterValues,
     Samples,
     Source,
@@ -30,9 +32,21 @@ from ._sources import Covariate, Values, add_fields, at_samples, from_rasters, o
 MAX_COVARIATES = 100
 # A covariate with more classes than this is a name or a measurement.
 _MAX_CLASSES = 100
+_MEAN_WINDOW = 512  # cells along a side, which are averaged at a time
 
 # Some bands of a raster, or else those it was opened with, at the places in question.
 _Sampler = Callable[[RasterValues, Optional[list[int]]], list[Array]]
+
+
+class AreaCovariates(NamedTuple):
+    """The `means` of the columns over areas, where a class's is its share of the area.
+
+    Each is over the part where its raster has data, and NaN if there is none. `covered` is the
+    smallest share of each area that a raster has data for.
+    """
+
+    means: Array
+    covered: Array
 
 
 class Covariates:
@@ -150,6 +164,42 @@ class Covariates:
         read = [None] * len(self._variables)
         found = self._static(read, lambda raster, bands: raster.on(grid, bands))
         return self._matrix(found).reshape(*grid.shape, -1)
+
+    def means_on(self, grid: Grid, interpolated: bool = False) -> AreaCovariates:
+        """The matrix averaged over each cell of a grid in the output CRS: (rows, columns, names).
+
+        A raster that is at least as fine as the grid counts as its cells, weighed by area, and a
+        coarser one as DRIFT_SAMPLING says. If `interpolated`, all do, which gives the mean of `at`.
+        """
+        means, covered = np.empty((*grid.shape, len(self.names))), np.empty(grid.shape)
+        rasters = dict.fromkeys(variable.sampler for variable in self._variables)
+        fine = [] if interpolated else [r for r in rasters if r.pixels_in(grid) > 0.999]
+        for window in grid.windows(_MEAN_WINDOW):
+            part = grid.window(window)
+            found = self._means({raster: raster.cells(part) for raster in rasters}, fine)
+            means[window] = found.means.reshape(*part.shape, means.shape[2])
+            covered[window] = found.covered.reshape(part.shape)
+        return AreaCovariates(means, covered)
+
+    def means_in(self, features: Sequence[Sequence[Polygon]]) -> AreaCovariates:
+        """The mean of `at` over each feature of the output CRS: (features, names)."""
+        rasters = dict.fromkeys(variable.sampler for variable in self._variables)
+        return self._means({raster: raster.polygons(features) for raster in rasters})
+
+    def _means(
+        self, areas: Mapping[RasterValues, Any], unsmoothed: Sequence[RasterValues] = ()
+    ) -> AreaCovariates:
+        found = []
+        for variable in self._variables:
+            raster, band = variable.sampler, int(variable.bands_at(None, 1)[0])
+            columns = partial(self._of_codes, variable) if variable.is_class else None
+            reader = raster.unsmoothed() if raster in unsmoothed else raster
+            found.append(reader.means(areas[raster], band, columns, len(variable.names)))
+        means, covered = zip(*found)
+        return AreaCovariates(np.hstack(means), np.min(covered, axis=0))
+
+    def _of_codes(self, variable: Covariate, codes: Array) -> Array:
+        return self._indicators(variable, Labels.of_numbers(codes))
 
     def at_layers(
         self, points: Array, layers: Array, crs: str | None = None, table: Source | None = None
