@@ -5,7 +5,7 @@ from ._cell_mask import kept_cells, some_cells
 from ._ground import sampled_ground
 from ._ground_cells import ground_areas, on_the_ground
 from ._nodes import NodeMeans, coarse_grid
-from ._polygons import Polygon, Shapes, densified, split_edges
+from ._polygons import Polygon, Shapes, densified, lattice_pieces, split_edges
 from ._region import Region, Touched
 from ._search import bin_numbers, inside, stable_order, strip_order, thin
 from ._space import (
@@ -43,6 +43,7 @@ __all__ = [
     "ground_areas",
     "inside",
     "kept_cells",
+    "lattice_pieces",
     "on_the_ground",
     "sampled_ground",
     "search_tree",

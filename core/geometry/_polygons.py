@@ -174,6 +174,24 @@ def _clip(
     return np.column_stack([column, row]) + inner, areas, lattice
 
 
+def lattice_pieces(
+    starts: Array, ends: Array, owners: Indices, scales: Array
+) -> tuple[Array, Array, Indices]:
+    """Centroid, area and owner of the pieces of polygons in lattices through the origin.
+
+    The edges run anticlockwise round shells. Each owner's lattice has `scales` cells to a unit.
+    """
+    if not len(owners):
+        return np.empty((0, 2)), np.empty(0), owners
+    starts, ends = starts * scales[owners, None], ends * scales[owners, None]
+    present, first, lattice = np.unique(owners, return_index=True, return_inverse=True)
+    low = np.floor(np.minimum.reduceat(starts, first))
+    sizes = (np.maximum.reduceat(starts, first) - low).astype(np.int64) + 2
+    centroids, areas, lattice = _clip(starts - low[lattice], ends - low[lattice], lattice, sizes)
+    scale = scales[present][lattice]
+    return (centroids + low[lattice]) / scale[:, None], areas / scale**2, present[lattice]
+
+
 def densified(ring: Array) -> Array:
     """The ring with no edge over a fiftieth of it, since a straight edge curves in another CRS."""
     if len(ring) < 2 or not np.isfinite(ring).all():

@@ -11,6 +11,7 @@ from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections
 from ._dates import read_levels
+from ._footprints import Outlines
 from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
 from ._layer_choice import LOOKED_AT, choose_layer, wanted_features
@@ -52,6 +53,7 @@ __all__ = [
     "MarkerColumns",
     "NoData",
     "NumberReader",
+    "Outlines",
     "Period",
     "PointColumns",
     "Polygon",

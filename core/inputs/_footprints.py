@@ -93,19 +93,35 @@ class Outlines(NamedTuple):
     row_areas: Callable[[Array], Array] = np.ones_like
 
     @property
+    def pixels(self) -> Array:
+        """The area of each polygon, in pixels."""
+        x = (self.starts + self.ends)[:, 0] / 2
+        rises = (self.ends - self.starts)[:, 1]
+        return np.bincount(self.owners, (x - x[:1]) * rises, self.size)
+
+    @property
     def areas(self) -> Array:
-        starts, ends, edges = self.starts, self.ends, np.arange(len(self.owners))
-        if self.row_areas is not np.ones_like:
-            starts, ends, edges = split_edges(starts, ends)
+        if self.row_areas is np.ones_like:
+            return self.pixels
+        starts, ends, edges = split_edges(self.starts, self.ends)
         x, y = (starts + ends).T / 2
         rises = (ends - starts)[:, 1] * self.row_areas(np.floor(y) + 0.5)
         return np.bincount(self.owners[edges], (x - x[:1]) * rises, self.size)
+
+    def take(self, numbers: Indices) -> Outlines:
+        """Some of the polygons, by rising numbers."""
+        index = np.full(self.size, -1)
+        index[numbers] = np.arange(len(numbers))
+        owners = index[self.owners]
+        starts, ends, owners = (own[owners >= 0] for own in (self.starts, self.ends, owners))
+        return Outlines(starts, ends, owners, len(numbers), self.row_areas)
 
     def strips(self, width: int, height: int, shift: float) -> Iterator[Strip]:
         x = self.starts[:, 0] + shift
         if not len(x) or x.max() <= 0 or x.min() >= width:
             return
-        starts, ends, edges = split_edges(self.starts + (shift, 0), self.ends + (shift, 0))
+        step = np.array([shift, 0])
+        starts, ends, edges = split_edges(self.starts + step, self.ends + step)
         row = np.floor((starts[:, 1] + ends[:, 1]) / 2).astype(np.intp)
         kept = np.flatnonzero((row >= 0) & (row < height) & (starts[:, 1] != ends[:, 1]))
         number = row[kept] // _strip_height(_under(x, width))

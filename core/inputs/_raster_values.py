@@ -84,7 +84,7 @@ class RasterValues:
         numbers = np.arange(grid.size)
         return self._outlines(vertices, np.full(grid.size, 4 * parts), numbers, 1.0, grid.size)
 
-    def polygons(self, features: Sequence[Sequence[Sequence[Array]]]) -> Footprints:
+    def polygons(self, features: Sequence[Sequence[Sequence[Array]]]) -> Outlines:
         """Where features of the output CRS lie: lists of polygons, which are lists of rings."""
         found = [
             (ring, number, -1.0 if hole else 1.0)
@@ -130,6 +130,14 @@ class RasterValues:
             shares = np.where((whole > 0) & (covered > _HAIR * whole), covered / whole, 0.0)
             sums /= np.where(shares > 0, covered, np.nan)
         return sums.reshape(count, whole.size).T, np.minimum(shares.ravel(), 1.0)
+
+    def places(self, pixels: Array) -> Array:
+        """Rows of (column, row), as points of the output CRS."""
+        template = self._raster.template
+        left, a, b, top, c, d = template.geotransform
+        x, y = pixels.T
+        points = np.column_stack([left + a * x + b * y, top + c * x + d * y])
+        return self._frame.to_output(points, template.crs)
 
     def pixels_in(self, grid: Grid) -> float:
         """About how many of the raster's cells span the shorter side of an output grid's cell."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
-from ..covariance import Model
+from ..covariance import Model, Support
 from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
 from ..variance import variogram
 from ._block_variance import BlockSystem, Neighbourhood, WeightedSums
+from ._covariate_areas import AreaDrift, RasterDrift
 from ._curvature import by_mean_correlation, by_pairs, hermite_terms
 from ._distribution import Distribution
 
@@ -63,6 +64,12 @@ class Blocks(NamedTuple):
         drift, owner = None if self.drift is None else self.drift[rows], self.owner[rows]
         size = run.stop - run.start
         return Blocks(self.points[rows], self.areas[rows], owner - run.start, drift, size)
+
+    def with_means(self, exact: AreaDrift | None, rows: Indices) -> Blocks:
+        """With the covariates moved to their means over those `rows` of `exact`, if it is given."""
+        if exact is None or self.drift is None:
+            return self
+        return self._replace(drift=exact.moved(rows, self.drift, self.areas, self.owner))
 
     @property
     def shares(self) -> Array:
@@ -115,23 +122,67 @@ class AreaKriging:
                 sizes[scant], steps[scant] = sizes[scant] * (steps[scant] / finer) ** 2, finer
                 blocks, (kept[batch], covered[batch]) = self._cut(shapes, batch, steps[batch])
 
-            def mean(some: Indices, level: int, batch: Indices = batch) -> Array:
-                feedback.check()
-                chosen = batch[some]
-                return self.estimates(self._cut(shapes, chosen, steps[chosen] / 2.0**level)[0])
-
+            own = [features[row] for row in batch.tolist()]
+            cut = partial(self._cut_finer, shapes, batch, steps[batch], feedback)
             # A covariate may be rough at any scale, so that coarser cells agree by chance.
             # With few polygons, a second look costs nothing.
-            unsettled = np.full(
-                len(batch), bool(self.drift or self._within) or len(rows) <= _MANY_POLYGONS
+            look_again = bool(self.drift or self._within) or len(rows) <= _MANY_POLYGONS
+            estimate[batch], variance[batch], covered[batch] = self._of_batch(
+                own, blocks, covered[batch], cut, sizes[batch], look_again, stage
             )
-            estimate[batch] = self.settled(self.estimates(blocks), mean, sizes[batch], unsettled)
-            variance[batch] = self.variances(blocks, stage.part(0.3, 1))[1]
         threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
         if threshold is not None:
             found = Distribution.of_means(estimate, variance, self.predictor.transform)
             chance = found.exceedance(threshold)
         return AreaMeans(estimate, variance, covered, chance)
+
+    def _of_batch(
+        self,
+        features: Sequence[Sequence[Polygon]],
+        blocks: Blocks,
+        covered: Array,
+        cut: Callable[[Indices, int], Blocks],
+        sizes: Array,
+        look_again: bool,
+        feedback: Feedback,
+    ) -> tuple[Array, Array, Array]:
+        """Estimates, variances and shares covered. `cut` gives some `blocks` at another level."""
+        everyone, exact = np.arange(len(features)), None
+        estimates = np.full(len(features), np.nan)
+        if isinstance(self.drift, RasterDrift):
+            exact = AreaDrift(self, self.drift, *self.drift.means_in(features), self._within)
+            if len(rows := np.flatnonzero(exact.irregular & (covered > 0))):
+                own = [features[row] for row in rows.tolist()]
+                estimates[rows] = exact.by_pieces(rows, own, sizes[rows], feedback)
+            covered = np.where(np.isnan(estimates), covered, exact.covered)
+
+        def mean(some: Indices, level: int) -> Array:
+            return self.estimates(cut(some, level).with_means(exact, some))
+
+        blocks, rest = blocks.with_means(exact, everyone), np.isnan(estimates)
+        sampled = self.estimates(blocks)
+        unsettled = np.full(len(features), look_again)
+        refined = self.settled(np.where(rest, sampled, np.nan), mean, sizes, unsettled)
+        estimates[rest], variances = refined[rest], self.variances(blocks, feedback.part(0.3, 1))[1]
+        variances = exact.rescaled(variances, sampled, estimates) if exact else variances
+        return estimates, variances, covered
+
+    def _cut_finer(
+        self,
+        shapes: Shapes,
+        rows: Indices,
+        steps: Array,
+        feedback: Feedback,
+        some: Indices,
+        level: int,
+    ) -> Blocks:
+        feedback.check()
+        return self._cut(shapes, rows[some], steps[some] / 2.0**level)[0]
+
+    def estimates_over(self, support: Support, drift: Array) -> Array:
+        """As `estimates`, for a support in the features' coordinates."""
+        points = self.space(support.points)
+        return self.estimates(Blocks(points, support.weights, support.owners, drift, len(support)))
 
     def estimates(self, blocks: Blocks) -> Array:
         """The mean of the point estimates over each block; NaN for one without cells."""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Callable
 import numpy as np
 from scipy.special import roots_legendre
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices, Mask, pieces
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
@@ -21,6 +21,7 @@ from .._remote import Remote
 from ..geometry import Projection
 from ..kriging import OfWindow, Sheet, Tiling, Window
 from ._areas import AreaKriging, Blocks, batches
+from ._covariate_areas import AreaDrift, RasterDrift
 
 if TYPE_CHECKING:
     from ._predictor import Predictor
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 _ORDERS = (2, 4, 8)  # Gauss points along a side
 _GOAL = 0.005  # the error that an order may leave in a variance, by the bound in `_variances`
 _CROWDED = 4  # sites in a cell, from which it is a polygon
+_NEARLY_WHOLE = 0.99  # a cell with covariates on less of its area gets the variance of a polygon
+_MISSED = 1e-3  # standard deviations of a covariate, by which a cell's sample may miss its mean
 _MOST_SOLVES = 2500
 _SIDE = 512  # of a window
 _LEAST_SHARE = 2**14  # points, which repay a journey to a worker
@@ -124,6 +127,23 @@ class CellKriging:
         found = areas.tree.query(areas.model.isotropic(sheet.points()), [1, _CROWDED])[0]
         self._nearest, self._crowded = found[:, 0], found[:, 1] < 0.6 * self._size
         self._crowded |= (self._size > areas.shortest) & (self._nearest < 2 * self._size)
+        self._exact, self._rough = None, np.zeros(len(self.cells), dtype=bool)
+        if isinstance(areas.drift, RasterDrift):
+            means, covered = (own[sheet.kept] for own in areas.drift.means_on(grid))
+            exact = AreaDrift(areas, areas.drift, means, covered, None)
+            self._rough = self._misjudged(exact, areas.drift.spreads)
+            self._exact, self._crowded = exact, self._crowded | (covered < _NEARLY_WHOLE)
+
+    def _misjudged(self, exact: AreaDrift, spreads: Array) -> Mask:
+        """The irregular cells whose covariates vary in ways that a few points do not show."""
+        rough = exact.irregular.copy()
+        for rows in batches(np.flatnonzero(rough & ~exact.partial), np.full(len(rough), 4)):
+            samples = (
+                np.reshape(self._blocks(rows, n).drift, (len(rows), n**2, -1)) for n in (1, 2)
+            )
+            missed = [np.abs(own.mean(axis=1) - exact.means[rows]) / spreads for own in samples]
+            rough[rows] = np.max(missed, axis=(0, 2)) > _MISSED
+        return rough
 
     def means(self, variance: bool, feedback: Feedback) -> tuple[Array, Array]:
         """The estimates and, if wanted, the variances."""
@@ -134,20 +154,26 @@ class CellKriging:
                 most_solves=_MOST_SOLVES,
             )
         estimates, variances = np.full((2, len(self.cells)), np.nan)
-        small = np.flatnonzero(~(self._crowded & variance))
+        small = ~(self._crowded & variance) & (not variance or bool(self._areas.engine))
+        if self._exact and len(rows := np.flatnonzero(small & self._rough)):
+            counts = np.full(len(rows), 4)
+            estimates[rows] = self._exact.by_pieces(rows, self._squares(rows), counts, feedback)
         if variance and self._areas.engine:
-            variances[small] = self._variances(small, feedback.part(0, 0.5))
+            rows = np.flatnonzero(small)
+            variances[rows] = self._variances(rows, estimates, feedback.part(0, 0.5))
         large = np.isnan(variances) & variance
         # At a site the map has a cusp, which few points may all miss.
-        cusps = self._nearest < 0.75 * self._size
+        cusps, wanted = self._nearest < 0.75 * self._size, ~large & np.isnan(estimates)
         for cusped in (False, True):
-            for rows in batches(np.flatnonzero(~large & (cusps == cusped)), 4 + 12 * cusps):
+            for rows in batches(np.flatnonzero(wanted & (cusps == cusped)), 4 + 12 * cusps):
                 estimates[rows] = self._estimates(rows, cusped, feedback)
         if large.any():
-            rings = self._centres[large, None] + self._step * _CORNERS
-            found = self._areas.means([[[ring]] for ring in rings], feedback.part(0.7, 1))
+            found = self._areas.means(self._squares(np.flatnonzero(large)), feedback.part(0.7, 1))
             estimates[large], variances[large] = found[:2]
         return estimates, variances
+
+    def _squares(self, rows: Indices) -> list[list[list[Array]]]:
+        return [[[ring]] for ring in self._centres[rows, None] + self._step * _CORNERS]
 
     def _estimates(self, rows: Indices, cusped: bool, feedback: Feedback) -> Array:
         order = 4 if cusped else 2
@@ -159,19 +185,22 @@ class CellKriging:
         sizes, unsettled = np.full(len(rows), order**2), np.full(len(rows), cusped)
         return self._areas.settled(mean(np.arange(len(rows)), 0), mean, sizes, unsettled)
 
-    def _variances(self, rows: Indices, feedback: Feedback) -> Array:
-        """By ever more points; NaN where the most are too few."""
+    def _variances(self, rows: Indices, estimates: Array, feedback: Feedback) -> Array:
+        """By ever more points; NaN where the most are too few. Rough cells have `estimates`."""
         prior = self._priors()[self._row]
         # A cusp in or beside the cell spoils the rule by a share of the variance within the cell.
         nearness = np.minimum(self._size / np.maximum(2 * self._nearest, 1e-300), 1) ** 4
         bound = (self._areas.model.partial_sill - prior) * nearness
         result, orders = np.full(len(prior), np.nan), np.full(len(prior), _ORDERS[0])
+        orders[self._rough & self._areas.predictor._curved] = _ORDERS[-1]
         for order in _ORDERS:
             stage = feedback if order == _ORDERS[0] else feedback.quiet()
             for some in batches(rows[orders[rows] == order], np.full(len(prior), order**2 / 4)):
-                plain, result[some] = self._areas.variances(
-                    self._blocks(some, order), stage, prior[some]
-                )
+                blocks = self._blocks(some, order)
+                plain, result[some] = self._areas.variances(blocks, stage, prior[some])
+                if self._exact and self._areas.predictor._curved and self._rough[some].any():
+                    sampled = self._areas.estimates(blocks)
+                    result[some] = self._exact.rescaled(result[some], sampled, estimates[some])
                 needed = np.cbrt(bound[some] / np.maximum(_GOAL * plain, 1e-300))
                 short = some[needed > order]
                 result[short] = np.nan
@@ -198,4 +227,5 @@ class CellKriging:
             drift = np.reshape(self._areas.drift(points), (len(points), -1))
             drift = np.where(np.isfinite(drift), drift, self._drift[rows][owner])
         areas = np.tile(np.outer(weights, weights).ravel(), len(rows))
-        return Blocks(self._areas.space(points), areas, owner, drift, len(rows))
+        blocks = Blocks(self._areas.space(points), areas, owner, drift, len(rows))
+        return blocks.with_means(self._exact, rows)

@@ -65,8 +65,9 @@ def test_means_are_those_of_the_sampled_values(kind, place):
     assert found.covered.max() > 0.8
     for number, centre in list(enumerate(GRID.points()))[::3]:
         assert_means(found, number, own.at(centre + 20 * (scattered() - 0.5)))
-    shell = np.array([[3, 5], [20, 90], [110, 70], [60, 50], [95, 2]]) + (500_000, 5_500_000)
-    hole = np.array([[25, 30], [30, 60], [45, 40]]) + (500_000, 5_500_000)
+    corner = np.array([500_000, 5_500_000])
+    shell = np.array([[3, 5], [20, 90], [110, 70], [60, 50], [95, 2]]) + corner
+    hole = np.array([[25, 30], [30, 60], [45, 40]]) + corner
     points = shell.min(axis=0) + scattered(2**16) * np.ptp(shell, axis=0)
     points = points[shapely.contains_xy(shapely.Polygon(shell, [hole]), *points.T)]
     found = own.means_in([[], [[shell, hole]]])

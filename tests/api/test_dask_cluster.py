@@ -196,3 +196,20 @@ def test_a_worker_killed_part_way_loses_nothing(client, krige, on_threads):
     maps = krige(client=client, feedback=api.Feedback(progress=kill_one))
     assert 0 < killed[0] < 0.9
     np.testing.assert_allclose(maps, on_threads, rtol=1e-6)
+
+
+def test_workers_average_the_same_covariates_over_cells(client, tmp_path):
+    points, values = small_survey.make_survey()
+    probes = geopandas.GeoDataFrame(
+        {"z": values}, geometry=geopandas.points_from_xy(*points.T, crs=small_survey.CRS)
+    )
+    units = np.random.default_rng(0).integers(3, size=(100, 125)).astype(float)
+    raster = write_raster(tmp_path / "units.tif", units, (5e5, 8, 0, 5_500_800, 0, -8))
+    options = {"model": "exponential", "partial_sill": 0.01, "range": 400, "nugget": 0.001}
+    options.update(transform="log", support="cell", drift_classes=raster, cell_size=100)
+    maps = []
+    for number, workers in enumerate((client, None)):
+        paths = {name: tmp_path / f"{name}{number}.tif" for name in ("output", "variance")}
+        api.krige(probes, "z", client=workers, **options, **paths)
+        maps.append([read_cells(path) for path in paths.values()])
+    np.testing.assert_allclose(*maps, rtol=1e-5)

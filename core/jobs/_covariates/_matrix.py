@@ -59,6 +59,8 @@ class Covariates:
 
     def __init__(self, job: Job, variables: list[Covariate], feedback: Feedback) -> None:
         self._job, self._variables, self._feedback = job, variables, feedback
+        # Each column's standard deviation at the first samples, or 1 if it has none.
+        self.spreads = np.empty(0)
 
     @classmethod
     def open(
@@ -107,6 +109,11 @@ class Covariates:
         return [variable.is_class for variable in self._variables]
 
     @property
+    def rasters(self) -> list[RasterValues]:
+        """Those that the covariates come from. A covariate that is only a field is refused."""
+        return list(dict.fromkeys(variable.sampler for variable in self._variables))
+
+    @property
     def by_date(self) -> bool:
         """Whether a covariate differs between levels."""
         return any(variable.dates for variable in self._variables)
@@ -142,6 +149,9 @@ class Covariates:
             if isinstance(values, Labels) and not variable.classes and complete.any():
                 variable.classes = self._classes(variable.name, values, complete)
         drift = self._matrix(found)
+        if not len(self.spreads) and complete.any():
+            spreads = drift[complete].std(axis=0)
+            self.spreads = np.where(spreads > 0, spreads, 1.0)
         self._variables = [variable for variable in self._variables if variable.names]
         return drift, lacking
 
@@ -172,7 +182,7 @@ class Covariates:
         coarser one as DRIFT_SAMPLING says. If `interpolated`, all do, which gives the mean of `at`.
         """
         means, covered = np.empty((*grid.shape, len(self.names))), np.empty(grid.shape)
-        rasters = dict.fromkeys(variable.sampler for variable in self._variables)
+        rasters = self.rasters
         fine = [] if interpolated else [r for r in rasters if r.pixels_in(grid) > 0.999]
         for window in grid.windows(_MEAN_WINDOW):
             part = grid.window(window)
@@ -183,8 +193,7 @@ class Covariates:
 
     def means_in(self, features: Sequence[Sequence[Polygon]]) -> AreaCovariates:
         """The mean of `at` over each feature of the output CRS: (features, names)."""
-        rasters = dict.fromkeys(variable.sampler for variable in self._variables)
-        return self._means({raster: raster.polygons(features) for raster in rasters})
+        return self._means({raster: raster.polygons(features) for raster in self.rasters})
 
     def _means(
         self, areas: Mapping[RasterValues, Any], unsmoothed: Sequence[RasterValues] = ()

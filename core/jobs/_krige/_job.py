@@ -14,6 +14,7 @@ from ...inputs import raster_dtype
 from ...model import Conditioned, FittedModel, ModelFit, Readings, coarsened
 from .._canvas import Canvas, choose_canvas
 from .._conclusion import conclude
+from .._covariates import CovariateDrift
 from .._extremes import watch_extremes
 from .._job import Job
 from .._maps import check_threshold, quantile_bands, review_estimate, wants_variance, write_maps
@@ -81,7 +82,7 @@ def _write(
     means = job["SUPPORT"] == "cell"
     options = {"variance": wants_variance(job), "quantiles": quantiles, **canvas.tile_options}
     if means and canvas.covariates:
-        options["drift"] = canvas.covariates.at
+        options["drift"] = CovariateDrift(canvas.covariates)
     metadata = model_metadata(model, posterior.covariance, canvas.frame, survey)
     metadata.update({name: job[name] for name in ("METHOD", "SUPPORT", "BOUNDARIES")})
     tiles: Any = posterior.tiles(canvas.grid, feedback, means, client=job.client, **options)

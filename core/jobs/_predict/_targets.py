@@ -17,6 +17,7 @@ from ...inputs import Polygon, Samples, Source, read_samples
 from ...model import Conditioned
 from ...outputs import Columns, Layer
 from ...prediction import Distribution
+from .._covariates import CovariateDrift
 from .._job import Job
 from .._maps import quantile_name, read_quantiles
 from .._survey import Survey
@@ -119,7 +120,8 @@ class TargetPolygons:
 
     def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that is empty or wholly without drift values."""
-        drift = self.drift_at if self.has_drift else None
+        covariates = self._survey.covariates
+        drift = covariates and CovariateDrift(covariates, self._to_output, self._from_output)
         project = from_equal_area if self._sphere else None
         estimate, variance, covered = posterior.means(self.features, drift, project, feedback)
         (_report_outside if posterior.boundaries else _report_empty)(
@@ -137,10 +139,15 @@ class TargetPolygons:
     def drift_at(self, points: Array, layers: Array | None = None) -> Array:
         """The covariates at points in the features' coordinates, or at those on each layer."""
         covariates: Any = self._survey.covariates
-        points = self._survey.frame.from_working(
-            from_equal_area(points) if self._sphere else points
-        )
+        points = self._to_output(points)
         return covariates.at(points) if layers is None else covariates.at_layers(points, layers)
+
+    def _to_output(self, points: Array) -> Array:
+        return self._survey.frame.from_working(from_equal_area(points) if self._sphere else points)
+
+    def _from_output(self, points: Array) -> Array:
+        points = self._survey.frame.to_working(points)
+        return to_equal_area(points) if self._sphere else points
 
 
 def _read_positions(job: Job, source: Source, feedback: Feedback) -> Samples:
