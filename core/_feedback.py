@@ -86,6 +86,12 @@ class Feedback:
         other._detail = detail
         return other
 
+    def without_progress(self) -> Feedback:
+        """The same feedback, for work that has no share of the progress."""
+        other = self.part(0, 1)
+        other._progress = None
+        return other
+
     def quiet(self) -> Feedback:
         """Feedback for inner work: it can be cancelled but reports nothing."""
         return Feedback(cancelled=self._cancelled)

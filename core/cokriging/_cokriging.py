@@ -23,8 +23,9 @@ from ..kriging import (
     tuning,
 )
 from ..linalg import LEAST_VARIANCE, VecchiaFactor, vecchia_factor
-from ..operators import IterativeSolver, Solver
-from ..variance import VARIANCE_TOLERANCE
+from ..operators import CholeskySolver, IterativeSolver, Solver
+from ..variance import VARIANCE_TOLERANCE, Engines, System
+from ._mixes import fewer_variables
 from ._model import (
     Coregionalisation,
     Trends,
@@ -34,7 +35,6 @@ from ._model import (
     variable_of,
 )
 from ._sums import JointOperator, JointSums
-from ._variance import JointEngines
 
 
 class CokrigingEstimator(KrigingEstimator):
@@ -42,8 +42,11 @@ class CokrigingEstimator(KrigingEstimator):
 
     def leave_one_out(self) -> Prediction:
         """Each primary measurement from the others and from all secondary ones."""
-        own = variable_of(self.posterior.observations.points) == 0
-        return Prediction(*(column[own] for column in super().leave_one_out()))
+        p = self.posterior
+        diagonal = 1 / p.noise
+        diagonal[variable_of(p.sites) == 0] = self.engines.inverse_diagonal(self.feedback)
+        own = variable_of(p.observations.points) == 0
+        return Prediction(*(column[own] for column in p.leave_one_out(diagonal)))
 
 
 def cokrige(
@@ -103,8 +106,12 @@ def cokrige(
         feedback=feedback,
     )
     primary = model.primary.with_nugget(model.primary.nugget + posterior.covariance.nugget)
-    sums, engines = JointSums(model, posterior), JointEngines(model, posterior)
-    return CokrigingEstimator(posterior, primary, origin, sums, engines, feedback)
+    sums, p = JointSums(model, posterior), posterior
+    system = System(primary, p.sites, p.noise, p.basis, p.trend_covariance, p.covariance)
+    if not isinstance(p.solver, CholeskySolver):
+        model, system = fewer_variables(model, system, variance_tolerance)
+    engines, iterative = Engines(system, p.solver, variance_tolerance), partial(_fast_solver, model)
+    return CokrigingEstimator(posterior, primary, origin, sums, engines, feedback, iterative)
 
 
 def _fast_solver(

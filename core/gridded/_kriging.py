@@ -79,7 +79,7 @@ class GridKriging:
         self._inner = inner = model_estimator(sites, values, model, solvers, **options)
         self.posterior, self.model, self.method = inner.posterior, inner.model, inner.method
         self.estimate, self.predict, self.average = inner.estimate, inner.predict, inner.average
-        self.leave_one_out = inner.leave_one_out
+        self.leave_one_out, self.of_sums = inner.leave_one_out, inner.of_sums
 
     def _solvers(
         self, model: Model, grid: Grid, cells: Indices, method: str, data: Observations

@@ -29,6 +29,8 @@ from ._solvers import choose_solvers as choose_solvers
 from ._solvers import make_solver as make_solver
 from ._solvers import model_solvers as model_solvers
 from ._solvers import tuning as tuning
+from ._sums_variance import Neighbourhood as Neighbourhood
+from ._sums_variance import SumKriging as SumKriging
 from ._tiles import OfWindow as OfWindow
 from ._tiles import Sheet as Sheet
 from ._tiles import Tiling as Tiling

@@ -14,14 +14,16 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import meanwhile, once, thread_map
-from ..covariance import Model
+from ..covariance import Model, Support
 from ..geometry import Projection, Tree
 from ..operators import CHUNK, IterativeSolver, PointTargets, Targets, covariance_sum, plan_field
-from ..variance import SMALL_GRID, VarianceEngine, warn_of_error
+from ..variance import SMALL_GRID, Engines, warn_of_error
 from ._map import MANY_SITES, Map
 from ._mean import Prediction
-from ._posterior import Posterior, spot_check
+from ._posterior import MakeSolver, Posterior, spot_check
 from ._render import Sum, Surface, Tile, Values
+from ._solvers import fast_solver
+from ._sums_variance import SumKriging
 from ._tiles import OfWindow
 
 
@@ -33,16 +35,6 @@ class Sums(Protocol):
 
     def to_sites(self, points: Array, shares: Array, accuracy: float, feedback: Feedback) -> Array:
         """The covariance of each site with a weighted sum over the points."""
-
-
-class Engines(Protocol):
-    """Finds c(x)' K^-1 c(x)."""
-
-    def engine(self, points: int, feedback: Feedback) -> VarianceEngine:
-        """The way to find the variance at about this many points."""
-
-    def inverse_diagonal(self, feedback: Feedback) -> Array:
-        """The diagonal of K^-1, at least for the sites that are mapped."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +62,7 @@ class KrigingEstimator:
     sums: Sums
     engines: Engines
     feedback: Feedback
+    iterative: MakeSolver = fast_solver  # For a large part of the engines' system.
 
     @property
     def method(self) -> str:
@@ -101,6 +94,15 @@ class KrigingEstimator:
         within = shares @ covariance_sum(self.model, points, shares, points, accuracy, quiet)
         basis = shares @ self.posterior.trend.basis(points, drift)
         return self.posterior.functional(to_sites, within, basis, 1e3 * accuracy, quiet)
+
+    def of_sums(self) -> SumKriging:
+        """What finds the kriging errors of weighted sums."""
+        return SumKriging(self.posterior, self.engines, self.iterative, self.origin)
+
+    def variances_of(self, support: Support, basis: Array) -> Array:
+        """Of weighted sums of the noise-free field. `basis` is the trend's, summed alike."""
+        moved = support.moved(support.points - self.origin)
+        return self.of_sums().variances(moved, basis, self.feedback.without_progress())
 
     def tiles(
         self,

@@ -14,7 +14,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Model
 from ..geometry import Projection
-from ..variance import VARIANCE_TOLERANCE, ModelEngines
+from ..variance import VARIANCE_TOLERANCE, Engines, System
 from ._drift_prior import DriftPrior
 from ._estimator import KrigingEstimator, ModelSums
 from ._observations import Observations
@@ -58,7 +58,8 @@ def model_estimator(
 
 def solved_estimator(p: Posterior[Model], feedback: Feedback) -> KrigingEstimator:
     """The estimator of a posterior under a spatial model."""
-    engines = ModelEngines(p.covariance, p.sites, p.noise, p.basis, p.solver, p.trend_covariance)
+    system = System(p.covariance, p.sites, p.noise, p.basis, p.trend_covariance)
+    engines = Engines(system, p.solver, p.variance_tolerance)
     return KrigingEstimator(p, p.covariance, p.origin, ModelSums(p), engines, feedback)
 
 

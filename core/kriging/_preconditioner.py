@@ -10,12 +10,13 @@ from functools import partial, reduce
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._sparse import csc
 from ..covariance import Model
+from ..geometry import Boxes, Tree
 from ..linalg import CoarseLookup, VecchiaFactor, vecchia_factor
-from ..variance import Clusters, Measurements, variogram
+from ..variance import variogram
 
 _POOLING = 0.4  # the variogram across a pool, at most, as a share of the noise of its mean
 # Single precision, with a table, pays from this many sites, if this share of noise hides its error.
@@ -39,14 +40,25 @@ class Pooled:
         return own + self._means.T @ step, np.maximum(size, np.sqrt((own * departures).max(axis=0)))
 
 
-def pools(model: Model, clusters: Clusters) -> tuple[Indices, Array] | None:
+def pools(model: Model, tree: Tree, noise: Array) -> tuple[Indices, Array] | None:
     """The pool of each point, and the pools' centres; None if pooling would gain little."""
-    boxes = clusters.aggregates(lambda side, mean: variogram(model, side) <= _POOLING * mean)
-    if boxes is None:
+    # Near-exact sites get a capped weight, or the running sums would drown the others.
+    noise = noise[tree.order]
+    weights = 1 / (noise / noise.max() + 1e-4)
+    sums = np.pad(np.cumsum([weights, weights**2 * noise], axis=1), ((0, 0), (1, 0)))
+
+    def is_small(boxes: Boxes) -> Mask:
+        total, variance = sums[:, boxes[1]] - sums[:, boxes[0]]
+        return variogram(model, tree.side(boxes)) <= _POOLING * variance / total**2
+
+    starts = np.linspace(0, max(len(noise) - 4, 0), 512).astype(int)
+    if is_small(np.array([starts, np.minimum(starts + 4, len(noise))])).mean() <= 0.15:
         return None
-    pool, sizes = np.empty_like(clusters.tree.order), boxes[1] - boxes[0]
-    pool[clusters.tree.order] = np.repeat(np.arange(len(sizes)), sizes)
-    return pool, clusters.pool(boxes).points
+    first, stop = tree.cut(is_small)
+    pool = np.empty_like(tree.order)
+    pool[tree.order] = np.repeat(np.arange(len(first)), stop - first)
+    centres = np.add.reduceat(weights[:, None] * tree.points, first)
+    return pool, centres / np.add.reduceat(weights, first)[:, None]
 
 
 def pooled_factor(
@@ -68,11 +80,11 @@ def pooled_factor(
         )
     precision = float if table is None else np.float32
     build = partial(vecchia_factor, neighbours=neighbours, feedback=feedback, precision=precision)
-    clusters = Clusters(Measurements(points, noise, points[:, :0]))
+    tree = Tree(points)
     noisy = noise.max() > 1e-4 * model.partial_sill
-    if not noisy or (found := pools(model, clusters)) is None:
-        curve = clusters.tree.order
-        del clusters
+    if not noisy or (found := pools(model, tree, noise)) is None:
+        curve = tree.order
+        del tree
         return build(points, between, noise, curve=curve)
     pool, centres = found
     pooled_noise = 1 / np.bincount(pool, 1 / noise)

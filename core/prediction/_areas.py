@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple
 
@@ -12,10 +12,11 @@ from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
+from .._threads import thread_map
 from ..covariance import Model, Support
 from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
+from ..kriging import SumKriging
 from ..variance import variogram
-from ._block_variance import BlockSystem, Neighbourhood, WeightedSums
 from ._covariate_areas import AreaDrift, RasterDrift
 from ._curvature import by_mean_correlation, by_pairs, hermite_terms
 from ._distribution import Distribution
@@ -97,11 +98,9 @@ class AreaKriging:
         return search_tree(self.model.isotropic(self.predictor._sites))
 
     @cached_property
-    def engine(self) -> BlockSystem | None:
-        """What finds many variances at once, under a plain model."""
-        posterior = getattr(self.predictor.estimator, "posterior", None)
-        plain = posterior is not None and isinstance(posterior.covariance, Model)
-        return BlockSystem(posterior) if posterior and plain else None
+    def engine(self) -> SumKriging:
+        """What finds many variances at once."""
+        return self.predictor.estimator.of_sums()  # type: ignore[attr-defined]
 
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
@@ -235,26 +234,19 @@ class AreaKriging:
         weights = weights if prior is None else shares
         excess = self._excess(blocks.areas) if prior is None else np.zeros(len(owner))
         ends = np.searchsorted(owner, np.arange(len(kept) + 1))
-        paired = terms is not None and prior is None and self.engine is not None
-        if engine := self.engine:
-            points = engine.place(blocks.points)
-            basis = engine.basis(blocks.points, blocks.drift)
-            known = None if prior is None else prior[kept]
-            sums = WeightedSums(
-                points, weights, ends, np.add.reduceat(weights[:, None] * basis, ends[:-1])
-            )
+        engine, sums = self.engine, Support(blocks.points - self.engine.origin, weights, ends)
+        basis = engine.trend.basis(sums.points, blocks.drift)
+        known, overstated = None if prior is None else prior[kept], sums.sum(weights * excess)
+        found = engine.variances(sums, sums.sum(basis), feedback, known, overstated)
+        paired = terms is not None and prior is None and bool(self.model.partial_sill)
+        if paired:
 
-            def higher(block: int, near: Neighbourhood) -> float:
+            def higher(block: int) -> float:
                 rows = sums.rows(block)
-                own = points[rows], basis[rows], excess[rows], np.asarray(terms)[:, rows], sd[rows]
-                return by_pairs(engine, near, *own)
+                own = sums.points[rows], basis[rows], excess[rows], np.asarray(terms)[:, rows]
+                return by_pairs(engine, *own, sd[rows])
 
-            found = engine.variances(
-                sums._replace(prior=known), feedback, higher if paired else None
-            )
-        else:
-            found = np.array(list(self._averaged(blocks, weights, ends, feedback)))
-        found = np.maximum(found - blocks.total(weights**2 * excess), 0.0)
+            found += list(thread_map(higher, range(len(sums)), feedback))
         result[0, kept], found = found, found if prior is None else found * slopes**2
         curvature: Any = 0.0
         if terms is not None and self.model.partial_sill:
@@ -279,16 +271,6 @@ class AreaKriging:
                     worst=self.worst,
                 )
             )
-
-    def _averaged(
-        self, blocks: Blocks, weights: Array, ends: Indices, feedback: Feedback
-    ) -> Iterator[float]:
-        """For any estimator, by a solve for each block."""
-        for rows in map(slice, ends, ends[1:]):
-            feedback.progress(rows.start / len(weights))
-            drift, total = None if blocks.drift is None else blocks.drift[rows], weights[rows].sum()
-            average = self.predictor.estimator.average
-            yield total**2 * average(blocks.points[rows], weights[rows], drift)[1] if total else 0.0
 
     def _steps(self, shapes: Shapes, rows: Indices) -> Array:
         """Cells several to a site, and small beside the range where that is cheap."""

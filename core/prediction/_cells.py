@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from .._arrays import Array, Indices, Mask, pieces
-from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._remote import Remote
@@ -31,7 +30,6 @@ _GOAL = 0.005  # the error that an order may leave in a variance, by the bound i
 _CROWDED = 4  # sites in a cell, from which it is a polygon
 _NEARLY_WHOLE = 0.99  # a cell with covariates on less of its area gets the variance of a polygon
 _MISSED = 1e-3  # standard deviations of a covariate, by which a cell's sample may miss its mean
-_MOST_SOLVES = 2500
 _SIDE = 512  # of a window
 _LEAST_SHARE = 2**14  # points, which repay a journey to a worker
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
@@ -147,18 +145,12 @@ class CellKriging:
 
     def means(self, variance: bool, feedback: Feedback) -> tuple[Array, Array]:
         """The estimates and, if wanted, the variances."""
-        if variance and not self._areas.engine and len(self.cells) > _MOST_SOLVES:
-            raise KrigingError(
-                "With this model, SUPPORT=cell gives the variance of at most {most_solves:,} "
-                "cells. Use a larger CELL_SIZE, skip the variance, or set SUPPORT to point.",
-                most_solves=_MOST_SOLVES,
-            )
         estimates, variances = np.full((2, len(self.cells)), np.nan)
-        small = ~(self._crowded & variance) & (not variance or bool(self._areas.engine))
+        small = ~(self._crowded & variance)
         if self._exact and len(rows := np.flatnonzero(small & self._rough)):
             counts = np.full(len(rows), 4)
             estimates[rows] = self._exact.by_pieces(rows, self._squares(rows), counts, feedback)
-        if variance and self._areas.engine:
+        if variance:
             rows = np.flatnonzero(small)
             variances[rows] = self._variances(rows, estimates, feedback.part(0, 0.5))
         large = np.isnan(variances) & variance

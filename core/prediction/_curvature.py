@@ -11,8 +11,8 @@ from scipy.special import eval_hermitenorm, factorial
 
 from .._arrays import Array, Indices, pieces
 from .._threads import checkpoint
+from ..kriging import Neighbourhood, SumKriging
 from ..operators import CholeskySolver
-from ._block_variance import BlockSystem, Neighbourhood
 from ._distribution import Distribution
 
 _TERMS = 10
@@ -47,8 +47,7 @@ def by_mean_correlation(terms: Array, sd: Array, linear: Array, owner: Indices) 
 
 
 def by_pairs(
-    engine: BlockSystem,
-    near: Neighbourhood,
+    engine: SumKriging,
     points: Array,
     basis: Array,
     excess: Array,
@@ -67,7 +66,8 @@ def by_pairs(
             found += term[:count] @ power @ (term * repeats)
         return found
 
-    if isinstance(near.solver, CholeskySolver) and len(points) <= _ALL_PAIRS:
+    near = engine.around(points) if len(points) <= _ALL_PAIRS else None
+    if near and isinstance(near.solver, CholeskySolver):
         return max(total(near, np.arange(len(points)), len(points), 1.0), 0.0)
     # From a sample of cells, each against its neighbours and a sample of the others.
     importance = np.cumsum(np.sum(terms[1:] ** 2, axis=0))

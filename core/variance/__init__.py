@@ -1,7 +1,6 @@
 """The ways to find kriging variances. Internal."""
 
-from ._choice import ModelEngines
-from ._clusters import Clusters, Measurements, smoothness, variogram
+from ._choice import Engines
 from ._engine import (
     ExactVariance,
     NoField,
@@ -13,17 +12,19 @@ from ._engine import (
 from ._grids import allowed_error, grid_variances
 from ._interpolation import cell_centres, refine_grid
 from ._local import LocalVariance
+from ._system import System, smoothness, variogram
+from ._targets import Sums
 from ._tuning import SMALL_GRID, VARIANCE_TOLERANCE
 
 __all__ = [
     "SMALL_GRID",
     "VARIANCE_TOLERANCE",
-    "Clusters",
+    "Engines",
     "ExactVariance",
     "LocalVariance",
-    "Measurements",
-    "ModelEngines",
     "NoField",
+    "Sums",
+    "System",
     "VarianceEngine",
     "Variances",
     "allowed_error",

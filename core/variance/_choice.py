@@ -1,73 +1,97 @@
-"""Chooses the variance engine for a spatial model."""
+"""Chooses between exact variances and the local engine."""
 
 from __future__ import annotations
 
+import threading
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, squared_distances
+from .._arrays import Array, pieces, squared_distances
 from .._feedback import Feedback
-from ..covariance import Model
-from ..geometry import thin
+from .._threads import thread_map
+from ..geometry import Tree, strip_order, thin
 from ..linalg import NearSingular
 from ..operators import CholeskySolver, Solver
 from . import _tuning as tuning
-from ._engine import ExactVariance, NoField, VarianceEngine
+from ._engine import ExactVariance, NoField
 from ._leave_one_out import inverse_diagonal
-from ._local import LocalVariance, is_ill_conditioned
+from ._local import LocalVariance
+from ._setting import is_ill_conditioned
+from ._system import System
+
+_BUILDING = threading.Lock()  # It is not an attribute, since engines are pickled.
 
 
-class ModelEngines:
-    """The variance engines for distinct sites, with their noise, trend basis and solver."""
+class Engines:
+    """The variance engines of a system, within a tolerance. `solver` is the system's, if any."""
 
-    def __init__(
-        self,
-        model: Model,
-        sites: Array,
-        noise: Array,
-        basis: Array,
-        solver: Solver,
-        trend_covariance: Array | None = None,
-    ) -> None:
-        self.model, self.sites, self.noise, self.basis = model, sites, noise, basis
-        self.solver, self._trend_covariance = solver, trend_covariance
-        self._dense = solver if isinstance(solver, CholeskySolver) else None
-        self._local: LocalVariance | None = None
+    def __init__(self, system: System, solver: Solver | None, tolerance: float) -> None:
+        self.system, self._tolerance = system, tolerance
+        self.dense = solver if isinstance(solver, CholeskySolver) else None
+        self._local: dict[str, LocalVariance] = {}
 
-    def engine(self, points: int, feedback: Feedback) -> VarianceEngine:
-        """The way to find the variance at about this many points."""
-        if not self.model.partial_sill:
-            return NoField(self.sites.shape[1], self.basis.shape[1])
-        # Patches cost far more in three dimensions, so the exact way pays for longer.
-        work, count = tuning.EXACT_WORK * (1 if self.sites.shape[1] < 3 else 10), len(self.sites)
-        delicate = count <= tuning.ILL_SITES and self._unscreened()
-        if (
-            count**2 * points <= work * (tuning.ILL_WORK if delicate else 1)
-            or count <= tuning.PATCH_BOXES
-        ):
-            if delicate and self._dense is None:
+    def engine(
+        self, targets: int, feedback: Feedback, points: int = 0
+    ) -> NoField | ExactVariance | LocalVariance:
+        """The way to find about this many variances; with `points`, of sums over so many in all."""
+        system, count = self.system, len(self.system)
+        if not system.model.partial_sill:
+            return NoField(system.places.shape[1], system.basis.shape[1])
+        work = count**2 * targets + tuning.COVARIANCE_WORK * count * points
+        # Blocks cost far more in three dimensions, so the exact way pays for longer.
+        allowed = tuning.EXACT_WORK * (1 if system.places.shape[1] < 3 else 10)
+        unscreened = count <= tuning.ILL_SITES and tuning.on("ill_exact") and self._unscreened()
+        if work <= allowed * (tuning.ILL_WORK if unscreened else 1) or count <= tuning.BLOCK_NODES:
+            if unscreened and self.dense is None:
                 with suppress(NearSingular):
-                    self._dense = CholeskySolver(self.model, self.sites, self.noise, feedback)
-            if self._dense:
-                return ExactVariance(self.model, self.sites, self._dense.whitener(), self.basis)
-        if self._local is None:
-            self._local = LocalVariance(
-                self.model, self.sites, self.noise, self.basis, self._trend_covariance
-            )
-        return self._local
+                    self.dense = CholeskySolver(
+                        system.covariance, system.rows, system.noise, feedback
+                    )
+            if self.dense:
+                return ExactVariance(system, self.dense.whitener())
+        return self.local("sums" if points else "points")
+
+    def local(self, kind: str) -> LocalVariance:
+        """The local engine for a kind of target."""
+        with _BUILDING:
+            if kind not in self._local:
+                self._local[kind] = LocalVariance(self.system, self._tolerance, kind)
+        return self._local[kind]
+
+    def around(self, points: Array, angle: float) -> System:
+        """The system as it is seen from some points: the sites near them, and the others in
+        aggregated data whose radius is at most `angle` times their distance."""
+        system, tree = self.system, self.local("sums").setting.tree
+        nodes = tree.seen_from(system.standard_places(thin(points, 20_000)), angle)
+        nodes = nodes[strip_order(tree.centres[nodes])]
+        rows, dimension = tree.rows(nodes), points.shape[1]
+        rows[:, :dimension] = rows[:, :dimension] @ np.linalg.inv(system.metric).T
+        noise = (tree.noise[nodes] + 1e-11) * system.model.sill
+        return replace(system, rows=rows, noise=noise, basis=tree.basis[nodes].astype(float))
 
     def _unscreened(self) -> bool:
-        """Whether every patch would need hundreds of sites."""
-        points = self.model.isotropic(self.sites)
-        within = squared_distances(thin(points, 32), points) < (2 * self.model.range) ** 2
-        many = within.sum(axis=1).mean() > 2 * tuning.PATCH_BOXES
-        return bool(many) and is_ill_conditioned(self.model, self.noise)
+        """Whether every block would need hundreds of sites."""
+        points = self.system.standard_places(self.system.places)
+        within = squared_distances(thin(points, 32), points) < 2**2
+        many = within.sum(axis=1).mean() > 2 * tuning.BLOCK_NODES
+        return bool(many) and is_ill_conditioned(self.system)
 
     def inverse_diagonal(self, feedback: Feedback) -> Array:
-        """The diagonal of the inverse covariance matrix; from neighbourhoods if it is large."""
-        if not self.model.partial_sill:
-            return 1 / self.noise
-        if isinstance(self.solver, CholeskySolver):
-            return np.einsum("ij,ij->j", self.solver.whitener(), self.solver.whitener())
-        return inverse_diagonal(self.model, self.sites, self.noise, feedback)
+        """The diagonal of K^-1 at the sites of the mapped variable."""
+        system = self.system
+        if not system.model.partial_sill:
+            return 1 / system.noise
+        if self.dense:
+            whitener = self.dense.whitener()
+            return np.einsum("ij,ij->j", whitener, whitener)[system.variables == 0]
+        if not system.joint:
+            return inverse_diagonal(system, feedback)
+        # The nearest sites would all be secondary ones, so the engine finds those that matter.
+        sites = system.standard_places(system.places)[system.variables == 0]
+        order, diagonal = Tree(sites).order, np.empty(len(sites))
+        groups = [sites[order[run]] for run in pieces(len(order), min(len(order) // 4 + 1, 4096))]
+        found = thread_map(self.local("sites").inverse_diagonal, groups, feedback)
+        diagonal[order] = np.concatenate(list(found))
+        return diagonal

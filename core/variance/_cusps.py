@@ -16,8 +16,8 @@ from ..covariance import Model
 from ..geometry import inside
 from ..linalg import lstsq
 from . import _tuning as tuning
-from ._clusters import smoothness, variogram
-from ._pools import lengths
+from ._system import smoothness, variogram
+from ._tree import lengths
 
 _PLACES = 8  # a site is placed to this fraction of a cell
 _JOIN = np.linspace(0.75, 1.1, 16)  # where the polynomial follows the variogram, in radii

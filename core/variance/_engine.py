@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Callable, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Callable, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
 from .._threads import checkpoint
-from ..covariance import Covariance
+from ..covariance import Support
 from ..linalg import product
+from ._system import System
+from ._targets import Sums
 
 
 class Variances(NamedTuple):
@@ -27,7 +29,7 @@ class Variances(NamedTuple):
         """To be filled in."""
         return cls(np.zeros(count), np.zeros((count, terms)), np.zeros(count))
 
-    def put(self, rows: Indices | slice, values: tuple[Array, Array, Array | float]) -> None:
+    def put(self, rows: Indices | slice | int, values: tuple[Any, Array, Array | float]) -> None:
         """Overwrite some points."""
         self.simple[rows], self.basis[rows], self.error[rows] = values
 
@@ -72,27 +74,49 @@ class NoField:
     def at(self, points: Array) -> Variances:
         return Variances.zeros(len(points), self._terms)
 
+    def of(self, sums: Sums) -> Variances:
+        """The variances of weighted sums."""
+        return Variances.zeros(*sums.basis.shape)
+
 
 class ExactVariance:
     """Variances from all the sites, given the inverse of their Cholesky factor."""
 
     description = "exact"
 
-    def __init__(self, covariance: Covariance, sites: Array, whitener: Array, basis: Array) -> None:
-        self._covariance, self.cusps, self._whitener = covariance, sites, whitener
-        self._basis = product(whitener, basis)
+    def __init__(self, system: System, whitener: Array) -> None:
+        self._system, self.cusps, self._whitener = system, system.places, whitener
+        self._basis = product(whitener, system.basis)
 
     def part(self, low: Array, high: Array) -> ExactVariance:
         return self
 
     def at(self, points: Array) -> Variances:
-        covariance, found = self._covariance, Variances.zeros(len(points), self._basis.shape[1])
-        for rows in pieces(len(points), max(2**16 // len(self.cusps), 256)):
-            checkpoint()
-            scores = product(self._whitener, covariance.matrix(self.cusps, points[rows]))
-            simple = covariance.diagonal(points[rows]) - np.einsum("ij,ij->j", scores, scores)
-            found.put(rows, (simple / covariance.sill, product(scores.T, self._basis), 0.0))
+        system, found = self._system, Variances.zeros(len(points), self._basis.shape[1])
+        for rows in self._runs(len(points)):
+            covariances = system.covariance.matrix(system.rows, system.as_rows(points[rows]))
+            found.put(rows, self._given(covariances, system.model.partial_sill))
         return found
+
+    def of(self, sums: Sums) -> Variances:
+        """The variances of weighted sums."""
+        system, found = self._system, Variances.zeros(*sums.basis.shape)
+        sites, support = Support.of_points(system.rows), sums.support
+        support = support.moved(system.as_rows(support.points))
+        for rows in self._runs(len(support)):
+            some = support.take(np.arange(rows.start, rows.stop))
+            covariances = some.covariances(system.covariance.matrix, sites).T
+            found.put(rows, self._given(covariances, sums.prior[rows]))
+        return found
+
+    def _runs(self, count: int) -> list[slice]:
+        return pieces(count, max(2**16 // len(self.cusps), 256))
+
+    def _given(self, covariances: Array, prior: Array | float) -> tuple[Array, Array, float]:
+        checkpoint()
+        scores = product(self._whitener, covariances)
+        simple = prior - np.einsum("ij,ij->j", scores, scores)
+        return simple / self._system.model.sill, product(scores.T, self._basis), 0.0
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -16,7 +16,7 @@ from ._cusps import cusp_factor
 from ._engine import CellEngine, VarianceEngine
 from ._interpolation import Allowed, cell_centres, refine_cells
 from ._local import LocalVariance
-from ._pools import lengths
+from ._tree import lengths
 
 
 def allowed_error(model: Model, trend_covariance: Array, tolerance: float) -> Allowed:
@@ -72,7 +72,7 @@ def grid_variances(
         cell = float(lengths(model.isotropic(np.diag(grid.step))).max())
         factor = (
             cusp_factor(model, engine.noise, grid, cusps)
-            if isinstance(engine, LocalVariance)
+            if isinstance(engine, LocalVariance) and tuning.on("cusps")
             else None
         )
     else:

@@ -7,18 +7,22 @@ import numpy as np
 from .._arrays import Array, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..covariance import Model
 from ..geometry import Tree, search_tree
-from ._arithmetic import arithmetics, factors_of, unit_model
-from ._pools import lengths
+from ._arithmetic import arithmetics, factors_of
 from ._stacks import squares, whiten
-from ._tuning import LEAVE_ONE_OUT_MARGIN, LEAVE_ONE_OUT_NEIGHBOURS, STACK_VALUES
+from ._system import System
+from ._tree import lengths
+from ._tuning import (
+    LEAVE_ONE_OUT_MARGIN,
+    LEAVE_ONE_OUT_NEIGHBOURS,
+    STACK_VALUES,
+)
 
 
-def inverse_diagonal(model: Model, sites: Array, noise: Array, feedback: Feedback) -> Array:
+def inverse_diagonal(system: System, feedback: Feedback) -> Array:
     """For sites in an order that keeps neighbours together."""
-    points, noise = model.isotropic(sites) / model.range, noise / model.sill
-    search, unit = search_tree(points), unit_model(model)
+    unit = system.standardised()
+    points, noise, search, ladder = unit.rows, unit.noise, search_tree(unit.rows), arithmetics(unit)
     ranks = np.arange(min(LEAVE_ONE_OUT_NEIGHBOURS, len(points))) + 1
     diagonal = np.empty(len(points))
 
@@ -33,7 +37,7 @@ def inverse_diagonal(model: Model, sites: Array, noise: Array, feedback: Feedbac
             for run in pieces(len(neighbours), STACK_VALUES // len(ranks) ** 2):
                 near, (first, end) = neighbours[run], groups[:, run]
                 offsets = points[near] - points[near[:, :1]]
-                factors = factors_of(arithmetics(unit), offsets, noise[near])[0]
+                factors = factors_of(ladder, offsets, noise[near])[0]
                 owners = np.arange(len(near)).repeat(end - first)
                 places = np.arange(len(owners)) + (end - np.cumsum(end - first))[owners]
                 own = rows.start + tree.order[places]
@@ -41,4 +45,4 @@ def inverse_diagonal(model: Model, sites: Array, noise: Array, feedback: Feedbac
             boxes = tree.split(boxes[:, ~fits])
 
     list(thread_map(fill, pieces(len(points), 2**14), feedback))
-    return diagonal / model.sill
+    return diagonal / system.model.sill

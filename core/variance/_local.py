@@ -1,4 +1,4 @@
-"""Kriging variances with no global solve: patch by patch, each with its own view of all sites."""
+"""Kriging variances with no global solve: block by block, each with its own view of all sites."""
 
 from __future__ import annotations
 
@@ -8,63 +8,35 @@ from typing import Callable
 import numpy as np
 
 from .._arrays import Array, Indices
-from ..covariance import Model
+from ..covariance import Support
 from ..geometry import inside
-from ..linalg import product
-from ..operators import support
 from . import _tuning as tuning
-from ._arithmetic import unit_model
-from ._clusters import smoothness
+from ._blocks import Blocks
 from ._engine import Variances
-from ._fences import box_noise
-from ._patches import Patches
-from ._pools import Pools, Setting
-from ._regions import CellRegions, PointRegions
-from ._views import Views
+from ._neighbourhoods import Neighbourhoods, divide, recount
+from ._setting import Setting
+from ._system import System, typical
+from ._targets import CellTargets, PointTargets, Sums, SumTargets, Targets, UnitVectors
 
 _RUN = 4096  # sites
 
 
 class LocalVariance:
-    """For a `Model` in any dimension. `trend_covariance` is G, if the trend's share is wanted."""
+    """The engine for many sites, of one variable or several, in any dimension.
 
-    description = "from all sites, far ones pooled"
+    Its variances are within the share `tolerance` of exact ones. With `means` it serves weighted
+    sums, whose variances are smaller than those of points and so need finer data.
+    """
+
+    description = "from all sites, far ones aggregated"
 
     def __init__(
-        self,
-        model: Model,
-        sites: Array,
-        noise: Array,
-        basis: Array,
-        trend_covariance: Array | None = None,
+        self, system: System, tolerance: float = tuning.VARIANCE_TOLERANCE, kind: str = "points"
     ) -> None:
-        unit = unit_model(model)
-        self._metric = model.metric(sites.shape[1]) / model.range
-        self._turned = sites.shape[1] > 2 or model.ratio != 1
-        self.noise = float(np.median(noise[:: 1 + len(noise) // 999]))  # of a typical site
-        self._sites, self._box, self._runs = sites, None, _run_bounds(sites)
-        covariance = np.zeros((0, 0)) if trend_covariance is None else trend_covariance
-        near, far = (_distance(unit, share) for share in tuning.STEEP_CORRELATIONS)
-        points, rough = (
-            self._unit(sites),
-            all(s.kind.roughness(s.smoothness) == 1 for s in model.structures),
-        )
-        delicate = is_ill_conditioned(model, noise)
-        self._limit = tuning.PATCH_BOXES * (4 if delicate else 2 if sites.shape[1] > 2 else 1)
-        plain = rough and not model.kinks and np.quantile(noise, 0.1) > noise.max() / 2
-        pools = Pools.build(unit, points, noise / model.sill, basis)
-        self._setting = Setting(
-            unit,
-            rough,
-            tuning.ILL_STRICTNESS if delicate else 1.0,
-            tuning.PLAIN_POOLING_GOAL if plain else tuning.POOLING_GOAL,
-            pools,
-            covariance / model.sill,
-            2 * support(unit, tuning.NEGLIGIBLE * unit.partial_sill),
-            near,
-            max(far - near, tuning.STEEP_RADIUS),
-            box_noise(pools) if rough else None,
-        )
+        self.setting, self._model = Setting.of(system, tolerance, kind), system.model
+        # The noise that gives the variance its cusps, if all sites have about the same effect.
+        self.noise = 0.0 if system.joint else typical(system.noise)
+        self._sites, self._box, self._runs = system.places, None, _run_bounds(system.places)
 
     @property
     def cusps(self) -> Array:
@@ -84,55 +56,62 @@ class LocalVariance:
         return part
 
     def __getstate__(self) -> dict[str, object]:
-        state, setting = copy.copy(self.__dict__), self._setting
+        state, setting = copy.copy(self.__dict__), self.setting
         if self._box is not None:
-            corners = self._unit(np.where(list(np.ndindex(*[2] * len(self._metric))), *self._box))
-            pools = setting.pools.around(corners.min(axis=0), corners.max(axis=0), setting.reach)
-            state.update(_sites=self.cusps, _box=None, _setting=setting._replace(pools=pools))
+            corners = self._unit(np.where(list(np.ndindex(*[2] * len(self._box[0]))), *self._box))
+            tree = setting.tree.pruned(corners.min(axis=0), corners.max(axis=0), setting.reach)
+            state.update(_sites=self.cusps, _box=None, setting=setting._replace(tree=tree))
             state.update(_runs=_run_bounds(self.cusps))
         return state
 
     def at(self, points: Array) -> Variances:
         if not len(points):
-            return Variances.zeros(0, self._setting.pools.basis.shape[1])
-        points, owners = self._unit(points), np.empty(len(points), np.intp)
-        targets = PointRegions(points)
-        seen = Views(self._setting, targets, self._turned, self._limit)
-        order = np.argsort(seen.regions[:, 0])
-        owners[targets.tree.order] = order.repeat(np.diff(seen.regions[order]).ravel())
-        return Patches(self._setting, seen).at(points, owners)
+            return Variances.zeros(0, self.setting.tree.basis.shape[1])
+        points = self._unit(points)
+        targets = PointTargets(points)
+        blocks, loads = divide(self.setting, targets)
+        return self._solved(targets, blocks, loads).at(points, targets.owners(blocks))
 
     def on_cells(
         self, shape: tuple[int, ...], place: Callable[[Indices], Array]
     ) -> Callable[[Indices], Variances]:
-        """`at(place(cells))` for flat cell numbers, with patches that are kept between calls."""
-        targets = CellRegions(shape, lambda cells: self._unit(place(cells)))
-        seen = Views(self._setting, targets, self._turned, self._limit)
-        patches, owners = (
-            Patches(self._setting, seen),
-            np.empty(shape, np.min_scalar_type(len(seen.boxes))),
-        )
-        for number, (first, stop) in enumerate((seen.regions + np.array([[0], [1]])).tolist()):
-            owners[tuple(map(slice, first, stop))] = number
-        return lambda cells: patches.at(self._unit(place(cells)), owners.take(cells))
+        """`at(place(cells))` for flat cell numbers, with blocks that are kept between calls."""
+        targets = CellTargets(shape, lambda cells: self._unit(place(cells)))
+        blocks, loads = divide(self.setting, targets)
+        solved, owners = self._solved(targets, blocks, loads), targets.owners(blocks)
+        return lambda cells: solved.at(self._unit(place(cells)), owners.take(cells))
+
+    def of(self, sums: Sums) -> Variances:
+        """The variances of weighted sums; NaN for one that spans too many sites to factorise."""
+        support = sums.support.moved(self._unit(sums.support.points))
+        return self._of(Sums(support, sums.prior / self._model.sill, sums.basis))
+
+    def inverse_diagonal(self, sites: Array) -> Array:
+        """The diagonal of K^-1 at some sites of the mapped variable, in standard coordinates."""
+        terms = np.zeros((len(sites), self.setting.tree.basis.shape[1]))
+        found = self._of(UnitVectors(Support.of_points(sites), np.zeros(len(sites)), terms))
+        return -found.simple / self._model.sill
+
+    def _of(self, sums: Sums) -> Variances:
+        targets = SumTargets(sums)
+        blocks, loads = divide(self.setting, targets)
+        if (heavy := loads > self.setting.block_nodes).any():
+            loads[heavy] = recount(self.setting, targets, blocks[heavy], tuning.MANY_NODES)
+        blocks, loads = blocks[loads <= tuning.MANY_NODES], loads[loads <= tuning.MANY_NODES]
+        found, owners = Variances.zeros(*sums.basis.shape), targets.owners(blocks)
+        found.simple[:] = np.nan
+        if len(chosen := np.flatnonzero(owners >= 0)):
+            solved = self._solved(targets, blocks, loads)
+            found.put(chosen, solved.at(sums.take(chosen), owners[chosen]))
+        return found
+
+    def _solved(self, targets: Targets, blocks: Indices, loads: Array) -> Blocks:
+        return Blocks(self.setting, Neighbourhoods(self.setting, targets, blocks, loads))
 
     def _unit(self, points: Array) -> Array:
-        return product(points, self._metric.T) if self._turned else points * self._metric[0, 0]
-
-
-def is_ill_conditioned(model: Model, noise: Array) -> bool:
-    """Whether the field is so smooth and so precisely known that near sites screen no far ones."""
-    precise = np.median(noise[:: 1 + len(noise) // 999]) < tuning.ILL_CONDITIONED * model.sill
-    return bool(precise and smoothness(model, 0.05 * model.range) > 0.9)
+        return self._model.isotropic(points) / self._model.range
 
 
 def _run_bounds(sites: Array) -> tuple[Array, Array]:
     starts = np.arange(0, len(sites), _RUN)
     return np.minimum.reduceat(sites, starts), np.maximum.reduceat(sites, starts)
-
-
-def _distance(model: Model, correlation: float) -> float:
-    """Where the correlation falls to this."""
-    distances = np.geomspace(1e-3, 1e3, 1000)
-    above = int((model.radial(distances) > correlation * model.partial_sill).sum())
-    return float(distances[min(above, len(distances) - 1)])

@@ -4,7 +4,20 @@ The goals share out the tolerance, and `tests/core/variance/test_sweep.py` check
 The rest set the speed, by `scripts/bench speed`. Lengths are in ranges, variances in sills.
 """
 
+import os
+
+OFF = set(os.environ.get("OFF", "").split(","))
+
+
+def on(name: str) -> bool:
+    return name not in OFF
+
+
 VARIANCE_TOLERANCE = 0.02
+BESIDE_A_SAMPLE = 8
+HIDDEN_FROM_MEANS = 0.01
+MANY_POINTS = 2000
+MANY_NODES = 1000
 
 # Goals, as shares of the variance. Each is measured at a sample of places and may be twice as much
 # between them, so together they stay well under the tolerance.
@@ -48,25 +61,25 @@ FENCE_SPACINGS, FENCE_AVERAGES, FENCE_GOAL = 2.8, 1.8, 0.009
 FENCE_PRECISE, FENCE_HOLE = 2, 0.45
 
 # Patches. Larger ones share more of their surroundings, but cost more for each point.
-PATCH_BOXES = 130  # in the patch or just around it
-COUNTED_BOXES = 8  # so few are counted by their common centre, in or out
+BLOCK_NODES = 130  # in the patch or just around it
+COUNTED_NODES = 8  # so few are counted by their common centre, in or out
 # With less noise a smooth model is ill-conditioned. Its patches are larger, its goals this much
 # lower, and exact variances pay for this much more work, with up to this many sites.
 ILL_CONDITIONED, ILL_STRICTNESS, ILL_WORK, ILL_SITES = 1e-3, 2.0, 50, 5000
 POOLED_PATCH_SIDE = 1.5  # its probes must resolve the range if it holds pooled boxes
-PROBES_PER_AXIS = 7  # about as close together as the sites that count are far
-EXTRA_PROBES = 24  # at the places nearest to pooled boxes
+CHECKS_PER_AXIS = 7  # about as close together as the sites that count are far
+EXTRA_CHECKS = 24  # at the places nearest to pooled boxes
 EFFECTIVITY = (0.25, 4)  # bounds on what splitting boxes gains over what their sum promised
 LEFT_FOR_LATER = 0.02  # of a large error: splitting the worst boxes makes the others count less
 # Gains are only bounded if the gaps between their bounds, each at its own worst probe, add up to
 # this share of the pooling goal; or to this share of one gain that fails the patch anyway.
 DOUBT, DOUBT_IF_FAILED = 0.3, 0.01
-MOST_BOXES = 3000  # a factor of half a second; what is then left of the error is reported
+MOST_NODES = 3000  # a factor of half a second; what is then left of the error is reported
 CACHE_BYTES = 2**26  # of factors, for each window
 
 # An arithmetic serves if each innovation variance is this many times the rounding of a covariance.
 ROUNDING_MARGIN = 50
-BLOCK = 2**18  # covariances at a time: they stay in the cache, and threads seldom meet
+CHUNK = 2**18  # covariances at a time: they stay in the cache, and threads seldom meet
 STACK_VALUES = 3 * 2**20  # in the matrices of the patches that are solved together
 STACK_PADDING = 2**17  # of those, the filling that costs as much as one more stack would
 
@@ -80,3 +93,4 @@ EXACT_WORK = 1e10  # sites squared times points: about half a second
 
 LEAVE_ONE_OUT_NEIGHBOURS = 128
 LEAVE_ONE_OUT_MARGIN = 0.46  # a group's radius over that of its neighbours, at most
+COVARIANCE_WORK = 200

@@ -14,11 +14,11 @@ from ttkriging.core import Feedback, Grid, Kriging, KrigingError, Model, Structu
 from ttkriging.core.cokriging import (
     Coregionalisation,
     Variable,
-    _variance,
     cokrige,
     cross_variogram,
     fit_coregionalisation,
 )
+from ttkriging.core.variance import _tuning
 
 SLOW = pytest.mark.skipif(not os.environ.get("TTKRIGING_FULL"), reason="slow: scripts/test --full")
 SHAPE = Model((Structure("exponential", 1, 0.6), Structure("exponential", 1, 0.08)))
@@ -146,7 +146,7 @@ SMOOTH = Model.single("matern", 1, 0.4, smoothness=1.5, azimuth=60, ratio=0.5)
     ids=lambda value: getattr(value, "__name__", None) or value.family,
 )
 def test_maps_on_the_fast_path(monkeypatch, layout, shape):
-    monkeypatch.setattr(_variance, "_EXACT_WORK", 0)  # dense algebra can only check small surveys
+    monkeypatch.setattr(_tuning, "EXACT_WORK", 0)  # dense algebra can only check small surveys
     rng, feedback = np.random.default_rng(1), Feedback()
     sites = layout(rng)
     model, grid = lmc(len(sites), shape), Grid((-0.1, 1.1), (0.006, -0.006), (200, 200))
@@ -170,7 +170,7 @@ def test_maps_on_the_fast_path(monkeypatch, layout, shape):
 
 
 def test_eight_variables_at_one_set_of_sites_count_as_a_few_mixes(monkeypatch):
-    monkeypatch.setattr(_variance, "_EXACT_WORK", 0)
+    monkeypatch.setattr(_tuning, "EXACT_WORK", 0)
     rng, loadings = np.random.default_rng(4), np.append(0.8, np.linspace(1, 0.5, 8))
     sills = np.outer(loadings, loadings) + np.diag(np.linspace(0.3, 0.1, 9))
     model = Coregionalisation(
@@ -179,7 +179,7 @@ def test_eight_variables_at_one_set_of_sites_count_as_a_few_mixes(monkeypatch):
     variables = drawn(model, [rng.random((20, 2)), *[rng.random((150, 2))] * 8], rng)
     estimator, points = solved(model, variables, method="tt_fft"), rng.random((200, 2))
     found, expected = estimator.predict(points), truth(model, variables, points)
-    assert len(estimator.engines.engine(1, Feedback()).readings.clusters) < 6
+    assert estimator.engines.system.joint.variables < 6
     assert found.estimate == pytest.approx(expected.mean, abs=1e-3 * variables[0].values.std())
     assert found.variance == pytest.approx(expected.covariance, rel=0.02)
 

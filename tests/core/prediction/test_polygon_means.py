@@ -3,7 +3,8 @@ import pytest
 
 from support.dense_truth import bordered, draw, krige, posterior
 from ttkriging.core import Feedback, Grid, Model
-from ttkriging.core.prediction import Predictor, _areas, _block_variance, _curvature, make_transform
+from ttkriging.core.kriging import _sums_variance
+from ttkriging.core.prediction import Predictor, _areas, _curvature, make_transform
 
 MODEL = Model.single("exponential", 1, 40, nugget=0.1)
 RNG = np.random.default_rng(3)
@@ -146,7 +147,7 @@ def test_fast_sums_keep_the_small_variance_of_a_large_polygon(monkeypatch):
     predictor = Predictor(sites, np.cos(sites[:, 1] / 20), Model.single("exponential", 1, 200))
     whole = [[[box(0, 0, 100, 100)]]]
     fast = predictor.polygon_means(whole).variance
-    monkeypatch.setattr(_block_variance, "_DIRECT_PAIRS", 1e8)
+    monkeypatch.setattr(_sums_variance, "_MANY_POINTS", 1e8)
     assert fast < 1e-3
     assert fast == pytest.approx(predictor.polygon_means(whole).variance, rel=2e-3)
 

@@ -9,7 +9,7 @@ import pytest
 from support import dense, layouts, networks
 from ttkriging.core import Feedback, Model
 from ttkriging.core.operators import CholeskySolver
-from ttkriging.core.variance import ExactVariance, LocalVariance, NoField
+from ttkriging.core.variance import ExactVariance, LocalVariance, NoField, System
 
 TURNED = Model.single("matern", 2, 0.3, 0.1, smoothness=1.5, azimuth=30, ratio=0.4)
 ROUND = Model.single("exponential", 2, 0.5, 0.1)
@@ -31,7 +31,11 @@ class Subject(NamedTuple):
 
 def exact(model, sites, noise, basis, covariance):
     whitener = CholeskySolver(model, sites, noise, Feedback()).whitener()
-    return ExactVariance(model, sites, whitener, basis)
+    return ExactVariance(System(model, sites, noise, basis), whitener)
+
+
+def local(*terms):
+    return LocalVariance(System(*terms))
 
 
 def no_field(model, sites, noise, basis, covariance):
@@ -62,11 +66,11 @@ def spatial(make, model, tolerance, layout=layouts.clustered, covariates=1):
 ENGINES = {
     "no field": lambda: spatial(no_field, Model.single("exponential", 0, 1, 0.3), 1e-12),
     "exact": lambda: spatial(exact, TURNED, 1e-9),
-    "local": lambda: spatial(LocalVariance, TURNED, 0.015),
-    "local, 100 covariates": lambda: spatial(LocalVariance, ROUND, 0.015, covariates=100),
-    "local, line": lambda: spatial(LocalVariance, ROUND, 0.015, lambda r, n: r.random((n, 1))),
-    "local, cube": lambda: spatial(LocalVariance, ROUND, 0.015, lambda r, n: r.random((n, 3))),
-    "local, sphere": lambda: spatial(LocalVariance, ROUND, 0.015, on_sphere),
+    "local": lambda: spatial(local, TURNED, 0.015),
+    "local, 100 covariates": lambda: spatial(local, ROUND, 0.015, covariates=100),
+    "local, line": lambda: spatial(local, ROUND, 0.015, lambda r, n: r.random((n, 1))),
+    "local, cube": lambda: spatial(local, ROUND, 0.015, lambda r, n: r.random((n, 3))),
+    "local, sphere": lambda: spatial(local, ROUND, 0.015, on_sphere),
     "cube": lambda: Subject(*networks.engine_terms()),
 }
 

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 from support import dense
 from ttkriging.core import Grid, Kriging, Model, Structure
-from ttkriging.core.variance import LocalVariance, _views, cell_centres
+from ttkriging.core.variance import LocalVariance, System, _neighbourhoods, cell_centres
 
 GRID = Grid((0.004, 0.004), (0.008, 0.008), (125, 125))
 LONG = Model.single("exponential", 1, 1.5, 0.05)
@@ -18,16 +18,16 @@ def even(count=2500):
 
 def checked(model, sites, monkeypatch, errors=0.0):
     """The largest error on the grid, and how many patches were fenced at first and in the end."""
-    made, start = [], _views.Views.__init__
+    made, start = [], _neighbourhoods.Neighbourhoods.__init__
 
     def noted(views, *arguments):
         start(views, *arguments)
         made.append((views, np.isfinite(views.fences).sum()))
 
-    monkeypatch.setattr(_views.Views, "__init__", noted)
+    monkeypatch.setattr(_neighbourhoods.Neighbourhoods, "__init__", noted)
     cells = np.random.default_rng(1).choice(GRID.size, 1500, replace=False)
     points, errors = cell_centres(GRID, cells), np.broadcast_to(errors, len(sites))
-    engine = LocalVariance(model, sites, model.nugget + errors**2, sites[:, :0])
+    engine = LocalVariance(System(model, sites, model.nugget + errors**2, sites[:, :0]))
     found = engine.on_cells(GRID.shape, lambda cells: cell_centres(GRID, cells))(cells)
     terms = sites[:, :0], points[:, :0]
     truth = dense.krige(model, sites, sites[:, 0], points, errors=errors, terms=terms)[1]
@@ -66,7 +66,7 @@ def test_holes_in_a_precise_raster_do_not_look_out_between_the_posts(seed):
     hidden = clouds > np.quantile(clouds, 0.8)
     sites, points = grid.points()[~hidden], grid.points()[hidden]
     truth = dense.krige(model, sites, sites[:, 0], points, terms=(sites[:, :0], points[:, :0]))[1]
-    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
+    engine = LocalVariance(System(model, sites, np.full(len(sites), model.nugget), sites[:, :0]))
     on_cells = engine.on_cells(grid.shape, lambda cells: cell_centres(grid, cells))
     for found in engine.at(points), on_cells(np.flatnonzero(hidden)):
         assert np.abs((found.simple * model.sill + model.nugget) / truth - 1).max() < 0.01

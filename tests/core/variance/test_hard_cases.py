@@ -5,7 +5,7 @@ import pytest
 
 from support import dense, layouts, sweep
 from ttkriging.core import Feedback, Grid, Kriging, Model
-from ttkriging.core.variance import LocalVariance, _tuning, cell_centres
+from ttkriging.core.variance import LocalVariance, System, _tuning, cell_centres
 
 
 def clusters(count):
@@ -31,7 +31,7 @@ def test_patches_of_precise_smooth_fields(seed):
     case = sweep.case(seed)
     model, sites = case.model, case.sites
     points = case.grid.points()[sweep.hard_cells(sites, case.grid, 300)]
-    engine = LocalVariance(model, sites, model.nugget + case.errors**2, sites[:, :0])
+    engine = LocalVariance(System(model, sites, model.nugget + case.errors**2, sites[:, :0]))
     terms = sites[:, :0], points[:, :0]
     truth = dense.krige(model, sites, case.values, points, errors=case.errors, terms=terms)[1]
     assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.02
@@ -45,7 +45,7 @@ def test_a_precise_site_just_outside_a_patch_counts(clustered, seed):
     if clustered:
         sites = sites[rng.integers(40, size=1800)] + 0.03 * rng.normal(size=(1800, 2))
     points = Grid((0.004, 0.004), (0.008, 0.008), (125, 125)).points()
-    engine = LocalVariance(model, sites, np.full(1800, model.nugget), sites[:, :0])
+    engine = LocalVariance(System(model, sites, np.full(1800, model.nugget), sites[:, :0]))
     truth = dense.krige(model, sites, sites[:, 0], points, terms=(sites[:, :0], points[:, :0]))[1]
     assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.015
 
@@ -53,7 +53,7 @@ def test_a_precise_site_just_outside_a_patch_counts(clustered, seed):
 def test_an_error_that_cannot_be_refined_is_reported(monkeypatch):
     (sites, values), model = clusters(600), Model.single("exponential", 1, 300, 0.01)
     points, feedback = np.random.default_rng(0).uniform(0, 1000, (200, 2)), Feedback()
-    monkeypatch.setattr(_tuning, "MOST_BOXES", 0)
+    monkeypatch.setattr(_tuning, "MOST_NODES", 0)
     found = Kriging(sites, values, model, method="tt_fft", feedback=feedback).variance(points)
     error = np.abs(found / dense.krige(model, sites, values, points)[1] - 1).max()
     (warning,) = feedback.warnings
@@ -66,7 +66,7 @@ def test_a_box_on_the_edge_of_a_cloud_does_not_hide_its_nearest_site(shared_data
     grid, cell = Grid((0, 0), (840, 1030), (500, 240)), np.array([59_858])
     sites, point = grid.points()[np.isfinite(observed[-grid.size :])], grid.points()[cell]
     model = Model.single("exponential", 16.4, 400_000, 0.05)
-    engine = LocalVariance(model, sites, np.full(len(sites), model.nugget), sites[:, :0])
+    engine = LocalVariance(System(model, sites, np.full(len(sites), model.nugget), sites[:, :0]))
     found = engine.on_cells(grid.shape, lambda cells: cell_centres(grid, cells))(cell)
     near = sites[np.argsort(np.hypot(*(sites - point).T))[:2000]]
     truth = dense.krige(model, near, near[:, 0], point, terms=(near[:, :0], point[:, :0]))[1]

@@ -1,8 +1,8 @@
 """A ring of imaginary noise-free sites, which bounds what all the sites behind it could add.
 
 Knowing a field with a linear variogram along a closed line leaves little to learn from beyond it.
-So among evenly spread sites a patch is first tried with its neighbours and such a fence alone. If
-the fence adds little, the far sites are never looked at; if not, the patch gets its full view.
+So among evenly spread sites a block is first tried with its neighbours and such a fence alone. If
+the fence adds little, the far sites are never looked at; if not, the block gets its full view.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ import numpy as np
 from .._arrays import Array, Mask
 from ..covariance import Model
 from . import _tuning as tuning
-from ._clusters import variogram
-from ._pools import Pools, Setting
+from ._system import variogram
+from ._tree import SiteTree
 
 _ALONG = np.array([-0.75, -0.25, 0.25, 0.75])
 _SIDES = np.array([[(end, t), (t, end)] for end in (-1, 1) for t in _ALONG]).reshape(-1, 2)
@@ -24,22 +24,22 @@ _BY_DISTANCE = np.vstack([np.where(np.abs(_SIDES) == 1, _SIDES, 0.3 * _SIDES), _
 POSTS = len(_BY_HALF)
 
 
-def box_noise(pools: Pools) -> float | None:
-    """The noise of a typical smallest box, if the sites cover a plane rather than lines."""
-    some = slice(None, None, 1 + len(pools.sizes) // 2**15)
-    sizes, radii = pools.sizes[some], pools.radii[some]
+def plane_noise(tree: SiteTree) -> float | None:
+    """The noise of a typical smallest node, if the sites cover a plane rather than lines."""
+    some = slice(None, None, 1 + len(tree.sizes) // 2**15)
+    sizes, radii = tree.sizes[some], tree.radii[some]
     small, large = ((sizes > size) & (sizes <= 2 * size) for size in (12, 48))
-    if pools.centres.shape[1] != 2 or not (small.any() and large.any()):
+    if tree.centres.shape[1] != 2 or not (small.any() and large.any()):
         return None
     # Four times the sites take twice the radius in a plane, and four times along a line.
     even = np.median(radii[large]) < 2.6 * np.median(radii[small])
-    return float(np.median((pools.noise[some] * sizes)[small])) if even else None
+    return float(np.median((tree.noise[some] * sizes)[small])) if even else None
 
 
-def fence_distances(model: Model, noise: float, half: Array, boxes: Array) -> Array:
-    """From frames with so many boxes in or just around them; infinite where no fence would do."""
+def fence_distances(model: Model, noise: float, half: Array, nodes: Array) -> Array:
+    """From frames with so many nodes in or just around them; infinite where no fence would do."""
     side = 2 * half.max(axis=1)
-    spacing = np.sqrt((2 * half + side[:, None] / 4).prod(axis=1) / np.maximum(boxes, 1))
+    spacing = np.sqrt((2 * half + side[:, None] / 4).prod(axis=1) / np.maximum(nodes, 1))
     change = variogram(model, spacing * np.array([[0.25], [1], [2], [6]])) + 1e-300
     # The distance over which the field changes by as much as the noise of the mean within it.
     averaged = spacing * (noise / change[1]) ** (1 / 3)
@@ -49,13 +49,13 @@ def fence_distances(model: Model, noise: float, half: Array, boxes: Array) -> Ar
     return np.where(linear & (distances < side), distances, np.inf)
 
 
-def leaks(setting: Setting, distances: Array, holes: Array) -> Mask:
-    """The fences that prove nothing, given how far each patch's probes get from its sites.
+def leaks(model: Model, noise: float, distances: Array, holes: Array) -> Mask:
+    """The fences that prove nothing, given how far each block's probes get from its sites.
 
     Beside precise sites a post adds little, and a hole may look out between two posts.
     """
-    change = variogram(setting.model, distances / tuning.FENCE_SPACINGS)
-    precise = (setting.box_noise or 0.0) < tuning.FENCE_PRECISE * change
+    change = variogram(model, distances / tuning.FENCE_SPACINGS)
+    precise = noise < tuning.FENCE_PRECISE * change
     return precise & (holes > tuning.FENCE_HOLE * distances)
 
 
