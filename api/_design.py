@@ -46,6 +46,7 @@ def design(
     level_start: str | float | date | None = None,
     level_end: str | float | date | None = None,
     level_step: float | None = None,
+    levels: str | float | date | Sequence[str | float | date] | None = None,
     depths: str | float | Sequence[float] | None = None,
     model: str = "auto",
     partial_sill: float | None = None,

@@ -19,6 +19,7 @@ def extract(
     level_start: str | float | date | None = None,
     level_end: str | float | date | None = None,
     level_step: float | None = None,
+    levels: str | float | date | Sequence[str | float | date] | None = None,
     depths: str | float | Sequence[float] | None = None,
     extent: Bounds | None = None,
     compression: str = "auto",

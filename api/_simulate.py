@@ -55,6 +55,7 @@ def simulate(
     level_start: str | float | date | None = None,
     level_end: str | float | date | None = None,
     level_step: float | None = None,
+    levels: str | float | date | Sequence[str | float | date] | None = None,
     depths: str | float | Sequence[float] | None = None,
     trend: str = "constant",
     mean: float | None = None,

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from scipy.linalg import cho_factor, cho_solve
+from scipy.signal import lfilter
 
 from harness import (
     data_file,
@@ -19,9 +20,11 @@ from harness import (
     qgis_command,
     scratch,
 )
+from speed_suite.jobs import JOBS
+from speed_suite.tools import ours
 from ttkriging.core.covariance import correlation
 
-PARTS = ("probes", "covariates", "subsets", "profiles", "rain")
+PARTS = ("probes", "covariates", "subsets", "profiles", "rain", "daily")
 DEPTHS = (30, 60, 90, 120, 150)
 COLUMNS = [f"vwc_{depth}cm" for depth in DEPTHS]
 RASTERS = ("DEM", "TWI", "NDRE.M", "NDRE.Sd", "Cook_fall_ECa", "Cook_spr_ECa")
@@ -250,6 +253,48 @@ def rain(options: Namespace) -> None:
         run("krigecube", **job, LOWER_BOUND=0)
         with rasterio.open(job["OUTPUT"]) as dataset:
             print(f"\nLowest estimate with LOWER_BOUND=0: {dataset.read().min():.3g}")
+
+
+def hourly_probes(path: Path, stations: int, hours: int) -> Path:
+    """Synthetic soil moisture: rain that dries away, a daily cycle, patterns, offsets and noise."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 1000, (stations, 2)).round(1)
+    apart = np.linalg.norm(places[:, None] - places, axis=2)
+    pattern = np.linalg.cholesky(np.exp(-3 * apart / 600))
+
+    def fading(shocks: np.ndarray, days: float) -> np.ndarray:
+        return lfilter([1], [1, -np.exp(-3 / 24 / days)], shocks, axis=0)
+
+    rain = rng.exponential(4, (hours, 1)) * (rng.uniform(size=(hours, 1)) < 0.005)
+    values = 22 + fading(rain, 20) + 0.4 * np.sin(np.arange(hours) * np.pi / 12)[:, None]
+    values = values + fading(0.2 * rng.standard_normal((hours, stations)) @ pattern.T, 10)
+    values += fading(0.1 * rng.standard_normal((hours, stations)), 5)
+    values += 2 * pattern @ rng.standard_normal(stations) + rng.standard_normal(stations)
+    values += 0.2 * rng.standard_normal(values.shape)
+    times = (np.datetime64("2021-01-01T00:00") + np.arange(hours) * 60).astype(str)
+    with open(path, "w") as file:
+        file.write("x,y,time,moisture\n")
+        for (x, y), series in zip(places + np.array([500_000, 5_500_000]), values.T):
+            kept = np.flatnonzero(rng.uniform(size=hours) > 0.02)
+            file.writelines(f"{x:.1f},{y:.1f},{times[n]},{series[n]:.2f}\n" for n in kept)
+    return path
+
+
+def daily(options: Namespace) -> None:
+    """A month of daily means from a million hourly readings, beside the plain job."""
+    with scratch() as folder:
+        path = hourly_probes(folder / "hourly.csv", 40, 1000 if options.quick else 25_520)
+        job = {"INPUT": path, "FIELD": "moisture", "LEVEL_FIELD": "time", "INPUT_CRS": "EPSG:32632"}
+        month = "2021-01" if options.quick else "2022-07"
+        job.update(LEVEL_START=f"{month}-01", LEVEL_END=f"{month}-31", LEVEL_STEP=1)
+        maps = {"OUTPUT": folder / "e.tif", "VARIANCE": folder / "v.tif"}
+        plain = JOBS["paper"]
+        commands = {
+            "The plain job": ours(plain, plain.model("exponential"), *maps.values()),
+            "31 daily means, with variance": qgis_command("krigecube", **job, **maps),
+        }
+        runs = {n: measure(c, repeat=options.repeat).require() for n, c in commands.items()}
+        print_runs("Synthetic hourly readings at 40 stations", runs)
 
 
 def main() -> None:

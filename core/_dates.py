@@ -70,6 +70,13 @@ def is_date(text: str) -> bool:
     return read_stamp(text) is not None
 
 
+def has_clock(text: str) -> bool:
+    """Whether a date is written with a time of day."""
+    text = tidy(text).lower()
+    compact = _COMPACT.fullmatch(text)
+    return bool(compact[4] if compact else _CLOCK.search(text))
+
+
 def month_number(text: str) -> int:
     """1 to 12 for the name of a month, else 0."""
     starts = enumerate(_MONTHS, 1) if text.isalpha() else ()

@@ -142,6 +142,8 @@ def span_means(along: Correlation, a: Array, b: Array) -> Array:
         middle = (start + end) / 2
         mixed = (integral(bottom - middle) - integral(top - middle)) / size_a
         result = np.where(thin_b & ~thin_a, mixed, result)
+    if (thin_a | thin_b).all():
+        return result
     (edges_a, of_a), (edges_b, of_b) = (np.unique(x, return_inverse=True) for x in (a, b))
     if len(edges_a) * len(edges_b) < result.size:  # horizons share few edges
         table = twice(np.minimum(np.abs(edges_a[:, None] - edges_b), _FAR))

@@ -1,7 +1,7 @@
 """Kriging through time or depth, and cubes saved as tensor trains."""
 
 from ..covariance import Correlation
-from ._cell_excess import cell_excess as cell_excess
+from ._bands import BandSupport as BandSupport
 from ._depths import Depths
 from ._estimator import has_closed_form as has_closed_form
 from ._fit import fit_cube

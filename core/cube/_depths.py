@@ -18,11 +18,16 @@ _MOST_SHARED = 50  # of the data's own depths, that are mapped as they are
 
 @dataclass(frozen=True, eq=False)
 class Depths:
-    """`spans` are rows (top, bottom) of the field `name`; the two are equal for a single depth."""
+    """`spans` are rows (top, bottom) of the field `name`; the two are equal for a single depth.
+
+    With a `base`, which is one such span, each band is the change from that.
+    """
 
     spans: Array
     name: str = "depth"
+    base: Depths | None = None
     dated = False
+    ends = None
 
     def __post_init__(self) -> None:
         spans = np.asarray(self.spans, dtype=float)
@@ -53,7 +58,8 @@ class Depths:
     @property
     def labels(self) -> list[str]:
         """The name of each band or file."""
-        return [f"{self.name} {text}" for text in self.texts]
+        change = f" minus {self.base.labels[0]}" if self.base else ""
+        return [f"{self.name} {text}{change}" for text in self.texts]
 
     @property
     def periods(self) -> list[tuple[datetime, datetime]]:

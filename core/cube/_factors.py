@@ -12,6 +12,7 @@ from .._feedback import Feedback
 from .._sparse import csr
 from .._threads import checkpoint, thread_map
 from ..linalg import LEAST_VARIANCE, Cholesky, NearSingular, product
+from ._bands import BandSupport
 from ._model import CubeModel
 from ._sweep import Across, Sweep, sweep_size
 from ._table import Table
@@ -27,11 +28,11 @@ class Factor(Protocol):
     def solve(self, right: Array) -> Array:
         """K^-1 times one column or several."""
 
-    def explained(self, rows: Array) -> Array:
-        """c' K^-1 c at each row."""
+    def explained(self, points: Array, band_of: Indices, bands: BandSupport) -> Array:
+        """c' K^-1 c at points of the plane, each on its own band."""
 
-    def forms(self, across: Across, layers: Array) -> Iterator[tuple[int, Array]]:
-        """Each layer's number, with the matrix c' K^-1 c for the columns of `across` on it."""
+    def forms(self, across: Across, bands: BandSupport) -> Iterator[tuple[int, Array]]:
+        """Each band's number, with the matrix c' K^-1 c for the columns of `across` on it."""
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of K^-1."""
@@ -88,16 +89,21 @@ class Dense:
         """As `Factor.solve`."""
         return product(self._whitener.T, product(self._whitener, right))
 
-    def explained(self, rows: Array) -> Array:
+    def explained(self, points: Array, band_of: Indices, bands: BandSupport) -> Array:
         """As `Factor.explained`."""
-        result = np.empty(len(rows))
-        for part in pieces(len(rows), 512):
+        model, table, result = self._model, self.table, np.empty(len(points))
+        for part in pieces(len(points), 512):
             checkpoint()
-            white = product(self._whitener, self._model.matrix(self.table.sites, rows[part]))
+            numbers, number_of = np.unique(band_of[part], return_inverse=True)
+            own, toward = bands[numbers], np.zeros((table.count, len(number_of)))
+            for kind, across in model.across(table.places, points[part]).items():
+                along = own.toward(model, kind, table.layers)[:, number_of]
+                toward += across[table.place_of] * along[table.layer_of]
+            white = product(self._whitener, toward)
             result[part] = np.einsum("ij,ij->j", white, white)
         return result
 
-    def forms(self, across: Across, layers: Array) -> Iterator[tuple[int, Array]]:
+    def forms(self, across: Across, bands: BandSupport) -> Iterator[tuple[int, Array]]:
         """As `Factor.forms`."""
         table, own, layer_of = self.table, self.table.layers, self.table.layer_of
         columns = {k: a[table.place_of] for k, a in across.items() if a.any()}
@@ -106,14 +112,15 @@ class Dense:
         transposed = np.ascontiguousarray(self._whitener.T)
 
         def form(number: int) -> tuple[int, Array]:
-            along = {k: self._model.along_kind(k, own, layers[[number]])[layer_of] for k in columns}
+            band = bands[[number]]
+            along = {k: band.toward(self._model, k, own)[layer_of, 0] for k in columns}
             if len(sparse) == len(columns):
                 white = sum(sparse[k].multiply(along[k]).tocsr() for k in columns) @ transposed
             else:
                 white = product(sum(columns[k].T * along[k] for k in columns), transposed)
             return number, product(white, white.T)
 
-        return thread_map(form, range(len(layers)), self._feedback)
+        return thread_map(form, range(len(bands)), self._feedback)
 
     def inverse_diagonal(self) -> Array:
         """As `Factor.inverse_diagonal`."""

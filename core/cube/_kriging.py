@@ -14,8 +14,9 @@ from .._grid import Grid
 from .._message import Message
 from ..geometry import Projection
 from ..kriging import OfWindow, Prediction, Tile
+from ._bands import BandSupport
 from ._estimator import CubeEstimator, OfLayers, as_shares
-from ._metric_layers import MetricEstimator
+from ._metric_estimator import MetricEstimator
 from ._model import CubeModel, as_rows
 from ._solvers import METHODS
 from ._term_estimator import TermEstimator
@@ -139,9 +140,8 @@ class CubeKriging:
         shares = as_shares(np.repeat(weights, len(points) if weights.size == 1 else 1), len(points))
         if drift is not None and varies:
             drift = drift.reshape(-1, *drift.shape[-2:])
-        found = estimator.series(
-            points, layers.reshape(-1, layers.shape[-1]), shares, drift, feedback
-        )
+        bands = BandSupport.of(layers.reshape(-1, layers.shape[-1]))
+        found = estimator.series(points, bands, shares, drift, feedback)
         return found.reshape(2, *layers.shape[:-1])
 
     def on_grid(
@@ -161,10 +161,13 @@ class CubeKriging:
         *,
         levels: Array,
         depths: Array | None = None,
+        ends: Array | None = None,
+        since: Array | None = None,
         variance: bool = True,
         keep: OfWindow = None,
         drift: OfWindow = None,
         layer_drift: OfLayers = None,
+        drift_breaks: Array | None = None,
         project: Projection = None,
         lagrange: bool = False,
         client: Any = None,
@@ -176,11 +179,18 @@ class CubeKriging:
         Covariates that differ between layers come from `layer_drift` in place of `drift`. It is
         given a window's grid and its layers, which are rows as the readings' without places, and
         returns (layers, rows, columns, covariates). NaN blanks a cell on that layer only.
+
+        With `ends`, each band is the mean from its level to its end. With `since`, a level or the
+        (start, end) of a period, each is the change from there. The variances of both have no
+        nugget. Within a period, `layer_drift` is taken to change only at the `drift_breaks`.
         """
         return self.estimator.tiles(
             grid,
             levels=levels,
             depths=depths,
+            ends=ends,
+            since=since,
+            drift_breaks=drift_breaks,
             variance=variance,
             keep=keep,
             drift=drift,

@@ -26,11 +26,17 @@ _ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600, _
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Rising `values` of the field `name`, which are days since 1970-01-01 if `dated`."""
+    """Rising `values` of the field `name`, which are days since 1970-01-01 if `dated`.
+
+    With `ends`, each band is the mean from its value until its end. With a `base`, which is one
+    band of the same kind, each is the change from that.
+    """
 
     values: Array
     dated: bool = False
     name: str = "level"
+    ends: Array | None = None
+    base: Levels | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
@@ -41,13 +47,30 @@ class Levels:
             raise KrigingError("The levels must rise, with no repeats.")
         if self.dated and not _CALENDAR[0] <= values[0] <= values[-1] <= _CALENDAR[1]:
             raise KrigingError("A level lies outside the years 1 to 9900. Check the dates.")
+        if self.ends is not None:
+            ends = np.asarray(self.ends, dtype=float)
+            if ends.shape != values.shape or not (ends > values).all():
+                raise KrigingError("Give each level one end of its period, which lies after it.")
+            if self.dated and ends.max() > _CALENDAR[1]:
+                raise KrigingError("A level lies outside the years 1 to 9900. Check the dates.")
+            object.__setattr__(self, "ends", ends)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, numbers: Indices | slice) -> Levels:
         """Some of the levels."""
-        return replace(self, values=self.values[numbers])
+        ends = None if self.ends is None else self.ends[numbers]
+        return replace(self, values=self.values[numbers], ends=ends)
+
+    def as_periods(self, step: float | None = None) -> Levels:
+        """Each band as the mean until the next. The last is a `step` long, or as its neighbour."""
+        values = self.values
+        length = self._exact_step(step) if step else np.diff(values)[-1] if len(self) > 1 else 1.0
+        last = values[-1] + length
+        if self.dated and not step and len(self) > 1 and _are_months(values[-2:]):
+            last = float((np.datetime64(_moment(values[-1]), "M") + 1).astype("M8[D]").astype(int))
+        return replace(self, ends=np.append(values[1:], last))
 
     @property
     def texts(self) -> list[str]:
@@ -61,13 +84,23 @@ class Levels:
     @property
     def labels(self) -> list[str]:
         """The name of each band."""
-        return self.texts if self.dated else [f"{self.name} {text}" for text in self.texts]
+        labels = self.texts if self.dated else [f"{self.name} {text}" for text in self.texts]
+        if self.ends is not None:
+            ends = (Levels(end[None], self.dated).texts[0] for end in self.ends)
+            days = self.dated & (self.ends - self.values == 1) & (self.values % 1 == 0)
+            labels = [
+                f"{label} mean" + ("" if day else f" until {end}")
+                for label, end, day in zip(labels, ends, days)
+            ]
+        return [f"{label} minus {self.base.labels[0]}" for label in labels] if self.base else labels
 
     @property
     def periods(self) -> list[tuple[datetime, datetime]]:
         """For dates, each band's time, which lasts until the next band's."""
         if not self.dated:
             return []
+        if self.ends is not None:
+            return list(zip(map(_moment, self.values), map(_moment, self.ends)))
         gap = self.values[-1] - self.values[-2] if len(self) > 1 else 1.0
         moments = [*map(_moment, self.values), _moment(min(self.values[-1] + gap, _CALENDAR[1]))]
         return list(zip(moments, moments[1:]))
@@ -108,7 +141,7 @@ class Levels:
 
     def between(self, start: float | None, end: float | None, step: float | None) -> Indices:
         """The numbers of the levels from `start` to `end`, at multiples of `step` from there."""
-        slack = self._slack
+        slack = self.slack
         start, end = _ordered(start, end, self.values)
         numbers = np.flatnonzero((self.values >= start - slack) & (self.values <= end + slack))
         if not len(numbers):
@@ -141,7 +174,7 @@ class Levels:
             return replace(self, values=surveys)
         step = step or self._own_step(last - first, shared)
         if step is None:
-            inner = (self.values > first + self._slack) & (self.values < last - self._slack)
+            inner = (self.values > first + self.slack) & (self.values < last - self.slack)
             most = _MOST_BY_DEFAULT if self.dated else _ROUND_COUNT
             if first == last or (shared and inner.sum() <= most):
                 return replace(self, values=np.unique([first, *self.values[inner], last]))
@@ -149,7 +182,7 @@ class Levels:
             if start is None and (rounded := math.ceil(first / step) * step) <= last:
                 first = rounded
         step = self._exact_step(step)
-        count = (last - first + self._slack) / step + 1
+        count = (last - first + self.slack) / step + 1
         if count >= MAX_BANDS + 1:
             raise KrigingError(
                 "LEVEL_STEP {step:.6g} gives {count:,.0f} levels; the limit is {max_bands:,}. Use "
@@ -165,7 +198,8 @@ class Levels:
         return replace(self, values=np.unique(np.round(values, 11 - math.floor(math.log10(step)))))
 
     @property
-    def _slack(self) -> float:
+    def slack(self) -> float:
+        """Levels this close are the same."""
         return 0.01 / _DAY if self.dated else 1e-9 * float(np.abs(self.values).max())
 
     def _exact_step(self, step: float) -> float:
@@ -213,6 +247,14 @@ def _ordered(start: float | None, end: float | None, values: Array) -> tuple[flo
         raise KrigingError("LEVEL_START lies after LEVEL_END. Swap them.")
     first = min(values[0], math.inf if end is None else end) if start is None else start
     return float(first), float(max(values[-1], first) if end is None else end)
+
+
+def _are_months(days: Array) -> bool:
+    """Whether these are the first days of months in a row."""
+    months = np.array([_moment(day) for day in days], "M8[M]")
+    return bool(
+        (months.astype("M8[D]").astype(int) == days).all() and np.ptp(months.astype(int)) == 1
+    )
 
 
 def _moment(days: float) -> datetime:

@@ -1,130 +1,26 @@
-"""Kriging under the metric coupling, whose layers are interpolated where they are smooth."""
+"""Maps under the metric coupling, whose bands are interpolated where they are smooth."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
-from typing import Any, cast
+from typing import Callable, cast
 
 import numpy as np
 
-from .._arrays import Array, Indices, bounds, distinct, pieces
+from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import thread_map
 from ..geometry import Tree, inside
-from ..kriging import Kriging, KrigingEstimator, Prediction, Sheet, Surface
-from ..operators import CHUNK, Field, PointTargets, covariance_sum
-from ..variance import allowed_error, refine_grid, warn_of_error
-from ._estimator import CubeEstimator, Render, Sample, drift_on
-from ._model import CubeModel, middles
+from ..kriging import KrigingEstimator, Sheet, Surface
+from ..operators import CHUNK, Field, PointTargets
+from ..variance import allowed_error, refine_grid
+from ._estimator import drift_on, mean_basis
+from ._metric_bands import MetricBands
 from ._neighbourhoods import on_layers
 
-_SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
+SAMPLING_SHARE = 0.3  # of the tolerance; the rest is for the weights and the sums
 _WIDEST = 64
-_MANY_FOR_DIRECT_SUMS = 10_000  # This many readings take about 20 seconds to solve for.
-
-
-class MetricEstimator(CubeEstimator):
-    """Plain kriging in three to five dimensions. The keywords are those of `Kriging`."""
-
-    def __init__(
-        self,
-        sites: Array,
-        values: Array,
-        model: CubeModel,
-        method: str,
-        feedback: Feedback,
-        **options: Any,
-    ) -> None:
-        if 1e-8 < (tolerance := options.get("tolerance", 1e-3)) < 1:
-            options["tolerance"] = (1 - _SAMPLING_SHARE) * tolerance
-        if model.dimension > 2 and model.partial_sill and len(sites) > _MANY_FOR_DIRECT_SUMS:
-            feedback.warn(
-                "On the sphere, the time of COUPLING=metric grows with the square of the number "
-                "of points, so this may be slow. Select fewer, or set DISTANCES to plane."
-            )
-        method = "tt_fft" if method == "iterative" else method
-        kriging = Kriging(
-            middles(sites, model.dimension),
-            values,
-            model.stretched,
-            method=method,
-            feedback=feedback,
-            **options,
-        )
-        self._plain, self.posterior = kriging.estimator, kriging.posterior
-        self.model, self.feedback = model.with_nugget(kriging.model.nugget), feedback
-        self.columns = sites.shape[1] - model.dimension
-
-    def _points(self, rows: Array) -> Array:
-        return middles(self._checked(rows), self.model.dimension)
-
-    def estimate(self, points: Array, drift: Array | None = None) -> Array:
-        return self._plain.estimate(self._points(points), drift)
-
-    def predict(self, points: Array, drift: Array | None = None) -> Prediction:
-        return self._plain.predict(self._points(points), drift)
-
-    def leave_one_out(self) -> Prediction:
-        return self._plain.leave_one_out()
-
-    def average(
-        self, points: Array, weights: Array | None = None, drift: Array | None = None
-    ) -> tuple[float, float]:
-        return self._plain.average(self._points(points), weights, drift)
-
-    def series(
-        self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
-    ) -> Array:
-        posterior, model, quiet = self.posterior, self._plain.model, feedback.quiet()
-        sites, dimension, accuracy = posterior.sites, self.model.dimension, 1e-8 * model.sill
-        places = points - posterior.origin[:dimension]
-        heights = (self._points(on_layers(points[:1], layers)) - posterior.origin)[:, dimension:]
-        area = np.pad(places, ((0, 0), (0, heights.shape[1])))
-        within = shares @ covariance_sum(model, area, shares, area, accuracy, quiet)
-        results = np.empty((2, len(layers)))
-        for run in pieces(len(layers), 2**20 // len(sites)):
-            # A reading's covariance with a layer's mean depends only on its place and on the gap.
-            offsets = np.tile(sites, (run.stop - run.start, 1))
-            gaps = np.abs(sites[:, dimension:] - heights[run, None])
-            offsets[:, dimension:] = gaps.reshape(len(offsets), -1)
-            targets, target_of = distinct(offsets)
-            sums = covariance_sum(model, area, shares, targets, accuracy, quiet)[target_of]
-            for number, to_sites in enumerate(sums.reshape(-1, len(sites)), run.start):
-                feedback.progress(number / len(layers))
-                own = drift_on(drift, slice(number, number + 1))
-                basis = shares @ posterior.trend.basis(on_layers(places, heights[[number]]), own)
-                found = posterior.functional(to_sites, within, basis, 1e3 * accuracy, quiet)
-                results[:, number] = found
-        return results
-
-    def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
-        return partial(self._on, results)
-
-    def _on(self, count: int, cells: Sheet, layers: Array, feedback: Feedback) -> Array:
-        """As `Render`, after the first argument."""
-        sampled = MetricLayers(self._plain, cells)
-        # Under a thin mask, evaluating its cells is quicker than interpolating them all.
-        sparse = cells.keep is not None and cells.keep.mean() <= 0.1
-        if self.columns == 3 or sparse or sampled.halvings <= 1:
-            return self._evaluated(cells, layers, count, feedback)
-        found = sampled.on(layers.mean(axis=1), count, feedback)
-        warn_of_error(sampled.error, self.posterior.variance_tolerance, feedback)
-        return found
-
-    def _evaluated(self, cells: Sheet, layers: Array, count: int, feedback: Feedback) -> Array:
-        points, covariates = cells.points(), cells.covariates()
-        results = np.empty((count, len(layers), len(points)))
-        for run in pieces(len(layers), 2**20 // len(points)):
-            feedback.progress(run.start / len(layers))
-            size, rows = run.stop - run.start, on_layers(points, layers[run])
-            drift = drift_on(covariates, run)
-            found = (
-                (self.estimate(rows, drift),) if count == 1 else self.predict(rows, drift)[:count]
-            )
-            results[:, run] = np.reshape(found, (count, size, -1))
-        return results
 
 
 class MetricLayers:
@@ -195,6 +91,42 @@ class MetricLayers:
                 ]
         return results
 
+    def on_bands(self, bands: MetricBands, count: int, feedback: Feedback) -> Array:
+        """As `Render` for period means or changes, without their share of a known mean."""
+        kriging, cells, size = self._kriging, self._cells, len(bands.bands)
+        posterior, model, trend = kriging.posterior, kriging.model, kriging.posterior.fitted_trend
+        points, settings = cells.points(), (self._grid, size, self.halvings)
+        silent = feedback.without_progress()
+        # Under a thin mask, evaluating its cells is quicker than interpolating them all.
+        direct = self.halvings <= 1 or len(points) <= 0.1 * self._grid.size
+
+        def mapped(evaluate: Callable, allowed: Callable, stage: Feedback) -> Array:
+            if direct:
+                band_of = np.arange(size).repeat(len(points))
+                found = evaluate(np.tile(points, (size, 1)), band_of, stage)
+                return found.reshape(len(found), size, -1)
+            found = refine_grid(
+                lambda at, band_of, _: evaluate(self._project(at), band_of, silent),
+                allowed,
+                *settings,
+                stage,
+            )
+            return found.reshape(len(found), size, -1)[..., cells.kept]
+
+        accuracy = posterior.tolerance * posterior.spread * SAMPLING_SHARE / (1 - SAMPLING_SHARE)
+        sums = mapped(bands.sums, lambda _: accuracy, feedback.part(0, 0.25 if count > 1 else 1))[0]
+        basis = mean_basis(bands.trend_basis, points, bands.bands, cells.covariates())
+        if count == 1:
+            return (sums + trend.mean(basis))[None]
+        allowed = allowed_error(
+            model.with_nugget(0).scaled(model.sill / (model.partial_sill or 1)),
+            posterior.trend_covariance,
+            posterior.variance_tolerance,
+        )
+        found = mapped(bands.variances, allowed, feedback.part(0.25, 1))
+        simple = np.maximum(found[0], 0) * model.sill
+        return np.array(trend.predict(basis, sums, simple, found[1:])[:count])
+
     def _rows(self, points: Array, levels: Array) -> Array:
         return np.column_stack([self._project(points), levels]) - self._kriging.origin
 
@@ -212,7 +144,7 @@ class MetricLayers:
     def _sums(self, surface: Surface, levels: Array, feedback: Feedback) -> Array:
         """The estimate without its trend."""
         posterior, field = self._kriging.posterior, cast(Field, surface.field)
-        accuracy = posterior.tolerance * posterior.spread * _SAMPLING_SHARE / (1 - _SAMPLING_SHARE)
+        accuracy = posterior.tolerance * posterior.spread * SAMPLING_SHARE / (1 - SAMPLING_SHARE)
 
         def evaluate(points: Array, layers: Indices, feedback: Feedback) -> Array:
             return field.at(self._rows(points, levels[layers]), feedback)[None]

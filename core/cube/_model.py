@@ -209,13 +209,14 @@ class CubeModel:
     def _sum(self) -> TermSum:
         if self.coupling == "metric":
             return replace(self.stretched.as_sum(), dimension=self.dimension, at_middles=True)
-        spaces, sill = {k: self._space_of(k) for k in self.kinds}, np.array([[self.partial_sill]])
+        spaces, sill = {k: self.space_of(k) for k in self.kinds}, np.array([[self.partial_sill]])
         summands = (
             Summand(spaces[t.kind], t.share * sill, t.level, t.depth) for t in self.summands
         )
         return TermSum(tuple(summands), (self.nugget,), self.dimension)
 
-    def _space_of(self, kind: str) -> Model | str:
+    def space_of(self, kind: str) -> Model | str:
+        """How a kind of term varies across the plane, as `Summand` takes it."""
         if kind in ("station", "course"):
             return STATION if kind == "station" else CONSTANT
         own = self.space.structures
@@ -224,7 +225,7 @@ class CubeModel:
 
     def radial(self, kind: str, distance: Array) -> Array:
         """The correlation of a kind of term at a distance along the major axis."""
-        return Summand(self._space_of(kind), np.ones((1, 1))).radial(distance)
+        return Summand(self.space_of(kind), np.ones((1, 1))).radial(distance)
 
     def distances(self, a: Array, b: Array) -> Array:
         """The distances, along the major axis, between two sets of places."""

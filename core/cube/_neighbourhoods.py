@@ -12,6 +12,7 @@ from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import between_levels, split
 from ..geometry import inside, thin
+from ._bands import BandSupport
 from ._factors import Factor, cost, factorise
 from ._model import CubeModel
 from ._table import LONG_SERIES, Table
@@ -27,9 +28,13 @@ _MOST_STATES = 1000
 _BLOCK_BYTES = 4e8
 # The margins of a slab, in ranges. A lasting pattern is learnt slowly: to 1% over 100 ranges.
 _MARGIN, _LASTING_MARGIN = 3, 50
-_GOAL = 0.005  # a wider block removes only a part of the excess, and only a few are tried
+# The share of the tolerance to aim for, since a wider block removes only a part of the excess, and
+# only a few are tried.
+_GOAL = 0.25
 _PROBES = 6
 _PROBE_LEVELS = 12
+
+_Probe = tuple[Array, Array, BandSupport]  # a patch, some spots in it, and their bands
 
 
 class Neighbourhoods:
@@ -130,18 +135,22 @@ class Neighbourhoods:
         outside = np.maximum(np.maximum(low - self._places, self._places - high), 0)
         return np.hypot.reduce(outside, axis=1)
 
-    def rows(self, points: Array, levels: Array, size: int, margin: int | None = None) -> Indices:
-        """The readings for points of the plane at some levels."""
+    def rows(
+        self, points: Array, bands: BandSupport, size: int, margin: int | None = None
+    ) -> Indices:
+        """The readings for points of the plane on some bands."""
         table, margin = self.table, self.margin(size) if margin is None else margin
-        first, last = np.searchsorted(table.levels, [levels.min(), levels.max()])
-        rows = np.flatnonzero(
-            (table.level_of >= first - margin) & (table.level_of <= last + margin)
-        )
+        near, numbers = np.zeros(len(table.levels), dtype=bool), np.arange(len(table.levels))
+        lags = np.full(len(table.levels), np.inf)
+        for low, high in bands.reaches:
+            first, last = np.searchsorted(table.levels, [low, high])
+            near |= (numbers >= first - margin) & (numbers <= last + margin)
+            lags = np.minimum(lags, np.abs(table.levels - np.clip(table.levels, low, high)))
+        rows = np.flatnonzero(near[table.level_of])
         if size >= len(table.places):
             return rows
-        own, lag = table.levels[table.level_of[rows]], np.full(len(table.places), 1e30)
-        lags = np.maximum(np.maximum(levels.min() - own, own - levels.max()), 0)
-        np.minimum.at(lag, table.place_of[rows], lags)
+        lag = np.full(len(table.places), 1e30)
+        np.minimum.at(lag, table.place_of[rows], lags[table.level_of[rows]])
         rank = self._rank(self._gaps(*bounds(self.model.space.isotropic(points))), lag)
         wanted = max(size, int(np.count_nonzero(rank < 0)))
         chosen = rank <= np.partition(rank, wanted - 1)[wanted - 1]
@@ -169,10 +178,12 @@ class Neighbourhoods:
         """The factor of some readings."""
         return factorise(self.model, self.table.take(rows), self._noise[rows], self._feedback)
 
-    def choose_size(self, points: Array, layers: Array, feedback: Feedback) -> tuple[int, float]:
+    def choose_size(
+        self, points: Array, bands: BandSupport, tolerance: float, feedback: Feedback
+    ) -> tuple[int, float]:
         """The size for targets like these, and the share by which larger blocks lower a variance.
 
-        The blocks grow until that is next to nothing. A size of 0 stands for the `whole` factor.
+        The blocks grow until that is well within `tolerance`. A size of 0 stands for the `whole`.
         """
         table, count = self.table, len(self.table.places)
         if self.is_whole:
@@ -186,27 +197,36 @@ class Neighbourhoods:
             )
         while True:
             size = count if count <= min(1.8 * size, most) else size
-            probes = self._probes(points, layers, size)
+            probes = self._probes(points, bands, size)
             checks = thread_map(partial(self._check, size), probes * (size < count), feedback)
             error = max(checks, default=0.0)
-            wider = min(int(size * (1.5 if error < 0.02 else 2)), count)
-            if error <= _GOAL * (1 if wider * each < 1000 else 2):
+            wider = min(int(size * (1.5 if error < tolerance else 2)), count)
+            if error <= _GOAL * tolerance * (1 if wider * each < 1000 else 2):
                 break
-            hopeless = wider > most or (error > 0.05 and not table.has_stations)
+            hopeless = wider > most or (error > 2.5 * tolerance and not table.has_stations)
             if table.count <= min(MOST_WHOLE, math.inf if hopeless else 1.6 * wider * each):
                 return 0, 0.0
             if wider > most:
                 break
             size = wider
-        if self._long and (margin := self.margin(size)) < self._steps(size)[1]:
-            patch, levels = probes[0][0], table.levels_of(probes[0][1])
-            both = (self.rows(patch, levels, size, own) for own in (margin // 2, margin))
-            error += self._excess(probes[0][1], *both) / 2  # at worst it halves as margins double
+        if self._long and self.margin(size) < self._steps(size)[1]:
+            error += self._margin_excess(probes[0], size, _GOAL * tolerance)
         return size, error
 
-    def _probes(self, points: Array, layers: Array, size: int) -> list[tuple[Array, Array]]:
+    def _margin_excess(self, probe: _Probe, size: int, goal: float) -> float:
+        """What the levels beyond the margin would remove. Narrow margins are tried first."""
+        patch, spots, bands = probe
+        for share in (8, 1):
+            margin = max(self.margin(size) // share, 2)
+            both = (self.rows(patch, bands, size, levels) for levels in (margin // 2, margin))
+            # At worst the excess halves as the margin doubles.
+            if (excess := self._excess(spots, bands, *both) / 2) <= goal / 2:
+                break
+        return excess
+
+    def _probes(self, points: Array, bands: BandSupport, size: int) -> list[_Probe]:
         """Patches with targets: the largest, a corner, the emptiest slab, and a few others."""
-        table, rng, levels = self.table, np.random.default_rng(0), split(layers)[0]
+        table, rng, levels = self.table, np.random.default_rng(0), split(bands.own)[0]
         patches, slabs = self.patches(points, size), self.slab_of(levels, size)
         nearest = np.minimum(np.searchsorted(table.levels, levels), len(table.levels) - 1)
         if self._long:  # a few levels tell how many places matter
@@ -218,27 +238,23 @@ class Neighbourhoods:
         some_patches = np.resize([largest, 0, *rng.permutation(len(patches))], count)
         probes = []
         for number, slab in dict.fromkeys(zip(some_patches, some_slabs)):
-            patch, own = points[patches[number]], layers[slabs == slab]
+            patch, own = points[patches[number]], np.flatnonzero(slabs == slab)
             stations = table.places[inside(table.places, *bounds(patch))]
-            spots, own = (
-                np.vstack([thin(patch, 80), thin(stations, 80)]),
-                own[[0, len(own) // 2, -1]],
-            )
-            probes.append((patch, on_layers(spots, own)))
+            spots = np.vstack([thin(patch, 80), thin(stations, 80)])
+            probes.append((patch, spots, bands[np.unique(own[[0, len(own) // 2, -1]])]))
         return probes
 
-    def _check(self, size: int, probe: tuple[Array, Array]) -> float:
+    def _check(self, size: int, probe: _Probe) -> float:
         """By how much twice the places lower the variances."""
-        (patch, targets), margin = probe, _PROBE_LEVELS if self._long else None
-        levels = self.table.levels_of(targets)
-        return self._excess(
-            targets, *(self.rows(patch, levels, n, margin) for n in (size, 2 * size))
-        )
+        (patch, spots, bands), margin = probe, _PROBE_LEVELS if self._long else None
+        both = (self.rows(patch, bands, places, margin) for places in (size, 2 * size))
+        return self._excess(spots, bands, *both)
 
-    def _excess(self, targets: Array, fewer: Indices, more: Indices) -> float:
-        model = self.model
-        prior = model.diagonal(targets) + model.nugget
-        found = (prior - self.factor(rows).explained(targets) for rows in (fewer, more))
+    def _excess(self, spots: Array, bands: BandSupport, fewer: Indices, more: Indices) -> float:
+        model, band_of = self.model, np.arange(len(bands)).repeat(len(spots))
+        prior = bands.within(model, *model.kinds)[band_of] + model.nugget * bands.are_instants
+        targets = np.tile(spots, (len(bands), 1)), band_of, bands
+        found = (prior - self.factor(rows).explained(*targets) for rows in (fewer, more))
         first, second = (np.maximum(variance, 1e-4 * model.sill) for variance in found)
         return float(np.abs(first / second - 1).max())
 

@@ -24,6 +24,7 @@ from ..linalg import (
     vecchia_factor,
     wrapped_lags,
 )
+from ._gap_filling import GapFilling
 from ._model import CubeModel
 from ._table import Table
 
@@ -130,7 +131,7 @@ class KroneckerInverse:
         return table.filled > 0.2 and max(table.shape[:2]) <= 2500 and table.is_compact
 
     def __init__(self, model: CubeModel, table: Table, noise: Array, feedback: Feedback) -> None:
-        terms, self._table = model.summands, table
+        terms, self._filling = model.summands, GapFilling(table)
         shares, axes = [term.share for term in terms], [table.axes(term) for term in terms]
         across, common = (
             model.across(table.places, table.places),
@@ -156,9 +157,9 @@ class KroneckerInverse:
     def __call__(self, residual: Array) -> Array:
         if residual.ndim > 1:
             return np.column_stack([self(column) for column in residual.T])
-        waves = self._turn(self._table.spread(residual * self._scale), False) * self._reciprocal
+        waves = self._turn(self._filling.fill(residual * self._scale), False) * self._reciprocal
         waves -= self._reciprocal * self._ones * (self._gain * (self._ones * waves).sum(axis=0))
-        return self._turn(waves, True).ravel()[self._table.cells] * self._scale
+        return self._filling.gather(self._turn(waves, True)) * self._scale
 
     def _turn(self, cells: Array, back: bool) -> Array:
         """Into the bases, or out of them."""

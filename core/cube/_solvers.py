@@ -74,4 +74,5 @@ class Solvers:
             method="iterative",
             name=name,
             margin=margin,
+            exact=True,
         )

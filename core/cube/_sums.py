@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, pieces
+from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._sparse import csr
 from .._threads import checkpoint, thread_map
 from ..linalg import product
+from ._bands import BandSupport
 from ._model import CubeModel
 from ._sweep import Across
-from ._table import Table, distinct
+from ._table import Table
 
 
 def map_kinds(model: CubeModel) -> list[str]:
@@ -45,37 +46,36 @@ class TermSums:
         shape = self.count * len(table.places), len(table.layers)
         self._weights = csr((weights.ravel(), cells), shape).tocsc()
 
-    def _of_kind(self, kind: str, layers: Array) -> Array:
-        """Each place's weight on each layer: (columns, layers, places)."""
-        table, total = self._table, np.zeros((self._weights.shape[0], len(layers)))
-        for part in pieces(len(table.layers), 2**20 // len(layers)):
+    def _of_kind(self, kind: str, bands: BandSupport) -> Array:
+        """Each place's weight on each band: (columns, bands, places)."""
+        table, total = self._table, np.zeros((self._weights.shape[0], len(bands)))
+        for part in pieces(len(table.layers), 2**20 // len(bands)):
             checkpoint()
-            along = self._model.along_kind(kind, table.layers[part, None], layers[None])
+            along = bands.toward(self._model, kind, table.layers[part])
             own = self._weights[:, part]
             total += product(own.toarray(), along) if table.filled > 0.1 else own @ along
-        return total.reshape(self.count, len(table.places), len(layers)).transpose(0, 2, 1)
+        return total.reshape(self.count, len(table.places), len(bands)).transpose(0, 2, 1)
 
-    def on_map(self, layers: Array) -> Array:
-        """What multiplies `map_correlations`: (columns, layers, correlations)."""
-        parts = [np.empty((self.count, len(layers), 0))]
+    def on_map(self, bands: BandSupport) -> Array:
+        """What multiplies `map_correlations`: (columns, bands, correlations)."""
+        parts = [np.empty((self.count, len(bands), 0))]
         for kind in map_kinds(self._model):
-            weights = self._of_kind(kind, layers)
+            weights = self._of_kind(kind, bands)
             parts.append(weights.sum(axis=2, keepdims=True) if kind == "course" else weights)
         return np.concatenate(parts, axis=2)
 
-    def at(self, rows: Array, feedback: Feedback) -> Array:
-        """The sums at rows: (columns, rows)."""
-        places, (points, row_layers) = self._table.places, self._table.split(rows)
-        order = np.lexsort(row_layers.T)
-        sums = np.zeros((self.count, len(rows)))
+    def at(self, points: Array, band_of: Indices, bands: BandSupport, feedback: Feedback) -> Array:
+        """The sums at points of the plane, each on its own band: (columns, points)."""
+        places, order = self._table.places, np.argsort(band_of, kind="stable")
+        sums = np.zeros((self.count, len(points)))
 
         def fill(part: slice) -> None:
             own = order[part]
-            layers, layer_of = distinct(row_layers[own])
+            numbers, number_of = np.unique(band_of[own], return_inverse=True)
             for kind, across in self._model.across(places, points[own]).items():
-                weights = self._of_kind(kind, layers)[:, layer_of]
+                weights = self._of_kind(kind, bands[numbers])[:, number_of]
                 sums[:, own] += np.einsum("fnp,pn->fn", weights, across)
 
         size = max(2**20 // len(places) // max(self.count, 1), 64)
-        list(thread_map(fill, pieces(len(rows), size), feedback))
+        list(thread_map(fill, pieces(len(points), size), feedback))
         return sums

@@ -14,15 +14,16 @@ M holds what the earlier stages explain and N what the later ones do. Gaps cost 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, distinct, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint, thread_map
-from ..covariance import Correlation, between_levels, between_spans, split
+from ..covariance import Correlation, Support, between_levels, between_spans, split
 from ..linalg import Cholesky, eigh, product
+from ._bands import BandSupport, grouped
 from ._memory import Memory, memory
 from ._model import CubeModel
 from ._table import Table
@@ -30,6 +31,7 @@ from ._terms import Term
 
 _STAGE = 96  # readings at least, so that the products outweigh the interpreter
 _KEPT = 16  # M is kept at every this many stages, and found again between them
+_ORDER, _PIECES_A_RANGE = 3, 8  # of the quadrature over a period
 
 # For each kind of term, the correlations of the places with some columns.
 Across = dict[str, Array]
@@ -95,6 +97,14 @@ class _Stage(NamedTuple):
     moves: list[Array]  # A, for each group
 
 
+class _Smoothed(NamedTuple):
+    number: int
+    nodes: Support
+    stage_of: Indices
+    earlier: Array  # M
+    later: Array  # N
+
+
 class Sweep:
     """Solves with the covariance matrix of a table's readings, and gives what they explain."""
 
@@ -116,19 +126,30 @@ class Sweep:
             self._stages.append(self._factorise(number, rows, noise[rows], earlier))
             earlier = _advance(self._stages[-1], earlier, self._parts)
 
-    def _states(self, number: int, levels: Array, roots: Sequence[Array]) -> tuple[Array, Array]:
-        """P' and Q' for columns at these levels, with these coordinates in each group's root."""
+    def _states(
+        self, number: int, levels: Array, roots: Sequence[Array], weights: Array | None = None
+    ) -> tuple[Array, Array]:
+        """P' and Q' for columns at these levels, with these coordinates in each group's root.
+
+        With `weights`, every column is that sum over all the levels.
+        """
         start, end = self._cuts[number : number + 2]
         sides = np.empty((2, self.states, roots[0].shape[1]))
         for group, part, root in zip(self._groups, self._parts, roots):
             both = group.memory.after(levels - start), group.memory.before(end - levels)
             for side, states in zip(sides, both):
+                states = states if weights is None else (weights @ states)[None]
                 side[part] = (states.T[:, None] * root).reshape(-1, root.shape[1])
         return sides[0], sides[1]
 
+    def _of_readings(self, number: int, rows: Indices) -> tuple[Array, Array]:
+        """P' and Q' for a stage's own readings."""
+        series, levels = self._series_of[rows], self.table.levels[self.table.level_of[rows]]
+        return self._states(number, levels, [g.root[series].T for g in self._groups])
+
     def _factorise(self, number: int, rows: Indices, noise: Array, earlier: Array) -> _Stage:
         series, levels = self._series_of[rows], self.table.levels[self.table.level_of[rows]]
-        after, before = self._states(number, levels, [g.root[series].T for g in self._groups])
+        after, before = self._of_readings(number, rows)
         known = product(earlier, after)
         own = self._own(rows, levels, [g.matrix[:, series] for g in self._groups])
         own += np.diag(noise) - product(after.T, known)
@@ -138,14 +159,17 @@ class Sweep:
         gain = product(before - _move(moves, known, self._parts), whitener.T)
         return _Stage(rows, whitener, gain, product(whitener, after.T), moves)
 
-    def _own(self, rows: Indices, levels: Array, toward: Sequence[Array]) -> Array:
-        """The covariances of a stage's readings with columns at these levels."""
+    def _own(
+        self, rows: Indices, levels: Array, toward: Sequence[Array], weights: Array | None = None
+    ) -> Array:
+        """The covariances of a stage's readings with columns like those of `_states`."""
         table, total = self.table, 0.0
         numbers = table.level_of[rows]
         known = table.levels[numbers[0] : numbers[-1] + 1]
         for group, matrix in zip(self._groups, toward):
-            along = between_levels(group.along, known, levels)[numbers - numbers[0]]
-            total = total + along * matrix[self._series_of[rows]]
+            along = between_levels(group.along, known, levels)
+            along = along if weights is None else (along @ weights)[:, None]
+            total = total + along[numbers - numbers[0]] * matrix[self._series_of[rows]]
         return np.asarray(total)
 
     def solve(self, right: Array) -> Array:
@@ -178,71 +202,84 @@ class Sweep:
             later += change
             later += change.T
 
-    def _smoothed(self, levels: Array) -> Iterator[tuple[int, Indices, Array, Array]]:
-        """For each stage that holds some of the levels: its number, their numbers, M and N."""
-        stage_of = np.searchsorted(self._cuts[1:-1], levels)
-        order = np.argsort(stage_of, kind="stable")
-        edges = np.searchsorted(stage_of[order], np.arange(len(self._stages) + 1))
-        found: dict[int, Array] = {}
-        for number, later, _, _ in self._backward(int(stage_of.min())):
-            if edges[number] == edges[number + 1]:
-                continue
-            if number not in found:
-                start = number - number % _KEPT
-                found = {start: self._kept[start // _KEPT]}
-                for step in range(start, number):
-                    found[step + 1] = _advance(self._stages[step], found[step], self._parts)
-            yield number, order[edges[number] : edges[number + 1]], found[number], later
+    def _smoothed(self, bands: BandSupport) -> Iterator[_Smoothed]:
+        """Each band as instants, with M before the first of their stages and N after the last."""
+        ranges = [group.along.range for group in self._groups if group.along]
+        step = min(ranges, default=np.inf) / _PIECES_A_RANGE
+        nodes = bands.nodes(self.table.levels, _ORDER, step)
+        stage_of = np.searchsorted(self._cuts[1:-1], split(nodes.points)[0])
+        first, last = (f.reduceat(stage_of, nodes.ends[:-1]) for f in (np.minimum, np.maximum))
+        waiting, found = list(np.lexsort([first, last])), dict[int, Array]()
+        for number, later, _, _ in self._backward(int(last.min())):
+            while waiting and last[waiting[-1]] == number:
+                band = int(waiting.pop())
+                if (wanted := int(first[band])) not in found:
+                    start = wanted - wanted % _KEPT
+                    found = {start: self._kept[start // _KEPT]}
+                    for done in range(start, wanted):
+                        found[done + 1] = _advance(self._stages[done], found[done], self._parts)
+                own = nodes.take(np.array([band]))
+                yield _Smoothed(band, own, stage_of[nodes.rows(band)], found[wanted], later)
 
-    def _sides(
-        self,
-        number: int,
-        earlier: Array,
-        later: Array,
-        levels: Array,
-        toward: list[Array],
-        roots: list[Array],
-    ) -> tuple[Array, Array]:
-        """Two matrices whose product, left' right, is c' K^-1 c for columns c in one stage."""
-        rows, whitener, gain, reader, moves = self._stages[number]
-        after, before = self._states(number, levels, roots)
-        known = product(earlier, after)
-        white = product(whitener, self._own(rows, levels, toward)) - product(reader, known)
-        rest = before - _move(moves, known, self._parts) - product(gain, white)
-        return np.vstack([after, white, rest]), np.vstack([known, white, product(later, rest)])
+    def _factors(self, band: _Smoothed, across: Across) -> Iterator[tuple[Array, Array]]:
+        """Pairs of matrices whose products, left' right, add up to c' K^-1 c.
 
-    def _toward(self, across: Across, spans: Array) -> tuple[list[Array], list[Array]]:
-        toward = [group.toward(across, spans) for group in self._groups]
-        return toward, [product(g.inverse_root, t) for g, t in zip(self._groups, toward)]
+        The columns c are those of `across` on the band. They are whitened through the stages that
+        the band spans, and M and N stand for all the others (Rauch, Tung and Striebel, 1965).
+        """
+        first, last = int(band.stage_of.min()), int(band.stage_of.max())
+        # For each stage with instants: their summed P' and Q', and covariances with its readings.
+        inside = self._inside(band, across)
+        # What the instants from each stage on look like from its first cut.
+        ahead = {last: inside[last][0]}
+        for number in range(last - 1, first - 1, -1):
+            moved = _move(self._stages[number].moves, ahead[number + 1], self._parts, back=True)
+            ahead[number] = moved + inside[number][0] if number in inside else moved
+        state = -product(band.earlier, ahead[first])
+        yield ahead[first], -state
+        for number in range(first, last + 1):
+            checkpoint()
+            rows, whitener, gain, reader, moves = self._stages[number]
+            _, before, own = inside.get(number, (0.0, 0.0, 0.0))
+            if number < last:
+                own = own + product(self._of_readings(number, rows)[1].T, ahead.pop(number + 1))
+            white = product(whitener, own) + product(reader, state)
+            state = _move(moves, state, self._parts) + before - product(gain, white)
+            yield white, white
+        yield state, product(band.later, state)
 
-    def forms(self, across: Across, layers: Array) -> Iterator[tuple[int, Array]]:
+    def _inside(self, band: _Smoothed, across: Across) -> dict[int, Any]:
+        (levels, spans), found = split(band.nodes.points), dict[int, Any]()
+        distinct_spans, span_of = distinct(spans)
+        for own in grouped(span_of):
+            toward = [g.toward(across, distinct_spans[span_of[own[:1]]]) for g in self._groups]
+            roots = [product(g.inverse_root, t) for g, t in zip(self._groups, toward)]
+            for part in grouped(band.stage_of[own]):
+                number, nodes = int(band.stage_of[own[part[0]]]), own[part]
+                rows, weights = self._stages[number].rows, band.nodes.weights[nodes]
+                sides = self._states(number, levels[nodes], roots, weights)
+                covariances = self._own(rows, levels[nodes], toward, weights)
+                so_far = found.get(number, (0.0, 0.0, 0.0))
+                found[number] = [a + b for a, b in zip(so_far, (*sides, covariances))]
+        return found
+
+    def forms(self, across: Across, bands: BandSupport) -> Iterator[tuple[int, Array]]:
         """As `Factor.forms`."""
-        levels, spans = split(layers)
-        keys = list(map(tuple, spans))
-        columns = {key: self._toward(across, np.array([key])) for key in set(keys)}
 
-        def form(task: tuple[int, int, Array, Array]) -> tuple[int, Array]:
-            layer, number, earlier, later = task
-            left, right = self._sides(
-                number, earlier, later, levels[[layer]], *columns[keys[layer]]
-            )
-            return layer, product(left.T, right)
+        def form(band: _Smoothed) -> tuple[int, Array]:
+            pairs = self._factors(band, across)
+            return band.number, np.asarray(sum(product(left.T, right) for left, right in pairs))
 
-        tasks = (
-            (n, stage, m, later) for stage, own, m, later in self._smoothed(levels) for n in own
-        )
-        return thread_map(form, tasks, self._feedback)
+        return thread_map(form, self._smoothed(bands), self._feedback)
 
-    def explained(self, rows: Array) -> Array:
+    def explained(self, points: Array, band_of: Indices, bands: BandSupport) -> Array:
         """As `Factor.explained`."""
-        points, layers = self.table.split(rows)
-        (levels, spans), result = split(layers), np.empty(len(rows))
-        for number, own, earlier, later in self._smoothed(levels):
-            for part in np.array_split(own, len(own) // 2048 + 1):
-                across = self.model.across(self.table.places, points[part])
-                columns = self._toward(across, spans[part])
-                left, right = self._sides(number, earlier, later, levels[part], *columns)
-                result[part] = np.einsum("ij,ij->j", left, right)
+        groups, result = grouped(band_of), np.empty(len(points))
+        for band in self._smoothed(bands[np.unique(band_of)]):
+            own, stages = groups[band.number], int(np.ptp(band.stage_of)) + 1
+            for part in pieces(len(own), max(min(2048, 2**24 // stages // (self.states + 1)), 16)):
+                pairs = self._factors(band, self.model.across(self.table.places, points[own[part]]))
+                result[own[part]] = sum(np.einsum("ij,ij->j", *pair) for pair in pairs)
         return result
 
     def inverse_diagonal(self) -> Array:

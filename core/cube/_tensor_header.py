@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,12 @@ class TensorHeader:
         }
         if spans:
             document.update(depth_name=spans.name, depths=spans.spans.tolist())
+        if levels.ends is not None:
+            document["ends"] = levels.ends.tolist()
+        if base := levels.base:
+            last = base.values if base.ends is None else base.ends
+            span = base.spans[0] if isinstance(base, Depths) else [base.values[0], last[0]]
+            document["change_from"] = list(map(float, span))
         return json.dumps(document, allow_nan=False)
 
 
@@ -139,10 +145,18 @@ def _layout(document: dict[str, Any], shape: tuple[int, ...]) -> CubeLayout:
     _require(all(isinstance(value, str) for value in metadata.values()), "metadata")
     grid = Grid((left + dx / 2, top + dy / 2), (dx, dy), shape[:-3:-1])
     depths = _depths(document, shape[0]) if document["version"] > 1 else None
+    base = document.get("change_from")
+    base = None if base is None else np.array([_numbers(base, 2, "change_from")])
     if depths and len(shape) == 3:
+        depths = depths if base is None else replace(depths, base=Depths(base, depths.name))
         return CubeLayout(grid, depths, crs, document["dtype"], metadata)
     values = np.array(_numbers(document.get("levels"), shape[-3], "levels"))
     levels = Levels(values, _entry(document, "dated", bool), _name(document, "level_name"))
+    if base is not None:
+        ends = base[:, 1] if np.ptp(base) else None
+        levels = replace(levels, base=replace(levels, values=base[:, 0], ends=ends))
+    if "ends" in document:
+        levels = replace(levels, ends=np.array(_numbers(document["ends"], shape[-3], "ends")))
     return CubeLayout(grid, levels, crs, document["dtype"], metadata, depths)
 
 

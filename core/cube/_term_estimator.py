@@ -11,14 +11,15 @@ import numpy as np
 from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
-from ..covariance import CONSTANT, Model
+from ..covariance import Model
 from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
 from ..operators import covariance_sum
 from ..variance import VARIANCE_TOLERANCE, warn_of_error
-from ._estimator import CubeEstimator, Render, Sample, as_shares, drift_on
+from ._bands import BandSupport, placed
+from ._estimator import CubeEstimator, Render, Sample, as_shares, cell_spreads, drift_of, mean_basis
 from ._model import CubeModel, middles
-from ._neighbourhoods import MOST_WHOLE, Neighbourhoods, on_layers
+from ._neighbourhoods import MOST_WHOLE, Neighbourhoods
 from ._solvers import Solvers, check_solvable
 from ._sums import TermSums, map_correlations, map_kinds, unstack
 from ._table import Table, distinct
@@ -50,6 +51,7 @@ class TermEstimator(CubeEstimator):
         self._origin = np.append(self._first_place, np.zeros(self.columns))
         data = Observations(sites, values, errors, drift, origin=self._origin)
         self._trend = Trend(middles(data.points, dimension), trend, drift=drift, **mean)
+        self._is_curved = trend == "quadratic"
         self._table = Table(data.sites, dimension)
         check_solvable(self._table, model.coupling)
         self._solvers, basis = Solvers(self._table), self.trend_basis(data.points, drift)
@@ -91,35 +93,52 @@ class TermEstimator(CubeEstimator):
         """F' K^-1 c."""
         return TermSums(self.model, self._table, self.posterior.solved_basis)
 
-    def engine(self, points: Array, layers: Array, feedback: Feedback) -> BlockVariance:
-        """The variance engine for targets like these points of the plane on these layers."""
-        engine = BlockVariance(self._around, self._basis_sums, points, layers, feedback.quiet())
-        warn_of_error(engine.error, self.posterior.variance_tolerance, feedback)
+    def engine(self, points: Array, bands: BandSupport, feedback: Feedback) -> BlockVariance:
+        """The variance engine for targets like these points of the plane on these bands."""
+        tolerance, quiet = self.posterior.variance_tolerance, feedback.quiet()
+        engine = BlockVariance(self._around, self._basis_sums, points, bands, tolerance, quiet)
+        warn_of_error(engine.error, tolerance, feedback)
         return engine
 
+    def _instants(self, rows: Array) -> tuple[Array, Indices, BandSupport]:
+        places, layers = self._table.split(self._checked(rows))
+        layers, layer_of = distinct(layers)
+        return places, layer_of, BandSupport.of(layers)
+
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
-        rows = self._rows(points)
-        mean = self.posterior.fitted_trend.mean(self.trend_basis(rows, drift).T)
-        return self._sums.at(rows, self.feedback.quiet())[0] + mean
+        places, band_of, bands = self._instants(points)
+        mean = self.posterior.fitted_trend.mean(self.trend_basis(self._rows(points), drift).T)
+        sums = self._sums.at(places - self._first_place, band_of, bands, self.feedback.quiet())
+        return sums[0] + mean
 
     def predict(self, points: Array, drift: Array | None = None) -> Prediction:
-        rows = self._rows(points)
-        basis = self.trend_basis(rows, drift).T
-        if not len(rows):
+        return self.each_on(*self._instants(points), drift)
+
+    def each_on(
+        self, points: Array, band_of: Indices, bands: BandSupport, drift: Array | None
+    ) -> Prediction:
+        if not len(points):
             return Prediction(*np.zeros((3, 0)))
-        places, layers = self._table.split(rows)
-        found = self.engine(places, distinct(layers)[0], self.feedback).at(rows)
-        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(layers)
-        sums = self._sums.at(rows, self.feedback.quiet())[0]
+        points = points - self._first_place
+        rows = placed(points, band_of, bands.trend_nodes)
+        basis = rows.sum(self.trend_basis(rows.points, drift)).T
+        found = self.engine(points, bands, self.feedback).each_on(points, band_of, bands)
+        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(bands)[band_of]
+        sums = self._sums.at(points, band_of, bands, self.feedback.quiet())[0]
+        sums += self._offsets(bands)[band_of]
         return self.posterior.fitted_trend.predict(basis, sums, simple, found.basis.T)
 
-    def _noise(self, layers: Array) -> Array:
-        """The nugget, but none for a mean over depths where every reading is at one depth."""
-        spans, known = split(layers)[1], self._table.spans
-        return self.model.nugget * ((spans[:, 0] == spans[:, 1]) | np.diff(known).any())
+    def _noise(self, bands: BandSupport) -> Array:
+        """The nugget, where a band is what a reading measures.
+
+        A period's mean and a change are not. Nor is a mean over depths, if no reading is one.
+        """
+        spans, known = split(bands.own)[1], self._table.spans
+        measured = (spans[:, 0] == spans[:, 1]) | np.diff(known).any()
+        return self.model.nugget * measured * bands.are_instants
 
     def leave_one_out(self) -> Prediction:
-        engine = self.engine(self._table.places, self._table.layers, self.feedback)
+        engine = self.engine(self._table.places, BandSupport.of(self._table.layers), self.feedback)
         return self.posterior.leave_one_out(engine.inverse_diagonal(self.feedback))
 
     def _inverse_blocks(self, group_of: Indices) -> list[tuple[Indices, Array]] | None:
@@ -144,81 +163,89 @@ class TermEstimator(CubeEstimator):
         return self.posterior.functional(toward, within, basis, accuracy, self.feedback.quiet())
 
     def series(
-        self, points: Array, layers: Array, shares: Array, drift: Array | None, feedback: Feedback
+        self,
+        points: Array,
+        bands: BandSupport,
+        shares: Array,
+        drift: Array | None,
+        feedback: Feedback,
+        areas: Array | None = None,
     ) -> Array:
         model, table, points = self.model, self._table, points - self._first_place
         # As on a map, what is peculiar to stations stays out: over an area it averages to nothing.
         column = map_correlations(model, table.places, points) @ shares
         across = unstack(model, len(table.places), column[:, None])
-        within = np.zeros(len(layers))
-        for summand in model.as_sum().summands:
-            mean = float(summand.space == CONSTANT)
-            if isinstance(summand.space, Model):
-                mean = shares @ covariance_sum(summand.space, points, shares, points, 1e-8)
-            within += mean * summand.sills[0, 0] * summand.along(layers, layers)
-        basis = self._basis(points, layers, drift) @ shares * np.ones(len(layers))
+        within = np.zeros(len(bands))
+        for kind in map_kinds(model):
+            mean, space = 1.0, model.space_of(kind)
+            if isinstance(space, Model):
+                mean = shares @ covariance_sum(space, points, shares, points, 1e-8)
+            if areas is not None:
+                mean -= np.square(shares) @ (1 - model.radial(kind, cell_spreads(areas)))
+            within += mean * bands.within(model, kind)
+        basis = mean_basis(self.trend_basis, points, bands, drift) @ shares * np.ones(len(bands))
+        offsets = self._offsets(bands)
         if self._around.is_whole and len(column):
-            for number, form in self._around.whole.forms(across, layers):
+            for number, form in self._around.whole.forms(across, bands):
                 within[number] -= form[0, 0]
-            sums, kriged = (each.on_map(layers) @ column for each in (self._sums, self._basis_sums))
-            found = self.posterior.fitted_trend.predict(basis, sums[0], within, kriged)
+            sums, kriged = (each.on_map(bands) @ column for each in (self._sums, self._basis_sums))
+            found = self.posterior.fitted_trend.predict(basis, sums[0] + offsets, within, kriged)
             return np.array([found.estimate, np.maximum(found.variance, 0)])
 
         def solve(number: int) -> tuple[float, float]:
             toward = np.zeros(table.count)
             for kind in map_kinds(model):
-                along = model.along_kind(kind, table.layers, layers[[number]])
+                along = bands[[number]].toward(model, kind, table.layers)[:, 0]
                 toward += across[kind][table.place_of, 0] * along[table.layer_of]
-            return self._mean(toward, within[number], basis[:, number])
+            estimate, variance = self._mean(toward, within[number], basis[:, number])
+            return estimate + offsets[number], variance
 
-        return np.array(list(thread_map(solve, range(len(layers)), feedback))).T
+        return np.array(list(thread_map(solve, range(len(bands)), feedback))).T
 
-    def _renderer(self, sample: Sample, layers: Array, results: int, feedback: Feedback) -> Render:
+    def _renderer(
+        self, sample: Sample, bands: BandSupport, results: int, feedback: Feedback
+    ) -> Render:
         if results == 1:
-            return partial(self._on, None, 1)
-        engine = self.engine(sample() - self._first_place, layers, feedback)
+            return partial(self._on, None, {}, 1)
+        engine = self.engine(sample() - self._first_place, bands, feedback)
         feedback.detail(f"Variance: {engine.description}.")
-        return partial(self._on, engine, results)
+        return partial(self._on, engine, {}, results)
 
     def _on(
         self,
         engine: BlockVariance | None,
+        kept: dict[bytes, Array],
         count: int,
         cells: Sheet,
-        layers: Array,
+        bands: BandSupport,
         feedback: Feedback,
     ) -> Array:
-        """As `Render`, after the first two arguments."""
+        """As `Render`, after the first three arguments. Windows share the weights in `kept`."""
         points, places = cells.points() - self._first_place, self._table.places
-        drift = cells.covariates()
-        simple = engine.on(points, layers, feedback.part(0, 0.85)) if engine else None
-        results, trend = np.empty((count, len(layers), len(points))), self.posterior.fitted_trend
+        drift, noise, offsets = cells.covariates(), self._noise(bands), self._offsets(bands)
+        simple = engine.on(points, bands, feedback.part(0, 0.85)) if engine else None
+        results, trend = np.empty((count, len(bands), len(points))), self.posterior.fitted_trend
         wanted = (self._sums, self._basis_sums)[: 1 + bool(engine)]
         columns = sum(each.count for each in wanted)
 
-        def fill(run: slice, weights: Array, part: slice) -> None:
+        def fill(run: slice, own: BandSupport, weights: Array, part: slice) -> None:
             across = map_correlations(self.model, places, points[part])
-            sums = product(weights, across).reshape(columns, run.stop - run.start, -1)
-            own = None if drift is None else drift[part] if drift.ndim == 2 else drift[run, part]
-            basis = self._basis(points[part], layers[run], own)
+            sums = product(weights, across).reshape(columns, len(own), -1)
+            sums[0] += offsets[run, None]
+            covariates = None if drift is None else drift_of(drift[..., part, :], bands, run)
+            basis = mean_basis(self.trend_basis, points[part], own, covariates)
             if simple is None:
                 results[0, run, part] = sums[0] + trend.mean(basis)
             else:
-                known = np.maximum(simple[run, part], 0) + self._noise(layers[run])[:, None]
+                known = np.maximum(simple[run, part], 0) + noise[run, None]
                 results[:, run, part] = trend.predict(basis, sums[0], known, sums[1:])[:count]
 
-        for run in pieces(len(layers), 2**22 // (columns * len(places))):
-            weights = np.concatenate([own for each in wanted for own in each.on_map(layers[run])])
+        for run in pieces(len(bands), 2**22 // (columns * len(places))):
+            own = bands[run]
+            if (weights := kept.get(key := b"".join(own.keys))) is None:
+                weights = np.concatenate([rows for each in wanted for rows in each.on_map(own)])
+                kept.clear()
+                kept[key] = weights
             parts = pieces(len(points), max(2**18 // max(len(places), len(weights)), 64))
-            list(thread_map(partial(fill, run, weights), parts, feedback))
+            list(thread_map(partial(fill, run, own, weights), parts, feedback))
         return results
-
-    def _basis(self, points: Array, layers: Array, drift: Array | None) -> Array:
-        """The trend's terms, (terms, layers, points) or a shape that broadcasts to it."""
-        if drift is None or drift.ndim == 2:
-            first = None if drift is None else drift[[0] * len(layers)]
-            if not np.ptp(self.trend_basis(on_layers(points[:1], layers), first), 0).any():
-                layers = layers[:1]  # the same on every layer
-        rows = on_layers(points, layers)
-        basis = self.trend_basis(rows, drift_on(drift, slice(0, len(layers))))
-        return basis.T.reshape(self._trend.size, len(layers), len(points))

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import KrigingError
+from .._limits import MAX_BANDS
 from .._message import Message
 from ..cube import Depths, Levels, distinct
 from ..inputs import Samples, read_intervals
 from ._job import Job
 
-SPAN = ("LEVEL_START", "LEVEL_END", "LEVEL_STEP")
+SPAN = ("LEVEL_START", "LEVEL_END", "LEVEL_STEP", "LEVELS")
 LEVEL_VALUES = ("LEVEL_RANGE", "DEPTH_RANGE", "SPACE_SHARE", "LEVEL_SHARE")
 
 
@@ -87,6 +88,21 @@ def read_depths(job: Job) -> Depths | None:
     return Depths(read_intervals(job["DEPTHS"])) if job.get("DEPTHS") else None
 
 
+def listed_levels(job: Job) -> list[str]:
+    """Each of LEVELS as it was typed."""
+    if job.get("LEVELS") is None:
+        return []
+    if given := [name for name in SPAN[:-1] if job[name] is not None]:
+        raise KrigingError("Set either LEVELS or {name}, not both.", name=given[0])
+    texts = [text.strip() for text in job["LEVELS"].split(";") if text.strip()]
+    if not 0 < len(texts) <= MAX_BANDS:
+        raise KrigingError(
+            "LEVELS must list from 1 to {max_bands:,} dates or numbers, separated by semicolons.",
+            max_bands=MAX_BANDS,
+        )
+    return texts
+
+
 def no_levels() -> KrigingError:
     """The error of a job that needs levels and has none."""
     return KrigingError(
@@ -98,10 +114,12 @@ def no_levels() -> KrigingError:
 def _refuse_level_parameters(job: Job) -> None:
     if job.algorithm.name == "krigecube":
         raise no_levels()
-    named = (*LEVEL_VALUES, *SPAN, "DEPTHS", "TARGET_LEVEL_FIELD")
+    named = (*LEVEL_VALUES, *SPAN, "DEPTHS", "TARGET_LEVEL_FIELD", "CHANGE_FROM")
     given = [name for name in named if job.get(name) is not None]
-    if given or job.get("COUPLING", "auto") != "auto":
+    given += ["COUPLING"] * (job.get("COUPLING", "auto") != "auto")
+    given += ["LEVEL_SUPPORT"] * (job.get("LEVEL_SUPPORT") == "period")
+    if given:
         raise KrigingError(
             "{given} needs a LEVEL_FIELD. Set that, or clear this.",
-            given=(given or ["COUPLING"])[0],
+            given=given[0],
         )

@@ -117,11 +117,37 @@ LEVEL_SPAN = (
         decimals=9,
     ),
     Parameter(
+        "LEVELS",
+        Kind.TEXT,
+        "List of levels",
+        "Dates or numbers, separated by semicolons, in place of the first, the last and the step.",
+    ),
+    Parameter(
         "DEPTHS",
         Kind.TEXT,
         "Depths",
         "Separated by semicolons, such as 30;60;0-100. An interval gives the mean over it, as for "
         "a root zone. Those of the data when blank.",
+    ),
+)
+
+LEVEL_SUPPORT = (
+    Parameter(
+        "LEVEL_SUPPORT",
+        Kind.CHOICE,
+        "What each level stands for",
+        "With instant, the value at that moment. With period, the mean from it until the next, "
+        "such as a day's. With auto, period where the step is a day or more and the measurements "
+        "are closer than that.",
+        default="auto",
+        choices=("auto", "instant", "period"),
+    ),
+    Parameter(
+        "CHANGE_FROM",
+        Kind.TEXT,
+        "Change from this level",
+        "A date or a number. Every other level then gives the change since it, with the variance "
+        "of that change.",
     ),
 )
 

@@ -11,8 +11,9 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._message import Message
 from ..cube import Depths, Levels, Table, distinct
+from ..inputs import read_intervals
 from ._job import Job
-from ._layers import SPAN, read_depths
+from ._layers import SPAN, listed_levels, read_depths
 from ._survey import Survey
 
 Span = tuple[Optional[float], Optional[float], Optional[float]]
@@ -22,7 +23,7 @@ _ROUND_BANDS, _ROUND_FILES = 20, 6  # depths to map where the data suggest none
 
 
 def wanted_levels(job: Job, survey: Survey) -> Levels | Depths:
-    """The bands: from LEVEL_START to LEVEL_END, or DEPTHS where there are no dates."""
+    """The bands: LEVELS, or from LEVEL_START to LEVEL_END, or DEPTHS where there are no dates."""
     layers, asked = survey.axes, read_depths(job)
     known, values = layers.levels, layers.values
     wanted: Levels | Depths
@@ -31,6 +32,8 @@ def wanted_levels(job: Job, survey: Survey) -> Levels | Depths:
             raise KrigingError("Set either DEPTHS or {names}, not both.", names=", ".join(SPAN))
         asked = replace(asked, name=layers.name)
         wanted = replace(known, values=np.sort(asked.values)) if known else asked
+    elif listed_levels(job):
+        wanted = read_levels(job, known) if known else read_spans(job, layers.name)
     elif known:
         shared = _count(survey, values[:, :1]) >= _SHARED * len(known)
         length = Table(survey.readings.sites, survey.readings.dimension).series_length
@@ -89,6 +92,18 @@ def read_span(job: Job, levels: Levels) -> Span:
     return start, end, job["LEVEL_STEP"]
 
 
+def read_levels(job: Job, kind: Levels) -> Levels:
+    """LEVELS, as levels of this kind."""
+    order = job.get("DATE_ORDER", "auto")
+    values = np.array([kind.read(text, "LEVELS", order) for text in listed_levels(job)], float)
+    return Levels(np.unique(values), kind.dated, kind.name)
+
+
+def read_spans(job: Job, name: str) -> Depths:
+    """LEVELS, where the levels are intervals."""
+    return Depths(distinct(read_intervals(listed_levels(job), "LEVELS"))[0], name)
+
+
 def _count(survey: Survey, columns: Array) -> int:
     """The number of distinct pairs of a place and a row of these columns."""
     return len(distinct(np.column_stack([survey.sites, columns]))[0])
@@ -102,9 +117,13 @@ def _own_depths(survey: Survey, span: Span, most: int) -> Depths:
 
 
 def _asks_new_intervals(job: Job, survey: Survey) -> bool:
-    """Whether DEPTHS has an interval that is not one of the data's."""
+    """Whether the job names an interval that is not one of the data's."""
     asked, known = read_depths(job), survey.axes.depths
-    return bool(asked and known and np.diff(asked.spans)[known.find(asked.spans) < 0].any())
+    if known is None:
+        return False
+    texts = [] if survey.axes.levels else [*listed_levels(job), job.get("CHANGE_FROM", "")]
+    spans = np.vstack([read_intervals(texts, "LEVELS"), *([asked.spans] if asked else [])])
+    return bool(np.diff(spans)[known.find(spans) < 0].any())
 
 
 def _announce(job: Job, survey: Survey, wanted: Levels | Depths, known: Array) -> None:

@@ -116,8 +116,10 @@ def write_maps(
     return writers["OUTPUT"]
 
 
-def review_estimate(estimate: Written, values: Array, feedback: Feedback) -> None:
-    """Refuse an empty map, and count estimates below zero where no measurement is."""
+def review_estimate(
+    estimate: Written, values: Array, feedback: Feedback, signed: bool = False
+) -> None:
+    """Refuse an empty map. Unless `signed`, count estimates below zero where no measurement is."""
     cells = sum(band.count for band in estimate.statistics)
     negative = sum(band.negative for band in estimate.statistics)
     if not cells:
@@ -125,7 +127,7 @@ def review_estimate(estimate: Written, values: Array, feedback: Feedback) -> Non
             "No cell could be estimated: every centre is outside MASK, CLIP or the data of a DRIFT "
             "raster. Check their CRS, or use a smaller CELL_SIZE."
         )
-    if values.min() >= 0:
+    if values.min() >= 0 and not signed:
         warn_negative(negative, cells, min(band.low for band in estimate.statistics), feedback)
 
 

@@ -49,10 +49,11 @@ def raster_portrayal(
     subject = str(layout.metadata.get("FIELD") or subject)
     first, *others = layout.labels
     telling = subject and subject in first and not (others or len(layout.levels) or output.title)
+    style = _STYLES.get(role, output.style) if in_folder else output.style
     return Portrayal(
         output,
         place,
-        _STYLES.get(role, output.style) if in_folder else output.style,
+        Style.SIGNED if style is Style.VALUES and "CHANGE_FROM" in layout.metadata else style,
         subject,
         title=first if telling else "",
         part=part.rpartition(".")[0] if in_folder else part,

@@ -10,8 +10,8 @@ import numpy as np
 from .._errors import KrigingError
 from ..cube import CubeModel, Depths, Levels
 from ._job import Job
-from ._layers import LEVEL_VALUES, SPAN, read_depths
-from ._levels import no_metric_intervals, read_span, wanted_depths, wanted_levels
+from ._layers import LEVEL_VALUES, SPAN, listed_levels, read_depths
+from ._levels import no_metric_intervals, read_levels, read_span, wanted_depths, wanted_levels
 from ._survey import Survey
 
 _OF_POINTS = (
@@ -37,11 +37,14 @@ def wanted_axes(job: Job, survey: Survey | None) -> WantedAxes | None:
 
 
 def _typed_axes(job: Job) -> WantedAxes | None:
-    """The levels from LEVEL_START to LEVEL_END, a step of 1 apart by default, and the DEPTHS."""
+    """LEVELS, or those from LEVEL_START to LEVEL_END, by default 1 apart; and the DEPTHS."""
     if name := next((name for name in _OF_POINTS if job[name] is not None), None):
         raise KrigingError("{name} needs measurements. Give INPUT, or clear it.", name=name)
     depths, saved = read_depths(job), job.saved_model
     dated = saved.levels.get("dated") if saved and saved.levels else None
+    if texts := listed_levels(job):
+        dated = not _is_number(texts[0]) if dated is None else bool(dated)
+        return WantedAxes(read_levels(job, Levels(np.zeros(1), dated)), depths)
     if job["LEVEL_START"] is not None:
         dated = not _is_number(job["LEVEL_START"]) if dated is None else bool(dated)
         kind = Levels(np.zeros(1), dated, "level")

@@ -96,7 +96,8 @@ class IterativeSolver:
     `plan` gives the covariances without the noise as an operator, within a budget for its error
     under unit weights. A residual of z standard deviations, by the preconditioner, is taken to move
     a map by `margin` times z of the field's; an error in a sum at the sites by `magnification`.
-    `guess` may give a start from the operator, a right side and the goal.
+    `guess` may give a start from the operator, a right side and the goal. An `exact` operator
+    needs no check.
     """
 
     def __init__(
@@ -112,12 +113,14 @@ class IterativeSolver:
         margin: float = 1.0,
         magnification: float = 1.0,
         guess: Callable[[Operator, Array, float], Array] | None = None,
+        exact: bool = False,
     ) -> None:
         self._covariance, self._sites, self._plan = covariance, sites, plan
         self._noise = noise + 1e-3 * LEAST_VARIANCE * covariance.partial_sill
         self.method, self._name, self._precondition = method, name, preconditioner
         self._margin, self._magnification, self._guess = margin, magnification, guess
         self._operator: Operator = np.zeros_like
+        self._exact = exact
         self._budget, self.iterations = math.inf, 0
         self._checked: tuple[Array, Indices, Array] | None = None
 
@@ -165,7 +168,7 @@ class IterativeSolver:
                 self._multiply, self._precondition, right, goal, start=weights, feedback=feedback
             )
             self.iterations += iterations
-            if self._budget < wanted / _AMPLE:
+            if self._exact or self._budget < wanted / _AMPLE:
                 return weights, 0.0
             rows, gaps = self._spot_check(right, weights, residual, feedback)
             if (error := float(np.abs(gaps).max())) <= allowed / 2:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -101,6 +102,12 @@ class Predictor:
     def method(self) -> str:
         """The solver that was used."""
         return self.estimator.method
+
+    def of_changes(self) -> Predictor:
+        """The same kriging for changes, to which the bounds of the values do not apply."""
+        other = copy.copy(self)
+        other.transform = Transform()
+        return other
 
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         """The estimate at the points."""

@@ -148,12 +148,13 @@ def assert_the_same_files(client, run, path):
     np.testing.assert_allclose(found, read_bands(path)[0], rtol=1e-5)
 
 
-def test_krigecube_takes_a_client(client, tmp_path):
+@pytest.mark.parametrize("bands", [{}, {"level_step": 2, "change_from": dates([0])[0]}])
+def test_krigecube_takes_a_client(client, tmp_path, bands):
     sites, values = network()
     table = write_readings(tmp_path / "probes.csv", sites, values, dates(sites[:, 2]))
     given = {"input_crs": "EPSG:32632", "cell_size": 10, "clip": "hull", **PRODUCT_SUM.keywords}
     run = partial(api.krigecube, table, "z", "when", variance=tmp_path / "variance.tif", **given)
-    assert_the_same_files(client, run, tmp_path / "cube.tif")
+    assert_the_same_files(client, partial(run, **bands), tmp_path / "cube.tif")
 
 
 @pytest.mark.parametrize("kind", ["plain", "covariate", "cokriging"])

@@ -89,13 +89,14 @@ def horizons(count):
 def engine_terms():
     """A cube's variance engine, some points, and the dense terms that its contract test takes."""
     from ttkriging.core import CubeKriging, Feedback
+    from ttkriging.core.cube import BandSupport
 
     sites, rng = probes(6, 40), np.random.default_rng(0)
     sites[:, :2] -= sites[0, :2]  # which is the engine's origin
     depths = rng.uniform(0, 100, (200, 1)).repeat(2, axis=1)
     points = np.column_stack([rng.uniform(-50, 50, (200, 2)), rng.uniform(0, 40, 200), depths])
     estimator = CubeKriging(sites, draw(sites), model()).estimator
-    engine = estimator.engine(points[:, :2], points[:, 2:], Feedback())
+    engine = estimator.engine(points[:, :2], BandSupport.of(points[:, 2:]), Feedback())
     matrix, sill = covariance(sites, sites) + NUGGET * np.eye(len(sites)), model().sill
     basis, cross = np.ones((len(sites), 1)), covariance(sites, points)
     return engine, points, matrix, cross, sill - NUGGET, basis, NUGGET, sill, 1e-3

@@ -118,6 +118,12 @@ class Covariates:
         """Whether a covariate differs between levels."""
         return any(variable.dates for variable in self._variables)
 
+    @property
+    def breaks(self) -> Array:
+        """The levels at which a band of a dated covariate starts or ends."""
+        dates = [variable.dates for variable in self._variables if variable.dates]
+        return np.unique(np.concatenate([[], *(d.starts for d in dates), *(d.ends for d in dates)]))
+
     def check_levels(self, levels: Array, table: Source | None = None) -> None:
         """Warn of wanted levels that no band covers, and refuse if that is all of them.
 

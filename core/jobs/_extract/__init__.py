@@ -6,7 +6,7 @@ from .. import _parameters as shared
 from .._declaration import Algorithm, Kind, Parameter, Result
 from .._level_parameters import DEPTH_FILES, LEVEL_SPAN
 
-_START, _END, _STEP, _DEPTHS = LEVEL_SPAN
+_START, _END, _STEP, _LEVELS, _DEPTHS = LEVEL_SPAN
 
 ALGORITHM = Algorithm(
     name="extract",
@@ -31,6 +31,7 @@ ALGORITHM = Algorithm(
             help="Keeps the levels at multiples of this from the first, such as every 7 days. All "
             "when blank.",
         ),
+        _LEVELS,
         replace(_DEPTHS, help="Some of the file's depths, such as 30;0-100. All when blank."),
         Parameter(
             "EXTENT",

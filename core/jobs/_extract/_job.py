@@ -15,8 +15,8 @@ from ...cube import CubeLayout, Depths, Levels, TensorFile, block_windows
 from ...inputs import check_resources
 from .._bands import Bands
 from .._job import Job
-from .._layers import read_depths
-from .._levels import read_span
+from .._layers import listed_levels, read_depths
+from .._levels import read_levels, read_span, read_spans
 
 
 def run(job: Job) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def run(job: Job) -> dict[str, Any]:
         )
         _check_size(job, cube)
         periods = whole.levels.periods
-        keep_periods = periods and job["LEVEL_STEP"] is None
+        keep_periods = periods and job["LEVEL_STEP"] is None and job["LEVELS"] is None
         bands = Bands(job, cube, [periods[n] for n in numbers] if keep_periods else None)
         blocks = block_windows(cube.shape)
         for done, block in enumerate(blocks):
@@ -66,7 +66,9 @@ def run(job: Job) -> dict[str, Any]:
 def _numbers(job: Job, cube: CubeLayout) -> tuple[Indices, Indices]:
     """The wanted levels and depths among the file's."""
     levels, asked = cube.levels, read_depths(job)
-    if isinstance(levels, Levels):
+    if listed_levels(job):
+        numbers = _listed(job, levels)
+    elif isinstance(levels, Levels):
         numbers = levels.between(*read_span(job, levels))
     else:
         start, end, step = read_span(job, Levels(np.zeros(1), name=levels.name))
@@ -92,6 +94,27 @@ def _numbers(job: Job, cube: CubeLayout) -> tuple[Indices, Indices]:
             texts=asked.texts[found.argmin()],
         )
     return (numbers, found) if cube.depths else (np.sort(found), found[:0])
+
+
+def _listed(job: Job, levels: Levels | Depths) -> Indices:
+    """The numbers of LEVELS. A date alone finds its day's band, if the day has only one."""
+    wanted: Levels | Depths
+    if isinstance(levels, Depths):
+        wanted = read_spans(job, levels.name)
+        found = levels.find(wanted.spans)
+    else:
+        wanted = read_levels(job, levels)
+        found = np.searchsorted(levels.values, wanted.values - levels.slack)
+        exact = np.searchsorted(levels.values, wanted.values + levels.slack, "right") > found
+        alone = np.searchsorted(levels.values, wanted.values + 1 - levels.slack) == found + 1
+        found = np.where(exact | (alone & (wanted.values % 1 == 0) & levels.dated), found, -1)
+    if found.min() < 0:
+        raise KrigingError(
+            "The tensor file has {description}, and not {level}. Check LEVELS.",
+            description=levels.describe(),
+            level=wanted.texts[found.argmin()],
+        )
+    return np.unique(found)
 
 
 def _check_crs(job: Job, crs: str | None) -> None:

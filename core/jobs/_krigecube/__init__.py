@@ -19,6 +19,7 @@ ALGORITHM = Algorithm(
         levels.LEVEL_FIELD,
         *levels.LEVEL_AXES,
         *levels.LEVEL_SPAN,
+        *levels.LEVEL_SUPPORT,
         *shared.DATA[2:],
         *shared.MODEL,
         *levels.LEVEL_MODEL,

@@ -22,6 +22,7 @@ from .._levels import axis_keywords, wanted_depths, wanted_levels
 from .._maps import check_threshold, quantile_bands, review_estimate, wants_variance
 from .._model import choose_model, solve_keywords
 from .._model_values import model_metadata, model_results
+from .._periods import check_covariates, support_keywords, support_metadata, with_support
 from .._survey import read_survey
 
 
@@ -32,20 +33,22 @@ def run(job: Job) -> dict[str, Any]:
     quantiles = quantile_bands(job)
     survey = read_survey(job, feedback.part(0, 0.05))
     levels, depths = wanted_levels(job, survey), wanted_depths(job, survey)
-    if survey.covariates:
-        survey.covariates.check_levels(levels.values)
+    levels = with_support(job, survey, levels)
+    check_covariates(survey, levels)
     canvas = choose_canvas(job, survey, feedback, bands=len(levels))
     cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, canvas.dtype, depths=depths)
     reserve_files(job, cube, quantiles)
     fit = choose_model(job, survey, feedback.part(0.05, 0.25))
     posterior = fit.model.condition(fit.readings, feedback.part(0.25, 0.35), **solve_keywords(job))
     metadata = model_metadata(fit.model, posterior.covariance, canvas.frame, survey)
-    cube = replace(cube, metadata=metadata)
+    cube = replace(cube, metadata={**metadata, **support_metadata(levels)})
     bands = Bands(job, cube, quantiles=quantiles)
-    tiles: Any = posterior.tiles(
+    predictor = posterior.predictor.of_changes() if levels.base else posterior.predictor
+    tiles: Any = predictor.tiles(
         canvas.grid,
-        feedback.part(0.35, 1),
+        feedback=feedback.part(0.35, 1),
         **axis_keywords(levels, depths),
+        **support_keywords(levels, survey),
         variance=wants_variance(job) or job.wants("TENSOR"),
         quantiles=quantiles,
         client=job.client,
@@ -57,12 +60,14 @@ def run(job: Job) -> dict[str, Any]:
         if job.wants("TENSOR"):
             limits = _limits(job["TENSOR_TOLERANCE"], survey.values)
             tensor = stack.enter_context(TensorWriter(job.file("TENSOR"), cube, limits))
-        for tile in watch_extremes(tiles, canvas, survey.values, feedback):
+        # A change is signed, and the data's range says nothing of it.
+        watched = tiles if levels.base else watch_extremes(tiles, canvas, survey.values, feedback)
+        for tile in watched:
             for array in bands.arrays:
                 bands.write(array, tile.window, getattr(tile, array))
             if tensor:
                 tensor.write(tile, feedback)
-    review_estimate(cast(RasterWriter, bands), survey.values, feedback)
+    review_estimate(cast(RasterWriter, bands), survey.values, feedback, bool(levels.base))
     results = dict[str, Any](bands.files)
     if tensor:
         results["TENSOR_ERROR"] = tensor.errors["estimate"]

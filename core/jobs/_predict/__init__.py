@@ -34,7 +34,7 @@ ALGORITHM = Algorithm(
             "measurements' if there is one, else each target gets a row for every level.",
             parent="TARGETS",
         ),
-        *(replace(parameter, advanced=True) for parameter in levels.LEVEL_SPAN),
+        *(replace(p, advanced=True) for p in (*levels.LEVEL_SPAN, *levels.LEVEL_SUPPORT)),
         *shared.MEAN,
         *shared.DRIFT,
         *shared.SECONDARY,

@@ -28,7 +28,8 @@ def run(job: Job) -> dict[str, Any]:
     posterior = fit.model.condition(fit.readings, feedback.part(0.35, 0.55), **solve_keywords(job))
     columns = targets.predict(posterior, feedback.part(0.55, 1))
     estimate = columns["estimate"]
-    if survey.values.min() >= 0 and (negative := int(np.count_nonzero(estimate < 0))):
+    unsigned = survey.values.min() >= 0 and job["CHANGE_FROM"] is None
+    if unsigned and (negative := int(np.count_nonzero(estimate < 0))):
         warn_negative(negative, len(estimate), float(np.nanmin(estimate)), feedback)
     job.layer("OUTPUT", targets.layer(columns))
     conclude(job, survey, fit, posterior, feedback.part(1, 1))

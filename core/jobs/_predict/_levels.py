@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Mask
+from ..._arrays import Array, Indices, Mask, distinct, pieces
 from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._message import Message
-from ...cube import Depths, Levels, cell_excess
+from ...cube import BandSupport, Depths, Levels
 from ...geometry import as_space, from_equal_area
 from ...inputs import MAX_SITES, LevelAxes, Source, read_axes
 from ...model import Conditioned
@@ -23,6 +23,7 @@ from .._covariates import Covariates
 from .._job import Job
 from .._layers import SPAN
 from .._levels import axis_column, wanted_depths, wanted_levels
+from .._periods import base_span, check_covariates, drift_breaks, read_base, with_support
 from .._survey import Survey
 from ._targets import (
     TargetPoints,
@@ -34,6 +35,7 @@ from ._targets import (
 )
 
 _POLYGON_CELLS = 1024
+_MOST_NODES = 2**22  # instants of periods and changes that are held at a time
 
 
 class _TargetAxis(NamedTuple):
@@ -80,9 +82,15 @@ class LevelTargets:
                     count=count,
                 )
             )
+        first = self._axes[0].listed
+        self._ends = first.ends if first else None
+        self._base = first.base if first else read_base(job, self.survey)
+        self._instants = self._ends is None and self._base is None
         self._drift: Array | None = None  # (listed levels, targets, covariates)
         self._by_date = bool(survey.covariates and survey.covariates.by_date)
-        if survey.covariates:
+        if self._by_date and not self._instants:
+            check_covariates(survey, first or self._base)  # type: ignore[arg-type]
+        elif survey.covariates:
             self._take_covariates(survey.covariates, job.feedback)
 
     def _take_covariates(self, covariates: Covariates, feedback: Feedback) -> None:
@@ -107,15 +115,17 @@ class LevelTargets:
         """The new columns; NaN for a target that has no position, level or drift value."""
         columns = {name: np.full(len(self._layers), np.nan) for name in ("estimate", "variance")}
         plain, known, predictor = self._plain, self._known, posterior.predictor
+        predictor = predictor.of_changes() if self._base else predictor
         if isinstance(plain, TargetPolygons):
             results = self._means(plain, predictor, np.flatnonzero(known), feedback)
         else:
             usable = np.flatnonzero(known & plain.usable[self._targets])
-            results = self._values(plain, predictor, usable, feedback)
+            each = self._values if self._instants else self._sums
+            results = each(plain, predictor, usable, feedback)
         for rows, result in results:
             for name, column in summaries(result, predictor.threshold, plain.quantiles).items():
                 columns.setdefault(name, np.full(len(known), np.nan))[rows] = column
-        if self._polygons:
+        if self._polygons or (self._by_date and not self._instants):
             _report_empty(np.isfinite(columns["estimate"][known]), feedback)
         return columns
 
@@ -128,6 +138,51 @@ class LevelTargets:
             points = np.column_stack([plain.points[targets], self._layers[rows]])
             drift = None if self._drift is None else self._drift[self._numbers[0][rows], targets]
             yield rows, predictor.distribution(points, drift)
+
+    def _bands(self, predictor: Predictor, rows: Indices) -> tuple[BandSupport, Indices]:
+        """The distinct bands of some rows, and each row's number among them."""
+        layers, band_of = distinct(self._layers[rows])
+        durations = np.zeros(len(layers))
+        if self._ends is not None:
+            durations[band_of] = self._ends[self._numbers[0][rows]] - self._layers[rows, 0]
+        bands, since = BandSupport.of(layers, durations), base_span(self._base)
+        bands = bands if since is None else bands.since(since)
+        return predictor.kriging.estimator.with_trend(bands, drift_breaks(self.survey)), band_of
+
+    def _sums(
+        self, plain: TargetPoints, predictor: Predictor, usable: Indices, feedback: Feedback
+    ) -> Iterator[tuple[Indices, Distribution]]:
+        """Period means or changes at points."""
+        if not len(usable):
+            return
+        bands, band_of = self._bands(predictor, usable)
+        for part in pieces(len(usable), _MOST_NODES // int(bands.trend_nodes.counts.max())):
+            feedback.progress(part.start / len(usable))
+            rows, own = usable[part], band_of[part]
+            nodes = bands.trend_nodes.take(own)
+            drift = self._drift_at(plain, self._targets[rows][nodes.owners], nodes.points[:, 0])
+            if drift is not None:
+                known = np.isfinite(nodes.sum(drift)).all(axis=1)
+                rows, own, drift = rows[known], own[known], drift[known[nodes.owners]]
+            if len(rows):
+                points = plain.points[self._targets[rows]]
+                found = predictor.kriging.estimator.each_on(points, own, bands, drift)
+                yield rows, predictor.distribution_of(found, points)
+
+    def _drift_at(self, plain: TargetPoints, targets: Indices, levels: Array) -> Array | None:
+        """The covariates of some targets, each at its own level."""
+        if plain.drift is not None or not (covariates := self.survey.covariates):
+            return None if plain.drift is None else plain.drift[targets]
+        levels, level_of = np.unique(levels, return_inverse=True)
+        found = []
+        for part in pieces(len(levels), _MOST_NODES // len(plain.points) + 1):
+            own = np.flatnonzero((level_of >= part.start) & (level_of < part.stop))
+            table = covariates.at_layers(
+                plain.source_points, levels[part], plain.source_crs, plain.source
+            )
+            found.append((own, table[level_of[own] - part.start, targets[own]]))
+        rows, values = map(np.concatenate, zip(*found))
+        return values[np.argsort(rows)]
 
     def _means(
         self, plain: TargetPolygons, predictor: Predictor, rows: Indices, feedback: Feedback
@@ -149,30 +204,35 @@ class LevelTargets:
             if not len(points):
                 continue
             stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
-            for own, kept, drift in self._with_covariates(plain, points, group):
-                layers, cells = self._layers[own], areas[kept]
+            bands, band_of = self._bands(predictor, group)
+            for own, kept, drift in self._with_covariates(plain, points, bands[band_of]):
+                cells, some = areas[kept], bands[band_of[own]]
                 covered[target] = np.minimum(covered[target], cells.sum() / areas.sum())
-                found = series(space(points[kept]), layers, cells / cells.sum(), drift, stage)
-                variance = np.maximum(found[1] - cell_excess(model, cells, layers), 0.0)
-                yield own, Distribution.of_means(transform.inverse(found[0]), variance, transform)
+                mean, variance = series(
+                    space(points[kept]), some, cells / cells.sum(), drift, stage, cells
+                )
+                found = Distribution.of_means(transform.inverse(mean), variance, transform)
+                yield group[own], found
                 stage = stage.quiet()
         report_partly(covered, feedback)
 
     def _with_covariates(
-        self, plain: TargetPolygons, points: Array, rows: Indices
+        self, plain: TargetPolygons, points: Array, bands: BandSupport
     ) -> Iterator[tuple[Indices, Mask, Array | None]]:
-        """Rows of one polygon on which the same of its cells have covariates, with those."""
+        """Bands of one polygon on which the same of its cells have covariates, with those."""
         if not plain.has_drift:
-            yield rows, np.ones(len(points), dtype=bool), None
+            yield np.arange(len(bands)), np.ones(len(points), dtype=bool), None
             return
-        drift = plain.drift_at(points, self._layers[rows] if self._by_date else None)
-        known = np.broadcast_to(np.isfinite(drift).all(axis=-1), (len(rows), len(points)))
-        alike = defaultdict(list)
+        nodes = bands.trend_nodes
+        drift = plain.drift_at(points, nodes.points if self._by_date else None)
+        known = np.isfinite(nodes.sum(drift) if self._by_date else drift).all(axis=-1)
+        known, alike = np.broadcast_to(known, (len(bands), len(points))), defaultdict(list)
         for number, kept in enumerate(known):
             alike[kept.tobytes()].append(number)
-        for own in alike.values():
+        for own in map(np.array, alike.values()):
             if (kept := known[own[0]]).any():
-                yield rows[own], kept, drift[own][:, kept] if self._by_date else drift[kept]
+                some = drift[nodes.rows_of(own)] if self._by_date else drift
+                yield own, kept, some[..., kept, :]
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns, and with the level and depth if each target has several."""
@@ -180,6 +240,10 @@ class LevelTargets:
         for name, (_, axis), numbers in zip(("level", "depth"), self._axes, self._numbers):
             if axis:
                 listed[name] = axis_column(axis)[numbers]
+            if isinstance(axis, Levels) and axis.ends is not None:
+                listed["until"] = axis_column(Levels(axis.ends, axis.dated))[numbers]
+        if self._base:
+            listed["since"] = axis_column(self._base).repeat(len(self._targets))
         if not listed:
             return replace(self._layer, columns=columns)
         points = self._layer.points
@@ -194,12 +258,18 @@ class LevelTargets:
 def _axes(job: Job, survey: Survey) -> tuple[Survey, list[_TargetAxis]]:
     """The survey as the targets need it, the axis of the level, and that of a depth beside it."""
     own, layers = _own_axes(job, survey), survey.axes
-    if not (layers.levels and layers.depths) and own.depths is not None:
+    alone = own.depths is not None and not (layers.levels and layers.depths)
+    if job["LEVEL_SUPPORT"] == "period" and (alone or own.levels is not None):
+        raise KrigingError(
+            "LEVEL_SUPPORT=period does not go with targets that have their own levels. Set "
+            "LEVEL_START, LEVEL_END and LEVEL_STEP, or clear it."
+        )
+    if alone and own.depths is not None:
         if layers.levels and np.nansum(np.diff(own.depths)):
             survey = replace(survey, layers=layers.as_intervals())
         return survey, [_TargetAxis(own.depths[:, : 2 if survey.axes.depths else 1])]
     if own.levels is None:
-        axes = [_listed(wanted_levels(job, survey))]
+        axes = [_listed(with_support(job, survey, wanted_levels(job, survey)))]
     else:
         axes = [_TargetAxis(own.levels[:, None].repeat(1 if layers.levels else 2, axis=1))]
     if own.depths is not None:

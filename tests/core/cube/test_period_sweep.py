@@ -1,0 +1,96 @@
+"""Period means and changes against dense algebra, on seeded random networks and models.
+
+One case of each kind runs by default, and all with TTKRIGING_FULL. TTKRIGING_FIRST_SEED shifts the
+seeds.
+"""
+
+import itertools
+import os
+
+import numpy as np
+import pytest
+
+from support.cubes import Truth
+from support.dense_truth import draw
+from support.periods import krige_sums
+from ttkriging.core import CubeKriging, Feedback, Grid
+from ttkriging.core.cube import BandSupport, _neighbourhoods
+
+FIRST = int(os.environ.get("TTKRIGING_FIRST_SEED", "0"))
+BANDS = ("period", "change", "change of periods")
+# Few readings take a dense factor, and long series the sweep; both may be cut into blocks.
+LAYOUTS = ("few", "series", "blocks", "metric")
+KINDS = list(itertools.product(BANDS, LAYOUTS))
+SEEDS = range(FIRST, FIRST + len(KINDS) * (12 if os.environ.get("TTKRIGING_FULL") else 1))
+GRID = Grid((-5.0, 105.0), (2.5, -2.5), (45, 45))
+
+
+def network(layout, rng):
+    """Stations read six times a day, with scattered gaps and one long one."""
+    count, levels = {"series": (7, 150), "blocks": (70, 14)}.get(layout, (9, 26))
+    present = rng.uniform(size=(count, levels)) > rng.choice([0, 0.1, 0.4])
+    present[0, levels // 4 : levels // 2] = False
+    station, level = np.nonzero(present)
+    return np.column_stack([rng.uniform(0, 100, (count, 2))[station], level / 6])
+
+
+def random_truth(layout, rng):
+    coupling = "metric" if layout == "metric" else rng.choice(["separable", "product_sum"])
+    family = rng.choice(["exponential", "gaussian", "spherical"])
+    nugget = rng.choice([0.02, 0.2, 1.0] if family == "gaussian" else [0, 0.02, 0.2, 1.0])
+    shares = rng.uniform(0, 0.4, 2) * (coupling == "product_sum")
+    ranges = rng.uniform(30, 200), np.exp(rng.uniform(np.log(0.4), np.log(20)))
+    return Truth(str(coupling), str(family), 2.0, ranges[0], nugget, ranges[1], *shares)
+
+
+def terms(trend):
+    def basis(rows):
+        rows = rows / [100, 100, 10]
+        squares = [a * b for a, b in itertools.combinations_with_replacement(rows.T, 2)]
+        linear = {"constant": [], "linear": [*rows.T], "quadratic": [*rows.T, *squares]}[trend]
+        return np.column_stack([np.ones(len(rows)), *linear])
+
+    return basis
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_band_misses_a_tolerance_without_a_warning(seed, monkeypatch):
+    (kind, layout), rng = KINDS[seed % len(KINDS)], np.random.default_rng(seed)
+    if layout == "blocks" or (layout == "series" and rng.uniform() < 0.5):
+        monkeypatch.setattr(_neighbourhoods, "_WHOLE_OPERATIONS", 0)
+        monkeypatch.setattr(_neighbourhoods, "_WHOLE_READINGS", {True: 10, False: 10})
+        monkeypatch.setattr(_neighbourhoods, "MOST_WHOLE", 0)
+        monkeypatch.setattr(_neighbourhoods, "_FEW_STATES", 20)
+    truth, sites = random_truth(layout, rng), network(layout, rng)
+    values = 20 + draw(truth, sites, rng)
+    trend = str(rng.choice(["constant", "constant", "linear", "quadratic"]))
+    tolerance, log = rng.choice([0.005, 0.02, 0.02, 0.1, 0.25]), Feedback()
+    kriging = CubeKriging(
+        sites, values, truth.model, trend=trend, variance_tolerance=tolerance, feedback=log
+    )
+    length = 0 if kind == "change" else rng.choice([0.5, 1, 3 if layout == "series" else 1])
+    base, *levels = rng.choice(np.arange(-1, 6 * sites[:, 2].max()), 3, replace=False) / 6
+    levels = np.sort(levels)
+    keywords = {
+        "ends": levels + length if length else None,
+        "since": None if kind == "period" else [base, base + length],
+    }
+    (tile,) = kriging.tiles(GRID, levels=levels, **keywords)
+
+    # The cells beside stations have the least variance, and the sharpest estimates.
+    stations = np.unique(sites[:, :2], axis=0)[:3]
+    nearest = np.linalg.norm(GRID.points() - stations[:, None], axis=2).argmin(axis=1)
+    cells = np.append(nearest, rng.integers(GRID.size, size=4))
+    points = np.vstack([GRID.points()[cells], stations[:2]])
+    bands = kriging.estimator.with_trend(BandSupport.of_axes(1, levels, **keywords))
+    for number, level in enumerate(levels):
+        band = [(1, level, level + length), *[(-1, base, base + length)] * (kind != "period")]
+        exact = krige_sums(
+            truth.covariance, truth.nugget, sites, values, points[:, None], band, terms(trend)
+        )
+        mapped = np.array([tile.estimate[number].flat[cells], tile.variance[number].flat[cells]])
+        at = np.array(kriging.estimator.each_on(points, np.full(9, number), bands, None)[:2])
+        found, exact = np.hstack([mapped, at]), np.hstack([exact[:, : len(cells)], exact])
+        assert np.abs(found[0] - exact[0]).max() <= 1e-3 * values.std()
+        if not any("variance" in warning for warning in log.warnings):
+            assert found[1] == pytest.approx(exact[1], rel=tolerance, abs=1e-7)
