@@ -4,6 +4,7 @@ from ..core import Cancelled, Feedback, KrigingError
 from ._classes import classes
 from ._crossvalidate import crossvalidate
 from ._design import design
+from ._downscale import downscale
 from ._extract import extract
 from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
@@ -24,6 +25,7 @@ __all__ = [
     "classes",
     "crossvalidate",
     "design",
+    "downscale",
     "extract",
     "fillgaps",
     "fitmodel",

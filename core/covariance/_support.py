@@ -89,6 +89,19 @@ class Support:
         """The same sums, with their points in other coordinates."""
         return replace(self, points=points)
 
+    def coarsened(self, most: int) -> Support:
+        """The same means from at most `most` points each: the centroids of a lattice of boxes."""
+        side = int((most + 0.5) ** (1 / self.points.shape[1]))
+        first, owners = self.ends[:-1], self.owners
+        low = np.minimum.reduceat(self.points, first)[owners]
+        span = np.maximum.reduceat(self.points, first)[owners] - low
+        boxes = (side * (self.points - low) / np.where(span > 0, span * (1 + 1e-9), 1)).astype(int)
+        keys = np.ravel_multi_index([owners, *boxes.T], [len(self), *[side] * boxes.shape[1]])
+        _, leader, box = np.unique(keys, return_index=True, return_inverse=True)
+        weights = np.bincount(box, self.weights)
+        points = [np.bincount(box, self.weights * axis) / weights for axis in self.points.T]
+        return Support.of_means(np.column_stack(points), weights, owners[leader], len(self))
+
     def minus(self, other: Support) -> Support:
         """The change from each sum of `other` to the sum of that number here."""
         order = np.argsort(np.concatenate([self.owners, other.owners]), kind="stable")

@@ -34,6 +34,7 @@ from ._kernel import least_nugget as least_nugget
 from ._least_squares import fit_variogram
 from ._likelihood import Evaluation as Evaluation
 from ._likelihood import Likelihood as Likelihood
+from ._means import fit_means as fit_means
 from ._model_file import NUMBER as NUMBER
 from ._model_file import SavedModel, load_model, save_model
 from ._model_file import entries as entries

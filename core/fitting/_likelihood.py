@@ -163,21 +163,28 @@ class _Exact:
     def sums(self, kernel: Kernel, precision: Array) -> _Sums:
         pairs, pair_derivatives = kernel.between(self._offsets)
         matrix = self._matrix(pairs, kernel.diagonal) + np.diag(self._noise)
-        inverse, log_determinant = _invert(matrix)
-        solved = product(inverse, self._columns)
-        gram = product(self._columns.T, solved)
-        normal = gram[1:, 1:] + precision
-        projected = inverse - product(solved[:, 1:] @ _invert(normal)[0], solved[:, 1:].T)
-        count = len(pair_derivatives)
-        traces, gram_derivatives = np.empty(count), np.empty((count, *gram.shape))
-        whitened = np.empty((count, *matrix.shape))
-        for j in range(count):
-            derivative = self._matrix(pair_derivatives[j], kernel.diagonal_derivatives[j])
-            traces[j] = np.einsum("ab,ab->", inverse, derivative)
-            gram_derivatives[j] = product(solved.T, product(derivative, solved))
-            whitened[j] = product(projected, derivative)
-        information = np.einsum("jab,kab->jk", whitened, whitened.transpose(0, 2, 1).copy())
-        return _Sums(log_determinant, gram, traces, gram_derivatives, information)
+        derivatives = list(map(self._matrix, pair_derivatives, kernel.diagonal_derivatives))
+        return _dense_sums(matrix, derivatives, self._columns, precision)
+
+
+def _dense_sums(
+    matrix: Array, derivatives: Sequence[Array], columns: Array, precision: Array
+) -> _Sums:
+    """The sums of a joint density, from its covariance matrix and that matrix's derivatives."""
+    inverse, log_determinant = _invert(matrix)
+    solved = product(inverse, columns)
+    gram = product(columns.T, solved)
+    normal = gram[1:, 1:] + precision
+    projected = inverse - product(solved[:, 1:] @ _invert(normal)[0], solved[:, 1:].T)
+    count = len(derivatives)
+    traces, gram_derivatives = np.empty(count), np.empty((count, *gram.shape))
+    whitened = np.empty((count, *matrix.shape))
+    for j, derivative in enumerate(derivatives):
+        traces[j] = np.einsum("ab,ab->", inverse, derivative)
+        gram_derivatives[j] = product(solved.T, product(derivative, solved))
+        whitened[j] = product(projected, derivative)
+    information = np.einsum("jab,kab->jk", whitened, whitened.transpose(0, 2, 1).copy())
+    return _Sums(log_determinant, gram, traces, gram_derivatives, information)
 
 
 class _Conditionals:

@@ -5,6 +5,7 @@ from ._cell_mask import kept_cells, some_cells
 from ._ground import sampled_ground
 from ._ground_cells import ground_areas, on_the_ground
 from ._nodes import NodeMeans, coarse_grid
+from ._overlap import cell_overlaps
 from ._polygons import Polygon, Shapes, densified, lattice_pieces, split_edges
 from ._region import Region, Touched
 from ._search import bin_numbers, inside, stable_order, strip_order, thin
@@ -37,6 +38,7 @@ __all__ = [
     "Tree",
     "as_space",
     "bin_numbers",
+    "cell_overlaps",
     "coarse_grid",
     "densified",
     "from_equal_area",

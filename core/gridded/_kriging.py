@@ -134,7 +134,13 @@ class GridKriging:
         mean_variance = float(p.trend_covariance.sum()) * periodic
         try:
             shortcut = make_shortcut(
-                name, self._lattice, self.model, chart.grid, mean_variance, feedback
+                name,
+                self._lattice,
+                self.model,
+                chart.grid,
+                mean_variance,
+                p.variance_tolerance,
+                feedback,
             )
         except NearSingular:
             raise KrigingError(
@@ -161,7 +167,7 @@ class GridKriging:
                 if len(left):
                     variance.flat[left] = self._inner.variance(*cells.at(left))
                 yield Tile(tile.window, tile.estimate, variance, term)
-        audit.report(name, self._inner.variance, feedback)
+        audit.report(name, self._inner.variance, p.variance_tolerance, feedback)
 
     def _residuals(self, chart: Map, feedback: Feedback) -> Iterator[Iterator[Tile]]:
         """For each trend term, the map of the term less its own simple kriging (eq. 32)."""
@@ -208,7 +214,9 @@ class _Audit:
             chosen = np.append(chosen, served[[0, -1]])
             self._samples.append((*cells.at(chosen), variance.flat[chosen]))
 
-    def report(self, name: str, default: Callable[..., Array], feedback: Feedback) -> None:
+    def report(
+        self, name: str, default: Callable[..., Array], tolerance: float, feedback: Feedback
+    ) -> None:
         if not self._served:
             feedback.info(
                 Message(
@@ -232,13 +240,14 @@ class _Audit:
                 high=errors.max(),
             )
         )
-        if errors.max() > 0.1:
+        if errors.max() > tolerance:
             feedback.warn(
                 Message(
-                    "VARIANCE_METHOD={name} is off by up to {high:.0%} here, and by over 10% at "
-                    "{mean:.0%} of the cells checked. Use default if that matters.",
+                    "VARIANCE_METHOD={name} is off by up to {high:.0%} here, and by over "
+                    "VARIANCE_TOLERANCE at {mean:.0%} of the cells checked. Use default if that "
+                    "matters.",
                     name=name,
                     high=errors.max(),
-                    mean=np.mean(errors > 0.1),
+                    mean=np.mean(errors > tolerance),
                 )
             )

@@ -29,7 +29,6 @@ from ._solve import LatticeMatrix, solve_for_centre
 Shortcut = Callable[[tuple[slice, ...]], Array]
 
 VARIANCE_METHODS = ("default", "hybrid", "infinite_grid", "grid_average", "single_point")
-_HYBRID_ERROR = 0.01
 _MOST_SHIFTS = 2500
 
 
@@ -39,11 +38,13 @@ def make_shortcut(
     model: Model,
     output: Grid,
     mean_variance: float,
+    tolerance: float,
     feedback: Feedback,
 ) -> Shortcut:
     """The shortcut of this name for the cells of `output`, which `check_shortcut` has passed.
 
     Those built on the infinite grid can add the share of a constant mean with this variance.
+    The hybrid keeps within half of the relative `tolerance`.
     """
     phases = lattice.phases(output)
     if name == "single_point":
@@ -60,7 +61,7 @@ def make_shortcut(
         mean = np.average(table, weights=math.prod(np.ix_(*(np.bincount(p.phase) for p in phases))))
         return lambda window: np.full(output.window(window).shape, mean)
     # Nodes beyond the lattice are clipped onto the border, where the shortcut never holds.
-    inner = np.pad(_interior(lattice, model, phases, simple), 1)
+    inner = np.pad(_interior(lattice, model, phases, simple, tolerance / 2), 1)
 
     def hybrid(window: tuple[slice, ...]) -> Array:
         parts = zip(phases, window, inner.shape)
@@ -160,14 +161,16 @@ def _infinite_grid(
     return np.moveaxis(table, -1, 0)
 
 
-def _interior(lattice: Lattice, model: Model, phases: list[Phases], table: Array) -> Array:
+def _interior(
+    lattice: Lattice, model: Model, phases: list[Phases], table: Array, error: float
+) -> Array:
     """The nodes with enough known ones all round that the infinite grid's variance holds.
 
     The true variance there lies between the infinite grid's and that from those nodes alone.
     """
     dimension = lattice.known.ndim
     shifts = np.array(list(itertools.product(*(axis.shifts for axis in phases)))) @ lattice.axes
-    limit = table.ravel() + _HYBRID_ERROR * (table.ravel() + model.nugget) + 1e-9 * model.sill
+    limit = table.ravel() + error * (table.ravel() + model.nugget) + 1e-9 * model.sill
     for half in (1, 2, 3, 4, 6, 8, 12, 16):
         steps = np.argwhere(np.ones([2 * half] * dimension)) + 1 - half
         nodes = steps @ lattice.axes

@@ -13,6 +13,7 @@ NAMES = [
     "crossvalidate",
     "predict",
     "fillgaps",
+    "downscale",
     "krigecube",
     "extract",
     "simulate",

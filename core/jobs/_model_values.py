@@ -25,6 +25,8 @@ def formula(model: Model | CubeModel, frame: Frame) -> str:
         if frame.scale != 1:
             where += f" with its coordinates times {frame.scale:.9g}"
         advice = "Give gstat those coordinates: for longitude and latitude it would use kilometres"
+    elif frame.crs:
+        where, advice = "along the axes of the grid", "Give gstat coordinates in that unit"
     else:
         where, advice = "with no CRS", "Give gstat the same coordinates"
     distances = f"{text}. Distances are in the unit {frame.unit}, {where}"

@@ -203,6 +203,10 @@ class Reading:
             )
         return read_polygons(found.geometries, found.name, self.feedback), found.crs
 
+    def table(self, name: str) -> Source:
+        """The columns of a vector input, with a row for each feature."""
+        return _table(self._features(name))
+
     def release(self, name: str) -> None:
         """Free the memory of a vector input's geometry once its points have been read."""
         if isinstance(found := self._read.get(name), Features) and found.geometries is not None:

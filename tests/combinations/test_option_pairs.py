@@ -103,7 +103,8 @@ def test_the_quick_cases_hold_every_option_and_algorithm():
     assert all(any(case.suits(name) for case in allowed) for name in ALGORITHMS)
 
 
-@each([name for name in ALGORITHMS if name != "fitmodel"])
+# The model that downscale fits is that of means, with no nugget.
+@each([name for name in ALGORITHMS if name not in ("fitmodel", "downscale")])
 def test_a_saved_model_gives_what_its_fit_gives(runs, algorithm, case):
     saved, fitted = runs.saved(algorithm, case), runs.fitted(algorithm, case)
     assert_agree(runs, case, saved.arrays, fitted.arrays)
@@ -111,7 +112,7 @@ def test_a_saved_model_gives_what_its_fit_gives(runs, algorithm, case):
 
 
 @each(
-    ["krige", "krigecube", "fillgaps"],
+    ["krige", "krigecube", "fillgaps", "downscale"],
     where=lambda case, name: by_file(case, name) and by_file(case.without("cells"), "predict"),
 )
 def test_a_map_is_the_prediction_for_its_cells(runs, algorithm, case):

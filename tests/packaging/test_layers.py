@@ -23,7 +23,7 @@ ROWS = [
     "fitting",
     "cokriging cube",
     "model",
-    "design gridded indicators lowrank modes simulation zones",
+    "design downscaling gridded indicators lowrank modes simulation zones",
     "report",
     "inputs",
     "outputs",

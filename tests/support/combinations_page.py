@@ -50,7 +50,7 @@ sampling error:
 | This | With |
 |---|---|
 | A run that fits its model | A run given only the data and the file of `fitmodel` |
-| `krige`, `krigecube`, `fillgaps` | `predict` at the cells' centres, or over the cells |
+| `krige`, `krigecube`, `fillgaps`, `downscale` | `predict` at the cells' centres, or over them |
 | `krigefields`, `classes` | `krige` of the field or of its indicator |
 | The moments and quantiles of `simulate` | `predict` |
 | `BEFORE` of `design` | The mean of the kriging variance |

@@ -14,6 +14,7 @@ _RUNS = {
     "crossvalidate": ({"OUTPUT": ".gpkg"}, {}),
     "predict": ({"OUTPUT": ".gpkg"}, {}),
     "fillgaps": (_MAPS, {"FIELD": None}),
+    "downscale": (_MAPS, {"FIELD": None, "NUGGET": 0, "CELL_SIZE": 50}),
     "krigecube": ({**_MAPS, "TENSOR": ".ttk"}, {**GRID, **LEVELS}),
     "extract": (_MAPS, dict.fromkeys(["FIELD", *MODEL])),
     "simulate": ({"OUTPUT": ".tif", "PROBABILITY": ".tif"}, {**GRID, "COUNT": 3, "THRESHOLD": 21}),
@@ -40,7 +41,7 @@ def small_run(door, name):
 
 def _input(door, name):
     points, values = make_survey()
-    if name == "fillgaps":
+    if name in ("fillgaps", "downscale"):
         cells = np.where(np.arange(60) % 7, values, np.nan).reshape(6, 10)
         return door.write_raster(cells, (BOUNDS[0], 100, 0, BOUNDS[3], 0, -100))
     if name == "zones":

@@ -19,6 +19,7 @@ ALGORITHMS = {
     for algorithm in declarations()
     if any(parameter.name == "MODEL" for parameter in algorithm.parameters)
 }
+OF_RASTERS = ("fillgaps", "downscale")
 QUANTILES = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
 # What a run is given beside a saved model: the data, and the options that are about the outputs.
 _NOT_SAVED = {"drift", "error_field", "level_field", "mask"}
@@ -123,7 +124,7 @@ class Runs:
     def run(self, algorithm, case, **keywords):
         survey, feedback = self.survey(case.shaping), Feedback()
         given = {"input": survey.table, "field": "z", **self._own(algorithm, survey), **keywords}
-        if algorithm == "fillgaps":
+        if algorithm in OF_RASTERS:
             del given["field"]
         elif algorithm == "krigefields":
             given["fields"] = [given.pop("field")]
@@ -141,6 +142,8 @@ class Runs:
             "crossvalidate": {},
             "predict": {"targets": survey.centres, "quantiles": list(QUANTILES.values())},
             "fillgaps": {"input": survey.raster, **maps},
+            # A cell that is not split is a point, as in the other algorithms.
+            "downscale": {"input": survey.raster, "cell_size": survey.cell / FINE, **maps},
             "simulate": {"count": 2, **raster, **grid},
             "design": {"count": 1, **grid},
             "modes": {"count": 3, **raster, **grid},
@@ -171,7 +174,7 @@ def _arrays(algorithm, results):
         return {"fields": _fields(results)}
     if algorithm == "krigefields":
         results = {"output": f"{output}/z.tif", "variance": f"{output}/z_variance.tif"}
-    centres = slice(FINE // 2, None, FINE) if algorithm == "fillgaps" else slice(None)
+    centres = slice(FINE // 2, None, FINE) if algorithm in OF_RASTERS else slice(None)
     files = {"estimate": results["output"], "variance": results["variance"]}
     return {name: read_cells(path)[..., centres, centres].ravel() for name, path in files.items()}
 

@@ -11,7 +11,9 @@ ALGORITHM = Algorithm(
     "elevation model, by kriging from all its other cells. Those keep their values.\n\n"
     "It can also refine the raster to a finer grid, in which every cell is an estimate. The "
     "covariance model is fitted to the data, and a raster in longitude and latitude is kriged "
-    "with distances in metres.",
+    "with distances in metres.\n\n"
+    "Each cell counts as a point at its centre. If the cells are means, as a satellite's are, or "
+    "you have finer covariates, use Downscale (downscale), whose fine cells average back to them.",
     parameters=(
         Parameter("INPUT", Kind.RASTER, "Raster", "The raster to fill or refine.", required=True),
         shared.advanced("BAND", Kind.INTEGER, "Band", "The band to fill.", default=1, minimum=1),
@@ -67,7 +69,8 @@ ALGORITHM = Algorithm(
             "VARIANCE_METHOD",
             Kind.CHOICE,
             "Variance method",
-            "The default is within 2% of exact. The others are shortcuts, whose error the log "
+            "The default is within the tolerance of the variance. The others are shortcuts, whose "
+            "error the log "
             "states: hybrid for refining, infinite_grid and grid_average for refining a raster "
             "with no gaps, single_point for a few known cells far apart.",
             default="default",
@@ -93,5 +96,5 @@ ALGORITHM = Algorithm(
         ),
     ),
     results=shared.STANDARD_RESULTS,
-    tags=("kriging", "nodata", "fill", "void", "cloud", "hole", "resample", "downscale", "refine"),
+    tags=("kriging", "nodata", "fill", "void", "cloud", "hole", "resample", "refine"),
 )

@@ -22,6 +22,8 @@ def run(job: Job) -> dict[str, Any]:
     survey, canvas = raster.survey, choose_output(job, raster, feedback)
     if canvas.grid.size == len(survey.values) == raster.grid.size:
         feedback.warn("The raster has no gaps. If a value marks them, declare it in NODATA.")
+    if abs(canvas.grid.step[0]) < 0.999 * abs(raster.grid.step[0]):
+        _point_to_downscale(job, bool(survey.covariates))
     method = job["VARIANCE_METHOD"] if job.wants("VARIANCE") else "default"
     if method != "default":  # before the fit, so that a refusal comes at once
         check_shortcut(method, Lattice(raster.grid, survey.samples.rows, survey.sites), canvas.grid)
@@ -43,3 +45,17 @@ def run(job: Job) -> dict[str, Any]:
     review_estimate(estimate, survey.values, feedback)
     conclude(job, survey, fit, posterior, feedback.part(1, 1))
     return model_results(predictor.model, survey)
+
+
+def _point_to_downscale(job: Job, has_covariates: bool) -> None:
+    if has_covariates:
+        job.feedback.warn(
+            "The covariates are read at the centre of each coarse cell. If the cells are means, as "
+            "a satellite's are, use the downscale algorithm, which averages the covariates over "
+            "each cell and can be far more accurate."
+        )
+    else:
+        job.feedback.info(
+            "Each known cell counts as a point at its centre. For fine cells that average back to "
+            "the coarse ones, use the downscale algorithm."
+        )

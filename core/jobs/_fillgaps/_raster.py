@@ -13,12 +13,9 @@ from ..._feedback import Feedback
 from ..._grid import Grid
 from ..._message import Message
 from ...inputs import (
-    NoData,
     Period,
-    RasterSource,
     Samples,
     Template,
-    band_periods,
     check_resources,
     choose_frame,
     choose_grid,
@@ -29,6 +26,7 @@ from .._canvas import Canvas
 from .._covariates import Covariates
 from .._job import Job
 from .._mask import read_mask
+from .._raster_cells import band_period, north_up, read_cells, variable_name
 from .._survey import Survey
 
 _BYTES_PER_CELL = 100  # mostly the FFT's, on an embedding four times the raster's size
@@ -46,20 +44,22 @@ class Raster(NamedTuple):
 def read_raster(job: Job, feedback: Feedback) -> Raster:
     """INPUT's cells, and the known ones as samples at their centres."""
     (source,) = job.rasters("INPUT")
-    box, (height, width) = source.template.extent(), (source.template.height, source.template.width)
-    dx, dy = (box.xmax - box.xmin) / width, (box.ymax - box.ymin) / height
-    grid = Grid((box.xmin + dx / 2, box.ymax - dy / 2), (dx, -dy), (width, height))
-    cells = _read_cells(job, source, feedback.part(0, 0.5))
+    grid = north_up(source.template)
+    height, width = grid.shape
+    cells = read_cells(job, source, feedback.part(0, 0.5))
     # By x, then y, as point layers are sorted: the same data then give the same fitted model.
     columns, rows = np.nonzero(np.isfinite(cells[::-1].T))
     rows = height - 1 - rows
     check_resources(sites=len(rows), memory=_BYTES_PER_CELL * grid.size)
     xs, ys = grid.axes()
-    points, crs = np.column_stack([xs[columns], ys[rows]]), job.get("INPUT_CRS", box.crs)
+    points, crs = (
+        np.column_stack([xs[columns], ys[rows]]),
+        job.get("INPUT_CRS", source.template.crs),
+    )
     samples = Samples(
         points, cells[rows, columns], rows * width + columns, np.ones(len(rows), bool)
     )
-    field = _variable(source, job["BAND"])
+    field = variable_name(source, job["BAND"])
     samples = replace(samples, crs=crs, field=field, skipped=grid.size - len(rows))
     feedback.info(
         Message(
@@ -82,53 +82,8 @@ def read_raster(job: Job, feedback: Feedback) -> Raster:
         _report_unusable(usable, feedback)
         samples, sites = samples.take(usable), sites[usable]
         drift = None if drift is None else drift[usable]
-    periods = band_periods(*source.notes()[:2])
-    period = periods[job["BAND"] - 1] if periods else None
-    if period:
-        feedback.info(Message("The band is dated {date}.", date=period[0].isoformat(" ")))
+    period = band_period(job, source, feedback)
     return Raster(cells, grid, Survey(samples, frame, sites, drift, covariates), period)
-
-
-def _variable(source: RasterSource, band: int) -> str:
-    """The name of a netCDF variable, unless it is GDAL's Band1; else that of the raster."""
-    name = source.notes().band_tags[band - 1].get("NETCDF_VARNAME", "")
-    return source.name if name.rstrip("0123456789") in ("", "Band") else name
-
-
-def _read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
-    band, template = job["BAND"], source.template
-    if band > source.bands:
-        raise KrigingError(
-            "BAND is {band}, but {name!r} has only {bands}.",
-            band=band,
-            name=source.name,
-            bands=source.bands,
-        )
-    if source.bands > 1:
-        feedback.info(
-            Message(
-                "Filling band {band} of the {bands} in {name!r}.",
-                band=band,
-                bands=source.bands,
-                name=source.name,
-            )
-        )
-    check_resources(
-        cells=template.width * template.height, memory=24 * template.width * template.height
-    )
-    cells, codes = np.empty((template.height, template.width)), NoData.parse(job["NODATA"])
-    for rows in pieces(template.height, 2**22 // template.width):
-        feedback.progress(rows.start / template.height)
-        cells[rows] = codes.blank(source.read(rows, slice(None), band - 1))
-    known = np.isfinite(cells)
-    if not known.any():
-        raise KrigingError(
-            "{name!r} has no data in any cell. Check BAND and NODATA.", name=source.name
-        )
-    codes.check_undeclared(cells[known], source.name, feedback, raster=True)
-    cells[~known] = np.nan
-    _, dx, _, _, _, dy = template.geotransform
-    return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]
 
 
 def _report_unusable(usable: Array, feedback: Feedback) -> None:

@@ -1,0 +1,74 @@
+"""Reads one band of a raster whose cells are the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, pieces
+from .._errors import KrigingError
+from .._feedback import Feedback
+from .._grid import Grid
+from .._message import Message
+from ..inputs import NoData, Period, RasterSource, Template, band_periods, check_resources
+from ._job import Job
+
+
+def north_up(template: Template) -> Grid:
+    """The centres of a raster's cells, from the top left."""
+    box = template.extent()
+    dx, dy = (box.xmax - box.xmin) / template.width, (box.ymax - box.ymin) / template.height
+    return Grid(
+        (box.xmin + dx / 2, box.ymax - dy / 2), (dx, -dy), (template.width, template.height)
+    )
+
+
+def band_period(job: Job, source: RasterSource, feedback: Feedback) -> Period | None:
+    """The date of BAND, if it has one. It is logged."""
+    periods = band_periods(*source.notes()[:2])
+    period = periods[job["BAND"] - 1] if periods else None
+    if period:
+        feedback.info(Message("The band is dated {date}.", date=period[0].isoformat(" ")))
+    return period
+
+
+def variable_name(source: RasterSource, band: int) -> str:
+    """The name of a netCDF variable, unless it is GDAL's Band1; else that of the raster."""
+    name = source.notes().band_tags[band - 1].get("NETCDF_VARNAME", "")
+    return source.name if name.rstrip("0123456789") in ("", "Band") else name
+
+
+def read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
+    """The cells of BAND, north up, with NaN for no data."""
+    band, template = job["BAND"], source.template
+    if band > source.bands:
+        raise KrigingError(
+            "BAND is {band}, but {name!r} has only {bands}.",
+            band=band,
+            name=source.name,
+            bands=source.bands,
+        )
+    if source.bands > 1:
+        feedback.info(
+            Message(
+                "Reading band {band} of the {bands} in {name!r}.",
+                band=band,
+                bands=source.bands,
+                name=source.name,
+            )
+        )
+    check_resources(
+        cells=template.width * template.height, memory=24 * template.width * template.height
+    )
+    cells, codes = np.empty((template.height, template.width)), NoData.parse(job["NODATA"])
+    for rows in pieces(template.height, 2**22 // template.width):
+        feedback.progress(rows.start / template.height)
+        cells[rows] = codes.blank(source.read(rows, slice(None), band - 1))
+    known = np.isfinite(cells)
+    if not known.any():
+        raise KrigingError(
+            "{name!r} has no data in any cell. Check BAND and NODATA.", name=source.name
+        )
+    codes.check_undeclared(cells[known], source.name, feedback, raster=True)
+    cells[~known] = np.nan
+    _, dx, _, _, _, dy = template.geotransform
+    return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]
