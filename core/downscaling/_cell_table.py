@@ -30,9 +30,9 @@ class CellTable:
         self.cells, self.lags = cells, tuple(2 * count - 1 for count in cells.shape)
         self.every_phase = [np.arange(factor) for factor in cells.factors]
         self._half = self._tabulate(model, feedback)
-        rows = self.every_phase[0]
-        total = sum(self._slab(row).mean(axis=2) for row in rows)
-        self.among: Array = total / len(rows)  # of two means, by their lag
+        self.among = np.zeros(self.lags)  # of two means, by their lag
+        for row in range(cells.factors[0]):
+            self.among += self._slab(row).mean(axis=2) / cells.factors[0]
         # The flat number of the lag between two cells is `zero` plus the difference of their keys.
         self.zero, self.strides = self.among.size // 2, np.array([self.lags[1], 1])
 

@@ -92,10 +92,14 @@ def fit_means(
         )
     method = "restricted maximum likelihood of the means"
     feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
-    warnings = []
+    warnings: list[str] = []
     if len(data.sites) < FEW_SITES:
-        few = "The model rests on only {count} means, so the variance is a rough guide."
-        warnings.append(Message(few, count=len(data.sites)))
+        warnings.append(
+            Message(
+                "The model rests on only {count} means, so the variance is a rough guide.",
+                count=len(data.sites),
+            )
+        )
     if "range" in best.values and math.exp(best.values["range"]) < 1.05 * width:
         warnings.append(
             "Neighbouring means are hardly related, so they say little of the pattern within the "

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._grid import Grid
-from ._polygons import _clip
+from ._polygons import lattice_pieces
 from ._region import Region
 
 
@@ -17,15 +17,12 @@ def cell_overlaps(regions: Sequence[Region], grid: Grid) -> tuple[Indices, Array
 
     They are in the order of the regions, which must have edges and lie within the grid.
     """
-    counts = np.array([len(region.starts) for region in regions])
-    owner, first = np.arange(len(regions)).repeat(counts), np.cumsum(counts) - counts
+    owner = np.arange(len(regions)).repeat([len(region.starts) for region in regions])
     starts, ends = (
         np.clip((np.concatenate(points) - grid.start) / grid.step + 0.5, 0, grid.counts)
         for points in ([r.starts for r in regions], [r.ends for r in regions])
     )
-    low = np.floor(np.minimum.reduceat(starts, first))
-    sizes = (np.maximum.reduceat(starts, first) - low).astype(np.int64) + 2
-    centroids, shares, owner = _clip(starts - low[owner], ends - low[owner], owner, sizes)
-    column, row = np.minimum(centroids + low[owner], np.subtract(grid.counts, 1)).astype(np.intp).T
+    centroids, shares, owner = lattice_pieces(starts, ends, owner, np.ones(len(regions)))
+    column, row = np.minimum(centroids, np.subtract(grid.counts, 1)).astype(np.intp).T
     order = np.argsort(owner, kind="stable")
     return (row * grid.counts[0] + column)[order], shares[order], owner[order]

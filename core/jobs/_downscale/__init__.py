@@ -30,7 +30,7 @@ ALGORITHM = Algorithm(
     label="Downscale coarse cells or polygons",
     group=shared.MAPS,
     help="Makes a fine map from means over areas, by area-to-point kriging. Give a coarse raster, "
-    "such as satellite soil moisture, or else polygons with a value each, such as composite "
+    "such as a satellite's product, or else polygons with a value each, such as composite "
     "samples. The fine cells average back to those means, and gaps are filled.\n\n"
     "Fine covariates add the detail that the means lack. Without them the map is smooth.\n\n"
     "The covariance model of points is fitted to the means. They cannot show what happens within "
