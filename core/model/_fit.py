@@ -29,6 +29,9 @@ from ._secondary import fit_secondary
 _MOST_FITS = 6
 _FITS_FOR_OUTLIERS = 3  # with more, each smaller nugget would only condemn further values
 _SETTLED = 0.03  # of the sill, which is far inside the sampling error of any fit
+# How closely pseudo-observations settle between fits, in standard deviations of a prediction.
+# The first models rest on guesses, so they are not worth following far.
+_PRECISIONS = (0.3, 0.1, 0.03, 0.03, 0.03)
 _OWN_MODEL = (
     50  # readings in a polygon: with fewer, a fit of their own is worse than the common one
 )
@@ -130,8 +133,12 @@ class _Fitter:
             if round_ == most - 1 or (last and _settled(found.model, last)):
                 break
             last = found.model
-            observed = last.pseudo_observations(readings, feedback, observed if round_ else None)
-            if not observed.added.any():
+            precision = _PRECISIONS[round_ if readings.censored else -1]
+            start = {"resume": observed if round_ else None, "precision": precision}
+            used, observed = observed, last.pseudo_observations(readings, feedback, **start)
+            # A smooth field's sill may wander from fit to fit, with no effect on the predictions.
+            at_rest = readings.censored and round_ > 1 and observed.rounds == used.rounds + 1
+            if at_rest or not observed.added.any():
                 break
         stage.release()
         return found

@@ -128,13 +128,16 @@ class FittedModel:
         return readings.measured and (self.options.downweight or readings.censored > 0)
 
     def pseudo_observations(
-        self, readings: Readings, feedback: Feedback, start: PseudoObservations | None = None
+        self, readings: Readings, feedback: Feedback, **keywords: Any
     ) -> PseudoObservations:
-        """What stands for censored values and outliers, from rough solves of this variable."""
+        """What stands for censored values and outliers, from rough solves of this variable.
+
+        The keywords are `resume` and `precision`, as `Predictor` takes them.
+        """
         if not self.reweighs(readings):
             return first_observations(self.transform, readings.values, None)
         alone = replace(self, covariance=self.primary)
-        rough = {"tolerance": _ROUGH_TOLERANCE, "resume": start}
+        rough = {"tolerance": _ROUGH_TOLERANCE, "defer": True, **keywords}
         return alone.predictor(readings, feedback.quiet(), **rough).observed
 
     def scores(self, readings: Readings, observed: PseudoObservations) -> tuple[Array, Array]:

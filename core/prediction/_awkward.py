@@ -26,7 +26,8 @@ Engine = TypeVar("Engine")
 OUTLIER_Z = 3.5  # normal errors pass this once in 2,000 sites
 _LEAST_SITES = 10  # fewer cannot tell an outlier from the spread
 _DAMPING = 0.7  # all sites move at once, and neighbours that say the same would overshoot
-_SETTLED = 0.01  # in standard deviations of a site's prediction
+_CYCLING = 0.8  # a step that is still this share of the last but one is not dying away
+SETTLED = 0.01  # in standard deviations of a site's prediction
 _MOST_ROUNDS = 40
 # Outliers are then left as they are: borderline ones would go on trading places.
 _OUTLIER_ROUNDS, _OUTLIERS_SETTLED = 6, 0.1
@@ -38,6 +39,7 @@ class PseudoObservations(NamedTuple):
 
     `z` is each value's distance from its prediction by the others, in robust standard deviations.
     `expected` is that prediction, and `latent` the mean and variance of each uncensored score.
+    `rounds` counts the updates so far.
     """
 
     values: Array
@@ -46,6 +48,7 @@ class PseudoObservations(NamedTuple):
     z: Array
     expected: Array
     latent: tuple[Array, Array]
+    rounds: int = 0
 
     @property
     def added(self) -> Array:
@@ -75,8 +78,14 @@ def settle(
     limits: tuple[Array, Array],
     downweight: bool,
     feedback: Feedback,
+    precision: float = SETTLED,
 ) -> PseudoObservations:
-    """Krige and update in turn, for scores that lie between `limits`, until nothing moves."""
+    """Krige and update in turn, for scores between `limits`, until none moves by `precision`.
+
+    Deep in a censored area, hundreds of sites say the same. They may all take up their weight in
+    one round and all drop it in the next, without end. Shorter steps break that cycle.
+    """
+    damping, steps = _DAMPING, []
     outlier_rounds = downweight * _OUTLIER_ROUNDS // (2 if state.outlying.any() else 1)
     for round_ in range(_MOST_ROUNDS):
         feedback.progress(1 - 0.75**round_)
@@ -87,11 +96,15 @@ def settle(
             return state
         least = 1e-10 * (estimator.model.sill or float(np.var(state.values)) or 1.0)
         variance = np.maximum(variance - state.added, least)
-        state, change = _updated(state, mean, variance, *limits, round_ < outlier_rounds)
+        state, step = _updated(state, mean, variance, *limits, round_ < outlier_rounds, damping)
+        change = float(np.abs(step).max()) * _DAMPING / damping
+        steps = [*steps[-2:], step] if round_ >= outlier_rounds else []
+        if len(steps) == 3 and _cycles(*steps):
+            damping, steps = damping / 2, []
         last = round_ == outlier_rounds - 1 or change < _OUTLIERS_SETTLED
-        if change < _SETTLED or (last and not state.censoring.any()):
+        if change < precision or (last and not state.censoring.any()):
             return state
-    if change > 10 * _SETTLED:
+    if change > 10 * precision:
         feedback.warn(
             Message(
                 "The weights of the censored values did not settle: the map near them may be off "
@@ -102,10 +115,21 @@ def settle(
     return state
 
 
+def _cycles(first: Array, second: Array, third: Array) -> bool:
+    """Whether three steps go to and fro without dying away."""
+    return bool(second @ third < 0 and np.abs(third).max() > _CYCLING * np.abs(first).max())
+
+
 def _updated(
-    old: PseudoObservations, mean: Array, variance: Array, low: Array, high: Array, downweight: bool
-) -> tuple[PseudoObservations, float]:
-    """The next state, and the most that it moves the estimate at a site."""
+    old: PseudoObservations,
+    mean: Array,
+    variance: Array,
+    low: Array,
+    high: Array,
+    downweight: bool,
+    damping: float,
+) -> tuple[PseudoObservations, Array]:
+    """The next state, and how it moves the estimate at each site and the site's own weight."""
     z = _robust_z(np.clip(mean, low, high) - mean, variance, high == low)
     outlying, values, censoring = old.outlying, old.values.copy(), old.censoring.copy()
     if downweight:
@@ -120,15 +144,15 @@ def _updated(
     sd = np.sqrt(total[rows])
     shift, loss = truncated_normal((low[rows] - mean[rows]) / sd, (high[rows] - mean[rows]) / sd)
     loss = np.clip(loss, _WEAKEST, 1 - 1e-6)
-    new, kept = _DAMPING * loss / (1 - loss) / total[rows], (1 - _DAMPING) / censoring[rows]
+    new, kept = damping * loss / (1 - loss) / total[rows], (1 - damping) / censoring[rows]
     values[rows] = (new * (mean[rows] + sd * shift / loss) + kept * values[rows]) / (new + kept)
     censoring[rows] = 1 / (new + kept)
     latent = values.copy(), np.zeros(len(z))
     latent[0][rows], latent[1][rows] = mean[rows] + sd * shift, total[rows] * (1 - loss)
-    state = PseudoObservations(values, censoring, outlying, z, mean, latent)
+    state = PseudoObservations(values, censoring, outlying, z, mean, latent, old.rounds + 1)
     before, after = (variance / (variance + s.added) for s in (old, state))
     moved = (after * (values - mean) - before * (old.values - mean)) / np.sqrt(variance)
-    return state, float(max(np.abs(moved).max(), np.abs(after - before).max()))
+    return state, np.append(moved, after - before)
 
 
 def _robust_z(residual: Array, variance: Array, measured: Array) -> Array:

@@ -19,7 +19,7 @@ from ..covariance import Model
 from ..geometry import Polygon, Projection
 from ..kriging import Kriging, Prediction
 from ..linalg import NearSingular
-from ._awkward import PseudoObservations, as_censoring, first_observations, settle
+from ._awkward import SETTLED, PseudoObservations, as_censoring, first_observations, settle
 from ._distribution import Distribution, MapTile
 from ._estimator import as_estimator
 from ._transforms import Transform, make_transform
@@ -35,7 +35,8 @@ class Predictor:
     `model` describes the transformed values. `values`, `errors`, `mean`, `mean_sd` and `threshold`
     are in the data's units. `censoring` is -1 where the truth is below the value given, 1 where
     it is above, else 0. With `downweight`, outliers count for less. `resume` is the `observed` of
-    a predictor of the same data, which saves rounds.
+    a predictor of the same data, which saves rounds. Those end once no estimate at a site moves by
+    `precision` of its standard deviation.
 
     Other keywords go to `engine`, which is `Kriging` or a subclass.
     """
@@ -55,6 +56,7 @@ class Predictor:
         censoring: Array | None = None,
         downweight: bool = False,
         resume: PseudoObservations | None = None,
+        precision: float = SETTLED,
         engine: Callable[..., Any] = Kriging,
         feedback: Feedback | None = None,
         **options: Any,
@@ -83,7 +85,7 @@ class Predictor:
         stage = feedback
         if censoring is not None or downweight:
             rounds, stage = feedback.part(0, 0.8), feedback.part(0.8, 1)
-            self.observed = settle(solve, self.observed, (low, high), downweight, rounds)
+            self.observed = settle(solve, self.observed, (low, high), downweight, rounds, precision)
         self.transform = transform._tamed(values, *self.observed.latent, feedback)
         self.kriging = solve(self.observed, stage)
         self.estimator = as_estimator(self.kriging)
