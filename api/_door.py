@@ -91,7 +91,7 @@ class PythonDoor:
             return Path(value).expanduser()
         if output.product in (Product.LAYER, Product.TABLE):
             return _IN_MEMORY if output.required or output.ticked else None
-        if not output.required:
+        if not output.required or self._arguments.get(output.unless) is not None:
             return None
         self._temporary = self._temporary or Path(tempfile.mkdtemp(prefix="ttkriging-"))
         if output.product is Product.FOLDER:

@@ -17,6 +17,7 @@ def simulate(
     *,
     output: File | None = None,
     probability: File | None = None,
+    summary: File | None = None,
     locations: Table | None = None,
     id_field: str | None = None,
     x_field: str | None = None,
@@ -33,6 +34,7 @@ def simulate(
     count: int = 10,
     seed: int = 0,
     threshold: float | None = None,
+    areas: Polygons | None = None,
     add_nugget: bool = True,
     model: str = "auto",
     partial_sill: float | None = None,
@@ -90,6 +92,7 @@ def simulate(
     """Write Gaussian random fields, a band each, and how often they exceed `threshold`.
 
     With `input` they are conditioned on its measurements. Without, give `model_file` or `range`,
-    and an area. With levels, each field has its own file, listed in `output_files`.
+    and an area. With levels, each field has its own file, listed in `output_files`. `summary`
+    sums the fields up over `areas` or the whole map, and then `output` may be left out.
     """
     return run("simulate", locals())

@@ -108,7 +108,7 @@ class ProcessingAlgorithm(QgsProcessingAlgorithm):
             if needed and parameters.get(parameter.name) in (None, "", NOTHING):
                 return False, f"{parameter.name} ({tr(parameter.label)}): {tr('Give a value.')}"
         for output in self.declaration.outputs:
-            if output.required and is_skipped(parameters.get(output.name)):
+            if output.required and not output.unless and is_skipped(parameters.get(output.name)):
                 return False, f"{output.name}: {tr('Give a file name, or TEMPORARY_OUTPUT.')}"
         return True, ""
 

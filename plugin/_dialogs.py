@@ -33,7 +33,12 @@ _ORDER = (
     *("ADAPT_VARIANCE", "TOLERANCE", "VARIANCE_TOLERANCE", "COMPRESSION"),
 )
 # Outputs that are the only reason to set a parameter.
-_ASKED_FOR_BY = {"PROBABILITY": "THRESHOLD", "QUANTILE": "QUANTILES", "PRESCRIPTION": "RATES"}
+_ASKED_FOR_BY = {
+    "SUMMARY": "AREAS",
+    "PROBABILITY": "THRESHOLD",
+    "QUANTILE": "QUANTILES",
+    "PRESCRIPTION": "RATES",
+}
 
 
 def in_dialog_order(parameters: Sequence[Parameter]) -> list[Parameter]:

@@ -136,6 +136,9 @@ class QgisDoor:
 
     def destination(self, output: Output) -> Path | str | None:
         if is_skipped(self._parameters.get(output.name)):
+            # A model leaves an optional output blank even if it uses the results that go with it.
+            if output.unless and is_skipped(self._parameters.get(output.unless)):
+                return Path(QgsProcessingUtils.generateTempFilename(f"{output.name}.tif"))
             return None
         arguments = self._parameters, output.name, self.context
         if output.product in (Product.LAYER, Product.TABLE):

@@ -93,7 +93,8 @@ def _limit(built: QgsProcessingParameterNumber, parameter: Parameter) -> None:
 def build_output(output: Output) -> QgsProcessingParameterDefinition:
     """The Processing form of an output."""
     head = output.name, tr(output.label)
-    options = {"optional": not output.required, "createByDefault": output.required or output.ticked}
+    optional = not output.required or bool(output.unless)
+    options = {"optional": optional, "createByDefault": output.required or output.ticked}
     if output.product is Product.RASTER:
         built = QgsProcessingParameterRasterDestination(*head, **options)
     elif output.product is Product.LAYER:

@@ -9,7 +9,7 @@ from ._band_dates import BandDates, BandNotes, band_dates
 from ._cf import Period, band_periods, with_cf_crs
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
-from ._crs import CrsInfo, Projections
+from ._crs import CrsInfo, Projections, to_degrees
 from ._dates import read_levels
 from ._footprints import Outlines
 from ._frame import Frame, choose_frame
@@ -99,6 +99,7 @@ __all__ = [
     "read_polygons",
     "read_samples",
     "read_table",
+    "to_degrees",
     "wanted_features",
     "with_cf_crs",
     "zipped_layer",

@@ -83,7 +83,7 @@ class Output:
     """One file or layer that a job writes.
 
     It is `required`, or optional and `ticked` in the dialog, or optional and off. A layer is
-    coloured by its `column`.
+    coloured by its `column`. A required output may be left out if the one named by `unless` is not.
     """
 
     name: str
@@ -98,6 +98,7 @@ class Output:
     extension: str = ""  # of a FILE, or the usual one of a LAYER, without the dot
     title: str = ""  # in a layer's name, in place of the label
     on_top: bool = False  # a LAYER that is shown in preference to the others
+    unless: str = ""
 
 
 @dataclass(frozen=True)

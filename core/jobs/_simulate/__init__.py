@@ -14,7 +14,8 @@ ALGORITHM = Algorithm(
     label="Simulate random fields",
     group=shared.PLANNING,
     help="Draws equally likely maps that vary as much as the real field does, where a kriged map "
-    "is smooth. Run an analysis on each to see how uncertain its result is.\n\n"
+    "is smooth. Run an analysis on each to see how uncertain its result is. The summary "
+    "does that for the mean, the total and the area above a threshold.\n\n"
     "With measurements, the fields agree with them, and over many fields each cell has the "
     "kriging estimate as its mean and the kriging variance as its variance. Without, give a saved "
     "model or a range, with an extent or a boundary; the model is then exponential with a partial "
@@ -42,6 +43,13 @@ ALGORITHM = Algorithm(
             minimum=0,
         ),
         replace(shared.THRESHOLD, advanced=False),
+        Parameter(
+            "AREAS",
+            Kind.POLYGONS,
+            "Areas to sum up",
+            "Polygons in any CRS, each of which gets a row in the summary. When blank, the summary "
+            "is of the whole map.",
+        ),
         Parameter(
             "ADD_NUGGET",
             Kind.FLAG,
@@ -75,6 +83,7 @@ ALGORITHM = Algorithm(
             "A band for each field. With levels, a file for each field and depth, whose name gains "
             "their number and depth.",
             required=True,
+            unless="SUMMARY",
         ),
         Output(
             "PROBABILITY",
@@ -82,6 +91,14 @@ ALGORITHM = Algorithm(
             "Probability of exceeding the threshold",
             "The share of the fields that are above the threshold in each cell.",
             style=Style.PROBABILITY,
+        ),
+        Output(
+            "SUMMARY",
+            Product.LAYER,
+            "Summary",
+            "For each area and level: the mean, the total and the area above the threshold, each "
+            "with its 5%, 50% and 95% points. With this, the fields need not be written.",
+            column="mean",
         ),
     ),
     results=(

@@ -25,9 +25,11 @@ from .._wanted_axes import WantedAxes
 def reserve_fields(job: Job, canvas: Canvas, axes: WantedAxes) -> None:
     """Check, before the work starts, that the file of each field and depth can be written."""
     cells, bands, itemsize = canvas.grid.size, len(axes.levels), np.dtype(canvas.dtype).itemsize
-    check_resources(bands=job["COUNT"])
-    check_resources(cells=cells, bands=bands, files=job["COUNT"] * len(_by_depth(axes)))
-    paths = job.reserve("OUTPUT", _all_parts(job, axes))
+    paths = []
+    if job.wants("OUTPUT"):
+        check_resources(bands=job["COUNT"])
+        check_resources(cells=cells, bands=bands, files=job["COUNT"] * len(_by_depth(axes)))
+        paths += job.reserve("OUTPUT", _all_parts(job, axes))
     if job.wants("PROBABILITY"):
         paths += job.reserve("PROBABILITY", (file.part for file in _by_depth(axes)))
     check_resources(cells=cells, bands=bands, outputs=paths, itemsize=itemsize)
@@ -47,7 +49,8 @@ def write_fields(
     above: Array | None = None
     with closing(fields):
         for index, field in enumerate(fields):
-            files.write(index, field)
+            if job.wants("OUTPUT"):
+                files.write(index, field)
             if job.wants("PROBABILITY"):
                 above = np.zeros(field.shape, np.float32) if above is None else above
                 above += field > job["THRESHOLD"]
@@ -62,7 +65,7 @@ def write_fields(
                 error=0.5 / math.sqrt(job["COUNT"]),
             )
         )
-    if survey and survey.values.min() >= 0:
+    if files.writers and survey and survey.values.min() >= 0:
         bands = [band for writer in files.writers for band in writer.statistics]
         negative, total = sum(b.negative for b in bands), sum(b.count for b in bands)
         warn_negative(negative, total, min(b.low for b in bands), job.feedback)
@@ -74,8 +77,10 @@ class _Maps:
 
     def __init__(self, job: Job, canvas: Canvas, name: str, metadata: dict[str, Any]) -> None:
         self._job, self._canvas, self._name, self._metadata = job, canvas, name, metadata
-        labels = [f"{name} simulation {number}" for number in range(1, job["COUNT"] + 1)]
-        self.writers = [job.raster("OUTPUT", canvas.layout(labels, metadata))]
+        self.writers: list[RasterWriter] = []
+        if job.wants("OUTPUT"):
+            labels = [f"{name} simulation {number}" for number in range(1, job["COUNT"] + 1)]
+            self.writers.append(job.raster("OUTPUT", canvas.layout(labels, metadata)))
         self.results: dict[str, str] = {}
 
     def write(self, index: int, field: Array) -> None:
@@ -95,7 +100,7 @@ class _Cubes:
     ) -> None:
         self._job, self._canvas, self._axes, self._metadata = job, canvas, axes, metadata
         self.writers: list[RasterWriter] = []
-        paths = job.reserve("OUTPUT", _all_parts(job, axes))
+        paths = job.reserve("OUTPUT", _all_parts(job, axes)) if job.wants("OUTPUT") else []
         self.results = {"OUTPUT_FILES": ";".join(map(str, paths))}
         if len(paths) > 1:
             job.feedback.info(

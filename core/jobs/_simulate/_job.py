@@ -19,6 +19,7 @@ from .._survey import Survey, has_points, read_survey
 from .._wanted_axes import WantedAxes, wanted_axes
 from .._whole_canvas import whole_drift, whole_mask
 from ._files import reserve_fields, write_fields
+from ._summary import Summary
 from ._without_points import free_fields
 
 # A whole field is in memory at once, with its spectrum.
@@ -30,16 +31,21 @@ _SETUP_FIELDS = 3  # setting up takes about as long as this many fields
 def run(job: Job) -> dict[str, Any]:
     """Choose the levels, the grid and the model, and write each field as it is made."""
     feedback = job.feedback
-    check_threshold(job)
+    if job.wants("PROBABILITY") or not job.wants("SUMMARY"):
+        check_threshold(job)
+    if job["AREAS"] is not None and not job.wants("SUMMARY"):
+        feedback.warn("AREAS has no effect without the output SUMMARY.")
     survey = read_survey(job, feedback.part(0, 0.05)) if has_points(job) else None
     axes = wanted_axes(job, survey)
     canvas = _checked_canvas(job, survey, axes)
+    mask = whole_mask(canvas, feedback)
+    summary = Summary(job, canvas, axes, mask) if job.wants("SUMMARY") else None
     begun = 0.2 if survey else 0.0
     ready = begun + (1 - begun) * _SETUP_FIELDS / (job["COUNT"] + _SETUP_FIELDS)
     keywords = {
         **{name.lower(): job[name] for name in ("SEED", "ADD_NUGGET", "TOLERANCE")},
         **(axis_keywords(*axes) if axes else {}),
-        "mask": whole_mask(canvas, feedback),
+        "mask": mask,
         "cell_drift": _cell_drift(canvas, axes, feedback),
         "project": canvas.frame.project,
         "feedback": feedback.part(begun, ready),
@@ -58,7 +64,10 @@ def run(job: Job) -> dict[str, Any]:
         simulation, canvas, used, metadata = free_fields(job, canvas, axes, keywords)
     metadata.update({name: job[name] for name in ("COUNT", "SEED", "ADD_NUGGET", "BOUNDARIES")})
     fields = simulation.fields(job["COUNT"], feedback.part(ready, 1))
+    fields = summary.watching(fields) if summary else fields
     files = write_fields(job, canvas, axes, fields, survey, metadata)
+    if summary:
+        summary.write(used.nugget)
     return {**files, **model_results(used, survey), "COVARIANCE_ERROR": simulation.error}
 
 
@@ -66,7 +75,9 @@ def _checked_canvas(job: Job, survey: Survey | None, axes: WantedAxes | None) ->
     """The grid. A job whose fields would not fit in memory or on disk is refused here."""
     job.plan_raster("PROBABILITY", len(axes.levels) if axes else 1, "float32")
     bands = len(axes.levels) if axes else job["COUNT"]
-    canvas = choose_canvas(job, survey, job.feedback, bands=bands)
+    canvas = choose_canvas(
+        job, survey, job.feedback, bands=bands if axes or job.wants("OUTPUT") else 1
+    )
     per_cell = _BYTES_PER_PROJECTED_CELL if canvas.frame.project else _BYTES_PER_CELL
     check_resources(sites=len(survey.sites) if survey else 0, memory=per_cell * canvas.grid.size)
     if axes:
