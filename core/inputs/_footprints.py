@@ -20,7 +20,7 @@ _PIXELS = 2**18  # that are read at once
 _SHIFTS = (-1, 0, 1)
 
 
-class Surface:
+class PixelField:
     """A window of `pixels` with a margin of one, as a function of place. It is 0 in gaps (NaN)."""
 
     def __init__(self, pixels: Array, bilinear: bool) -> None:
@@ -44,7 +44,7 @@ class Strip(NamedTuple):
     rows: slice
     columns: slice
     targets: Any  # an index into an array of the footprints' shape
-    integrate: Callable[[Surface], Array]
+    integrate: Callable[[PixelField], Array]
 
 
 class Footprints(Protocol):
@@ -182,7 +182,7 @@ def _overlaps(edges: Array, pixels: slice, trimmed: bool = False) -> tuple[slice
     return cells, _Overlaps(lengths, parts, csr((weights.ravel(), places), (size, count + 2)))
 
 
-def _over_boxes(down: _Overlaps, across: _Overlaps, surface: Surface) -> Array:
+def _over_boxes(down: _Overlaps, across: _Overlaps, surface: PixelField) -> Array:
     if not surface.bilinear:
         return (across.lengths @ (down.lengths @ surface.neighbours()).T).T
     if surface.whole:
@@ -195,7 +195,7 @@ def _over_boxes(down: _Overlaps, across: _Overlaps, surface: Surface) -> Array:
 
 
 def _along_edges(
-    starts: Array, ends: Array, rises: Array, owners: Indices, surface: Surface
+    starts: Array, ends: Array, rises: Array, owners: Indices, surface: PixelField
 ) -> Array:
     """The integrals of the rows' running sums along pieces of edge, each within one pixel."""
     width, middles = surface.pixels.shape[1] - 2, (starts + ends) / 2

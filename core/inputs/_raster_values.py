@@ -13,7 +13,7 @@ from .._arrays import Array, Indices
 from .._feedback import Feedback
 from .._grid import Grid
 from ._codes import find_codes
-from ._footprints import Boxes, Footprints, Outlines, Surface
+from ._footprints import Boxes, Footprints, Outlines, PixelField
 from ._frame import Frame
 from ._nodata import NoData
 from ._opened import RasterSource
@@ -116,14 +116,14 @@ class RasterValues:
                 self._feedback.check()
                 pixels = self._with_margin(band, strip.rows, strip.columns)
                 known = ~np.isnan(pixels)
-                covered[strip.targets] += strip.integrate(Surface(known.astype(float), False))
+                covered[strip.targets] += strip.integrate(PixelField(known.astype(float), False))
                 if columns is None:
-                    sums[0][strip.targets] += strip.integrate(Surface(pixels, self._bilinear))
+                    sums[0][strip.targets] += strip.integrate(PixelField(pixels, self._bilinear))
                     continue
                 codes = _codes_in(pixels[known])
                 for code, row in zip(codes, columns(codes)):
                     if row.any():
-                        area = strip.integrate(Surface((pixels == code).astype(float), False))
+                        area = strip.integrate(PixelField((pixels == code).astype(float), False))
                         for column in np.flatnonzero(row):
                             sums[column][strip.targets] += row[column] * area
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -29,7 +29,8 @@ from ._secondary import fit_secondary
 _MOST_FITS = 6
 _FITS_FOR_OUTLIERS = 3  # with more, each smaller nugget would only condemn further values
 _SETTLED = 0.03  # of the sill, which is far inside the sampling error of any fit
-# How closely pseudo-observations settle between fits, in standard deviations of a prediction.
+_MANY_READINGS = 2000  # with more, the rounds between fits take most of the time
+# How closely censored values then settle between fits, in standard deviations of a prediction.
 # The first models rest on guesses, so they are not worth following far.
 _PRECISIONS = (0.3, 0.1, 0.03, 0.03, 0.03)
 _OWN_MODEL = (
@@ -133,11 +134,12 @@ class _Fitter:
             if round_ == most - 1 or (last and _settled(found.model, last)):
                 break
             last = found.model
-            precision = _PRECISIONS[round_ if readings.censored else -1]
-            start = {"resume": observed if round_ else None, "precision": precision}
+            start: dict[str, Any] = {"resume": observed if round_ else None}
+            if hurried := readings.censored and len(readings) > _MANY_READINGS:
+                start["precision"] = _PRECISIONS[round_]
             used, observed = observed, last.pseudo_observations(readings, feedback, **start)
             # A smooth field's sill may wander from fit to fit, with no effect on the predictions.
-            at_rest = readings.censored and round_ > 1 and observed.rounds == used.rounds + 1
+            at_rest = hurried and round_ > 1 and observed.rounds == used.rounds + 1
             if at_rest or not observed.added.any():
                 break
         stage.release()

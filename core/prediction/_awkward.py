@@ -85,7 +85,8 @@ def settle(
     Deep in a censored area, hundreds of sites say the same. They may all take up their weight in
     one round and all drop it in the next, without end. Shorter steps break that cycle.
     """
-    damping, steps = _DAMPING, []
+    damping = _DAMPING
+    steps: list[Array] = []
     outlier_rounds = downweight * _OUTLIER_ROUNDS // (2 if state.outlying.any() else 1)
     for round_ in range(_MOST_ROUNDS):
         feedback.progress(1 - 0.75**round_)

@@ -137,7 +137,7 @@ class CellKriging:
         rough = exact.irregular.copy()
         for rows in batches(np.flatnonzero(rough & ~exact.partial), np.full(len(rough), 4)):
             samples = (
-                np.reshape(self._blocks(rows, n).drift, (len(rows), n**2, -1)) for n in (1, 2)
+                np.asarray(self._blocks(rows, n).drift).reshape(len(rows), n**2, -1) for n in (1, 2)
             )
             missed = [np.abs(own.mean(axis=1) - exact.means[rows]) / spreads for own in samples]
             rough[rows] = np.max(missed, axis=(0, 2)) > _MISSED

@@ -14,11 +14,11 @@ from ..._errors import KrigingError
 from ..._feedback import Feedback
 from ..._grid import Grid
 from ..._message import Message
+from ...geometry import Polygon
 from ...inputs import (
     Frame,
     Labels,
     PointColumns,
-    Polygon,
     RasterValues,
     Samples,
     Source,
