@@ -80,7 +80,8 @@ class Memory:
         if self._along is None:
             return np.ones((len(lags), 1))
         lags, numbers = np.unique(np.maximum(lags, 0), return_inverse=True)
-        if (key := lags.tobytes()) not in self._states:  # even levels ask for the same few
+        # Even levels ask for the same few lags, but for the rounding of their dates.
+        if (key := np.round(lags / self._along.range, 10).tobytes()) not in self._states:
             self._states[key] = product(self._shifted(lags), self._basis)
         return self._states[key][numbers]
 

@@ -15,7 +15,7 @@ from ..operators import covariance_sum
 from ._bands import BandSupport, placed
 
 _ORDER = 3
-_PIECES_A_RANGE = 24
+_PIECES_A_RANGE = 8
 _MOST_BREAKS = 100  # in a period: closer levels than these leave kinks too small to matter
 _LAGS = 400
 _DISTANCES = 2000

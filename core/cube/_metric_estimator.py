@@ -128,6 +128,11 @@ class MetricEstimator(CubeEstimator):
     def _renderer(
         self, sample: Sample, bands: BandSupport, results: int, feedback: Feedback
     ) -> Render:
+        if bands.durations.any():
+            feedback.warn(
+                "Under COUPLING=metric a period's mean is summed from many instants, so a large "
+                "map is slow. Another COUPLING, or LEVEL_SUPPORT=instant, is much faster."
+            )
         return partial(self._on if bands.are_instants else self._on_sums, results)
 
     def _on_sums(self, count: int, cells: Sheet, bands: BandSupport, feedback: Feedback) -> Array:

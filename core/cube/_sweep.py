@@ -151,7 +151,7 @@ class Sweep:
         series, levels = self._series_of[rows], self.table.levels[self.table.level_of[rows]]
         after, before = self._of_readings(number, rows)
         known = product(earlier, after)
-        own = self._own(rows, levels, [g.matrix[:, series] for g in self._groups])
+        own = self._own(rows, levels, [g.matrix.take(series, axis=1) for g in self._groups])
         own += np.diag(noise) - product(after.T, known)
         whitener = Cholesky(own).whitener()
         lag = float(self._cuts[number + 1] - self._cuts[number])
@@ -169,7 +169,7 @@ class Sweep:
         for group, matrix in zip(self._groups, toward):
             along = between_levels(group.along, known, levels)
             along = along if weights is None else (along @ weights)[:, None]
-            total = total + along[numbers - numbers[0]] * matrix[self._series_of[rows]]
+            total += along.take(numbers - numbers[0], 0) * matrix.take(self._series_of[rows], 0)
         return np.asarray(total)
 
     def solve(self, right: Array) -> Array:

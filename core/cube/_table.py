@@ -50,7 +50,8 @@ class Table:
 
     def take(self, rows: Indices) -> Table:
         """The table of some of the readings."""
-        return Table(self.sites[rows], self.dimension)
+        every = len(rows) == self.count and (rows == np.arange(self.count)).all()
+        return self if every else Table(self.sites[rows], self.dimension)
 
     @cached_property
     def series_of(self) -> Indices:

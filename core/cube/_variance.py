@@ -47,6 +47,7 @@ class BlockVariance:
         self._size, self.error = around.choose_size(thin(points, 4000), bands, tolerance, feedback)
         local = f"from {self._size:,} places at a time; spot check {self.error:.2%}"
         self.description = local if self._size else "exact"
+        self._tolerance = tolerance
         self._kept: dict[bytes, Array] = {}
 
     def part(self, low: Array, high: Array) -> BlockVariance:
@@ -148,7 +149,7 @@ class BlockVariance:
         # Errors count against the least variance that a cell can have.
         least = bands.within(model, "station").min() + model.nugget * bands.are_instants
         least /= model.sill
-        accuracy = 5e-4 * max(least, 0.02 if bands.are_instants else 0.002)
+        accuracy = self._tolerance / 40 * max(least, 0.02)
 
         def fill(cells: Indices, numbers: list[int], forms: Array | None) -> None:
             own = map_correlations(model, places, points[cells])

@@ -34,6 +34,8 @@ def wanted_levels(job: Job, survey: Survey) -> Levels | Depths:
         wanted = replace(known, values=np.sort(asked.values)) if known else asked
     elif listed_levels(job):
         wanted = read_levels(job, known) if known else read_spans(job, layers.name)
+    elif known and job["LEVEL_STEP"]:
+        wanted = known.chosen(*read_span(job, known), shared=False)
     elif known:
         shared = _count(survey, values[:, :1]) >= _SHARED * len(known)
         length = Table(survey.readings.sites, survey.readings.dimension).series_length

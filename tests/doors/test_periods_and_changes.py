@@ -230,3 +230,27 @@ def test_hourly_station_files_give_the_mean_of_the_day_and_not_its_midnight(door
     cells, labels = read_bands(output)
     assert labels == [f"2024-06-0{day} mean" for day in (1, 2, 3)]
     np.testing.assert_allclose(cells, 20.5, atol=0.2)
+
+
+@pytest.mark.parametrize("truth", [PRODUCT_SUM, METRIC], ids=["terms", "metric"])
+def test_a_small_network_on_the_sphere_has_the_changes_of_the_plane(door, given, truth):
+    points = door.layer(CELLS + ORIGIN[:2], CRS, z=np.arange(20.0))
+    more = {"DISTANCES": "sphere", "LEVEL_STEP": 2, "CHANGE_FROM": DAY[0]}
+    found, wanted = predicted(door, given, points, truth, **more)[0], [(1, 2, 4), (-1, 0, 2)]
+    np.testing.assert_allclose(found, exact(wanted, truth), rtol=0.02, atol=0.003)
+
+
+def test_a_change_may_run_between_intervals_of_depth(door, given):
+    spans = [f"{4 * level:.0f}-{4 * level + 1:.0f}" for level in SITES[:, 2]]
+    given["INPUT"] = write_readings(door.path(".csv"), SITES + ORIGIN, VALUES, spans)
+    change, labels, _ = cube(door, given, LEVELS="8-16", CHANGE_FROM="0-4")
+    both = cube(door, given, LEVELS="0-4;8-16")[0]
+    assert labels == ["when 8-16 minus when 0-4"]
+    np.testing.assert_allclose(change[0, 0], both[0, 1] - both[0, 0], atol=1e-4)
+
+
+def test_fields_are_simulated_at_listed_levels(door, given):
+    grid = {"EXTENT": BOUNDS, "CELL_SIZE": 20, "LEVELS": f"{DAY[0]};{DAY[3]}", "COUNT": 1}
+    door.run("simulate", {**given, **model(PRODUCT_SUM), **grid, "OUTPUT": door.folder / "s.tif"})
+    labels = [label for path in door.folder.glob("s*.tif") for label in read_bands(path)[1]]
+    assert len(labels) == 2 and DAY[0] in labels[0] and DAY[3] in labels[1]

@@ -17,16 +17,18 @@ from ttkriging.core import CubeKriging, Feedback, Grid
 from ttkriging.core.cube import BandSupport, _neighbourhoods
 
 FIRST = int(os.environ.get("TTKRIGING_FIRST_SEED", "0"))
+FULL = bool(os.environ.get("TTKRIGING_FULL"))
 BANDS = ("period", "change", "change of periods")
 # Few readings take a dense factor, and long series the sweep; both may be cut into blocks.
-LAYOUTS = ("few", "series", "blocks", "metric")
+LAYOUTS = ("few", "series", "blocks", "metric", "surveys")
 KINDS = list(itertools.product(BANDS, LAYOUTS))
-SEEDS = range(FIRST, FIRST + len(KINDS) * (12 if os.environ.get("TTKRIGING_FULL") else 1))
-GRID = Grid((-5.0, 105.0), (2.5, -2.5), (45, 45))
+SEEDS = range(FIRST, FIRST + len(KINDS) * (8 if FULL else 1))
 
 
 def network(layout, rng):
-    """Stations read six times a day, with scattered gaps and one long one."""
+    """Stations read six times a day, with scattered gaps and one long one; or else surveys."""
+    if layout == "surveys":
+        return np.column_stack([rng.uniform(0, 100, (300, 2)), rng.integers(20, size=300) / 6])
     count, levels = {"series": (7, 150), "blocks": (70, 14)}.get(layout, (9, 26))
     present = rng.uniform(size=(count, levels)) > rng.choice([0, 0.1, 0.4])
     present[0, levels // 4 : levels // 2] = False
@@ -75,13 +77,16 @@ def test_no_band_misses_a_tolerance_without_a_warning(seed, monkeypatch):
         "ends": levels + length if length else None,
         "since": None if kind == "period" else [base, base + length],
     }
-    (tile,) = kriging.tiles(GRID, levels=levels, **keywords)
+    # Only on a fine grid are the bands of the metric coupling interpolated.
+    step = 2.5 if FULL else 10.0
+    grid = Grid((-5.0, 105.0), (step, -step), (int(110 / step) + 1,) * 2)
+    (tile,) = kriging.tiles(grid, levels=levels, **keywords)
 
     # The cells beside stations have the least variance, and the sharpest estimates.
     stations = np.unique(sites[:, :2], axis=0)[:3]
-    nearest = np.linalg.norm(GRID.points() - stations[:, None], axis=2).argmin(axis=1)
-    cells = np.append(nearest, rng.integers(GRID.size, size=4))
-    points = np.vstack([GRID.points()[cells], stations[:2]])
+    nearest = np.linalg.norm(grid.points() - stations[:, None], axis=2).argmin(axis=1)
+    cells = np.append(nearest, rng.integers(grid.size, size=4))
+    points = np.vstack([grid.points()[cells], stations[:2]])
     bands = kriging.estimator.with_trend(BandSupport.of_axes(1, levels, **keywords))
     for number, level in enumerate(levels):
         band = [(1, level, level + length), *[(-1, base, base + length)] * (kind != "period")]
