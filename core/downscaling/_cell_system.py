@@ -13,12 +13,9 @@ from ..covariance import Model
 from ..kriging import Posterior, Window, choose_solvers
 from ..linalg import (
     LEAST_VARIANCE,
-    Circulant,
     NearSingular,
     by_energy,
-    fast_sizes,
     pcg,
-    vecchia_factor,
 )
 from ._areas import NestedCells
 from ._cell_table import CellTable
@@ -26,7 +23,6 @@ from ._cell_variance import CellUncertainty
 from ._means import MeanCovariance
 
 _CHOLESKY_FASTER = 1000  # cells
-_NEIGHBOURS = 20  # in the preconditioner
 # Of the right side. The variance uses the solved trend, which elsewhere need only be rough.
 _ROUGHEST = 1e-4
 _MARGIN = 3.0  # for what the preconditioner misjudges of a residual's size
@@ -39,7 +35,6 @@ class CellSystem:
 
     def __init__(self, cells: NestedCells, model: Model, feedback: Feedback) -> None:
         self._table = table = CellTable(cells, model, feedback)
-        self._keys = cells.cells @ table.strides
         self.solvers = choose_solvers(
             len(cells),
             "auto",
@@ -49,7 +44,7 @@ class CellSystem:
 
     def between(self, a: Indices, b: Indices) -> Array:
         """The covariances of two lists of cells."""
-        return self._table.among.take(self._table.zero + self._keys[a, None] - self._keys[b])
+        return self._table.between(self._table.keys[a, None], self._table.keys[b])
 
     def sums(self, weights: Array, feedback: Feedback) -> Array:
         """In every fine cell, the sum of the cells' weights times their covariances with it."""
@@ -70,17 +65,8 @@ class _CellSolver:
     method = "tt_fft"
 
     def __init__(self, table: CellTable, model: Model, noise: Array, feedback: Feedback) -> None:
-        self._cells, self._sill, self._iterations = table.cells, model.partial_sill, 0
-        self._noise, cells, sizes = noise, table.cells, fast_sizes(table.lags)
-        column = np.pad(table.among, [(0, size - n) for size, n in zip(sizes, table.lags)])
-        self._circulant = Circulant.of(np.roll(column, np.subtract(1, cells.shape), (0, 1)))
-
-        def between(a: Array, b: Array) -> Array:
-            return table.among.take(table.zero + a[0] - b[0])
-
-        keys, places = (cells.cells @ table.strides)[:, None], model.isotropic(cells.centres)
-        floor = 1e-3 * LEAST_VARIANCE * self._sill
-        factor = vecchia_factor(keys, between, noise + floor, _NEIGHBOURS, feedback, places)
+        self._table, self._noise, self._sill, self._iterations = table, noise, model.partial_sill, 0
+        factor = table.approximate_inverse(model.nugget, feedback)
         if factor.variances.min() < 100 * LEAST_VARIANCE * self._sill:
             raise NearSingular
         self._precondition = by_energy(lambda residual: factor(residual)[0])
@@ -104,6 +90,4 @@ class _CellSolver:
         return found.weights, 0.0
 
     def _multiply(self, weights: Array) -> Array:
-        known, spread = tuple(self._cells.cells.T), np.zeros(self._cells.shape)
-        spread[known] = weights
-        return self._circulant(spread)[known] + self._noise * weights
+        return self._table.multiply(weights) + self._noise * weights

@@ -15,10 +15,19 @@ from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..linalg import Lookup, at_lags, fast_sizes
+from ..linalg import (
+    LEAST_VARIANCE,
+    Circulant,
+    Lookup,
+    VecchiaFactor,
+    at_lags,
+    fast_sizes,
+    vecchia_factor,
+)
 from ._areas import NestedCells
 
 _CHUNK = 2**16  # values that fit in a processor's cache
+_NEIGHBOURS = 20  # in the approximate inverse
 
 Phases = Sequence[Indices]  # some rows and some columns of a coarse cell
 
@@ -35,6 +44,27 @@ class CellTable:
             self.among += self._slab(row).mean(axis=2) / cells.factors[0]
         # The flat number of the lag between two cells is `zero` plus the difference of their keys.
         self.zero, self.strides = self.among.size // 2, np.array([self.lags[1], 1])
+        self.keys, self._model = cells.cells @ self.strides, model
+        column = np.pad(self.among, [(0, fast_sizes([n])[0] - n) for n in self.lags])
+        self._circulant = Circulant.of(np.roll(column, np.subtract(1, cells.shape), (0, 1)))
+
+    def between(self, a: Indices, b: Indices) -> Array:
+        """The covariances of the means of the cells with these keys, which broadcast together."""
+        return self.among.take(self.zero + a - b)
+
+    def multiply(self, weights: Array) -> Array:
+        """The known means' covariance matrix times a vector (Fritz et al., 2007, eq. 19)."""
+        known, spread = tuple(self.cells.cells.T), np.zeros(self.cells.shape)
+        spread[known] = weights
+        return self._circulant(spread)[known]
+
+    def approximate_inverse(self, nugget: float, feedback: Feedback) -> VecchiaFactor:
+        """Of that matrix with a nugget."""
+        noise = np.full(len(self.keys), nugget + 1e-3 * LEAST_VARIANCE * self._model.partial_sill)
+        places, keys = self._model.isotropic(self.cells.centres), self.keys[:, None]
+        return vecchia_factor(
+            keys, lambda a, b: self.between(a[0], b[0]), noise, _NEIGHBOURS, feedback, places
+        )
 
     def _tabulate(self, model: Model, feedback: Feedback) -> Array:
         """The upper half of the table, which is the same when turned about its centre."""

@@ -60,6 +60,10 @@ def fit_means(
     held, family
         What the user gave.
     """
+    if held.partial_sill == 0:
+        raise KrigingError(
+            "With PARTIAL_SILL=0 the field cannot differ between the areas. Raise it or clear it."
+        )
     held = replace(held, nugget=held.nugget or 0.0)
     given = held.model(held.plain_family(family), 1.0)
     if _nothing_is_free(held, family, 2):

@@ -52,6 +52,10 @@ class VecchiaFactor:
         step = np.multiply(reduce(np.add, steps), scale, dtype=float)
         return step, np.max(sizes, axis=0) * scale
 
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Random columns whose covariance is the approximate inverse."""
+        return sum(band.T @ rng.normal(size=(band.shape[0], count)) for band in self._bands)
+
 
 def _band(columns: Indices, values: Array, count: int) -> Sparse:
     """Some rows as a matrix on the same memory, which scipy's constructor would copy."""

@@ -159,6 +159,7 @@ def test_bad_input_is_refused_with_a_remedy(door):
         ({}, "either a coarse raster"),
         ({"INPUT": path, **few}, "either a coarse raster"),
         ({"AREAS": few["AREAS"]}, "needs FIELD"),
+        ({"INPUT": path, "PARTIAL_SILL": 0}, "cannot differ"),
         (few, "2 means are too few"),
         ({"INPUT": path, "CELL_SIZE": 150}, "larger than those of INPUT"),
         ({"INPUT": path, "TEMPLATE": far}, "outside the areas"),
@@ -198,3 +199,12 @@ def test_real_ndvi_is_recovered(door, shared_data, source, covariates, most):
     if "INPUT" in given:  # within the coarse cells that have data
         errors = errors[np.isfinite(np.kron(door.read_raster(path)[0], np.ones((10, 10))))]
     assert np.nanmean(errors**2) ** 0.5 <= most
+
+
+def test_a_shortcut_of_fillgaps_is_held_to_the_tolerance_of_the_variance(door):
+    path = door.write_raster(FIELD.on(COARSE).reshape(COARSE.shape), place(COARSE))
+    given = {"INPUT": path, "REFINE": 2, "VARIANCE_METHOD": "infinite_grid", "NUGGET": 4, **TYPED}
+    for tolerance, warns in ((0.02, True), (0.25, False)):
+        maps = {"OUTPUT": door.path(".tif"), "VARIANCE": door.path(".tif")}
+        warnings = door.run("fillgaps", {**given, **maps, "VARIANCE_TOLERANCE": tolerance})[2]
+        assert ("by over VARIANCE_TOLERANCE" in " ".join(warnings)) == warns

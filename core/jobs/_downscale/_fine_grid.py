@@ -88,7 +88,7 @@ def _refined(job: Job, grid: Grid, frame: Frame, feedback: Feedback) -> Template
 def _for_polygons(
     job: Job, coarse: Coarse, frame: Frame, box: Extent, feedback: Feedback
 ) -> tuple[Template | None, float | None]:
-    """The finest covariate's grid; else a cell size, at which even small polygons have cells."""
+    """The finest covariate's grid; else a cell size, which is up to halved for small polygons."""
     box.outline()  # refuses polygons that span no area
     least = math.sqrt(_area(box) / min(_MOST_CELLS / 6, _MOST_WORK / len(coarse.values)))
     if finest := _finest_covariate(job, frame, box):
@@ -100,7 +100,8 @@ def _for_polygons(
             return (template, None) if is_same and is_upright else (None, _rounded(size))
     widths = [np.ptp(frame.to_output(p.starts, coarse.crs), axis=0).max() for p in coarse.polygons]
     size = max(box.xmax - box.xmin, box.ymax - box.ymin) / _ACROSS
-    size = 0.0 if finest else min(size, float(np.nanquantile(widths, 0.1)) / _ACROSS_SMALL)
+    small = float(np.nanquantile(widths, 0.1)) / _ACROSS_SMALL
+    size = 0.0 if finest else min(size, max(small, size / 2))
     feedback.info("The cell size suits the polygons. CELL_SIZE or TEMPLATE sets another grid.")
     return None, _rounded(max(size, least))
 

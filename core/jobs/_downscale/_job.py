@@ -113,7 +113,8 @@ def _report_means(kriging: Downscaling, feedback: Feedback) -> None:
         feedback.warn(
             Message(
                 "The nugget is noise in the means, so the map's own means differ from them by up "
-                "to {miss:.3g}. To keep them, set NUGGET to 0.",
+                "to {miss:.3g}. To keep them, set NUGGET to 0, under a MODEL that is rough "
+                "enough to need none.",
                 miss=miss,
             )
         )
