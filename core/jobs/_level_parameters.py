@@ -138,7 +138,7 @@ LEVEL_SUPPORT = (
         "What each level stands for",
         "With instant, the value at that moment. With period, the mean from it until the next, "
         "such as a day's. With auto, period where the step is a day or more and the measurements "
-        "are closer than that.",
+        "are under a day apart.",
         default="auto",
         choices=("auto", "instant", "period"),
     ),

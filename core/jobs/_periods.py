@@ -108,6 +108,9 @@ def _wants_periods(job: Job, known: Levels, periods: Levels) -> bool:
     stepless = len(periods) == 1 and job["LEVEL_STEP"] is None and periods.values[0] % 1
     if not known.dated or stepless or lengths.min() < 1 - _SECOND:
         return False
+    # A daily reading stands for its day, so the map of that day is no mere midnight value.
+    if len(known) < 2 or np.median(np.diff(known.values)) >= 1 - _SECOND:
+        return False
     if not _are_closer(known.values, periods.values, ends):
         return False
     if option := _nonlinear(job):

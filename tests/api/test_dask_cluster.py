@@ -148,7 +148,7 @@ def assert_the_same_files(client, run, path):
     np.testing.assert_allclose(found, read_bands(path)[0], rtol=1e-5)
 
 
-@pytest.mark.parametrize("bands", [{}, {"level_step": 2, "change_from": dates([0])[0]}])
+@pytest.mark.parametrize("bands", [{}, {"level_support": "period", "change_from": dates([0])[0]}])
 def test_krigecube_takes_a_client(client, tmp_path, bands):
     sites, values = network()
     table = write_readings(tmp_path / "probes.csv", sites, values, dates(sites[:, 2]))
