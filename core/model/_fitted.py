@@ -137,7 +137,7 @@ class FittedModel:
         if not self.reweighs(readings):
             return first_observations(self.transform, readings.values, None)
         alone = replace(self, covariance=self.primary)
-        rough = {"tolerance": _ROUGH_TOLERANCE, "defer": True, **keywords}
+        rough = {"tolerance": _ROUGH_TOLERANCE, "lazy": True, **keywords}
         return alone.predictor(readings, feedback.quiet(), **rough).observed
 
     def scores(self, readings: Readings, observed: PseudoObservations) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from ..kriging import Kriging, Prediction
 from ..linalg import NearSingular
 from ._awkward import SETTLED, PseudoObservations, as_censoring, first_observations, settle
 from ._distribution import Distribution, MapTile
-from ._estimator import as_estimator
+from ._estimator import Estimator, as_estimator
 from ._transforms import Transform, make_transform
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Predictor:
     are in the data's units. `censoring` is -1 where the truth is below the value given, 1 where
     it is above, else 0. With `downweight`, outliers count for less. `resume` is the `observed` of
     a predictor of the same data, which saves rounds. Those end once no estimate at a site moves by
-    `precision` of its standard deviation.
+    `precision` of its standard deviation. If `lazy`, the last solve waits until it is needed.
 
     Other keywords go to `engine`, which is `Kriging` or a subclass.
     """
@@ -57,6 +57,7 @@ class Predictor:
         downweight: bool = False,
         resume: PseudoObservations | None = None,
         precision: float = SETTLED,
+        lazy: bool = False,
         engine: Callable[..., Any] = Kriging,
         feedback: Feedback | None = None,
         **options: Any,
@@ -87,13 +88,24 @@ class Predictor:
             rounds, stage = feedback.part(0, 0.8), feedback.part(0.8, 1)
             self.observed = settle(solve, self.observed, (low, high), downweight, rounds, precision)
         self.transform = transform._tamed(values, *self.observed.latent, feedback)
-        self.kriging = solve(self.observed, stage)
-        self.estimator = as_estimator(self.kriging)
+        self._stage = stage
+        if not lazy:
+            self.estimator  # noqa: B018  The solve, and any failure of it, happens now.
         self._sites, self._scores, self._feedback = sites, scores.values, feedback
         self._extremes = float(values.min()), float(values.max())
         spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
         self._accuracy = options.get("tolerance", 1e-3) * spread
         self._scale = self._adapt(feedback) if adapt_variance else None
+
+    @cached_property
+    def kriging(self) -> Any:
+        """The `engine`, given the scores."""
+        return self._solve(self.observed, self._stage)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """The same, as the protocol that all engines share."""
+        return as_estimator(self.kriging)
 
     @property
     def model(self) -> Model:
