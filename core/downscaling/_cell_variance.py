@@ -25,7 +25,7 @@ _PHASE_COUNTS = (4, 5, 6, 8, 11, 16, 23, 32)  # along a side
 _CHECKS = 6  # of each kind
 _STRICTNESS = (1.0, 0.1, 0.01)  # the goal of each attempt, as a share of the tolerance
 # Shares of the tolerance: for the interpolation, for local kriging, and at the check points.
-_INTERPOLATED, _LOCAL, _CHECKED = 0.2, 0.4, 0.7
+_INTERPOLATED, _LOCAL, _CHECKED = 0.2, 0.3, 0.7
 
 
 class CellUncertainty:
