@@ -37,16 +37,16 @@ def exact(rows, rasters=(SAT,), sites=SITES, values=VALUES):
     return np.array(krige(SEPARABLE, sites, values, rows, *bases))
 
 
-def stack(door, name, cells, labels):
+def stack(door, name, cells, labels, place=PLACE):
     bands = [
         f'<VRTRasterBand dataType="Float64" band="{band}"><Description>{label}</Description>'
-        f"<SimpleSource><SourceFilename>{door.write_raster(own, PLACE, CRS)}</SourceFilename>"
+        f"<SimpleSource><SourceFilename>{door.write_raster(own, place, CRS)}</SourceFilename>"
         "</SimpleSource></VRTRasterBand>"
         for band, (own, label) in enumerate(zip(cells, labels), 1)
     ]
     (path := door.folder / f"{name}.vrt").write_text(
-        f'<VRTDataset rasterXSize="5" rasterYSize="4"><SRS>{CRS}</SRS><GeoTransform>'
-        f"{str(PLACE)[1:-1]}</GeoTransform>{''.join(bands)}</VRTDataset>"
+        f'<VRTDataset rasterXSize="{cells.shape[2]}" rasterYSize="{cells.shape[1]}"><SRS>{CRS}'
+        f"</SRS><GeoTransform>{str(place)[1:-1]}</GeoTransform>{''.join(bands)}</VRTDataset>"
     )
     return path
 
@@ -195,6 +195,36 @@ def test_a_polygon_takes_the_band_of_each_date_and_skips_its_gaps(door, given):
     cells = exact(cube_points(points, DAYS))[0].reshape(4, -1)
     wanted = [cells[0].mean(), cells[1, points[:, 0] > 20].mean(), np.nan, cells[3].mean()]
     np.testing.assert_allclose(found, wanted, atol=0.1)
+
+
+@pytest.mark.parametrize("gaps", [False, True], ids=["whole", "with gaps"])
+@pytest.mark.parametrize(
+    "support",
+    [None, {}, {"LEVEL_SUPPORT": "period", "LEVEL_STEP": 2}, {"CHANGE_FROM": dates([1])[0]}],
+    ids=["static", "dated", "periods", "changes"],
+)
+def test_a_polygon_is_the_mean_of_a_fine_map_under_rough_covariates(door, given, support, gaps):
+    rng, (left, _, _, top) = np.random.default_rng(1), BOUNDS
+    rough = rng.normal(size=(5, 80, 100))
+    rows, columns = (80 - SITES[:, 1]).astype(int), SITES[:, 0].astype(int)
+    days = SITES[:, 2].astype(int) * (support is not None)
+    values = VALUES + 30 * (rough[days, rows, columns] + rough[4, rows, columns])
+    if gaps:
+        clouds = np.zeros(rough.shape, dtype=bool)
+        clouds[0, 10:30, 20:50], clouds[:, rows, columns] = True, False
+        rough[clouds] = np.nan
+    place = (left, 1, 0, top, 0, -1)
+    static = [door.write_raster(rough[band], place, CRS) for band in (0, 4)]
+    first = static[0] if support is None else stack(door, "sat", rough[:4], dates(DAYS), place)
+    table = write_readings(door.path(".csv"), SITES + ORIGIN, values, dates(SITES[:, 2]))
+    given |= {"INPUT": table, "DRIFT": [first, static[1]], **(support or {})}
+    ring = [(3, 2), (96, 2), (96, 77), (3, 77), (3, 2)]
+    shape = "POLYGON (({}))".format(",".join(f"{left + x} {top - y}" for x, y in ring))
+    found = predicted(door, given, door.layer([shape], CRS, "Polygon", n=[1]))[0]
+    fine = cube(door, given, CELL_SIZE=1)[0][0].reshape(-1, 80, 100)[:, 2:77, 3:96]
+    np.testing.assert_allclose(
+        found, [band[band > -1e30].mean() for band in fine], atol=1e-3 * values.std()
+    )
 
 
 def test_validation_and_a_saved_model_follow_the_dates(door, given):

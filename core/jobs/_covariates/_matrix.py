@@ -197,21 +197,31 @@ class Covariates:
             covered[window] = found.covered.reshape(part.shape)
         return AreaCovariates(means, covered)
 
-    def means_in(self, features: Sequence[Sequence[Polygon]]) -> AreaCovariates:
-        """The mean of `at` over each feature of the output CRS: (features, names)."""
-        return self._means({raster: raster.polygons(features) for raster in self.rasters})
+    def means_in(
+        self, features: Sequence[Sequence[Polygon]], levels: Array | None = None
+    ) -> AreaCovariates:
+        """The mean of `at` over each feature of the output CRS: ([levels,] features, names)."""
+        return self._means({r: r.polygons(features) for r in self.rasters}, levels=levels)
 
     def _means(
-        self, areas: Mapping[RasterValues, Any], unsmoothed: Sequence[RasterValues] = ()
+        self,
+        areas: Mapping[RasterValues, Any],
+        unsmoothed: Sequence[RasterValues] = (),
+        levels: Array | None = None,
     ) -> AreaCovariates:
-        found = []
+        means, covered, count = [], [], 1 if levels is None else len(levels)
         for variable in self._variables:
-            raster, band = variable.sampler, int(variable.bands_at(None, 1)[0])
+            raster, width = variable.sampler, len(variable.names)
             columns = partial(self._of_codes, variable) if variable.is_class else None
             reader = raster.unsmoothed() if raster in unsmoothed else raster
-            found.append(reader.means(areas[raster], band, columns, len(variable.names)))
-        means, covered = zip(*found)
-        return AreaCovariates(np.hstack(means), np.min(covered, axis=0))
+            bands, band_of = np.unique(variable.bands_at(levels, count), return_inverse=True)
+            found = [reader.means(areas[raster], max(b, 0), columns, width) for b in bands.tolist()]
+            own, shares = map(np.array, zip(*found))
+            own[bands < 0], shares[bands < 0] = np.nan, 0.0
+            rows = 0 if levels is None else band_of
+            means.append(own[rows])
+            covered.append(shares[rows])
+        return AreaCovariates(np.concatenate(means, axis=-1), np.min(covered, axis=0))
 
     def _of_codes(self, variable: Covariate, codes: Array) -> Array:
         return self._indicators(variable, Labels.of_numbers(codes))

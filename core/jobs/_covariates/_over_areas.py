@@ -12,7 +12,7 @@ from ..._grid import Grid
 from ...covariance import Support
 from ...geometry import Polygon, lattice_pieces
 from ...inputs import Outlines, RasterValues
-from ...prediction import Pieces
+from ...prediction import WHOLE, Pieces
 from ._matrix import Covariates
 
 Features = Sequence[Sequence[Polygon]]
@@ -43,6 +43,33 @@ class CovariateDrift:
 
     def means_in(self, features: Features) -> tuple[Array, Array]:
         return self._covariates.means_in(self._in_output(features))
+
+    def at_layers(self, points: Array, layers: Array) -> Array:
+        """At points, on each layer: (layers, points, names)."""
+        points = self._to_output(points) if self._to_output else points
+        return self._covariates.at_layers(points, layers)
+
+    def means_at_nodes(
+        self, feature: Sequence[Polygon], nodes: Support, count: int
+    ) -> tuple[Array, Array]:
+        """A feature's means at the nodes of some bands, and the share of it that each band covers.
+
+        A band covers the part that has every covariate at all its nodes. If that is not the whole,
+        the means are summed over at least `count` pieces that follow the rasters' cells.
+        """
+        levels, covered = nodes.points[:, 0], np.ones(len(nodes.counts))
+        means, shares = self._covariates.means_in(self._in_output([feature]), levels)
+        means = means[:, 0]
+        np.minimum.at(covered, nodes.owners, shares[:, 0])
+        if len(partial := np.flatnonzero((covered > 0) & (covered < WHOLE))):
+            _, places, areas, _ = self.cutter([feature], np.array([count])).cut(np.array([0]), 0)
+            for band in partial:
+                own = nodes.owners == band
+                drift = self._covariates.at_layers(places, levels[own])
+                if (kept := np.isfinite(drift).all(axis=(0, 2)) & (areas > 0)).any():
+                    means[own] = np.average(drift[:, kept], axis=1, weights=areas[kept])
+                    covered[band] = areas[kept].sum() / areas.sum()
+        return means, covered
 
     def cutter(self, features: Features, counts: Array) -> _Cutter:
         features = self._in_output(features)
@@ -78,12 +105,16 @@ class _Cutter:
         self._scales = np.where(self._sides < 1, 2 ** np.ceil(-np.log2(self._sides)), 1 / strides)
         self.sizes = pixels * self._scales**2
 
-    def pieces(self, rows: Indices, level: int, within: Callable[[Array], Mask] | None) -> Pieces:
+    def cut(self, rows: Indices, level: int) -> tuple[Array, Array, Array, Indices]:
+        """The pieces' centres in pixels and in the output CRS, their areas and their owners."""
         outlines = self._outlines.take(rows)
         pixels, areas, owners = lattice_pieces(*outlines[:3], self._scales[rows] * 2.0**level)
-        places = self._raster.places(pixels)
+        return pixels, self._raster.places(pixels), areas * outlines.row_areas(pixels[:, 1]), owners
+
+    def pieces(self, rows: Indices, level: int, within: Callable[[Array], Mask] | None) -> Pieces:
+        pixels, places, areas, owners = self.cut(rows, level)
         points, drift = self._from_output(places), self._covariates.at(places)
-        areas = areas * outlines.row_areas(pixels[:, 1]) * (within(points) if within else 1)
+        areas = areas * (within(points) if within else 1)
         kept = np.isfinite(drift.sum(axis=1) + points.sum(axis=1)) & (areas > 0)
         wholes = np.maximum(np.bincount(owners, areas, len(rows)), 1e-300)
         pixels, points, drift, areas, owners = (

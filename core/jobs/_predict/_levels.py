@@ -205,9 +205,10 @@ class LevelTargets:
                 continue
             stage = feedback.part(group[0] / len(self._layers), (group[-1] + 1) / len(self._layers))
             bands, band_of = self._bands(predictor, group)
-            for own, kept, drift in self._with_covariates(plain, points, bands[band_of]):
+            parts = self._with_covariates(plain, int(target[0]), points, areas, bands[band_of])
+            for own, kept, drift, share in parts:
                 cells, some = areas[kept], bands[band_of[own]]
-                covered[target] = np.minimum(covered[target], cells.sum() / areas.sum())
+                covered[target] = np.minimum(covered[target], share)
                 mean, variance = series(
                     space(points[kept]), some, cells / cells.sum(), drift, stage, cells
                 )
@@ -217,22 +218,31 @@ class LevelTargets:
         report_partly(covered, feedback)
 
     def _with_covariates(
-        self, plain: TargetPolygons, points: Array, bands: BandSupport
-    ) -> Iterator[tuple[Indices, Mask, Array | None]]:
-        """Bands of one polygon on which the same of its cells have covariates, with those."""
-        if not plain.has_drift:
-            yield np.arange(len(bands)), np.ones(len(points), dtype=bool), None
+        self, plain: TargetPolygons, target: int, points: Array, areas: Array, bands: BandSupport
+    ) -> Iterator[tuple[Indices, Mask, Array | None, float]]:
+        """Bands on which the same cells of a polygon have covariates; those; and the share covered.
+
+        Kriging is linear in the covariates, so those of the cells are moved to their exact means.
+        """
+        if plain.drift is None:
+            yield np.arange(len(bands)), np.ones(len(points), dtype=bool), None, 1.0
             return
-        nodes = bands.trend_nodes
-        drift = plain.drift_at(points, nodes.points if self._by_date else None)
-        known = np.isfinite(nodes.sum(drift) if self._by_date else drift).all(axis=-1)
-        known, alike = np.broadcast_to(known, (len(bands), len(points))), defaultdict(list)
+        nodes = (bands if self._by_date else bands[[0]]).trend_nodes
+        drift = plain.drift.at_layers(points, nodes.points)
+        means, covered = plain.drift.means_at_nodes(plain.features[target], nodes, len(points))
+        known, alike = np.isfinite(nodes.sum(drift)).all(axis=-1), defaultdict(list)
         for number, kept in enumerate(known):
             alike[kept.tobytes()].append(number)
         for own in map(np.array, alike.values()):
             if (kept := known[own[0]]).any():
-                some = drift[nodes.rows_of(own)] if self._by_date else drift
-                yield own, kept, some[..., kept, :]
+                rows, share = nodes.rows_of(own), float(covered[own].min())
+                some = drift[rows][:, kept]
+                sampled = np.average(some, axis=1, weights=areas[kept])
+                some += np.nan_to_num(means[rows] - sampled)[:, None]
+                if self._by_date:
+                    yield own, kept, some, share
+                else:
+                    yield np.arange(len(bands)), kept, some[0], share
 
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns, and with the level and depth if each target has several."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -100,7 +99,9 @@ class TargetPolygons:
     """A row of output for each feature, with the mean over all its parts."""
 
     def __init__(self, job: Job, survey: Survey, feedback: Feedback) -> None:
-        self._survey, self.has_drift = survey, survey.covariates is not None
+        self._survey, covariates = survey, survey.covariates
+        links = self._to_output, self._from_output
+        self.drift = CovariateDrift(covariates, *links) if covariates else None
         self.quantiles, self.threshold = read_quantiles(job), job["THRESHOLD"]
         features, crs = job.polygons("TARGETS")
         crs = _crs_or_survey(crs, survey, feedback)
@@ -120,10 +121,8 @@ class TargetPolygons:
 
     def predict(self, posterior: Conditioned, feedback: Feedback) -> Columns:
         """The new columns; NaN for a target that is empty or wholly without drift values."""
-        covariates = self._survey.covariates
-        drift = covariates and CovariateDrift(covariates, self._to_output, self._from_output)
         project = from_equal_area if self._sphere else None
-        estimate, variance, covered = posterior.means(self.features, drift, project, feedback)
+        estimate, variance, covered = posterior.means(self.features, self.drift, project, feedback)
         (_report_outside if posterior.boundaries else _report_empty)(
             np.isfinite(estimate), feedback
         )
@@ -135,12 +134,6 @@ class TargetPolygons:
     def layer(self, columns: Columns) -> Layer:
         """The targets with the columns."""
         return Layer(columns, like="TARGETS")
-
-    def drift_at(self, points: Array, layers: Array | None = None) -> Array:
-        """The covariates at points in the features' coordinates, or at those on each layer."""
-        covariates: Any = self._survey.covariates
-        points = self._to_output(points)
-        return covariates.at(points) if layers is None else covariates.at_layers(points, layers)
 
     def _to_output(self, points: Array) -> Array:
         return self._survey.frame.from_working(from_equal_area(points) if self._sphere else points)
