@@ -93,6 +93,9 @@ REFUSED = {
     ("least_squares", "levels"): _LIKELIHOOD,
     ("least_squares", "secondary"): _LIKELIHOOD,
 }
+# Under these options a sum of kriged values is not the kriged sum, so sums over levels are refused.
+NONLINEAR = ("transform", "adapted")
+LEVEL_SUMS = ("LEVEL_SUPPORT=period", "CHANGE_FROM")
 # The first of each pair has no effect beside the second, in the algorithms listed or else in all.
 # Released scripts set both, so it warns.
 IDLE: dict[tuple[str, str], tuple[str, ...]] = {
@@ -127,6 +130,26 @@ def refuse_pairs(used: Collection[str]) -> None:
                 second=OPTIONS[second].setting,
                 remedy=remedy,
             )
+
+
+def nonlinear_option(job: Job) -> str | None:
+    """The setting, if any, that rules out the `LEVEL_SUMS`."""
+    for option in (OPTIONS[name] for name in NONLINEAR):
+        if _is_set(job, option):
+            value = job[option.parameters[0]]
+            return f"{option.setting}={value}" if isinstance(value, str) else option.setting
+    return None
+
+
+def refuse_nonlinear(job: Job, setting: str) -> None:
+    """Refuse this one of the `LEVEL_SUMS` beside a `NONLINEAR` option."""
+    if option := nonlinear_option(job):
+        raise KrigingError(
+            "{setting} does not go with {option}. Use a model without the latter, or map "
+            "instants. To keep values from going negative, LOWER_BOUND works without a transform.",
+            setting=setting,
+            option=option,
+        )
 
 
 def warn_of_idle(job: Job, fit: ModelFit) -> None:

@@ -13,6 +13,7 @@ from .._errors import KrigingError
 from .._message import Message
 from ..cube import Depths, Levels
 from ..inputs import read_intervals
+from ._combinations import nonlinear_option, refuse_nonlinear
 from ._job import Job
 from ._layers import listed_levels
 from ._survey import Survey
@@ -52,7 +53,7 @@ def read_base(
     text, known = job["CHANGE_FROM"], survey.axes.levels
     if text is None:
         return None
-    _refuse_nonlinear(job, "CHANGE_FROM")
+    refuse_nonlinear(job, "CHANGE_FROM")
     if known is None:
         spans = read_intervals([text], "CHANGE_FROM")
         return Depths(spans, survey.axes.name)
@@ -99,7 +100,7 @@ def check_covariates(survey: Survey, levels: Levels | Depths) -> None:
 
 def _wants_periods(job: Job, known: Levels, periods: Levels) -> bool:
     if job["LEVEL_SUPPORT"] == "period":
-        _refuse_nonlinear(job, "LEVEL_SUPPORT=period")
+        refuse_nonlinear(job, "LEVEL_SUPPORT=period")
     if job["LEVEL_SUPPORT"] != "auto":
         return job["LEVEL_SUPPORT"] == "period"
     ends = np.asarray(periods.ends)
@@ -113,7 +114,7 @@ def _wants_periods(job: Job, known: Levels, periods: Levels) -> bool:
         return False
     if not _are_closer(known.values, periods.values, ends):
         return False
-    if option := _nonlinear(job):
+    if option := nonlinear_option(job):
         job.feedback.warn(
             Message(
                 "Each band is the value at its first moment, since period means do not go with "
@@ -122,23 +123,6 @@ def _wants_periods(job: Job, known: Levels, periods: Levels) -> bool:
             )
         )
     return not option
-
-
-def _nonlinear(job: Job) -> str | None:
-    """The option, if any, under which a sum of kriged values is not the kriged sum."""
-    if job["TRANSFORM"] != "none":
-        return f"TRANSFORM={job['TRANSFORM']}"
-    return "ADAPT_VARIANCE" if job.get("ADAPT_VARIANCE") else None
-
-
-def _refuse_nonlinear(job: Job, setting: str) -> None:
-    if option := _nonlinear(job):
-        raise KrigingError(
-            "{setting} does not go with {option}. Use a model without the latter, or map "
-            "instants. To keep values from going negative, LOWER_BOUND works without a transform.",
-            setting=setting,
-            option=option,
-        )
 
 
 def _are_closer(levels: Array, starts: Array, ends: Array) -> bool:

@@ -4,6 +4,8 @@ from support.option_runs import ALGORITHMS
 from ttkriging.core.jobs._combinations import (
     IDLE,
     IRRELEVANT,
+    LEVEL_SUMS,
+    NONLINEAR,
     OPTIONS,
     REFUSED,
     UNCLIPPED,
@@ -66,6 +68,8 @@ def combinations_page():
         for name, option in OPTIONS.items()
     ]
     pairs = [[*map(_setting, pair), f"Refused. {remedy}"] for pair, remedy in REFUSED.items()]
+    sums, nonlinear = (f"`{name}`" for name in LEVEL_SUMS), map(_setting, NONLINEAR)
+    pairs.append([" or ".join(sums), " or ".join(nonlinear), "Refused. Clear one of them."])
     for pair, only in IDLE.items():
         where = f" in {_names(only)}" if only else ""
         pairs.append(
