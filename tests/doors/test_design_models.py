@@ -78,6 +78,24 @@ def test_a_network_given_or_fitted_and_saved(door, model):
         assert design(door, **data, **source, **AREA)[0]["AFTER"] == pytest.approx(found["AFTER"])
 
 
+@pytest.mark.parametrize("sampled", [True, False], ids=["beside stations", "first"])
+def test_listed_levels_are_the_only_ones_that_count(door, sampled):
+    model = {**CUBE, "TREND": "known", "MEAN": 20, "LEVELS": ";".join(DAYS[::3])}
+    old, data = RECORDS * sampled, {"FIELD": "z", "LEVEL_FIELD": "day", **AREA}
+    source = {"EXTENT": (*BOUNDS, CRS), "CELL_SIZE": 100}
+    if sampled:
+        source = {"INPUT": door.table("x,y,day,z", old), **data}
+    found, sites, _ = design(door, **source, **model)
+
+    def mapped(rows):
+        table = door.table("x,y,day,z", rows)
+        return variances(door, "krigecube", INPUT=table, **data, **model).mean()
+
+    more = [*old, *((*site, day, 20) for site in sites for day in DAYS[::3])]
+    wanted = mapped(old) if sampled else 4.25, mapped(more)
+    assert (found["BEFORE"], found["AFTER"]) == pytest.approx(wanted, rel=2e-3)
+
+
 def test_a_first_network_is_the_same_typed_and_saved(door):
     table = door.table("x,y,day,z", RECORDS)
     path = saved(door, INPUT=table, FIELD="z", LEVEL_FIELD="day", **CUBE)

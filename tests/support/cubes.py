@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_MATERN_SCALE = 4.749031386012701  # (1 + x) exp(-x), of smoothness 1.5, is exp(-3) here
 SHAPES = {
+    "matern": lambda h: (1 + _MATERN_SCALE * h) * np.exp(-_MATERN_SCALE * h),
     "exponential": lambda h: np.exp(-3 * h),
     "gaussian": lambda h: np.exp(-3 * h * h),
     "spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0),
@@ -45,7 +47,8 @@ class Truth:
     def model(self):
         from ttkriging.core import CubeModel, Model
 
-        space = Model.single(self.family, self.partial_sill, self.range, self.nugget)
+        smoothness = 1.5 if self.family == "matern" else None
+        space = Model.single(self.family, self.partial_sill, self.range, self.nugget, smoothness)
         return CubeModel(space, self.level_range, self.coupling, self.space_share, self.level_share)
 
     @property

@@ -6,23 +6,54 @@ seeds.
 
 import itertools
 import os
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from support.cubes import Truth
+from support.cubes import SHAPES, Truth
 from support.dense_truth import draw
 from support.periods import krige_sums
-from ttkriging.core import CubeKriging, Feedback, Grid
-from ttkriging.core.cube import BandSupport, _neighbourhoods
+from ttkriging.core import CubeKriging, CubeModel, Feedback, Grid
+from ttkriging.core.cube import BandSupport, Correlation, Term, _neighbourhoods
 
 FIRST = int(os.environ.get("TTKRIGING_FIRST_SEED", "0"))
 FULL = bool(os.environ.get("TTKRIGING_FULL"))
 BANDS = ("period", "change", "change of periods")
 # Few readings take a dense factor, and long series the sweep; both may be cut into blocks.
 LAYOUTS = ("few", "series", "blocks", "metric", "surveys")
+COUPLINGS = ("separable", "product_sum", "sum")
+FAMILIES = ("exponential", "gaussian", "spherical", "matern")
 KINDS = list(itertools.product(BANDS, LAYOUTS))
 SEEDS = range(FIRST, FIRST + len(KINDS) * (8 if FULL else 1))
+
+
+@dataclass(frozen=True)
+class SumTruth(Truth):
+    """COUPLING=sum: a field, a slower common course, and each station's own quicker departures."""
+
+    def _terms(self):
+        yield "space", 1 - self.space_share - self.level_share, self.family, self.level_range
+        yield "course", self.level_share, "exponential", 3 * self.level_range
+        yield "station", self.space_share, "exponential", self.level_range / 2
+
+    def covariance(self, a, b):
+        h = np.hypot(a[:, None, 0] - b[:, 0], a[:, None, 1] - b[:, 1]) / self.range
+        across = {"space": SHAPES[self.family](h), "course": 1, "station": h == 0}
+        gaps = np.abs(a[:, None, 2] - b[:, 2])
+        return self.partial_sill * sum(
+            share * across[kind] * SHAPES[family](gaps / length)
+            for kind, share, family, length in self._terms()
+        )
+
+    @property
+    def model(self):
+        terms = tuple(
+            Term(kind, share, Correlation(family, length, 1.5 if family == "matern" else None))
+            for kind, share, family, length in self._terms()
+        )
+        plain = Truth("separable", self.family, self.partial_sill, self.range, self.nugget)
+        return CubeModel.of_terms(plain.model.space, terms)
 
 
 def network(layout, rng):
@@ -36,13 +67,16 @@ def network(layout, rng):
     return np.column_stack([rng.uniform(0, 100, (count, 2))[station], level / 6])
 
 
-def random_truth(layout, rng):
-    coupling = "metric" if layout == "metric" else rng.choice(["separable", "product_sum"])
-    family = rng.choice(["exponential", "gaussian", "spherical"])
+def random_truth(layout, seed, rng):
+    """The couplings and families take turns, so that any run of the kinds has them all."""
+    turn = seed + seed // len(KINDS)
+    coupling = "metric" if layout == "metric" else COUPLINGS[turn % len(COUPLINGS)]
+    family = FAMILIES[seed % len(FAMILIES)]
     nugget = rng.choice([0.02, 0.2, 1.0] if family == "gaussian" else [0, 0.02, 0.2, 1.0])
-    shares = rng.uniform(0, 0.4, 2) * (coupling == "product_sum")
+    shares = rng.uniform(0, 0.4, 2) * (coupling in ("product_sum", "sum"))
     ranges = rng.uniform(30, 200), np.exp(rng.uniform(np.log(0.4), np.log(20)))
-    return Truth(str(coupling), str(family), 2.0, ranges[0], nugget, ranges[1], *shares)
+    kind = SumTruth if coupling == "sum" else Truth
+    return kind(coupling, family, 2.0, ranges[0], nugget, ranges[1], *shares)
 
 
 def terms(trend):
@@ -56,14 +90,14 @@ def terms(trend):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_no_band_misses_a_tolerance_without_a_warning(seed, monkeypatch):
+def test_no_band_misses_a_tolerance_or_warns_of_it(seed, monkeypatch):
     (kind, layout), rng = KINDS[seed % len(KINDS)], np.random.default_rng(seed)
     if layout == "blocks" or (layout == "series" and rng.uniform() < 0.5):
         monkeypatch.setattr(_neighbourhoods, "_WHOLE_OPERATIONS", 0)
         monkeypatch.setattr(_neighbourhoods, "_WHOLE_READINGS", {True: 10, False: 10})
         monkeypatch.setattr(_neighbourhoods, "MOST_WHOLE", 0)
         monkeypatch.setattr(_neighbourhoods, "_FEW_STATES", 20)
-    truth, sites = random_truth(layout, rng), network(layout, rng)
+    truth, sites = random_truth(layout, seed, rng), network(layout, rng)
     values = 20 + draw(truth, sites, rng)
     trend = str(rng.choice(["constant", "constant", "linear", "quadratic"]))
     tolerance, log = rng.choice([0.005, 0.02, 0.02, 0.1, 0.25]), Feedback()
@@ -97,5 +131,7 @@ def test_no_band_misses_a_tolerance_without_a_warning(seed, monkeypatch):
         at = np.array(kriging.estimator.each_on(points, np.full(9, number), bands, None)[:2])
         found, exact = np.hstack([mapped, at]), np.hstack([exact[:, : len(cells)], exact])
         assert np.abs(found[0] - exact[0]).max() <= 1e-3 * values.std()
-        if not any("variance" in warning for warning in log.warnings):
-            assert found[1] == pytest.approx(exact[1], rel=tolerance, abs=1e-7)
+        assert found[1] == pytest.approx(exact[1], rel=tolerance, abs=1e-7)
+    # The one warning that must come is of time, and not of accuracy.
+    slow = layout == "metric" and kind != "change"
+    assert ["a large map is slow" in warning for warning in log.warnings] == [True] * slow
