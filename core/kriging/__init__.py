@@ -25,6 +25,7 @@ from ._render import Surface as Surface
 from ._render import Tile
 from ._repeats import identical_rows as identical_rows
 from ._repeats import site_numbers as site_numbers
+from ._rounds import in_rounds as in_rounds
 from ._solvers import choose_solvers as choose_solvers
 from ._solvers import make_solver as make_solver
 from ._solvers import model_solvers as model_solvers

@@ -15,7 +15,6 @@ from ..linalg import LEAST_VARIANCE, NearSingular
 from ..operators import (
     CholeskySolver,
     DiagonalSolver,
-    IterativeSolver,
     SiteOperator,
     Solver,
     typical_spacing,
@@ -24,6 +23,7 @@ from ..variance import smoothness
 from ._nystrom import Sparse, improved
 from ._posterior import MakeSolver
 from ._preconditioner import pooled_factor
+from ._rounds import iterative_solver
 
 METHODS = ("auto", "cholesky", "tt_fft")
 CHOLESKY_FASTER = 2500  # sites, up to which it beats TT-FFT in two dimensions
@@ -92,4 +92,4 @@ def fast_solver(model: Model, sites: Array, noise: Array, feedback: Feedback) ->
     tuned = tuning(model, sites, noise, partial(pooled_factor, model, sites, floored, feedback))
     tuned["preconditioner"] = improved(model, sites, noise, tuned["preconditioner"], feedback)
     plan = partial(SiteOperator, model, sites, feedback=feedback)
-    return IterativeSolver(model, sites, noise, plan, **tuned)
+    return iterative_solver(model, sites, noise, plan, **tuned)

@@ -18,6 +18,7 @@ from .._arrays import Array
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
+from ..kriging import in_rounds
 from ._estimator import as_estimator
 from ._transform import Transform
 
@@ -72,6 +73,7 @@ def first_observations(
     return PseudoObservations(scores, error, none, none, scores, (scores, error))
 
 
+@in_rounds()
 def settle(
     solve: Callable[[PseudoObservations], Engine],
     state: PseudoObservations,

@@ -8,6 +8,21 @@ import pytest
 from ttkriging.core import Feedback, Model, Predictor
 
 
+@pytest.mark.parametrize("family, downweight", [("exponential", True), ("gaussian", False)])
+def test_rounds_that_go_on_from_each_other_end_where_strict_solves_do(family, downweight):
+    random = np.random.default_rng(1)
+    sites, points = random.uniform(0, 1000, (2, 600, 2))
+    values = np.sin(sites[:, 0] / 150) + np.cos(sites[:, 1] / 200) + random.normal(0, 0.3, 600)
+    limit, model = np.quantile(values, 0.3), Model.single(family, 1.0, 500, 0.09)
+    options = {"censoring": -1 * (values < limit), "downweight": downweight, "trend": "linear"}
+    found, exact = (
+        Predictor(sites, np.maximum(values, limit), model, method="tt_fft", tolerance=t, **options)
+        for t in (1e-3, 1e-7)
+    )
+    assert found.method == "tt_fft" and found.observed.rounds > 2
+    assert found.estimate(points) == pytest.approx(exact.estimate(points), abs=1e-3 * values.std())
+
+
 @pytest.mark.skipif(not os.environ.get("TTKRIGING_FULL"), reason="slow; set TTKRIGING_FULL")
 def test_thousands_of_censored_neighbours_do_not_go_to_and_fro():
     random = np.random.default_rng(0)
