@@ -28,6 +28,7 @@ from ..core.inputs import (
     Template,
     geotransform,
     grid_of_control_points,
+    has_degree_axes,
     not_on_a_grid,
     with_cf_crs,
 )
@@ -106,7 +107,9 @@ def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
         with suppress(OSError), _gdal_errors():
             warped = WarpedVRT(dataset, src_crs=crs, crs=crs, dtype="float64", nodata=np.nan)
             return warped, warped.transform.to_gdal()
-    if points or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
+    # Older GDAL drops uneven axes of longitude and latitude, and leaves only their metadata.
+    uneven = has_degree_axes(dataset.tags())
+    if points or uneven or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
         raise not_on_a_grid(name)
     return dataset, dataset.transform.to_gdal()
 

@@ -17,6 +17,7 @@ from ..core.inputs import (
     BandNotes,
     Template,
     grid_of_control_points,
+    has_degree_axes,
     not_on_a_grid,
     with_cf_crs,
 )
@@ -135,6 +136,8 @@ def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
             options = {"format": "VRT", "outputType": gdal.GDT_Float64, "dstNodata": "nan"}
             if warped := gdal.Warp("", dataset, **options):
                 return warped, warped.GetGeoTransform()
-    if points or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
+    # Older GDAL drops uneven axes of longitude and latitude, and leaves only their metadata.
+    uneven = has_degree_axes(dataset.GetMetadata())
+    if points or uneven or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
         raise not_on_a_grid(name)
     return dataset, place

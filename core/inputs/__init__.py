@@ -6,7 +6,7 @@ from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resou
 from .._text import listed, quoted
 from ._archives import archive_of, zipped_layer
 from ._band_dates import BandDates, BandNotes, band_dates
-from ._cf import Period, band_periods, with_cf_crs
+from ._cf import Period, band_periods, has_degree_axes, with_cf_crs
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections, to_degrees
@@ -79,6 +79,7 @@ __all__ = [
     "geometry_column",
     "geotransform",
     "grid_of_control_points",
+    "has_degree_axes",
     "has_positions",
     "holds_numbers",
     "holds_polygons",

@@ -28,16 +28,20 @@ def with_cf_crs(template: Template, tags: Mapping[str, str]) -> Template:
     """A grid without a CRS is in EPSG:4326 if its axes are longitude and latitude."""
     if template.crs or template.geotransform == (0, 1, 0, 0, 0, 1):
         return template
-    texts = [(key.rpartition("#")[2], value.strip().lower()) for key, value in tags.items()]
-    names = {value for key, value in texts if key == "standard_name"}
-    axes = {m[1] for key, value in texts if key == "units" and (m := _DEGREES.fullmatch(value))}
-    axes |= {_AXIS_NAMES[name] for name in names & _AXIS_NAMES.keys()}
     left, dx, _, top, _, dy = template.geotransform
     xs = left + dx / 2, left + dx * (template.width - 0.5)
     ys = top + dy / 2, top + dy * (template.height - 0.5)
     on_globe = max(map(abs, xs)) < 360.001 and max(map(abs, ys)) < 90.001
-    degrees = len(axes) == 2 and on_globe and names.isdisjoint(_OTHER_AXES)
-    return replace(template, crs=WGS84) if degrees else template
+    return replace(template, crs=WGS84) if on_globe and has_degree_axes(tags) else template
+
+
+def has_degree_axes(tags: Mapping[str, str]) -> bool:
+    """Whether a raster's metadata give longitude and latitude as its axes."""
+    texts = [(key.rpartition("#")[2], value.strip().lower()) for key, value in tags.items()]
+    names = {value for key, value in texts if key == "standard_name"}
+    axes = {m[1] for key, value in texts if key == "units" and (m := _DEGREES.fullmatch(value))}
+    axes |= {_AXIS_NAMES[name] for name in names & _AXIS_NAMES.keys()}
+    return len(axes) == 2 and names.isdisjoint(_OTHER_AXES)
 
 
 def band_periods(tags: Mapping[str, str], bands: Sequence[Mapping[str, str]]) -> list[Period]:

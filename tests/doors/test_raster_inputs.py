@@ -7,7 +7,7 @@ import pytest
 
 from support.disk import POSIX_ONLY
 from support.field_door import assert_same_map
-from support.netcdf import two_variables
+from support.netcdf import two_variables, uneven_latitudes
 from support.small_survey import BOUNDS, CRS, MODEL
 
 LEFT, TOP = BOUNDS[0] - 100, BOUNDS[3] + 100
@@ -66,6 +66,11 @@ def test_a_raster_that_cannot_be_placed_is_refused(door):
     for raster in (single, virtual(door, CELLS, arrays)):
         with pytest.raises(door.Refusal, match=r"not on a map grid|does not open as a raster"):
             filled(door, raster)
+
+
+def test_uneven_latitudes_are_not_taken_for_row_numbers(door):
+    with pytest.raises(door.Refusal, match="uneven latitudes"):
+        filled(door, uneven_latitudes(door.path(".nc"), CELLS))
 
 
 def test_a_netcdf_variable_is_named_as_gdal_names_it(door):

@@ -15,3 +15,16 @@ def two_variables(path, cells, left, top):
         for name, values in {"height": cells, "slope": cells[::-1]}.items():
             file.createVariable(name, "d", ("y", "x"))[:] = values
     return path
+
+
+def uneven_latitudes(path, cells):
+    """The 10 by 12 cells on an equal-area grid, whose rows lie ever further apart."""
+    with netcdf_file(str(path), "w") as file:
+        rows = np.degrees(np.arcsin(np.linspace(0.55, 0.85, 10)))
+        axes = {"lat": (rows, "degrees_north"), "lon": (np.arange(12.0), "degrees_east")}
+        for name, (centres, units) in axes.items():
+            file.createDimension(name, len(centres))
+            axis = file.createVariable(name, "d", (name,))
+            axis[:], axis.units = centres, units
+        file.createVariable("moisture", "d", ("lat", "lon"))[:] = cells
+    return path
