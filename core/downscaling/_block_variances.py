@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._arrays import Array, Indices, pieces
+from .._arrays import Array, Indices, Mask, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..kriging import Window
@@ -64,11 +64,15 @@ class BlockVariances:
             found = table.sums(weights[:, part], corners, feedback.quiet())
             self._estimates[..., part] = found.transpose(1, 3, 2, 4, 0)
 
-    def run(self, goal: float, feedback: Feedback) -> tuple[Array, Array]:
-        """The variances, laid out as `CellTable.sums`, and each coarse cell's relative error."""
+    def run(self, wanted: Mask, goal: float, feedback: Feedback) -> tuple[Array, Array]:
+        """The variances, laid out as `CellTable.sums`, and each coarse cell's relative error.
+
+        Both are 0 in the blocks that have no `wanted` coarse cell.
+        """
         (height, width), (down, across) = self._table.cells.shape, self._counts
-        variances, errors = np.empty((height, width, down, across)), np.empty((height, width))
-        blocks = list(itertools.product(pieces(height, _BLOCK), pieces(width, _BLOCK)))
+        variances, errors = np.zeros((height, width, down, across)), np.zeros((height, width))
+        every = itertools.product(pieces(height, _BLOCK), pieces(width, _BLOCK))
+        blocks = [block for block in every if wanted[block].any()]
 
         @lru_cache(_PATTERNS)
         def of_pattern(*offsets: bytes) -> tuple[Array, Array]:
@@ -100,8 +104,8 @@ class BlockVariances:
                 has_warned = True
                 feedback.warn(
                     "The variance may take minutes, as it does in wide gaps under a smooth model. "
-                    "To save time, raise VARIANCE_TOLERANCE, set MODEL to exponential, or skip "
-                    "VARIANCE."
+                    "To save time, leave the gaps out with MASK or EXTENT, raise "
+                    "VARIANCE_TOLERANCE, set MODEL to exponential, or skip VARIANCE."
                 )
             variances[block] = variance.reshape(variances[block].shape)
             errors[block] = error.reshape(errors[block].shape)

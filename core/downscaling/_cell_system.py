@@ -7,7 +7,7 @@ from typing import Callable
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from ..covariance import Model
 from ..kriging import Posterior, Window, choose_solvers
@@ -53,10 +53,10 @@ class CellSystem:
         return sums.reshape(table.cells.fine.shape)
 
     def uncertainty(
-        self, posterior: Posterior[MeanCovariance], feedback: Feedback
+        self, posterior: Posterior[MeanCovariance], wanted: Mask, feedback: Feedback
     ) -> Callable[[Window], Array]:
         """For a window, the variance under a known mean, and then each term of F' K^-1 c."""
-        return CellUncertainty(self._table, posterior, feedback)
+        return CellUncertainty(self._table, posterior, wanted, feedback)
 
 
 class _CellSolver:

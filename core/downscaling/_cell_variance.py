@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._message import Message
 from .._threads import thread_map
@@ -29,12 +29,21 @@ _INTERPOLATED, _LOCAL, _CHECKED = 0.2, 0.3, 0.7
 
 
 class CellUncertainty:
-    """Gives a window's variance under a known mean, and then each term of F' K^-1 c."""
+    """Gives a window's variance under a known mean, and then each term of F' K^-1 c.
+
+    The variance holds only in the `wanted` fine cells.
+    """
 
     def __init__(
-        self, table: CellTable, posterior: Posterior[MeanCovariance], feedback: Feedback
+        self,
+        table: CellTable,
+        posterior: Posterior[MeanCovariance],
+        wanted: Mask,
+        feedback: Feedback,
     ) -> None:
         self._table, self._posterior = table, posterior
+        (height, width), (down, across) = table.cells.shape, table.cells.factors
+        self._wanted = np.asarray(wanted.reshape(height, down, width, across).any(axis=(1, 3)))
         tolerance, model = posterior.variance_tolerance, posterior.covariance
         self._floor = 100 * LEAST_VARIANCE * model.sill  # below this, rounding takes over
         for attempt, strictness in enumerate(_STRICTNESS):
@@ -44,7 +53,7 @@ class CellUncertainty:
             with single_threaded_blas():
                 search = BlockVariances(table, model, phases, stage.part(0, 0.1))
                 self._values, errors = search.run(
-                    _LOCAL * strictness * tolerance, stage.part(0.1, 0.9)
+                    self._wanted, _LOCAL * strictness * tolerance, stage.part(0.1, 0.9)
                 )
             if (error := self._checked_error(errors, stage)) <= _CHECKED * tolerance:
                 break
@@ -104,7 +113,8 @@ class CellUncertainty:
         table, posterior, rng = self._table, self._posterior, np.random.default_rng(0)
         # A little noise spreads the choice over the blocks, of which many are alike.
         order = np.argsort(-(errors * rng.uniform(0.5, 1, errors.shape)).ravel())
-        largest = self._values[0].max(axis=(1, 3)).argmax()
+        order = order[self._wanted.flat[order]]
+        largest = np.where(self._wanted, self._values[0].max(axis=(1, 3)), -np.inf).argmax()
         cells = np.array([*order[:_CHECKS], *rng.choice(order, _CHECKS), largest])
         corners = np.column_stack(np.unravel_index(cells, errors.shape)) * table.cells.factors
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from .._feedback import Feedback
 from .._grid import Grid
-from ..kriging import Observations, OfWindow, Posterior, Sheet, Tiling, Trend
+from ..kriging import Observations, OfWindow, Posterior, Sheet, Tiling, Trend, Window
 from ..model import FittedModel, Readings
 from ..operators import DiagonalSolver
 from ..prediction import MapTile
@@ -88,11 +88,25 @@ class Downscaling:
         fitted, related = posterior.fitted_trend, bool(self.model.partial_sill)
         sums = system.sums(posterior.weights, feedback.part(0, 0.2))
         stage = feedback.part(0.2, 0.7)
-        uncertainty = system.uncertainty(posterior, stage) if variance and related else None
         corner = np.rint(np.subtract(grid.start, fine.start) / fine.step).astype(int)[::-1]
 
+        def on_fine(window: Window) -> Window:
+            return tuple(slice(s.start + k, s.stop + k) for s, k in zip(window, corner))
+
+        def mapped() -> Mask:
+            cells = np.zeros(fine.shape, bool)
+            for window in grid.windows(_TILE):
+                stage.check()
+                part = grid.window(window)
+                cells[on_fine(window)] = np.reshape(keep(part), part.shape) if keep else True
+            return cells
+
+        uncertainty = None
+        if variance and related and (wanted := mapped()).any():
+            uncertainty = system.uncertainty(posterior, wanted, stage)
+
         def render(sheet: Sheet, _: Feedback) -> tuple[Array, Array | None]:
-            window = tuple(slice(s.start + k, s.stop + k) for s, k in zip(sheet.window, corner))
+            window = on_fine(sheet.window)
             basis = self._basis(sheet.grid, sheet.kept, sheet.covariates()).T
             estimate = sheet.spread(sums[window].ravel()[sheet.kept] + fitted.mean(basis))
             if not variance:

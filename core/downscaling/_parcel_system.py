@@ -7,7 +7,7 @@ from typing import Callable, cast
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
@@ -38,7 +38,7 @@ class ParcelSystem:
         return self._toeplitz((self._areas.matrix.T @ weights).reshape(self._areas.fine.shape))
 
     def uncertainty(
-        self, posterior: Posterior[MeanCovariance], feedback: Feedback
+        self, posterior: Posterior[MeanCovariance], wanted: Mask, feedback: Feedback
     ) -> Callable[[Window], Array]:
         """For a window, the variance under a known mean, and then each term of F' K^-1 c."""
         whitener = cast(CholeskySolver, posterior.solver).whitener()
