@@ -134,6 +134,19 @@ def series(door):
     return {"INPUT": table, "FIELD": "z", "LEVEL_FIELD": "when", "INPUT_CRS": CRS}
 
 
+@pytest.mark.parametrize(
+    "hours, level, warns",
+    [(6, "2024-06-02", True), (6, "2024-06-02 12:00", False), (24, "2024-06-02", False)],
+)
+def test_a_date_within_a_record_of_hours_is_said_to_be_midnight(door, hours, level, warns):
+    sites, values = cubes.network()
+    when = np.datetime64("2024-06-01T00:00") + (sites[:, 2] * hours).astype("timedelta64[h]")
+    table = cubes.write_readings(door.path(".csv"), sites, values, list(when.astype(str)))
+    given = {**series(door), "INPUT": table, "LEVELS": level}
+    warnings = simulate(door, **given, **CUBE, **PLOT, COUNT=2)[2]
+    assert ("at midnight" in " ".join(warnings)) == warns
+
+
 def test_each_field_through_time_is_a_file_of_dated_bands(door):
     more = {"THRESHOLD": 20, "PROBABILITY": door.path(".tif"), "OUTPUT": door.folder / "wet.tif"}
     fields, results, _ = simulate(door, **series(door), **CUBE, **PLOT, **SPAN, **more, COUNT=50)

@@ -152,3 +152,10 @@ def test_areas_that_cannot_be_summed(door):
     assert "without the output SUMMARY" in "".join(
         door.run("simulate", {**given, "AREAS": areas})[2]
     )
+
+
+def test_negative_cells_are_told_though_only_the_summary_is_written(door):
+    points = door.layer(np.add(CORNER, [[100.0, 100], [300, 500], [700, 200]]), CRS, z=[0.1, 2, 1])
+    given = {"INPUT": points, "FIELD": "z", **MODEL, "EXTENT": BOUNDS, "CELL_SIZE": 100}
+    warnings = door.run("simulate", {**given, "COUNT": 50, "SUMMARY": door.path(".csv")})[2]
+    assert "LOWER_BOUND" in " ".join(warnings)

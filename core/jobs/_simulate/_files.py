@@ -47,8 +47,12 @@ def write_fields(
     name = survey.samples.field if survey else "value"
     files = _Cubes(job, canvas, axes, metadata) if axes else _Maps(job, canvas, name, metadata)
     above: Array | None = None
+    negative, total, lowest = 0, 0, 0.0
     with closing(fields):
         for index, field in enumerate(fields):
+            below = field[field < 0]
+            negative, total = negative + below.size, total + np.count_nonzero(np.isfinite(field))
+            lowest = float(below.min(initial=lowest))
             if job.wants("OUTPUT"):
                 files.write(index, field)
             if job.wants("PROBABILITY"):
@@ -65,10 +69,8 @@ def write_fields(
                 error=0.5 / math.sqrt(job["COUNT"]),
             )
         )
-    if files.writers and survey and survey.values.min() >= 0:
-        bands = [band for writer in files.writers for band in writer.statistics]
-        negative, total = sum(b.negative for b in bands), sum(b.count for b in bands)
-        warn_negative(negative, total, min(b.low for b in bands), job.feedback)
+    if survey and survey.values.min() >= 0:
+        warn_negative(negative, total, lowest, job.feedback)
     return files.results
 
 
@@ -77,14 +79,13 @@ class _Maps:
 
     def __init__(self, job: Job, canvas: Canvas, name: str, metadata: dict[str, Any]) -> None:
         self._job, self._canvas, self._name, self._metadata = job, canvas, name, metadata
-        self.writers: list[RasterWriter] = []
         if job.wants("OUTPUT"):
             labels = [f"{name} simulation {number}" for number in range(1, job["COUNT"] + 1)]
-            self.writers.append(job.raster("OUTPUT", canvas.layout(labels, metadata)))
+            self._writer = job.raster("OUTPUT", canvas.layout(labels, metadata))
         self.results: dict[str, str] = {}
 
     def write(self, index: int, field: Array) -> None:
-        _write(self._job, self.writers[0], field, index)
+        _write(self._job, self._writer, field, index)
 
     def write_probability(self, shares: Array) -> None:
         label = f"probability of {self._name} above {self._job['THRESHOLD']:.12g}"
@@ -99,7 +100,6 @@ class _Cubes:
         self, job: Job, canvas: Canvas, axes: WantedAxes, metadata: dict[str, Any]
     ) -> None:
         self._job, self._canvas, self._axes, self._metadata = job, canvas, axes, metadata
-        self.writers: list[RasterWriter] = []
         paths = job.reserve("OUTPUT", _all_parts(job, axes)) if job.wants("OUTPUT") else []
         self.results = {"OUTPUT_FILES": ";".join(map(str, paths))}
         if len(paths) > 1:
@@ -113,24 +113,20 @@ class _Cubes:
 
     def write(self, index: int, field: Array) -> None:
         files = _of_field(self._job, self._axes, index)
-        self.writers += self._written("OUTPUT", files, field, self._canvas.dtype)
+        self._write_files("OUTPUT", files, field, self._canvas.dtype)
         if index:  # Hundreds of layers would swamp a project.
             self._job.do_not_show("OUTPUT", (file.part for file in files))
 
     def write_probability(self, shares: Array) -> None:
-        self._written("PROBABILITY", _by_depth(self._axes), shares, "float32")
+        self._write_files("PROBABILITY", _by_depth(self._axes), shares, "float32")
 
-    def _written(
-        self, name: str, files: list[CubeFile], cells: Array, dtype: str
-    ) -> list[RasterWriter]:
+    def _write_files(self, name: str, files: list[CubeFile], cells: Array, dtype: str) -> None:
         canvas, (levels, depths) = self._canvas, self._axes
         cube = CubeLayout(canvas.grid, levels, canvas.frame.crs, dtype, self._metadata, depths)
-        writers = []
         for file, stack in zip(files, cells.reshape(-1, *cells.shape[-3:])):
-            writers.append(writer := start_bands(self._job, name, cube, None, file))
+            writer = start_bands(self._job, name, cube, None, file)
             _write(self._job, writer, stack, 0)
             writer.finish()  # There may be more files than a process can keep open.
-        return writers
 
 
 def _by_depth(axes: WantedAxes) -> list[CubeFile]:

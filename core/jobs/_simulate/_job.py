@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Array
 from ..._feedback import Feedback
 from ...inputs import check_resources
@@ -26,6 +28,7 @@ from ._without_points import free_fields
 _BYTES_PER_CELL = 60
 _BYTES_PER_PROJECTED_CELL = 300
 _SETUP_FIELDS = 3  # setting up takes about as long as this many fields
+_NEARLY_A_DAY = 0.9
 
 
 def run(job: Job) -> dict[str, Any]:
@@ -37,6 +40,12 @@ def run(job: Job) -> dict[str, Any]:
         feedback.warn("AREAS has no effect without the output SUMMARY.")
     survey = read_survey(job, feedback.part(0, 0.05)) if has_points(job) else None
     axes = wanted_axes(job, survey)
+    if survey and axes and _are_midnights(survey, axes):
+        feedback.warn(
+            "The readings are under a day apart, but each band is the field at midnight, not the "
+            "day's mean. For daily means, average the readings by day first, or use krigecube. For "
+            "another hour, add it to LEVEL_START or LEVELS."
+        )
     canvas = _checked_canvas(job, survey, axes)
     mask = whole_mask(canvas, feedback)
     summary = Summary(job, canvas, axes, mask) if job.wants("SUMMARY") else None
@@ -69,6 +78,14 @@ def run(job: Job) -> dict[str, Any]:
     if summary:
         summary.write(used.nugget)
     return {**files, **model_results(used, survey), "COVARIANCE_ERROR": simulation.error}
+
+
+def _are_midnights(survey: Survey, axes: WantedAxes) -> bool:
+    """Whether bands that bear only a date are instants of a record that varies within the day."""
+    known = survey.axes.levels
+    if known is None or not known.dated or len(known) < 2 or (axes.levels.values % 1).any():
+        return False
+    return bool(np.median(np.diff(known.values)) < _NEARLY_A_DAY)
 
 
 def _checked_canvas(job: Job, survey: Survey | None, axes: WantedAxes | None) -> Canvas:
