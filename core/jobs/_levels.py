@@ -44,6 +44,8 @@ def wanted_levels(job: Job, survey: Survey) -> Levels | Depths:
         span = read_span(job, Levels(np.zeros(1), name=layers.name))
         wanted = _own_depths(survey, span, _ROUND_BANDS)
     _announce(job, survey, wanted, values[:, :1] if known else values)
+    if known and (text := job.get("CHANGE_FROM")):
+        _review_base(job, known, text)
     return wanted
 
 
@@ -128,13 +130,28 @@ def _asks_new_intervals(job: Job, survey: Survey) -> bool:
     return bool(np.diff(spans)[known.find(spans) < 0].any())
 
 
+def _review_base(job: Job, known: Levels, text: str) -> None:
+    """A mistyped year would give the difference from the mean, which looks like a change."""
+    base, (first, last) = known.read(text, "CHANGE_FROM", job["DATE_ORDER"]), known.values[[0, -1]]
+    if max(base - last, first - base) > last - first:
+        job.feedback.warn(
+            Message(
+                "CHANGE_FROM is {text}, far from the measurements ({first} to {last}), so the "
+                "change may show little but the difference from the mean. Check it.",
+                text=text,
+                first=known.texts[0],
+                last=known.texts[-1],
+            )
+        )
+
+
 def _announce(job: Job, survey: Survey, wanted: Levels | Depths, known: Array) -> None:
     feedback, first, last = job.feedback, known.min(), known.max()
     feedback.info(Message("Estimating {description}.", description=wanted.describe()))
     if max(wanted.values.min() - last, first - wanted.values.max()) > last - first:
         feedback.warn(
             "Every wanted level is far from the measurements, so the estimates may show "
-            "little but the mean. Check LEVEL_START, LEVEL_END and DEPTHS."
+            "little but the mean. Check LEVELS, LEVEL_START, LEVEL_END and DEPTHS."
         )
     transform = job.get("TRANSFORM", "none")
     if isinstance(wanted, Depths) and transform != "none" and _asks_new_intervals(job, survey):

@@ -50,11 +50,12 @@ def raster_portrayal(
     first, *others = layout.labels
     telling = subject and subject in first and not (others or len(layout.levels) or output.title)
     style = _STYLES.get(role, output.style) if in_folder else output.style
+    is_change = "CHANGE_FROM" in layout.metadata
     return Portrayal(
         output,
         place,
-        Style.SIGNED if style is Style.VALUES and "CHANGE_FROM" in layout.metadata else style,
-        subject,
+        Style.SIGNED if style is Style.VALUES and is_change else style,
+        f"Δ {subject}" if is_change else subject,
         title=first if telling else "",
         part=part.rpartition(".")[0] if in_folder else part,
         stretch=writer.stretch(),

@@ -59,6 +59,17 @@ def test_the_temporal_controller_finds_each_days_band(data, project):
     assert layer.temporalProperties().bandForTemporalRange(layer, frame) == 5
 
 
+@pytest.mark.parametrize("base, is_far", [("2024-02-25", False), ("2023-02-25", True)])
+def test_a_change_is_named_as_one_and_a_far_base_is_told(data, project, base, is_far):
+    import processing
+
+    output, log = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project), Log()
+    given = {**data, **GRID, "LEVELS": "2024-02-29", "CHANGE_FROM": base, "OUTPUT": output}
+    processing.runAndLoadResults("ttkriging:krigecube", given, log)
+    assert project.mapLayersByName("Δ z estimate")
+    assert ("far from the measurements" in " ".join(log.warnings)) == is_far
+
+
 def test_a_model_is_fitted_scored_and_used_for_a_series(tmp_path):
     table = write_readings(tmp_path / "t.csv", SITES, VALUES, dates(SITES[:, 2], "%d.%m.%Y"))
     data = {"INPUT": table, "FIELD": "z", "LEVEL_FIELD": "when", "INPUT_CRS": "EPSG:32632"}
