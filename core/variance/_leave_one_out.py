@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._arrays import Array, pieces
+from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..geometry import Tree, search_tree
@@ -19,6 +21,14 @@ from ._tuning import (
 )
 
 
+class _Stack(NamedTuple):
+    """The `neighbours` of some groups, the groups' `sites`, and the group of each of those."""
+
+    neighbours: Indices
+    sites: Indices
+    owners: Indices
+
+
 def inverse_diagonal(system: System, feedback: Feedback) -> Array:
     """For sites in an order that keeps neighbours together."""
     unit = system.standardised()
@@ -26,8 +36,8 @@ def inverse_diagonal(system: System, feedback: Feedback) -> Array:
     ranks = np.arange(min(LEAVE_ONE_OUT_NEIGHBOURS, len(points))) + 1
     diagonal = np.empty(len(points))
 
-    def fill(rows: slice) -> None:
-        tree = Tree(points[rows])
+    def stacks(rows: slice) -> list[_Stack]:
+        tree, found = Tree(points[rows]), []
         boxes = tree.cut(lambda boxes: 2 * (boxes[1] - boxes[0]) <= len(ranks))
         while boxes.size:
             low, high = tree.bounds(boxes)
@@ -35,14 +45,19 @@ def inverse_diagonal(system: System, feedback: Feedback) -> Array:
             fits = lengths(high - low) / 2 <= LEAVE_ONE_OUT_MARGIN * distances[:, -1]
             groups, neighbours = boxes[:, fits], neighbours[fits]
             for run in pieces(len(neighbours), STACK_VALUES // len(ranks) ** 2):
-                near, (first, end) = neighbours[run], groups[:, run]
-                offsets = points[near] - points[near[:, :1]]
-                factors = factors_of(ladder, offsets, noise[near])[0]
-                owners = np.arange(len(near)).repeat(end - first)
+                first, end = groups[:, run]
+                owners = np.arange(len(first)).repeat(end - first)
                 places = np.arange(len(owners)) + (end - np.cumsum(end - first))[owners]
-                own = rows.start + tree.order[places]
-                diagonal[own] = squares(whiten(factors, own[:, None] == near[owners], owners))
+                found.append(_Stack(neighbours[run], rows.start + tree.order[places], owners))
             boxes = tree.split(boxes[:, ~fits])
+        return found
 
-    list(thread_map(fill, pieces(len(points), 2**14), feedback))
+    def fill(stack: _Stack) -> None:
+        near, own, owners = stack
+        factors = factors_of(ladder, points[near] - points[near[:, :1]], noise[near])[0]
+        diagonal[own] = squares(whiten(factors, own[:, None] == near[owners], owners))
+
+    # The factors are most of the work, and stacks share it evenly among the threads.
+    parts = thread_map(stacks, pieces(len(points), 2**14), feedback.part(0, 0.2))
+    list(thread_map(fill, [stack for part in parts for stack in part], feedback.part(0.2, 1)))
     return diagonal / system.model.sill
