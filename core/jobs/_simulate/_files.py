@@ -51,7 +51,7 @@ def write_fields(
     with closing(fields):
         for index, field in enumerate(fields):
             below = field[field < 0]
-            negative, total = negative + below.size, total + np.count_nonzero(np.isfinite(field))
+            negative, total = negative + below.size, total + int(np.isfinite(field).sum())
             lowest = float(below.min(initial=lowest))
             if job.wants("OUTPUT"):
                 files.write(index, field)
