@@ -24,7 +24,7 @@ from speed_suite.tools import PEERS, RELEASES
 
 def parse_options() -> argparse.Namespace:
     parser = option_parser(__doc__, limit=1000)
-    parser.epilog = "jobs:\n" + "\n".join(f"  {n:<12}{job.describe()}" for n, job in JOBS.items())
+    parser.epilog = "jobs:\n" + "\n".join(f"  {n:<16}{job.describe()}" for n, job in JOBS.items())
     for name, choices, default, count in [
         ("jobs", JOBS, JOBS, "+"),
         ("models", RANGE_OVER_SCALE, ["exponential", "matern"], "+"),

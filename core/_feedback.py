@@ -86,6 +86,17 @@ class Feedback:
         other._detail = detail
         return other
 
+    def also_checking(self, look: Callable[[], None]) -> Feedback:
+        """The same feedback, which also calls `look` whenever it checks for Cancel."""
+
+        def cancelled() -> bool:
+            look()
+            return bool(self._cancelled and self._cancelled())
+
+        other = self.part(0, 1)
+        other._cancelled = cancelled
+        return other
+
     def without_progress(self) -> Feedback:
         """The same feedback, for work that has no share of the progress."""
         other = self.part(0, 1)

@@ -30,6 +30,7 @@ class Job:
     side: float
     reach: float
     own: Model | None = None
+    variance_tolerance: float | None = None
 
     @property
     def cell_size(self) -> float:
@@ -90,6 +91,10 @@ class Job:
         return cached(f"{self.stem}.{extension}", save)
 
 
+_HARD_PASSES = Job(
+    "wobbly_passes", 64_000, 1_000, 1_000, 140, Model("matern", 0.99, 140, 0.01, 1.3)
+)
+_HARD_RING = Job("ring", 64_000, 1_000, 1_000, 500, Model("spherical", 0.99, 500, 0.01))
 JOBS = {
     "survey": Job("scattered", 200, 500, 1_000, 400),
     "paper": Job("moisture", 64_000, 1_000, 1_360_000, 500_000),
@@ -99,6 +104,11 @@ JOBS = {
         "moisture", 64_000, 1_000, 1_360_000, 500_000, Model("gaussian", 0.87, 250_000, 0.13)
     ),
     "ring": Job("ring", 64_000, 1_000, 1_000, 300, Model("spherical", 0.87, 300, 0.13)),
+    # Two as hard as users' data, at the default tolerance of the variance and at 10%.
+    "hard-passes": _HARD_PASSES,
+    "hard-passes-10": replace(_HARD_PASSES, variance_tolerance=0.1),
+    "hard-ring": _HARD_RING,
+    "hard-ring-10": replace(_HARD_RING, variance_tolerance=0.1),
     "paper-4000": Job("moisture", 64_000, 4_000, 1_360_000, 500_000),
     "tracks": Job("tracks", 500_000, 2_000, 20_000, 3_000),
     "million": Job("scattered", 1_000_000, 7_000, 70_000, 5_000),

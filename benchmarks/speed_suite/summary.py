@@ -17,6 +17,7 @@ OWN = ("ours", "floor", "release", "last")
 ERROR_HEADINGS = ("Largest error", "RMS error", "Variance error")
 # A peer that is quicker than this is mostly timing its start against that of QGIS.
 LONG_RUN = 5.0
+_OVER_PAPER = {"passes": 3, "gaussian": 3, "ring": 3, "hard-passes-10": 4, "hard-ring-10": 4}
 
 
 @dataclass(frozen=True)
@@ -115,15 +116,15 @@ def print_targets(results: list[Result]) -> None:
             share = old.ours.peak_bytes / old.run.peak_bytes
             target = "tracks: half the memory of the release"
             rows.append([target, family, f"{share:.2f}x", _verdict(share <= 0.5)])
-        for job in ("passes", "gaussian", "ring"):
+        for job, times in _OVER_PAPER.items():
             hard, plain = (
                 found.get((job, family, "ours")),
                 found.get(("paper", "exponential", "ours")),
             )
             if hard and plain:
-                met = _verdict(hard.run.seconds <= 3 * plain.run.seconds)
+                met = _verdict(hard.run.seconds <= times * plain.run.seconds)
                 rows.append(
-                    [f"{job}: at most 3x paper", family, ratio_text(hard.run, plain.run), met]
+                    [f"{job}: at most {times}x paper", family, ratio_text(hard.run, plain.run), met]
                 )
         full, tenth = (found.get((job, family, "ours")) for job in ("full", "tenth"))
         if full and tenth:

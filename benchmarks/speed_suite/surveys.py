@@ -42,17 +42,22 @@ def tracks(count: int, side: float, reach: float) -> tuple[Array, Array]:
     return CORNER + sites, _field(sites, reach, rng)
 
 
-def passes(count: int, side: float, reach: float) -> tuple[Array, Array]:
+def passes(count: int, side: float, reach: float, scatter: float = 1e-4) -> tuple[Array, Array]:
     """Thirty-six passes over a field with a precise sensor, whose readings vary smoothly."""
     rng, along = np.random.default_rng(3), np.linspace(0, 1, -(-count // 36))
     across = (np.arange(36)[:, None] + 0.5) / 36 + 0.002 * np.sin(
         9 * along + np.arange(36)[:, None]
     )
-    across += rng.normal(0, 1e-4, across.shape)
+    across += rng.normal(0, scatter, across.shape)
     sites = side * np.column_stack([np.tile(along, 36), across.ravel()])[:count]
     # Wavenumbers from the spectrum of the job's own Matérn model.
     numbers = np.sqrt(rng.uniform(size=200) ** (-1 / 1.3) - 1) * 4.5 / reach
     return CORNER + sites, _waves(sites, numbers, 0.01, rng)
+
+
+def wobbly_passes(count: int, side: float, reach: float) -> tuple[Array, Array]:
+    """The same with twice the sideways scatter, which shows the field's slope across each pass."""
+    return passes(count, side, reach, 2e-4)
 
 
 def ring(count: int, side: float, reach: float) -> tuple[Array, Array]:

@@ -42,6 +42,7 @@ def ours(job: Job, model: Model, estimate: Path, variance: Path) -> list[str]:
         RANGE=model.range,
         NUGGET=model.nugget,
         **({"SMOOTHNESS": model.smoothness} if model.family == "matern" else {}),
+        **({"VARIANCE_TOLERANCE": job.variance_tolerance} if job.variance_tolerance else {}),
         EXTENT=f"{west},{east},{south},{north} [{CRS}]",
         CELL_SIZE=job.cell_size,
         OUTPUT=estimate,

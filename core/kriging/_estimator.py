@@ -116,7 +116,7 @@ class KrigingEstimator:
         client: Any = None,
         feedback: Feedback | None = None,
     ) -> Iterator[Tile]:
-        feedback = feedback or self.feedback
+        feedback = self.engines.watched(grid.size, feedback or self.feedback)
         if len(grid.counts) != len(self.origin) and not project:
             raise KrigingError(
                 "The sites have {count} coordinates; the grid must too.", count=len(self.origin)
@@ -188,7 +188,7 @@ class KrigingEstimator:
         results = np.zeros((3, len(points)))
         if not len(points):
             return Prediction(*results)
-        feedback = self.feedback.quiet()
+        feedback = self.engines.watched(len(points), self.feedback).quiet()
         targets = PointTargets(points) if estimate else None
         surface = self.surface(targets, variance * len(points), variance, feedback)
         order = Tree(points).order

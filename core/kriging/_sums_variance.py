@@ -20,7 +20,7 @@ from ..covariance import Model, Support
 from ..geometry import Tree
 from ..linalg import eigh
 from ..operators import CholeskySolver, Solver, covariance_sum
-from ..variance import Engines, Sums, System, Variances, warn_of_error
+from ..variance import VARIANCE_TOLERANCE, Engines, System, TargetSums, Variances, warn_of_error
 from ._mean import trend_variance
 from ._neighbourhood import DenseSystem, simple_covariance
 from ._posterior import MakeSolver, Posterior
@@ -51,8 +51,13 @@ class SumKriging:
     ) -> None:
         self._posterior, self._engines, self._iterative = posterior, engines, iterative
         self._model, self.trend = engines.system.model, posterior.trend
-        self.origin = origin
+        self.origin, self.tolerance = origin, posterior.variance_tolerance
         self._turn = threading.Lock()  # The posterior's solver may rebuild its operator.
+
+    @property
+    def places(self) -> Array:
+        """Those of the sites of all variables, in the caller's coordinates."""
+        return self._engines.system.places + self.origin
 
     def variances(
         self,
@@ -116,6 +121,7 @@ class SumKriging:
         if not len(chosen):
             return
         points = int(support.counts[chosen].sum())
+        feedback = self._engines.watched(len(chosen), feedback)
         engine = self._engines.engine(len(chosen), feedback.quiet(), points)
         chosen = chosen[Tree(support.points[support.ends[chosen]]).order]
         tasks = np.cumsum(support.counts[chosen]) // min(_TASK_POINTS, points // 4 + 1024)
@@ -124,7 +130,7 @@ class SumKriging:
         def solve(rows: Indices) -> Variances:
             own = support.take(rows)
             before = prior_variances(self._model, own) if prior is None else prior[rows]
-            return engine.of(Sums(own, before - excess[rows], basis[rows]))
+            return engine.of(TargetSums(own, before - excess[rows], basis[rows]))
 
         for done, found in enumerate(thread_map(solve, groups, feedback)):
             yield groups[done], found
@@ -168,7 +174,7 @@ class SumKriging:
         sites. The usual difference of two large terms would lose a large polygon's small variance,
         while this form changes only with the square of any error in the kriging weights.
         """
-        slack = min(self._posterior.variance_tolerance / 0.02, 1)
+        slack = min(self.tolerance / VARIANCE_TOLERANCE, 1)
         system, solver = self.around(one.points, _OPENING_FOR_VARIANCES * slack**0.5)
         size, sill, count = float(np.abs(one.weights).sum()), self._model.sill, len(system)
         rows = np.vstack([system.as_rows(one.points), system.rows])

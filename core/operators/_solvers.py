@@ -116,7 +116,8 @@ class IterativeSolver:
         exact: bool = False,
     ) -> None:
         self._covariance, self._sites, self._plan = covariance, sites, plan
-        self._noise = noise + 1e-3 * LEAST_VARIANCE * covariance.partial_sill
+        self._floor = 1e-3 * LEAST_VARIANCE * covariance.partial_sill
+        self._noise = noise + self._floor
         self.method, self._name, self._precondition = method, name, preconditioner
         self._margin, self._magnification, self._guess = margin, magnification, guess
         self._operator: Operator = np.zeros_like
@@ -168,6 +169,9 @@ class IterativeSolver:
                 self._multiply, self._precondition, right, goal, start=weights, feedback=feedback
             )
             self.iterations += iterations
+            # The floor under the noise must not move the map, as it would under huge weights.
+            if self._floor * np.abs(weights).max() > allowed:
+                raise NearSingular
             if self._exact or self._budget < wanted / _AMPLE:
                 return weights, 0.0
             rows, gaps = self._spot_check(right, weights, residual, feedback)

@@ -10,28 +10,26 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._feedback import Feedback
-from .._grid import Grid
 from .._message import Message
-from .._threads import thread_map
-from ..covariance import Model, Support
+from ..covariance import Model
 from ..geometry import Polygon, Projection, Shapes, as_space, search_tree
-from ..kriging import SumKriging
-from ..variance import variogram
+from ..variance import VARIANCE_TOLERANCE, variogram
+from ._blocks import Blocks, MeanVariances
 from ._covariate_areas import AreaDrift, RasterDrift
-from ._curvature import by_mean_correlation, by_pairs, hermite_terms
 from ._distribution import Distribution
 
 if TYPE_CHECKING:
     from ._predictor import Predictor
 
-_CELLS = 256  # to a polygon
-_LEAST_CELLS = 64  # where polygons are many: these miss under 1% of the variance within one
-_MANY_POLYGONS = 100
-_RESOLVING_CELLS = 4096  # the most that are spent on a range much shorter than the polygon
-_CELLS_PER_SITE = 6  # the first few get four times as many, as the edge then matters more
+# Numbers of cells for a variance within the default tolerance. Its error falls in step with them.
+_CELLS = 256  # In a polygon.
+_LEAST_CELLS, _MANY_POLYGONS = 100, 100  # In a small one, among many.
+_CELLS_PER_SITE = 6  # The first few sites get four times as many, as the edge then matters more.
+_CELLS_PER_RANGE, _RESOLVING_CELLS = 25, 4096  # In a square of that side, up to so many in all.
+CROWDED, CROWDED_RADIUS = 4, 0.6  # Sites, within so many of a cell's widths from its centre.
+_SHARE = 0.25  # Of TOLERANCE, for the size of the cells.
 _MOST_CELLS = 2**20  # an estimate on more is not refined again
 _BATCH_CELLS = 2**19
-_DOUBT = 0.02  # of a small block's variance, by an estimate that errors have stayed below
 
 
 class AreaMeans(NamedTuple):
@@ -47,36 +45,6 @@ class AreaMeans(NamedTuple):
     exceedance: Array
 
 
-class Blocks(NamedTuple):
-    """The cells of `size` blocks, in order of their `owner`, in the sites' coordinates."""
-
-    points: Array
-    areas: Array
-    owner: Indices
-    drift: Array | None
-    size: int
-
-    def total(self, values: Array) -> Array:
-        return np.bincount(self.owner, values, self.size)
-
-    def part(self, run: slice) -> Blocks:
-        """Some of the blocks."""
-        rows = slice(*np.searchsorted(self.owner, [run.start, run.stop]))
-        drift, owner = None if self.drift is None else self.drift[rows], self.owner[rows]
-        size = run.stop - run.start
-        return Blocks(self.points[rows], self.areas[rows], owner - run.start, drift, size)
-
-    def with_means(self, exact: AreaDrift | None, rows: Indices) -> Blocks:
-        """With the covariates moved to their means over those `rows` of `exact`, if it is given."""
-        if exact is None or self.drift is None:
-            return self
-        return self._replace(drift=exact.moved(rows, self.drift, self.areas, self.owner))
-
-    @property
-    def shares(self) -> Array:
-        return self.areas / self.total(self.areas)[self.owner]
-
-
 class AreaKriging:
     """Kriges the means of features, a batch at a time. `worst` is the largest error left in one."""
 
@@ -90,17 +58,17 @@ class AreaKriging:
         self._within = within
         self.predictor, self.drift, self.space = predictor, drift, as_space(project)
         self.model, self.worst = predictor.model, 0.0
+        self.slack = self._variances.engine.tolerance / VARIANCE_TOLERANCE
         self.shortest = min(structure.range for structure in self.model.structures)
 
     @cached_property
     def tree(self) -> Any:
-        """Of the sites, where the model is isotropic."""
-        return search_tree(self.model.isotropic(self.predictor._sites))
+        """Of the sites of all variables, where the model is isotropic."""
+        return search_tree(self.model.isotropic(self._variances.engine.places))
 
     @cached_property
-    def engine(self) -> SumKriging:
-        """What finds many variances at once."""
-        return self.predictor.estimator.of_sums()  # type: ignore[attr-defined]
+    def _variances(self) -> MeanVariances:
+        return MeanVariances(self.predictor)
 
     def means(self, features: Sequence[Sequence[Polygon]], feedback: Feedback) -> AreaMeans:
         """The results for all features."""
@@ -127,7 +95,7 @@ class AreaKriging:
             # With few polygons, a second look costs nothing.
             look_again = bool(self.drift or self._within) or len(rows) <= _MANY_POLYGONS
             estimate[batch], variance[batch], covered[batch] = self._of_batch(
-                own, blocks, covered[batch], cut, sizes[batch], look_again, stage
+                own, blocks, covered[batch], cut, sizes[batch], steps[batch], look_again, stage
             )
         threshold, chance = self.predictor.threshold, np.full(len(features), np.nan)
         if threshold is not None:
@@ -142,6 +110,7 @@ class AreaKriging:
         covered: Array,
         cut: Callable[[Indices, int], Blocks],
         sizes: Array,
+        widths: Array,
         look_again: bool,
         feedback: Feedback,
     ) -> tuple[Array, Array, Array]:
@@ -152,19 +121,48 @@ class AreaKriging:
             exact = AreaDrift(self, self.drift, *self.drift.means_in(features), self._within)
             if len(rows := np.flatnonzero(exact.irregular & (covered > 0))):
                 own = [features[row] for row in rows.tolist()]
-                estimates[rows] = exact.by_pieces(rows, own, sizes[rows], feedback)
+                estimates[rows] = exact.by_pieces(rows, own, sizes[rows], widths[rows], feedback)
             covered = np.where(np.isnan(estimates), covered, exact.covered)
 
-        def mean(some: Indices, level: int) -> Array:
-            return self.estimates(cut(some, level).with_means(exact, some))
+        def moved(some: Indices, level: int) -> Blocks:
+            return cut(some, level).with_means(exact, some)
 
         blocks, rest = blocks.with_means(exact, everyone), np.isnan(estimates)
         sampled = self.estimates(blocks)
         unsettled = np.full(len(features), look_again)
-        refined = self.settled(np.where(rest, sampled, np.nan), mean, sizes, unsettled)
-        estimates[rest], variances = refined[rest], self.variances(blocks, feedback.part(0.3, 1))[1]
+        refined = self.settled(np.where(rest, sampled, np.nan), moved, sizes, unsettled, widths, -2)
+        estimates[rest] = refined[rest]
+        variances = self._settled_variances(blocks, moved, sampled, feedback.part(0.3, 1))
         variances = exact.rescaled(variances, sampled, estimates) if exact else variances
         return estimates, variances, covered
+
+    def _settled_variances(
+        self,
+        blocks: Blocks,
+        cut: Callable[[Indices, int], Blocks],
+        means: Array,
+        feedback: Feedback,
+    ) -> Array:
+        """The variances, on finer cells where coarser ones show an error, and then the `means`."""
+        rows, tolerance = np.arange(len(means)), self._variances.engine.tolerance
+        # In one call, both sizes of cell share their neighbourhoods and so the error of those.
+        both = self.variances(blocks.joined(cut(rows, -1)), feedback)
+        (found, variances), coarser = both[:, rows], both[0, len(rows) :]
+        for level in range(1, 4):
+            errors = np.abs(found - coarser) / 3 / np.maximum(found, 1e-300)
+            room = blocks.means.counts * 4**level <= _MOST_CELLS // 16
+            wanted = np.flatnonzero((errors > tolerance / 2) & room)
+            for some in batches(wanted, blocks.means.counts * 4**level):
+                finer, coarser[some] = cut(some, level), found[some]
+                found[some], variances[some] = self.variances(finer, feedback.without_progress())
+                means[some] = self.estimates(finer)
+        errors = np.abs(found - coarser) / 3 / np.maximum(found, 1e-300)
+        if (errors > tolerance).any():
+            feedback.warn(
+                "The variance of the mean over some areas is outside VARIANCE_TOLERANCE, even on "
+                "the finest cells. Split the largest areas if that matters."
+            )
+        return variances
 
     def _cut_finer(
         self,
@@ -178,87 +176,57 @@ class AreaKriging:
         feedback.check()
         return self._cut(shapes, rows[some], steps[some] / 2.0**level)[0]
 
-    def estimates_over(self, support: Support, drift: Array) -> Array:
-        """As `estimates`, for a support in the features' coordinates."""
-        points = self.space(support.points)
-        return self.estimates(Blocks(points, support.weights, support.owners, drift, len(support)))
-
     def estimates(self, blocks: Blocks) -> Array:
         """The mean of the point estimates over each block; NaN for one without cells."""
-        found = self.predictor.estimate(blocks.points, blocks.drift)
-        with np.errstate(invalid="ignore"):
-            return blocks.total(blocks.areas * found) / blocks.total(blocks.areas)
+        found = blocks.means.sum(self.predictor.estimate(blocks.means.points, blocks.drift))
+        return np.where(blocks.means.counts, found, np.nan)
+
+    def _crowded_share(self, blocks: Blocks, widths: Array) -> Array:
+        """The share of each block in cells, of these widths, that hold several sites."""
+        means, points = blocks.means, self.model.isotropic(blocks.means.points)
+        reach = CROWDED_RADIUS * widths[means.owners]
+        found = self.tree.query(points, [CROWDED], distance_upper_bound=reach.max(initial=0))[0]
+        return means.sum(found[:, 0] < reach)
 
     def settled(
-        self, means: Array, mean: Callable[[Indices, int], Array], sizes: Array, unsettled: Array
+        self,
+        means: Array,
+        cut: Callable[[Indices, int], Blocks],
+        sizes: Array,
+        unsettled: Array,
+        widths: Array,
+        coarsest: int = -1,
     ) -> Array:
-        """Means on `sizes` cells, refined until they stand still. Each level halves the cells."""
-        rows, accuracy = np.flatnonzero(np.isfinite(means)), self.predictor._accuracy
-        errors = np.where(unsettled & np.isfinite(means) & (sizes <= _MOST_CELLS), np.inf, 0.0)
-        # Coarser cells come first, as they cost little and mostly suffice.
-        chosen = rows[errors[rows] == 0]
-        for level in (-1, *range(1, 11)):
-            for some in batches(chosen, sizes * 4.0**level):
-                found = mean(some, level)
+        """Means on `sizes` cells of these `widths`, refined until they stand still.
+
+        `cut` gives some of the blocks at a level, and each level halves the cells. Those from the
+        `coarsest` come first, as they cost little and mostly show that the `means` will do. The
+        `unsettled` are refined at least once.
+        """
+        rows, goal = np.flatnonzero(np.isfinite(means)), _SHARE * self.predictor._accuracy
+        given, errors, changes = means.copy(), np.zeros(len(means)), np.zeros(len(means))
+        for level in range(coarsest, 11):
+            for some in batches(rows, sizes * 4.0**level):
+                found = self.estimates(cut(some, level)) if level else given[some]
+                change = np.nan_to_num(np.abs(found - means[some])) * (level > coarsest)
                 # Halving the cells leaves at most a quarter of the error, a third of the change.
-                errors[some] = np.nan_to_num(np.abs(found - means[some]) / 3)
-                means[some] = np.where(np.isnan(found) | (level < 0), means[some], found)
-            room = sizes[rows] * 4.0 ** max(level, 0) <= _MOST_CELLS
-            chosen = rows = rows[(errors[rows] > accuracy / 2) & room]
+                # Two levels may agree by chance, so the change before counts too.
+                errors[some], changes[some] = np.maximum(change, changes[some] / 4) / 3, change
+                means[some] = np.where(np.isnan(found), means[some], found)
+            if level >= 0:
+                wanted = (errors[rows] > goal) | (unsettled[rows] & (level == 0))
+                # A cluster of precise sites makes a peak that all coarser cells may step over.
+                precise = variogram(self.model, widths / 2**level) > self.model.nugget / CROWDED
+                for some in batches(rows[~wanted & precise[rows]], sizes * 4.0**level):
+                    share = self._crowded_share(cut(some, level), widths[some] / 2**level)
+                    wanted |= np.isin(rows, some[share * self.predictor._spread > goal])
+                rows = rows[wanted & (sizes[rows] * 4.0**level <= _MOST_CELLS)]
         self.worst = max(self.worst, float(errors.max(initial=0.0)))
         return means
 
     def variances(self, blocks: Blocks, feedback: Feedback, prior: Array | None = None) -> Array:
-        """For each block, the variance of a sum of its scores, and that of its mean.
-
-        Small blocks come with their mean score's `prior` variance, and get even weights. Their
-        second variance is NaN where a transform or the adapted variance varies too much for that.
-        """
-        result, (kept, owner) = (
-            np.full((2, blocks.size), np.nan),
-            np.unique(blocks.owner, False, True),
-        )
-        if not len(kept):
-            return result
-        blocks, predictor = blocks._replace(owner=owner, size=len(kept)), self.predictor
-        shares, factor, terms = blocks.shares, predictor._factor(blocks.points), None
-        weights = shares if factor is None else shares * np.sqrt(factor)
-        if predictor._curved:
-            kriged = predictor.estimator.predict(blocks.points, blocks.drift)
-            cells = predictor.distribution_of(kriged, blocks.points)
-            sd, terms = np.sqrt(kriged.variance), hermite_terms(cells) * shares
-            sd[sd == 0] = 1.0
-            weights = terms[0] / sd
-        slopes = blocks.total(weights)
-        uneven = blocks.total(np.abs(weights - shares * slopes[owner]))
-        weights = weights if prior is None else shares
-        excess = self._excess(blocks.areas) if prior is None else np.zeros(len(owner))
-        ends = np.searchsorted(owner, np.arange(len(kept) + 1))
-        engine, sums = self.engine, Support(blocks.points - self.engine.origin, weights, ends)
-        basis = engine.trend.basis(sums.points, blocks.drift)
-        known, overstated = None if prior is None else prior[kept], sums.sum(weights * excess)
-        found = engine.variances(sums, sums.sum(basis), feedback, known, overstated)
-        paired = terms is not None and prior is None and bool(self.model.partial_sill)
-        if paired:
-
-            def higher(block: int) -> float:
-                rows = sums.rows(block)
-                own = sums.points[rows], basis[rows], excess[rows], np.asarray(terms)[:, rows]
-                return by_pairs(engine, *own, sd[rows])
-
-            found += list(thread_map(higher, range(len(sums)), feedback))
-        result[0, kept], found = found, found if prior is None else found * slopes**2
-        curvature: Any = 0.0
-        if terms is not None and self.model.partial_sill:
-            curvature = 0.0 if paired else by_mean_correlation(terms, sd, found, owner)
-            found += curvature + blocks.total(shares * (cells._moments[0] - cells.estimate)) ** 2
-        if prior is not None:
-            # Both shortcuts fail as the variance within a block grows beside that of its mean.
-            within = (self.model.partial_sill - prior[kept]) / np.maximum(result[0, kept], 1e-300)
-            doubt = within * (uneven * slopes * result[0, kept] + within * curvature)
-            found = np.where(doubt > _DOUBT * found, np.nan, found)
-        result[1, kept] = found
-        return result
+        """As `MeanVariances.of`."""
+        return self._variances.of(blocks, feedback, prior)
 
     def report(self, feedback: Feedback) -> None:
         """Log the error that is left."""
@@ -286,15 +254,17 @@ class AreaKriging:
         sites *= np.sqrt(change / np.maximum(change + self.model.nugget, 1e-300))
         least = _LEAST_CELLS if len(rows) > _MANY_POLYGONS else _CELLS
         few = np.minimum(least + 4 * _CELLS_PER_SITE * sites, _CELLS)
-        steps = shapes.steps_for(np.maximum(_CELLS_PER_SITE * sites, few))
-        resolved = np.maximum(self.shortest / 4, shapes.steps_for(_RESOLVING_CELLS))
+        more = max(1 / self.slack, 0.5)
+        steps = shapes.steps_for(more * np.maximum(_CELLS_PER_SITE * sites, few))
+        resolved = self.shortest / (more * _CELLS_PER_RANGE) ** 0.5
+        resolved = np.maximum(resolved, shapes.steps_for(more * _RESOLVING_CELLS))
         return np.minimum(steps, resolved)[rows]
 
     def _cut(self, shapes: Shapes, rows: Indices, steps: Array) -> tuple[Blocks, Array]:
         """The cells to krige; and their share of each feature, and of its part `within`."""
         points, areas, owner = shapes.cut(rows, steps)
         if self.drift is None and self._within is None:
-            return Blocks(self.space(points), areas, owner, None, len(rows)), np.ones(
+            return Blocks.of(self.space(points), areas, owner, None, len(rows)), np.ones(
                 (2, len(rows))
             )
         kept = inside = (
@@ -305,27 +275,9 @@ class AreaKriging:
             drift = np.reshape(self.drift(points), (len(points), -1))
             kept = inside & np.isfinite(drift).all(axis=1)
             drift = drift[kept]
-        blocks = Blocks(self.space(points[kept]), areas[kept], owner[kept], drift, len(rows))
+        blocks = Blocks.of(self.space(points[kept]), areas[kept], owner[kept], drift, len(rows))
         wholes = np.array([np.bincount(owner, areas), np.bincount(owner, areas * inside)])
         return blocks, blocks.total(blocks.areas) / np.maximum(wholes, 1e-300)
-
-    def _excess(self, areas: Array) -> Array:
-        """By how much a cell's own variance overstates its part in an integral of covariances."""
-        return np.interp(np.log(areas) / 2, *self._excess_table, left=0.0)
-
-    @cached_property
-    def _excess_table(self) -> tuple[Array, Array]:
-        """A lattice sum less its integral, under a window wide enough to leave only the cusp."""
-        steps = self.model.range * np.logspace(-7, 4, 265)[:, None]
-        nodes = np.hypot(*Grid((-9, -9), (1, 1), (19, 19)).points().T)
-        logs = np.linspace(-16, 2.6, 1500)
-        radii = np.exp(logs)
-        masses = 2 * np.pi * radii**2 * (logs[1] - logs[0])
-        sums = [
-            self.model.radial(steps * r) @ (m * np.exp(-((r / 4) ** 4)))
-            for r, m in ((nodes, 1.0), (radii, masses))
-        ]
-        return np.log(steps[:, 0]), np.maximum(sums[0] - sums[1], 0)
 
 
 def batches(rows: Indices, sizes: Array) -> list[Indices]:

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any, Callable
 import numpy as np
 from scipy.special import roots_legendre
 
-from .._arrays import Array, Indices, Mask, pieces
+from .._arrays import Array, Indices, Mask
 from .._feedback import Feedback
 from .._grid import Grid
 from .._remote import Remote
 from ..geometry import Projection
 from ..kriging import OfWindow, Sheet, Tiling, Window
-from ._areas import AreaKriging, Blocks, batches
+from ._areas import CROWDED, CROWDED_RADIUS, AreaKriging, batches
+from ._blocks import Blocks
 from ._covariate_areas import AreaDrift, RasterDrift
 
 if TYPE_CHECKING:
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 _ORDERS = (2, 4, 8)  # Gauss points along a side
 _GOAL = 0.005  # the error that an order may leave in a variance, by the bound in `_variances`
-_CROWDED = 4  # sites in a cell, from which it is a polygon
 _NEARLY_WHOLE = 0.99  # a cell with covariates on less of its area gets the variance of a polygon
 _MISSED = 1e-3  # standard deviations of a covariate, by which a cell's sample may miss its mean
 _SIDE = 512  # of a window
@@ -88,17 +88,17 @@ class _RemoteAreas(AreaKriging):
         self._remote = remote
 
     def estimates(self, blocks: Blocks) -> Array:
-        work = ((blocks.part(run), False, None) for run in self._shares(blocks))
+        work = ((blocks.take(run), False, None) for run in self._shares(blocks))
         return np.concatenate(list(self._remote.map(work)))
 
     def variances(self, blocks: Blocks, feedback: Feedback, prior: Array | None = None) -> Array:
         runs = self._shares(blocks)
-        work = ((blocks.part(run), True, None if prior is None else prior[run]) for run in runs)
+        work = ((blocks.take(run), True, None if prior is None else prior[run]) for run in runs)
         return np.hstack(list(self._remote.map(work)))
 
-    def _shares(self, blocks: Blocks) -> list[slice]:
-        count = min(self._remote.threads, len(blocks.points) // _LEAST_SHARE + 1)
-        return list(pieces(blocks.size, -(-blocks.size // count)))
+    def _shares(self, blocks: Blocks) -> list[Indices]:
+        count = min(self._remote.threads, len(blocks.areas) // _LEAST_SHARE + 1)
+        return np.array_split(np.arange(len(blocks.means)), min(count, len(blocks.means)))
 
 
 def _on_blocks(
@@ -122,8 +122,8 @@ class CellKriging:
         spans = (areas.space(middles + half) - areas.space(middles - half) for half in halves)
         self._sides = [areas.model.isotropic(span) for span in spans]
         self._size = np.maximum(*(np.linalg.norm(s, axis=1) for s in self._sides))[self._row]
-        found = areas.tree.query(areas.model.isotropic(sheet.points()), [1, _CROWDED])[0]
-        self._nearest, self._crowded = found[:, 0], found[:, 1] < 0.6 * self._size
+        found = areas.tree.query(areas.model.isotropic(sheet.points()), [1, CROWDED])[0]
+        self._nearest, self._crowded = found[:, 0], found[:, 1] < CROWDED_RADIUS * self._size
         self._crowded |= (self._size > areas.shortest) & (self._nearest < 2 * self._size)
         self._exact, self._rough = None, np.zeros(len(self.cells), dtype=bool)
         if isinstance(areas.drift, RasterDrift):
@@ -148,14 +148,15 @@ class CellKriging:
         estimates, variances = np.full((2, len(self.cells)), np.nan)
         small = ~(self._crowded & variance)
         if self._exact and len(rows := np.flatnonzero(small & self._rough)):
-            counts = np.full(len(rows), 4)
-            estimates[rows] = self._exact.by_pieces(rows, self._squares(rows), counts, feedback)
+            counts = np.full(len(rows), 4), self._size[rows] / 2
+            estimates[rows] = self._exact.by_pieces(rows, self._squares(rows), *counts, feedback)
         if variance:
             rows = np.flatnonzero(small)
             variances[rows] = self._variances(rows, estimates, feedback.part(0, 0.5))
         large = np.isnan(variances) & variance
-        # At a site the map has a cusp, which few points may all miss.
-        cusps, wanted = self._nearest < 0.75 * self._size, ~large & np.isnan(estimates)
+        # Few points may all miss the cusp at a site, or the bends within a third of the range.
+        cusps = (self._nearest < 0.75 * self._size) | (3 * self._size > self._areas.shortest)
+        wanted = ~large & np.isnan(estimates)
         for cusped in (False, True):
             for rows in batches(np.flatnonzero(wanted & (cusps == cusped)), 4 + 12 * cusps):
                 estimates[rows] = self._estimates(rows, cusped, feedback)
@@ -170,12 +171,16 @@ class CellKriging:
     def _estimates(self, rows: Indices, cusped: bool, feedback: Feedback) -> Array:
         order = 4 if cusped else 2
 
-        def mean(some: Indices, level: int) -> Array:
+        def cut(some: Indices, level: int) -> Blocks:
             feedback.check()
-            return self._areas.estimates(self._blocks(rows[some], int(order * 2.0**level)))
+            return self._blocks(rows[some], int(order * 2.0**level))
 
         sizes, unsettled = np.full(len(rows), order**2), np.full(len(rows), cusped)
-        return self._areas.settled(mean(np.arange(len(rows)), 0), mean, sizes, unsettled)
+        first, widths = (
+            self._areas.estimates(cut(np.arange(len(rows)), 0)),
+            self._size[rows] / order,
+        )
+        return self._areas.settled(first, cut, sizes, unsettled, widths * cusped)
 
     def _variances(self, rows: Indices, estimates: Array, feedback: Feedback) -> Array:
         """By ever more points; NaN where the most are too few. Rough cells have `estimates`."""
@@ -193,7 +198,9 @@ class CellKriging:
                 if self._exact and self._areas.predictor._curved and self._rough[some].any():
                     sampled = self._areas.estimates(blocks)
                     result[some] = self._exact.rescaled(result[some], sampled, estimates[some])
-                needed = np.cbrt(bound[some] / np.maximum(_GOAL * plain, 1e-300))
+                needed = np.cbrt(
+                    bound[some] / np.maximum(_GOAL * self._areas.slack * plain, 1e-300)
+                )
                 short = some[needed > order]
                 result[short] = np.nan
                 orders[short] = np.where(needed[needed > order] > 4, 8, 4) + (order == 8)
@@ -219,5 +226,5 @@ class CellKriging:
             drift = np.reshape(self._areas.drift(points), (len(points), -1))
             drift = np.where(np.isfinite(drift), drift, self._drift[rows][owner])
         areas = np.tile(np.outer(weights, weights).ravel(), len(rows))
-        blocks = Blocks(self._areas.space(points), areas, owner, drift, len(rows))
+        blocks = Blocks.of(self._areas.space(points), areas, owner, drift, len(rows))
         return blocks.with_means(self._exact, rows)

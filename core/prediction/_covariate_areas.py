@@ -17,6 +17,7 @@ from .._feedback import Feedback
 from .._grid import Grid
 from ..covariance import Support
 from ..geometry import Polygon
+from ._blocks import Blocks
 from ._transform import Transform
 
 if TYPE_CHECKING:
@@ -82,32 +83,34 @@ class AreaDrift:
         linear = transform.name == "none" and transform.lower is None and transform.upper is None
         self.irregular = (self.partial | (not linear)) & (covered > 0)
 
-    def moved(self, rows: Indices, drift: Array, sizes: Array, owners: Indices) -> Array:
-        """The covariates of some areas' parts with these `sizes`, moved to the areas' means."""
-        sampled = Support.of_means(drift, sizes, owners, len(rows)).sum(drift)
-        return drift + np.nan_to_num(self.means[rows] - sampled)[owners]
+    def moved(self, rows: Indices, drift: Array, means: Support) -> Array:
+        """The covariates of some areas' parts, moved so that their `means` are exact."""
+        return drift + np.nan_to_num(self.means[rows] - means.sum(drift))[means.owners]
 
     def by_pieces(
-        self, rows: Indices, features: Features, counts: Array, feedback: Feedback
+        self, rows: Indices, features: Features, counts: Array, widths: Array, feedback: Feedback
     ) -> Array:
-        """The estimates of those `rows`, which are these features. It completes their `means`."""
+        """The estimates of those `rows`, which are these features. It completes their `means`.
+
+        The pieces are at least `counts` and at most `widths` wide.
+        """
         from ._areas import batches
 
         areas, cutter = self._areas, self._drift.cutter(features, counts)
 
-        def mean(some: Indices, level: int) -> Array:
+        def cut(some: Indices, level: int) -> Blocks:
             feedback.check()
             support, drift, covered = cutter.pieces(some, level, self._within)
             own, partial = rows[some], self.partial[rows[some]] & (covered > 0)
             self.means[own[partial]] = support.sum(drift)[partial]
             self.covered[own[partial]] = covered[partial]
-            drift = self.moved(own, drift, support.weights, support.owners)
-            return areas.estimates_over(support, drift)
+            drift = self.moved(own, drift, support)
+            return Blocks(support.moved(areas.space(support.points)), support.weights, drift)
 
         estimates = np.empty(len(rows))
         for some in batches(np.arange(len(rows)), cutter.sizes):
-            estimates[some] = mean(some, 0)
-        return areas.settled(estimates, mean, cutter.sizes, np.ones(len(rows), dtype=bool))
+            estimates[some] = areas.estimates(cut(some, 0))
+        return areas.settled(estimates, cut, cutter.sizes, np.ones(len(rows), dtype=bool), widths)
 
     def rescaled(self, variances: Array, sampled: Array, estimates: Array) -> Array:
         """Variances from points whose mean was `sampled`, for means that are really `estimates`.

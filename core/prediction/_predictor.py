@@ -93,8 +93,8 @@ class Predictor:
             self.estimator  # noqa: B018  The solve, and any failure of it, happens now.
         self._sites, self._scores, self._feedback = sites, scores.values, feedback
         self._extremes = float(values.min()), float(values.max())
-        spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
-        self._accuracy = options.get("tolerance", 1e-3) * spread
+        self._spread = float(np.std(values)) or 1e-9 * abs(values[0]) + 1e-300
+        self._accuracy = options.get("tolerance", 1e-3) * self._spread
         self._scale = self._adapt(feedback) if adapt_variance else None
 
     @cached_property

@@ -13,7 +13,7 @@ from ._grids import allowed_error, grid_variances
 from ._interpolation import cell_centres, refine_grid
 from ._local import LocalVariance
 from ._system import System, smoothness, variogram
-from ._targets import Sums
+from ._targets import TargetSums
 from ._tuning import SMALL_GRID, VARIANCE_TOLERANCE
 
 __all__ = [
@@ -23,8 +23,8 @@ __all__ = [
     "ExactVariance",
     "LocalVariance",
     "NoField",
-    "Sums",
     "System",
+    "TargetSums",
     "VarianceEngine",
     "Variances",
     "allowed_error",

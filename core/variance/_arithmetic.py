@@ -110,7 +110,7 @@ def factors_of(
             checkpoint()
             matrices[:, run, run.start :] = numbers.pairwise(points[:, run], points[:, run.start :])
         changes = np.maximum.accumulate(matrices[:, :1, 0] - matrices[:, 0], axis=1)
-        least = ROUNDING_MARGIN / min(slack, 1) * (numbers.relative * changes + numbers.absolute)
+        least = ROUNDING_MARGIN / min(slack, 4) * (numbers.relative * changes + numbers.absolute)
         jitter = 10 * max(jitter, numbers.absolute) if last else 0.0
         diagonals = matrices.reshape(count, -1)[:, :: size + 1]
         diagonals += noise + jitter

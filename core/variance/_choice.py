@@ -18,8 +18,9 @@ from . import _tuning as tuning
 from ._engine import ExactVariance, NoField
 from ._leave_one_out import inverse_diagonal
 from ._local import LocalVariance
-from ._setting import is_ill_conditioned
+from ._setting import TargetKind, is_ill_conditioned
 from ._system import System
+from ._workload import Workload
 
 _BUILDING = threading.Lock()  # It is not an attribute, since engines are pickled.
 
@@ -30,7 +31,8 @@ class Engines:
     def __init__(self, system: System, solver: Solver | None, tolerance: float) -> None:
         self.system, self._tolerance = system, tolerance
         self.dense = solver if isinstance(solver, CholeskySolver) else None
-        self._local: dict[str, LocalVariance] = {}
+        self._workload = Workload()
+        self._local: dict[TargetKind, LocalVariance] = {}
 
     def engine(
         self, targets: int, feedback: Feedback, points: int = 0
@@ -42,7 +44,7 @@ class Engines:
         work = count**2 * targets + tuning.COVARIANCE_WORK * count * points
         # Blocks cost far more in three dimensions, so the exact way pays for longer.
         allowed = tuning.EXACT_WORK * (1 if system.places.shape[1] < 3 else 10)
-        unscreened = count <= tuning.ILL_SITES and tuning.on("ill_exact") and self._unscreened()
+        unscreened = count <= tuning.ILL_SITES and self._unscreened()
         if work <= allowed * (tuning.ILL_WORK if unscreened else 1) or count <= tuning.BLOCK_NODES:
             if unscreened and self.dense is None:
                 with suppress(NearSingular):
@@ -51,19 +53,25 @@ class Engines:
                     )
             if self.dense:
                 return ExactVariance(system, self.dense.whitener())
-        return self.local("sums" if points else "points")
+        return self.local(TargetKind.SUMS if points else TargetKind.POINTS)
 
-    def local(self, kind: str) -> LocalVariance:
+    def watched(self, targets: int, feedback: Feedback) -> Feedback:
+        """The feedback for finding so many variances. It says early if those will be slow."""
+        return self._workload.watched(len(self.system), targets, self._tolerance, feedback)
+
+    def local(self, kind: TargetKind) -> LocalVariance:
         """The local engine for a kind of target."""
         with _BUILDING:
             if kind not in self._local:
-                self._local[kind] = LocalVariance(self.system, self._tolerance, kind)
+                self._local[kind] = LocalVariance(
+                    self.system, self._tolerance, kind, self._workload
+                )
         return self._local[kind]
 
     def around(self, points: Array, angle: float) -> System:
         """The system as it is seen from some points: the sites near them, and the others in
         aggregated data whose radius is at most `angle` times their distance."""
-        system, tree = self.system, self.local("sums").setting.tree
+        system, tree = self.system, self.local(TargetKind.SUMS).setting.tree
         nodes = tree.seen_from(system.standard_places(thin(points, 20_000)), angle)
         nodes = nodes[strip_order(tree.centres[nodes])]
         rows, dimension = tree.rows(nodes), points.shape[1]
@@ -92,6 +100,6 @@ class Engines:
         sites = system.standard_places(system.places)[system.variables == 0]
         order, diagonal = Tree(sites).order, np.empty(len(sites))
         groups = [sites[order[run]] for run in pieces(len(order), min(len(order) // 4 + 1, 4096))]
-        found = thread_map(self.local("sites").inverse_diagonal, groups, feedback)
+        found = thread_map(self.local(TargetKind.SITES).inverse_diagonal, groups, feedback)
         diagonal[order] = np.concatenate(list(found))
         return diagonal

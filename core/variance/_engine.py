@@ -14,7 +14,7 @@ from .._threads import checkpoint
 from ..covariance import Support
 from ..linalg import product
 from ._system import System
-from ._targets import Sums
+from ._targets import TargetSums
 
 
 class Variances(NamedTuple):
@@ -74,7 +74,7 @@ class NoField:
     def at(self, points: Array) -> Variances:
         return Variances.zeros(len(points), self._terms)
 
-    def of(self, sums: Sums) -> Variances:
+    def of(self, sums: TargetSums) -> Variances:
         """The variances of weighted sums."""
         return Variances.zeros(*sums.basis.shape)
 
@@ -98,7 +98,7 @@ class ExactVariance:
             found.put(rows, self._given(covariances, system.model.partial_sill))
         return found
 
-    def of(self, sums: Sums) -> Variances:
+    def of(self, sums: TargetSums) -> Variances:
         """The variances of weighted sums."""
         system, found = self._system, Variances.zeros(*sums.basis.shape)
         sites, support = Support.of_points(system.rows), sums.support
@@ -121,9 +121,9 @@ class ExactVariance:
 
 def checked_tolerance(tolerance: float) -> float:
     """The largest relative error of a variance, if the error estimates can be trusted at it."""
-    if not 0.001 <= tolerance <= 0.25:
+    if not 0.005 <= tolerance <= 0.25:
         raise KrigingError(
-            "VARIANCE_TOLERANCE must be from 0.001 to 0.25, not {tolerance}.", tolerance=tolerance
+            "VARIANCE_TOLERANCE must be from 0.005 to 0.25, not {tolerance}.", tolerance=tolerance
         )
     return tolerance
 
@@ -134,8 +134,8 @@ def warn_of_error(error: float, tolerance: float, feedback: Feedback) -> None:
         feedback.warn(
             Message(
                 "In places the variance may be some {error:.0%} too high, because under this "
-                "model very many distant sites matter. A larger nugget or a rougher model avoids "
-                "that.",
+                "model very many distant sites matter. A larger NUGGET or a rougher MODEL avoids "
+                "that, and a larger VARIANCE_TOLERANCE accepts it.",
                 error=2 * error,
             )
         )

@@ -12,10 +12,8 @@ from .._grid import Grid
 from ..covariance import Model
 from ..geometry import search_tree
 from . import _tuning as tuning
-from ._cusps import cusp_factor
 from ._engine import CellEngine, VarianceEngine
 from ._interpolation import Allowed, cell_centres, refine_cells
-from ._local import LocalVariance
 from ._tree import lengths
 
 
@@ -56,7 +54,7 @@ def grid_variances(
         return cell_centres(grid, cells) if placed is None else placed.take(cells, 0)
 
     on_cells = engine.on_cells(grid.shape, place) if isinstance(engine, CellEngine) else None
-    errors, factor = [0.0], None
+    errors = [0.0]
 
     def channels(cells: Indices) -> Array:
         found = on_cells(cells) if on_cells else engine.at(place(cells))
@@ -70,11 +68,6 @@ def grid_variances(
     if placed is None:
         cusps = ((engine.cusps - grid.start) / grid.step)[:, ::-1]
         cell = float(lengths(model.isotropic(np.diag(grid.step))).max())
-        factor = (
-            cusp_factor(model, engine.noise, grid, cusps)
-            if isinstance(engine, LocalVariance) and tuning.on("cusps")
-            else None
-        )
     else:
         cusps, cell = _nearest_cells(model.isotropic(placed), model.isotropic(engine.cusps), grid)
     widest = min(tuning.WIDEST_STRIDE, model.range / tuning.STRIDES_PER_RANGE / cell)
@@ -85,7 +78,6 @@ def grid_variances(
         int(math.log2(max(widest, 1))),
         cusps=np.column_stack([np.zeros(len(cusps)), cusps]),
         keep=None if keep is None else keep[None],
-        factor=factor,
     )
     return values[:, 0], max(errors)
 

@@ -22,7 +22,6 @@ Allowed = Callable[[Array], Union[Array, float]]
 
 _CUBIC_REACH = 3  # in new nodes
 _RINGING = 8  # a cubic carries a sixteenth of a miss that far, past nodes at which it has no error
-_CALM = 0.5  # of the error allowed: a check that passes so well need not be repeated
 _WIDESPREAD = 0.05  # if this share of the checks beside cusps miss, the ground between may too
 _FULL_STAGE = 0.25  # with checks at this share of its nodes, a stage is evaluated in one pass
 
@@ -59,31 +58,26 @@ def refine_cells(
     *,
     cusps: Array | None = None,
     keep: Mask | None = None,
-    factor: Array | None = None,
     feedback: Feedback | None = None,
 ) -> Array:
     """The values as (channels, *shape). The first axis of `shape` is layers, which stay apart.
 
     `function` maps flat cell numbers to (channels, n), and `allowed` those values to the error that
     each may have. `cusps` are rows of fractional indices; without them, all the nodes around a miss
-    are evaluated. Cells that are not in `keep` get any value. The first channel is smoother when
-    multiplied by `factor`, which has an entry for each cell.
+    are evaluated. Cells that are not in `keep` get any value.
     """
     feedback = feedback or Feedback()
     stages = stages_of(shape, halvings)
     needed = needed_nodes(stages, keep)
-    checks = _CuspChecks(stages, cusps, smoothed=factor is not None)
+    checks = _CuspChecks(stages, cusps)
     seeds = [checks.first(number) & mask for number, mask in enumerate(needed)]
-    store = _Store(
-        function, factor, shape, [s.cells(np.flatnonzero(m)) for s, m in zip(stages, seeds)]
-    )
+    store = _Store(function, shape, [s.cells(np.flatnonzero(m)) for s, m in zip(stages, seeds)])
     values, exact = np.zeros((len(store.values), *stages[0].shape), store.values.dtype), seeds[0]
-    values[:, exact] = np.multiply(*store.at(stages[0].cells(np.flatnonzero(exact))))
+    values[:, exact] = store.at(stages[0].cells(np.flatnonzero(exact)))
     nodes, misses = np.zeros(0, np.intp), np.zeros(0)
     for number, stage in enumerate(stages[1:], 1):
         values, exact = stage.interpolate(values), stage.inherit(exact)
         wanted, nodes = seeds[number], stage.renumber(nodes)
-        checks.mark_doubtful(number, wanted)
         # The error of a cubic at a cusp halves with the stride, and elsewhere falls faster.
         stage.mark(wanted, nodes[misses > 2], 1, corners=True)
         stage.mark(wanted, nodes[misses > (1 if cusps is None else _RINGING)], _CUBIC_REACH)
@@ -92,9 +86,9 @@ def refine_cells(
             nodes = np.flatnonzero(wanted & ~exact & needed[number])
             if not len(nodes):
                 break
-            true, scale = store.at(stage.cells(nodes))
-            misses = (np.abs(flat[:, nodes] / scale - true) / allowed(true)).max(axis=0)
-            flat[:, nodes], exact.reshape(-1)[nodes] = true * scale, True
+            true = store.at(stage.cells(nodes))
+            misses = (np.abs(flat[:, nodes] - true) / allowed(true)).max(axis=0)
+            flat[:, nodes], exact.reshape(-1)[nodes] = true, True
             if not rounds:
                 checks.review(number, nodes, misses, wanted)
             nodes, misses = nodes[misses > 1], misses[misses > 1]
@@ -103,15 +97,14 @@ def refine_cells(
             stage.mark(wanted, nodes[misses > _RINGING / 2], _CUBIC_REACH)
         nodes, misses = map(np.concatenate, zip(*found))
         feedback.progress(number / halvings)
-    values[0] /= 1 if factor is None else factor
     return values
 
 
 class _CuspChecks:
-    """The nodes beside the cusps at each stage, and by how much each cusp may still be missed."""
+    """The nodes beside the cusps at each stage."""
 
-    def __init__(self, stages: list[Nodes], cusps: Array | None, smoothed: bool) -> None:
-        self._stages, self._doubt = stages, np.zeros(0 if cusps is None else len(cusps))
+    def __init__(self, stages: list[Nodes], cusps: Array | None) -> None:
+        self._stages = stages
         self._beside = [s.beside(cusps if number > 1 else None) for number, s in enumerate(stages)]
         self._masks = [stage.mask(nodes) for stage, nodes in zip(stages, self._beside)]
         # The first two stages are evaluated in full, so that one checks the other.
@@ -119,35 +112,19 @@ class _CuspChecks:
             number < 2 or np.count_nonzero(mask) > _FULL_STAGE * mask.size
             for number, mask in enumerate(self._masks)
         ]
-        # Once a factor has taken the cusps out, one check says which of them need more.
-        self._optional = [
-            smoothed and not (full or all(self._full[:number]))
-            for number, full in enumerate(self._full)
-        ]
 
     def first(self, number: int) -> Mask:
         """The nodes of a stage that are sure to be evaluated."""
-        if self._full[number] or self._optional[number]:
-            return np.full(self._stages[number].shape, self._full[number])
-        return self._masks[number]
-
-    def mark_doubtful(self, number: int, wanted: Mask) -> None:
-        """Add the checks of the cusps that the last ones did not clear."""
-        self._doubt /= 2
-        if self._optional[number]:
-            nodes = self._beside[number][:, self._doubt > _CALM / 2]
-            wanted.reshape(-1)[nodes[nodes >= 0]] = True
+        return self._masks[number] | self._full[number]
 
     def review(self, number: int, nodes: Indices, misses: Array, wanted: Mask) -> None:
         """Take in a stage's first `misses`, at `nodes`, and add the checks they call for."""
         beside = self._beside[number]
         if self._full[number] or not beside.size:
             return
-        spread = np.zeros(wanted.size + 1, np.float32)  # the last is for -1
-        spread[nodes] = misses
-        own = spread.take(beside)
-        self._doubt = np.maximum(self._doubt, own.max(axis=0))
-        if np.count_nonzero(own > 1) > _WIDESPREAD * np.count_nonzero(beside >= 0):
+        missed = np.zeros(wanted.size + 1, dtype=bool)  # The last entry is for -1.
+        missed[nodes] = misses > 1
+        if np.count_nonzero(missed.take(beside)) > _WIDESPREAD * np.count_nonzero(beside >= 0):
             self._stages[number].mark(wanted, np.flatnonzero(self._masks[number]), 2)
 
 
@@ -155,23 +132,16 @@ class _Store:
     """Evaluates the cells that are sure to be wanted in one call, and others when asked."""
 
     def __init__(
-        self,
-        function: Callable[[Indices], Array],
-        factor: Array | None,
-        shape: tuple[int, ...],
-        first: list[Indices],
+        self, function: Callable[[Indices], Array], shape: tuple[int, ...], first: list[Indices]
     ) -> None:
-        self._function, self._factor = function, factor
-        self._known = np.zeros(math.prod(shape), dtype=bool)
+        self._function, self._known = function, np.zeros(math.prod(shape), dtype=bool)
         self._known[np.concatenate(first)] = True
         self._cells = np.flatnonzero(self._known)
         self.values = function(self._cells)
 
-    def at(self, cells: Indices) -> tuple[Array, Array]:
-        """The values, and what they are multiplied by for interpolation."""
+    def at(self, cells: Indices) -> Array:
+        """The values of some cells."""
         values = self.values.take(np.searchsorted(self._cells, cells), 1, mode="clip")
         if len(new := np.flatnonzero(~self._known[cells])):
             values[:, new] = self._function(cells[new])
-        scale = np.ones_like(values)
-        scale[0] = 1 if self._factor is None else self._factor.take(cells)
-        return values, scale
+        return values

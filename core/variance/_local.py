@@ -1,4 +1,18 @@
-"""Kriging variances with no global solve: block by block, each with its own view of all sites."""
+"""Kriging variances with no global solve.
+
+An exact variance costs a solve with all the sites. Here the targets are halved into blocks, and
+those of a block share one small system: the sites near it, and ever larger aggregated data for the
+far ones. The error of that system is estimated at check targets, and the system is refined until
+it is small.
+
+    _tree             the sites, and the aggregated data that can stand for them
+    _targets          the kinds of target, their blocks and their check targets
+    _neighbourhoods   the blocks, and the nodes that each starts with
+    _errors           the estimate of the error
+    _screening        the test that lets a block ignore the far sites
+    _refinement       the loop
+    _factors          the variances, from the factors that passed
+"""
 
 from __future__ import annotations
 
@@ -11,12 +25,13 @@ from .._arrays import Array, Indices
 from ..covariance import Support
 from ..geometry import inside
 from . import _tuning as tuning
-from ._blocks import Blocks
 from ._engine import Variances
-from ._neighbourhoods import Neighbourhoods, divide, recount
-from ._setting import Setting
-from ._system import System, typical
-from ._targets import CellTargets, PointTargets, Sums, SumTargets, Targets, UnitVectors
+from ._neighbourhoods import BlockNeighbourhoods, divide, recount
+from ._refinement import BlockSolver
+from ._setting import Setting, TargetKind
+from ._system import System
+from ._targets import CellBlocks, PointBlocks, SumBlocks, TargetBlocks, TargetSums, UnitVectors
+from ._workload import Workload
 
 _RUN = 4096  # sites
 
@@ -24,18 +39,20 @@ _RUN = 4096  # sites
 class LocalVariance:
     """The engine for many sites, of one variable or several, in any dimension.
 
-    Its variances are within the share `tolerance` of exact ones. With `means` it serves weighted
-    sums, whose variances are smaller than those of points and so need finer data.
+    Its results are within the share `tolerance` of exact ones, for the `kind` of target.
     """
 
     description = "from all sites, far ones aggregated"
 
     def __init__(
-        self, system: System, tolerance: float = tuning.VARIANCE_TOLERANCE, kind: str = "points"
+        self,
+        system: System,
+        tolerance: float = tuning.VARIANCE_TOLERANCE,
+        kind: TargetKind = TargetKind.POINTS,
+        workload: Workload | None = None,
     ) -> None:
+        self._workload = workload or Workload()
         self.setting, self._model = Setting.of(system, tolerance, kind), system.model
-        # The noise that gives the variance its cusps, if all sites have about the same effect.
-        self.noise = 0.0 if system.joint else typical(system.noise)
         self._sites, self._box, self._runs = system.places, None, _run_bounds(system.places)
 
     @property
@@ -68,7 +85,7 @@ class LocalVariance:
         if not len(points):
             return Variances.zeros(0, self.setting.tree.basis.shape[1])
         points = self._unit(points)
-        targets = PointTargets(points)
+        targets = PointBlocks(points)
         blocks, loads = divide(self.setting, targets)
         return self._solved(targets, blocks, loads).at(points, targets.owners(blocks))
 
@@ -76,15 +93,15 @@ class LocalVariance:
         self, shape: tuple[int, ...], place: Callable[[Indices], Array]
     ) -> Callable[[Indices], Variances]:
         """`at(place(cells))` for flat cell numbers, with blocks that are kept between calls."""
-        targets = CellTargets(shape, lambda cells: self._unit(place(cells)))
+        targets = CellBlocks(shape, lambda cells: self._unit(place(cells)))
         blocks, loads = divide(self.setting, targets)
         solved, owners = self._solved(targets, blocks, loads), targets.owners(blocks)
         return lambda cells: solved.at(self._unit(place(cells)), owners.take(cells))
 
-    def of(self, sums: Sums) -> Variances:
+    def of(self, sums: TargetSums) -> Variances:
         """The variances of weighted sums; NaN for one that spans too many sites to factorise."""
         support = sums.support.moved(self._unit(sums.support.points))
-        return self._of(Sums(support, sums.prior / self._model.sill, sums.basis))
+        return self._of(TargetSums(support, sums.prior / self._model.sill, sums.basis))
 
     def inverse_diagonal(self, sites: Array) -> Array:
         """The diagonal of K^-1 at some sites of the mapped variable, in standard coordinates."""
@@ -92,12 +109,15 @@ class LocalVariance:
         found = self._of(UnitVectors(Support.of_points(sites), np.zeros(len(sites)), terms))
         return -found.simple / self._model.sill
 
-    def _of(self, sums: Sums) -> Variances:
-        targets = SumTargets(sums)
+    def _of(self, sums: TargetSums) -> Variances:
+        targets = SumBlocks(sums)
         blocks, loads = divide(self.setting, targets)
         if (heavy := loads > self.setting.block_nodes).any():
-            loads[heavy] = recount(self.setting, targets, blocks[heavy], tuning.MANY_NODES)
-        blocks, loads = blocks[loads <= tuning.MANY_NODES], loads[loads <= tuning.MANY_NODES]
+            loads[heavy] = recount(self.setting, targets, blocks[heavy], tuning.MOST_NODES_IN_A_SUM)
+        blocks, loads = (
+            blocks[loads <= tuning.MOST_NODES_IN_A_SUM],
+            loads[loads <= tuning.MOST_NODES_IN_A_SUM],
+        )
         found, owners = Variances.zeros(*sums.basis.shape), targets.owners(blocks)
         found.simple[:] = np.nan
         if len(chosen := np.flatnonzero(owners >= 0)):
@@ -105,8 +125,11 @@ class LocalVariance:
             found.put(chosen, solved.at(sums.take(chosen), owners[chosen]))
         return found
 
-    def _solved(self, targets: Targets, blocks: Indices, loads: Array) -> Blocks:
-        return Blocks(self.setting, Neighbourhoods(self.setting, targets, blocks, loads))
+    def _solved(self, targets: TargetBlocks, blocks: Indices, loads: Array) -> BlockSolver:
+        self._workload.targets += targets.count
+        return BlockSolver(
+            self.setting, BlockNeighbourhoods(self.setting, targets, blocks, loads), self._workload
+        )
 
     def _unit(self, points: Array) -> Array:
         return self._model.isotropic(points) / self._model.range

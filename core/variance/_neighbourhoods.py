@@ -1,5 +1,4 @@
-"""Halves the targets into blocks with few nodes of sites in or just around them, and lists the
-nodes that each block starts with."""
+"""Halves the targets into blocks, and lists the nodes in the search neighbourhood of each."""
 
 from __future__ import annotations
 
@@ -10,74 +9,92 @@ from .._threads import checkpoint
 from ..geometry import stable_order
 from . import _tuning as tuning
 from ._frames import Frames
-from ._screening import fence_distances
+from ._screening import ring_distances
 from ._setting import Setting
-from ._targets import Targets
+from ._targets import TargetBlocks
 from ._tree import SiteTree
-from ._tuning import on
 
 
-class Neighbourhoods:
-    """`blocks` hold every target once. Each has `nodes` that hold all the sites within its reach,
-    or only those inside its fence if that is at a finite distance.
+class BlockNeighbourhoods:
+    """For each block, `nodes` that hold every site within its reach once.
 
-    `probes` are about the frames' centres, and at most `spacings` apart along the border.
+    A block whose entry in `rings` is finite has only the sites within that distance, until it fails
+    the screening test. Its `checks` are at most `spacings` apart along its border.
     """
 
-    def __init__(self, setting: Setting, targets: Targets, blocks: Indices, loads: Array) -> None:
-        self._setting = setting
-        self.frames = frames = Frames.around(*targets.samples(blocks), setting.turned)
-        self.fences = np.full(len(loads), np.inf)
-        checks, whole = targets.checks(blocks, frames)
-        if setting.plane_noise is not None and (checks.sums is None or on("sum_fences")):
-            self.fences = fence_distances(setting.model, setting.plane_noise, frames.half, loads)
-        self._own_counts = checks.counts
+    def __init__(
+        self, setting: Setting, targets: TargetBlocks, blocks: Indices, loads: Array
+    ) -> None:
+        self._setting, model = setting, setting.system.model
+        self.frames = frames = Frames.around(*targets.samples(blocks))
+        self.rings = np.full(len(loads), np.inf)
+        if setting.plane_noise is not None:
+            self.rings = ring_distances(model, setting.plane_noise, frames.half, loads)
+        self.checks, whole = targets.checks(blocks, frames)
         self.spacings = 2 * frames.half.max(axis=1) / (tuning.CHECKS_PER_AXIS - 1) * ~whole
-        self._extra = checks.sums is None and on("extra")
-        if self._extra:
-            room = checks.offsets[:, :1].repeat(tuning.EXTRA_CHECKS, axis=1)
-            offsets = np.concatenate([checks.offsets, room], axis=1)
-            checks = checks._replace(offsets=offsets, counts=checks.counts.copy())
-        self.checks = checks
+        self._own_counts = self.checks.counts.copy()
+        if self.checks.sums is None:
+            room = self.checks.offsets[:, :1].repeat(tuning.EXTRA_CHECKS, axis=1)
+            self.checks = self.checks._replace(offsets=np.hstack([self.checks.offsets, room]))
         self.nodes: list[Indices] = [self._own_counts[:0]] * len(blocks)
-        self._look(np.arange(len(blocks)))
+        self._search(np.arange(len(blocks)))
+        # Beside a gap, a block has few sites of its own, and its ring may take in thousands.
+        if (crowded := (self.sizes > 4 * setting.block_nodes) & (self.rings < np.inf)).any():
+            self.widen(np.flatnonzero(crowded))
 
-    def unfence(self, blocks: Indices) -> None:
-        """Give some blocks their full view."""
-        self.fences[blocks] = np.inf
-        self._look(blocks)
+    @property
+    def sizes(self) -> Indices:
+        """The number of nodes of each block."""
+        return np.array(list(map(len, self.nodes)))
 
-    def _look(self, blocks: Indices) -> None:
-        tree, frames = self._setting.tree, self.frames.take(blocks)
-        owners, nodes, distances = _first_views(self._setting, frames, self.fences[blocks])
+    def padded(self, blocks: Indices) -> Indices:
+        """The nodes of some blocks, as rows that are filled up with -1."""
+        lists = [self.nodes[block] for block in blocks.tolist()]
+        nodes = np.full((len(lists), max(map(len, lists)) or 1), -1)
+        for row, own in zip(nodes, lists):
+            row[: len(own)] = own
+        return nodes
+
+    def split(self, block: int, nodes: Indices, chosen: Mask) -> None:
+        """Replace the chosen ones among a block's padded nodes by their quarters."""
+        parts = self._setting.tree.quarters(nodes[chosen])
+        parts = parts[parts != nodes[chosen, None]]
+        self.nodes[block] = np.concatenate([nodes[(nodes >= 0) & ~chosen], parts])
+
+    def widen(self, blocks: Indices) -> None:
+        """Give some blocks all the sites within their reach."""
+        self.rings[blocks] = np.inf
+        self._search(blocks)
+
+    def _search(self, blocks: Indices) -> None:
+        frames = self.frames.take(blocks)
+        owners, nodes, distances = _first_nodes(self._setting, frames, self.rings[blocks])
         edges = np.searchsorted(owners, np.arange(len(blocks) + 1)).tolist()
         for block, start, stop in zip(blocks.tolist(), edges, edges[1:]):
             self.nodes[block] = nodes[start:stop]
-        if not self._extra:
-            return
-        # A pooled node could hide between the probes, so the place nearest to it is probed too.
-        close = np.flatnonzero(
-            (distances < self.spacings[blocks][owners]) & (tree.radii[nodes] > 0)
-        )
-        tally, most = np.bincount(owners[close], minlength=len(blocks)), tuning.EXTRA_CHECKS
-        rows = np.flatnonzero(tally)
+        if self.checks.sums is None:
+            aggregated = self._setting.tree.radii[nodes] > 0
+            close = aggregated & (distances < self.spacings[blocks][owners])
+            self._check_beside(blocks, owners[close], nodes[close])
+
+    def _check_beside(self, blocks: Indices, owners: Indices, nodes: Indices) -> None:
+        """Also check the places nearest to close aggregated nodes, whose error is local."""
+        tally, most = np.bincount(owners, minlength=len(blocks)), tuning.EXTRA_CHECKS
+        rows, first = np.flatnonzero(tally), self.checks.offsets.shape[1] - most
         extra = (np.arange(most) * np.maximum(tally[rows, None] / most, 1)).astype(int)
-        picks = np.minimum((np.cumsum(tally) - tally)[rows, None] + extra, len(close) - 1)
-        first = self.checks.offsets.shape[1] - most
-        self.checks.offsets[blocks[rows], first:] = frames.take(rows).nearest(
-            tree.centres[nodes[close[picks]]]
-        )
-        self.checks.counts[blocks] = np.where(
-            tally, first + np.minimum(tally, most), self._own_counts[blocks]
-        )
+        picks = np.minimum((np.cumsum(tally) - tally)[rows, None] + extra, len(nodes) - 1)
+        centres = self._setting.tree.centres[nodes[picks]]
+        self.checks.offsets[blocks[rows], first:] = self.frames.take(blocks[rows]).nearest(centres)
+        counts = np.where(tally, first + np.minimum(tally, most), self._own_counts[blocks])
+        self.checks.counts[blocks] = counts
 
 
-def divide(setting: Setting, targets: Targets) -> tuple[Indices, Array]:
+def divide(setting: Setting, targets: TargetBlocks) -> tuple[Indices, Array]:
     """The largest blocks with few enough nodes in or just around them, and those counts."""
     blocks, done, limit = targets.root, [], setting.block_nodes
     around = _with_roots(setting.tree, 1)
     while len(blocks):
-        frames = Frames.around(*targets.samples(blocks), setting.turned)
+        frames = Frames.around(*targets.samples(blocks))
         load, around = _loads(setting.tree, frames, around, limit)
         heavy = (load > limit) & targets.divisible(blocks)
         done.append((blocks[~heavy], load[~heavy]))
@@ -89,9 +106,9 @@ def divide(setting: Setting, targets: Targets) -> tuple[Indices, Array]:
     return blocks, loads
 
 
-def recount(setting: Setting, targets: Targets, blocks: Indices, limit: int) -> Array:
+def recount(setting: Setting, targets: TargetBlocks, blocks: Indices, limit: int) -> Array:
     """The same counts for any blocks, up to a higher limit."""
-    frames = Frames.around(*targets.samples(blocks), setting.turned)
+    frames = Frames.around(*targets.samples(blocks))
     return _loads(setting.tree, frames, _with_roots(setting.tree, len(blocks)), limit)[0]
 
 
@@ -103,7 +120,8 @@ def _with_roots(tree: SiteTree, count: int) -> Indices:
 def _loads(tree: SiteTree, frames: Frames, around: Indices, limit: int) -> tuple[Array, Indices]:
     """How many nodes lie in or just around each frame, and those nodes as far as they were opened.
 
-    The count stops above the limit. So it does if a frame's probes could not see pooled nodes.
+    The count stops above the limit. A frame with aggregated nodes counts as over it if it is so
+    wide that its check targets could miss their errors.
     """
     count, sides = len(frames.half), 2 * frames.half.max(axis=1)
     (owners, nodes), load, found = around, np.zeros(count), [around[:, :0]]
@@ -116,10 +134,9 @@ def _loads(tree: SiteTree, frames: Frames, around: Indices, limit: int) -> tuple
         sizes = tree.sizes[nodes]
         few = sizes <= tuning.COUNTED_NODES
         small = (radii < side / 8) & (distances == 0) | few & (radii < side / 4)
-        counted = ~opened | small & ((side <= tuning.POOLED_PATCH_SIDE) | (not on("pooled_side")))
+        counted = ~opened | small & (side <= tuning.WIDEST_AGGREGATED_BLOCK)
         weights = np.where(opened, sizes, 1)
-        if on("pooled_side"):
-            weights[(side > tuning.POOLED_PATCH_SIDE) & (radii > 0) & ~opened] = limit + 1
+        weights[(side > tuning.WIDEST_AGGREGATED_BLOCK) & (radii > 0) & ~opened] = limit + 1
         load += np.bincount(owners, weights * (near & counted), count)
         touching = distances - radii <= side / 8
         opened = ~counted & touching
@@ -130,16 +147,16 @@ def _loads(tree: SiteTree, frames: Frames, around: Indices, limit: int) -> tuple
     return load, np.hstack(found)
 
 
-def _first_views(setting: Setting, frames: Frames, fences: Array) -> tuple[Indices, Indices, Array]:
+def _first_nodes(setting: Setting, frames: Frames, rings: Array) -> tuple[Indices, Indices, Array]:
     """Pairs of a frame and a node that is clear of it, by frame, and their distances."""
     tree, found = setting.tree, []
     owners, nodes = _with_roots(tree, len(frames.half))
     while len(nodes):
         checkpoint()
         distances = frames.take(owners).distances(tree.centres.take(nodes, 0)[:, None])[:, 0]
-        clearances, fence = tree.clearances[nodes], fences[owners]
-        felt = distances - tree.radii[nodes] < np.minimum(fence, setting.reach)
-        opened = (distances < clearances) | ((clearances > 0) & (fence < np.inf))
+        clearances, ring = tree.clearances[nodes], rings[owners]
+        felt = distances - tree.radii[nodes] < np.minimum(ring, setting.reach)
+        opened = (distances < clearances) | ((clearances > 0) & (ring < np.inf))
         done = np.flatnonzero(felt & ~opened)
         found.append((owners[done], nodes[done], distances[done]))
         owners, nodes = _open(tree, owners, nodes, felt & opened)

@@ -6,6 +6,7 @@ error of the variance is measured.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Callable, NamedTuple, Protocol
@@ -13,7 +14,7 @@ from typing import Callable, NamedTuple, Protocol
 import numpy as np
 
 from .._arrays import Array, Indices, Mask, squared_distances
-from ..covariance import Model, Support
+from ..covariance import Support
 from ..geometry import Tree, thin
 from . import _tuning as tuning
 from ._arithmetic import Arithmetic
@@ -22,14 +23,14 @@ from ._stacks import squares
 
 
 @dataclass(frozen=True)
-class Sums:
+class TargetSums:
     """Weighted sums of the field, with the prior variance of each and its terms of the trend."""
 
     support: Support
     prior: Array
     basis: Array
 
-    def take(self, chosen: Indices) -> Sums:
+    def take(self, chosen: Indices) -> TargetSums:
         """Some of the sums."""
         return type(self)(self.support.take(chosen), self.prior[chosen], self.basis[chosen])
 
@@ -44,13 +45,8 @@ class Sums:
             found[owners] += part.sum(numbers.pairwise(support.points[run], rows))
         return found
 
-    def of_a_point(self, variance: Array, chosen: Indices, model: Model) -> Array:
-        """About the variance of a point where some of the sums have this variance."""
-        share = np.minimum(variance / np.maximum(self.prior[chosen], 1e-300), 1)
-        return share * model.partial_sill + model.nugget
 
-
-class UnitVectors(Sums):
+class UnitVectors(TargetSums):
     """Targets with a covariance of 1 with the site at their point, and none with any other.
 
     What the sites explain of such a target is that site's entry on the diagonal of K^-1. Its prior
@@ -64,9 +60,6 @@ class UnitVectors(Sums):
         same = squared_distances(offsets, rows[:, : len(centre)]) == 0
         return (same & (np.ravel(numbers.variables(rows)) == 0)).astype(float)
 
-    def of_a_point(self, variance: Array, chosen: Indices, model: Model) -> Array:
-        return 1 / variance
-
 
 class Checks(NamedTuple):
     """The check targets of a stack of blocks, about the `centres` of those.
@@ -77,7 +70,7 @@ class Checks(NamedTuple):
     centres: Array
     offsets: Array
     counts: Indices  # A block's further columns repeat its targets.
-    sums: Sums | None = None
+    sums: TargetSums | None = None
     chosen: Indices | None = None
 
     def take(self, blocks: Indices) -> Checks:
@@ -106,10 +99,11 @@ class Checks(NamedTuple):
         return found
 
 
-class Targets(Protocol):
+class TargetBlocks(Protocol):
     """Targets that can be cut into blocks. A block is a row of `root`'s form."""
 
     root: Indices
+    count: int
 
     def samples(self, blocks: Indices) -> tuple[Array, Indices]:
         """Points that span each block, one run after another, and the start of each run."""
@@ -133,12 +127,12 @@ def _lattice(steps: tuple[int, ...]) -> tuple[Array, Mask]:
     return np.where(last, nodes / np.maximum(last, 1), 0.5), chosen
 
 
-class PointTargets:
+class PointBlocks:
     """Scattered points. A block is a run (first, past the last) of them in the `tree`'s order."""
 
     def __init__(self, points: Array) -> None:
         self.tree = Tree(points)
-        self.root = self.tree.root.T
+        self.root, self.count = self.tree.root.T, len(points)
 
     def members(self, blocks: Indices) -> tuple[Indices, Indices]:
         """The rows of the tree in each block, one run after another, and the start of each run."""
@@ -178,7 +172,7 @@ class PointTargets:
         if np.count_nonzero(steps) > 3:
             return thin(rows, tuning.CHECKS_PER_AXIS**3)
         shares, chosen = _lattice(tuple(steps.astype(int).tolist()))
-        places = frame.centre + frame.offsets(((2 * shares[chosen] - 1) * frame.half)[None])[0]
+        places = frame.centre + (2 * shares[chosen] - 1) * frame.half
         return rows[np.unique(squared_distances(places, self.tree.points[rows]).argmin(axis=1))]
 
     def halves(self, blocks: Indices) -> Indices:
@@ -188,10 +182,10 @@ class PointTargets:
         return blocks[:, 1] - blocks[:, 0] > 1
 
 
-class SumTargets(PointTargets):
+class SumBlocks(PointBlocks):
     """Weighted sums, which are sorted into blocks by the middles of their boxes."""
 
-    def __init__(self, sums: Sums) -> None:
+    def __init__(self, sums: TargetSums) -> None:
         points, starts = sums.support.points, sums.support.ends[:-1]
         low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
         super().__init__((low + high) / 2)
@@ -212,14 +206,14 @@ class SumTargets(PointTargets):
         return np.union1d(super()._spread(rows, frame), [widest])
 
 
-class CellTargets:
+class CellBlocks:
     """The cells of an array. A block is a window (first cell, last cell).
 
     `place` gives the positions of cells from their flat numbers.
     """
 
     def __init__(self, shape: tuple[int, ...], place: Callable[[Indices], Array]) -> None:
-        self._shape, self._place = shape, place
+        self._shape, self._place, self.count = shape, place, math.prod(shape)
         self.root = np.array([[[0] * len(shape), np.subtract(shape, 1)]])
         self._steps = (tuning.CHECKS_PER_AXIS - 1 if len(shape) < 4 else 2,) * len(shape)
         self._shares, self._checked = _lattice(self._steps)

@@ -18,7 +18,6 @@ from ..covariance import Model
 from ..geometry import search_tree
 from . import _tuning as tuning
 from ._system import System, variogram
-from ._tuning import on
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,13 @@ class SiteTree:
     roots: Indices
 
     @classmethod
-    def of(cls, system: System, *hidden: float) -> SiteTree:
+    def of(cls, system: System, of_nugget: float, of_noise: float) -> SiteTree:
         """For a standardised system.
 
-        A node starts whole at any distance if the variogram across it is under the share `hidden`
-        of the nugget, and under the noise of its mean. With 0, a small share of that noise counts.
+        A node starts whole at any distance if the variogram across it is under these shares of
+        both the nugget and the noise of its mean.
         """
-        trees = [cls._grown(system, *stand, hidden) for stand in _stands(system)]
+        trees = [cls._grown(system, *root, (of_nugget, of_noise)) for root in _roots(system)]
         if len(trees) == 1:
             return trees[0]
         starts = np.cumsum([0, *(len(tree.radii) for tree in trees[:-1])])
@@ -152,7 +151,7 @@ class SiteTree:
         return kept
 
 
-def _stands(system: System) -> Iterator[tuple[int, Indices | slice]]:
+def _roots(system: System) -> Iterator[tuple[int, Indices | slice]]:
     """The variable and the sites of each root.
 
     A sample of the mapped variable tells how that departs from a dense secondary one at its place.
@@ -165,7 +164,7 @@ def _stands(system: System) -> Iterator[tuple[int, Indices | slice]]:
     for variable in range(system.joint.variables):
         rows = np.flatnonzero(system.variables == variable)
         count = min(tuning.BESIDE_A_SAMPLE, len(rows) // (3 * len(samples)))
-        if count and on("companions"):
+        if count:
             near = search_tree(system.places[rows]).query(samples, count)[1]
             yield variable, rows[np.unique(near)]
             rows = np.delete(rows, near)
@@ -227,22 +226,18 @@ def _clearance(
 ) -> Array:
     """0 where noise hides how the field changes across a node; else by its apparent size."""
     unseen = np.minimum(hidden[0] * model.nugget, hidden[1] * noise)
-    widest = tuning.OPENINGS[0]
-    if on("telling"):
-        # The change from one site to the next, over the noise of a site.
-        telling = _change(model, radii / np.sqrt(counts)) / (noise * counts)
-        widest = np.interp(telling, tuning.TELLING, tuning.OPENINGS)
+    # The change from one site to the next, over the noise of a site.
+    ratios = _change(model, radii / np.sqrt(counts)) / (noise * counts)
+    widest = np.interp(ratios, tuning.SIGNAL_TO_NOISE, tuning.OPENING_ANGLES)
     angles = np.minimum(1.5 * counts / (counts + tuning.OPENING_SITES), widest)
-    return np.where((counts > 4) & (_change(model, radii) <= unseen), 0.0, radii / angles)
+    return np.where((counts > 4) & (_change(model, radii) < unseen), 0.0, radii / angles)
 
 
 def _change(model: Model, distances: Array) -> Array:
     """The variogram, in which a slope counts for little, since the nodes around show it too."""
     whole = variogram(model, distances)
-    if not on("slope"):
-        return whole
     rough = 2 * whole - variogram(model, 2 * distances) / 2
-    return np.maximum(rough, tuning.UNRESOLVED_SLOPE * whole)
+    return np.maximum(rough, tuning.HIDDEN_SLOPE * whole)
 
 
 def lengths(vectors: Array) -> Array:

@@ -170,7 +170,7 @@ VARIANCE_TOLERANCE = advanced(
     "The largest error of a variance against exact kriging, as a share of that variance. A larger "
     "one, up to 0.25, saves time where the variance is slow.",
     default=0.02,
-    minimum=0.001,
+    minimum=0.005,
     maximum=0.25,
 )
 

@@ -1,4 +1,4 @@
-"""Among even sites a fence stands for all the far ones, and gives way where they matter."""
+"""Among even sites a ring of pseudo-observations screens the far ones, unless they matter."""
 
 import numpy as np
 import pytest
@@ -17,14 +17,14 @@ def even(count=2500):
 
 
 def checked(model, sites, monkeypatch, errors=0.0):
-    """The largest error on the grid, and how many patches were fenced at first and in the end."""
-    made, start = [], _neighbourhoods.Neighbourhoods.__init__
+    """The largest error on the grid, and how many blocks were ringed at first and in the end."""
+    made, start = [], _neighbourhoods.BlockNeighbourhoods.__init__
 
-    def noted(views, *arguments):
-        start(views, *arguments)
-        made.append((views, np.isfinite(views.fences).sum()))
+    def noted(around, *arguments):
+        start(around, *arguments)
+        made.append((around, np.isfinite(around.rings).sum()))
 
-    monkeypatch.setattr(_neighbourhoods.Neighbourhoods, "__init__", noted)
+    monkeypatch.setattr(_neighbourhoods.BlockNeighbourhoods, "__init__", noted)
     cells = np.random.default_rng(1).choice(GRID.size, 1500, replace=False)
     points, errors = cell_centres(GRID, cells), np.broadcast_to(errors, len(sites))
     engine = LocalVariance(System(model, sites, model.nugget + errors**2, sites[:, :0]))
@@ -32,8 +32,8 @@ def checked(model, sites, monkeypatch, errors=0.0):
     terms = sites[:, :0], points[:, :0]
     truth = dense.krige(model, sites, sites[:, 0], points, errors=errors, terms=terms)[1]
     error = np.abs((found.simple * model.sill + model.nugget) / truth - 1).max()
-    ((views, fenced),) = made
-    return error, fenced, np.isfinite(views.fences).sum()
+    ((around, ringed),) = made
+    return error, ringed, np.isfinite(around.rings).sum()
 
 
 @pytest.mark.parametrize(
@@ -45,13 +45,13 @@ def checked(model, sites, monkeypatch, errors=0.0):
         Model.single("spherical", 1, 0.7, 0.05),
     ],
 )
-def test_fences_hold_among_even_sites(model, monkeypatch):
-    error, _, fenced = checked(model, even(3600), monkeypatch)
-    assert fenced > 15
+def test_rings_hold_among_even_sites(model, monkeypatch):
+    error, _, ringed = checked(model, even(3600), monkeypatch)
+    assert ringed > 15
     assert error < 0.01
 
 
-def test_fences_give_way_beside_a_hole(monkeypatch):
+def test_rings_give_way_beside_a_hole(monkeypatch):
     sites = even(3000)
     sites = sites[np.abs(sites - 0.5).max(axis=1) > 0.2]
     error, at_first, at_last = checked(LONG, sites, monkeypatch)
@@ -60,7 +60,7 @@ def test_fences_give_way_beside_a_hole(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [4, 29, 33, 86])
-def test_holes_in_a_precise_raster_do_not_look_out_between_the_posts(seed):
+def test_holes_in_a_precise_raster_are_not_screened(seed):
     grid, model = Grid((0, 0), (1, 1), (56, 56)), Model.single("exponential", 1, 400, 0.001)
     clouds = gaussian_filter(np.random.default_rng(seed).normal(size=grid.shape), 3).ravel()
     hidden = clouds > np.quantile(clouds, 0.8)
@@ -88,9 +88,9 @@ def test_precise_sites_behind_noisy_ones_are_not_missed(monkeypatch):
         [Structure("matern", 1, 0.5, 1.5)],
     ],
 )
-def test_no_fence_where_near_sites_do_not_screen_far_ones(structures, monkeypatch):
-    error, fenced, _ = checked(Model(structures, 0.05), even(1500), monkeypatch)
-    assert fenced == 0
+def test_no_ring_where_near_sites_do_not_screen_far_ones(structures, monkeypatch):
+    error, ringed, _ = checked(Model(structures, 0.05), even(1500), monkeypatch)
+    assert ringed == 0
     assert error < 0.015
 
 
