@@ -34,11 +34,17 @@ def with_support(job: Job, survey: Survey, wanted: Levels | Depths) -> Levels | 
             )
         return _as_changes(job, wanted, read_base(job, survey, wanted))
     periods = wanted.as_periods(job["LEVEL_STEP"])
+    # A list has no step, and whoever lists two dates means those days, not the time between them.
+    if days := job["LEVEL_SUPPORT"] == "auto" and bool(listed_levels(job)):
+        periods = replace(periods, ends=np.minimum(np.asarray(periods.ends), periods.values + 1))
     if _wants_periods(job, known, periods):
         wanted = periods
         job.feedback.info(
-            "Each band is the mean from its level until the next. For the value at each level, "
-            "set LEVEL_SUPPORT to instant."
+            Message(
+                "Each band is the mean from its level until {end}. For the value at each level, "
+                "set LEVEL_SUPPORT to instant.",
+                end=Message("a day later") if days else Message("the next"),
+            )
         )
     elif texts := listed_levels(job):
         found = [_instant(job, known, text, "LEVELS") for text in texts]

@@ -64,6 +64,12 @@ def test_a_daily_step_over_closer_readings_gives_daily_means(door, given, truth)
     assert_close(found[:, 2], exact([(1, 2, 3)], truth), 0.02)
 
 
+def test_listed_dates_get_the_means_of_their_own_days(door, given):
+    found, labels, _ = cube(door, given, LEVELS=f"{DAY[0]};{DAY[2]}")
+    assert labels == [f"{DAY[0]} mean", f"{DAY[2]} mean"]
+    assert_close(found[:, 0], exact([(1, 0, 1)]), 0.02)
+
+
 def test_instants_keep_their_nugget_and_can_be_listed(door, given):
     found, labels, _ = cube(door, given, LEVELS=f"{DAY[3]}; {DAY[1]}", LEVEL_SUPPORT="instant")
     assert labels == [DAY[1], DAY[3]]
