@@ -134,6 +134,16 @@ def addresses(stack: np.ndarray) -> list[int]:
     return (stack.ctypes.data + stack.strides[0] * np.arange(len(stack), dtype=np.int64)).tolist()
 
 
+def released_whiten(upper: np.ndarray, right: np.ndarray) -> None:
+    """Overwrite the row-major `right` with its solution under the transpose of `upper`, likewise.
+
+    `upper` is a column-major triangle of the same type.
+    """
+    rows, columns = map(integer, right.shape)
+    one, matrices = np.ones(1, right.dtype).ctypes, (upper.ctypes, rows, right.ctypes, columns)
+    scipy_routine("trsm", right.dtype, 11)(b"R", b"U", b"N", b"N", columns, rows, one, *matrices)
+
+
 def released_triangle(name: str, flags: bytes, stack: np.ndarray) -> bool:
     """Run potrf or trtri in place on column-major matrices, likewise; whether one failed."""
     routine = scipy_routine(name, stack.dtype, len(flags) + 4)

@@ -13,6 +13,9 @@ from ._saved import saved_cube_model as saved_cube_model
 from ._saved import with_cube_model as with_cube_model
 from ._selection import CubeFit
 from ._solvers import check_solvable as check_solvable
+from ._stack import MOST_STACK_CELLS as MOST_STACK_CELLS
+from ._stack import MOST_STACK_LEVELS as MOST_STACK_LEVELS
+from ._stack import is_stack as is_stack
 from ._table import Table as Table
 from ._table import distinct as distinct
 from ._tensor_file import TensorFile, TensorWriter

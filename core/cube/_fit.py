@@ -19,7 +19,9 @@ from ..linalg import single_threaded_blas
 from ._form import Given
 from ._model import CubeModel, as_rows, middles
 from ._selection import CubeFit, CubeSelection
-from ._solvers import check_solvable
+from ._solvers import check_solvable, is_solvable
+from ._stack import is_stack
+from ._stack_selection import StackSelection
 from ._table import Table, place_dimension
 
 
@@ -40,6 +42,7 @@ def fit_cube(
     azimuth: float | None = None,
     ratio: float | None = None,
     spherical: bool = False,
+    gridded: bool = False,
     feedback: Feedback | None = None,
     **data: Any,
 ) -> CubeFit:
@@ -47,7 +50,8 @@ def fit_cube(
 
     A given `family` serves every axis. In a sum of terms, given ranges are the regional term's.
     With `spherical`, each row starts with three coordinates on a globe in place of x and y, and
-    the model has one range along every chord. `data` are the keywords `errors`, `trend`, `mean`,
+    the model has one range along every chord. `gridded` is as for `CubeKriging`.
+    `data` are the keywords `errors`, `trend`, `mean`,
     `mean_sd`, `drift` and `drift_fit`, as for `fit`.
     """
     feedback, dimension = feedback or Feedback(), place_dimension(spherical)
@@ -72,8 +76,8 @@ def fit_cube(
     CubeModel(
         plane, level_range or 1.0, named, *shares, depth_range=depth_range
     )  # refuses the impossible
-    check_solvable(table, named)
-    if coupling == "auto" and not table.is_solvable:
+    check_solvable(table, named, gridded)
+    if coupling == "auto" and not is_solvable(table, gridded):
         feedback.info(
             Message(
                 "Only the metric coupling can take {description}.", description=table.describe()
@@ -84,7 +88,7 @@ def fit_cube(
     rivals: tuple[Candidate, ...] = ()
     if coupling != "metric" and partial_sill != 0:
         with single_threaded_blas():
-            selection = CubeSelection(
+            selection = (StackSelection if is_stack(table, gridded) else CubeSelection)(
                 table, as_column(values, len(sites), "values"), held, given, data, feedback
             )
             if result := selection.run(coupling, family):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from ._estimator import CubeEstimator, OfLayers, as_shares
 from ._metric_estimator import MetricEstimator
 from ._model import CubeModel, as_rows
 from ._solvers import METHODS
+from ._stack import is_stack
+from ._stack_estimator import StackEstimator
+from ._table import Table
 from ._term_estimator import TermEstimator
 
 
@@ -28,6 +31,9 @@ class CubeKriging:
     The keywords, and the methods on points, are those of `Kriging`; a linear or quadratic trend
     includes the level and the depth. `method` is `auto`, `cholesky` or `iterative`. For transforms,
     pass this class as the `engine` of a `Predictor`.
+
+    Many readings whose places lie on a grid are kriged as a stack. `gridded` asks for that however
+    few they are. A map then shows the station term in the cells whose centres are places.
 
     `levels` are numbers, or rows (top, bottom) if the readings have those for a level. `depths` go
     with readings that have a span beside a level, and are numbers or such rows too. Under a model
@@ -41,6 +47,7 @@ class CubeKriging:
         model: CubeModel,
         *,
         method: str = "auto",
+        gridded: bool = False,
         feedback: Feedback | None = None,
         **options: Any,
     ) -> None:
@@ -59,16 +66,16 @@ class CubeKriging:
                 "The readings have a depth beside their level, but the model has none. Set "
                 "DEPTH_RANGE, or fit the model to these readings."
             )
-        kind = (
-            MetricEstimator
-            if model.coupling == "metric" or not model.partial_sill
-            else TermEstimator
-        )
+        kind: Callable[..., CubeEstimator] = TermEstimator
+        if model.coupling == "metric" or not model.partial_sill:
+            kind = MetricEstimator
+        elif is_stack(Table(sites, model.dimension), gridded):
+            kind = StackEstimator
         self.estimator: CubeEstimator = kind(
             sites, values, model, method, feedback or Feedback(), **options
         )
         self.model, self.method = self.estimator.model, self.estimator.method
-        self.sites, self._options = sites, {"method": method, **options}
+        self.sites, self._options = sites, {"method": method, "gridded": gridded, **options}
 
     def with_sites(self, sites: Array, drift: Array | None, feedback: Feedback) -> CubeKriging:
         """The kriging with readings at further rows, for its variances: all its values are 0."""

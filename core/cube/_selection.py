@@ -100,7 +100,7 @@ class CubeSelection:
         extents = [float(np.ptp(table.levels)) or 1.0, float(np.ptp(table.spans)) or 1.0]
         extents = {1: extents[:1], 2: extents[1:], 3: extents}[table.columns]
         self._extents = dict(zip(("level", "depth"), extents))
-        self._blocks, self._evidence = choose_blocks(table, _FINAL_BLOCKS), math.inf
+        self._blocks, self._evidence = self._choose_blocks(), math.inf
         likelihood = self._likelihood(self._blocks[: _SEARCH_BLOCKS[table.is_long]])
         self._count, exact = likelihood.count, len(self._blocks) == 1
         penalty, tolerance = (2.0, 0.1) if exact else (4.0, 1.0)  # overlapping blocks are noisier
@@ -123,14 +123,8 @@ class CubeSelection:
         if not self._data.spread:
             return None
         search.run([Trial(self._form(first), *self._starts())])
-        if held.partial_sill is None:
-            flat = replace(held, partial_sill=0.0, nugget=held.nugget or None)
-            noise = search.fit(
-                self._form(Choice("separable", (EXPONENTIAL.name,)), flat), {"nugget": 0.0}
-            )
-            self._evidence = noise.deviance - search.best.deviance
-            if self._evidence < 1:
-                return None
+        if held.partial_sill is None and not self._beats_noise():
+            return None
         self._feedback.progress(0.15)
         table, free = self._table, (held.partial_sill, held.range) == (None, None)
         search.run(self._couplings(coupling, free))
@@ -150,6 +144,17 @@ class CubeSelection:
         best = self._search.run(() if exact else self._metric(coupling))
         self._feedback.progress(0.7)
         return None if best.model.coupling == "metric" else self._result(best)
+
+    def _beats_noise(self) -> bool:
+        """Whether the best so far is likelier than pure noise. It notes by how much."""
+        flat = replace(self._held, partial_sill=0.0, nugget=self._held.nugget or None)
+        form = self._form(Choice("separable", (EXPONENTIAL.name,)), flat)
+        noise = self._search.fit(form, {"nugget": 0.0})
+        self._evidence = noise.deviance - self._search.best.deviance
+        return self._evidence >= 1
+
+    def _choose_blocks(self) -> list[Indices]:
+        return choose_blocks(self._table, _FINAL_BLOCKS)
 
     def _likelihood(self, blocks: Sequence[Indices]) -> BlockLikelihood:
         data, unit = self._data, self._data.spread**2
@@ -357,10 +362,7 @@ class CubeSelection:
             errors, variances = final.left_out(best.form, best.values, self._table.place_of)
             factor = np.quantile(errors**2 / variances, 0.95) / 1.96**2
             model = model.scaled(float(np.clip(factor, *_CALIBRATION)))
-        plain = Optimum(self._form(self._choice).plane, best.values, best.deviance, best.objective)
-        warnings = advise(self._data, self._values, plain, self._evidence)
-        if self._evidence >= CLEAR_EVIDENCE:
-            warnings += _stations_apart(model, self._table)
+        warnings = self._advise(best, model)
         method = f"restricted maximum likelihood ({'exact' if len(blocks) == 1 else 'in blocks'})"
         self._feedback.detail(f"Fitted the model by {method}; chose: {best.form.name}.")
         for warning in warnings:
@@ -368,6 +370,13 @@ class CubeSelection:
         self._feedback.progress(1.0)
         candidates = self._search.candidates(best, lambda model: model.space)
         return CubeFit(model, candidates, tuple(warnings), method, prior)
+
+    def _advise(self, best: Optimum[CubeModel], model: CubeModel) -> list[str]:
+        plain = Optimum(self._form(self._choice).plane, best.values, best.deviance, best.objective)
+        warnings = advise(self._data, self._values, plain, self._evidence)
+        if self._evidence >= CLEAR_EVIDENCE:
+            warnings += _stations_apart(model, self._table)
+        return warnings
 
 
 def _stations_apart(model: CubeModel, table: Table) -> list[str]:

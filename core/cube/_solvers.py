@@ -11,6 +11,7 @@ from ..operators import IterativeSolver, Solver
 from ._model import CubeModel
 from ._neighbourhoods import Neighbourhoods
 from ._operator import KroneckerInverse, covariance_operator, sparse_inverse
+from ._stack import is_stack
 from ._table import MOST_DENSE, Table
 
 METHODS = ("auto", "cholesky", "iterative")
@@ -18,9 +19,14 @@ _CHOLESKY_FASTER = {True: 1200, False: 5000}  # for a compact table, and for sca
 _VECCHIA_MARGIN = 10.0  # its residual is the largest of many, and the map feels them all
 
 
-def check_solvable(table: Table, coupling: str) -> None:
+def is_solvable(table: Table, gridded: bool = False) -> bool:
+    """Whether a sum of terms can take these readings. `gridded` is as for `is_stack`."""
+    return table.count <= MOST_DENSE or table.is_compact or is_stack(table, gridded)
+
+
+def check_solvable(table: Table, coupling: str, gridded: bool = False) -> None:
     """Refuse readings that are too many and too scattered for a coupling."""
-    if coupling != "metric" and not table.is_solvable:
+    if coupling != "metric" and not is_solvable(table, gridded):
         raise KrigingError(
             "COUPLING={coupling} cannot take {description}: above {most_dense:,} readings they "
             "must come from stations that share their levels. Set COUPLING=metric, which has no "
@@ -38,11 +44,13 @@ class Solvers:
         self._table = table
         self._around: Neighbourhoods | None = None
 
-    def listed(self, method: str) -> list[MakeSolver[CubeModel]]:
-        """The quickest first, or the one asked for."""
+    def listed(
+        self, method: str, iterate: MakeSolver[CubeModel] | None = None
+    ) -> list[MakeSolver[CubeModel]]:
+        """The quickest first, or the one asked for. `iterate` replaces the iterative one."""
         method, table = "tt_fft" if method == "iterative" else method, self._table
         return choose_solvers(
-            table.count, method, self._iterate, _CHOLESKY_FASTER[table.is_compact]
+            table.count, method, iterate or self._iterate, _CHOLESKY_FASTER[table.is_compact]
         )
 
     def around(self, model: CubeModel, noise: Array, feedback: Feedback) -> Neighbourhoods:

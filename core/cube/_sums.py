@@ -46,7 +46,7 @@ class TermSums:
         shape = self.count * len(table.places), len(table.layers)
         self._weights = csr((weights.ravel(), cells), shape).tocsc()
 
-    def _of_kind(self, kind: str, bands: BandSupport) -> Array:
+    def of_kind(self, kind: str, bands: BandSupport) -> Array:
         """Each place's weight on each band: (columns, bands, places)."""
         table, total = self._table, np.zeros((self._weights.shape[0], len(bands)))
         for part in pieces(len(table.layers), 2**20 // len(bands)):
@@ -60,7 +60,7 @@ class TermSums:
         """What multiplies `map_correlations`: (columns, bands, correlations)."""
         parts = [np.empty((self.count, len(bands), 0))]
         for kind in map_kinds(self._model):
-            weights = self._of_kind(kind, bands)
+            weights = self.of_kind(kind, bands)
             parts.append(weights.sum(axis=2, keepdims=True) if kind == "course" else weights)
         return np.concatenate(parts, axis=2)
 
@@ -73,7 +73,7 @@ class TermSums:
             own = order[part]
             numbers, number_of = np.unique(band_of[own], return_inverse=True)
             for kind, across in self._model.across(places, points[own]).items():
-                weights = self._of_kind(kind, bands[numbers])[:, number_of]
+                weights = self.of_kind(kind, bands[numbers])[:, number_of]
                 sums[:, own] += np.einsum("fnp,pn->fn", weights, across)
 
         size = max(2**20 // len(places) // max(self.count, 1), 64)

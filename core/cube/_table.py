@@ -117,15 +117,16 @@ class Table:
         fits = max(sides) <= MOST_DENSE and cells <= _MOST_CELLS
         return fits and (cells * sum(sides) <= 10 * self.count**2 or self.count > MOST_DENSE)
 
-    @property
-    def is_solvable(self) -> bool:
-        """Whether a sum of terms can take these readings."""
-        return self.count <= MOST_DENSE or self.is_compact
-
     def spread(self, values: Array) -> Array:
         """The table of one value for each row, with zeros in the gaps."""
         table = np.zeros(self.shape)
         table.ravel()[self.cells] = values
+        return table
+
+    def numbers(self) -> Indices:
+        """The table of each row's number, with -1 in the gaps."""
+        table = np.full(self.shape, -1, dtype=np.int32)
+        table.ravel()[self.cells] = np.arange(self.count)
         return table
 
     def describe(self) -> str:

@@ -12,7 +12,7 @@ from .._arrays import Array, Indices, pieces
 from .._feedback import Feedback
 from .._threads import thread_map
 from ..covariance import Model
-from ..kriging import Observations, Posterior, Prediction, Sheet, Trend
+from ..kriging import MakeSolver, Observations, Posterior, Prediction, Sheet, Trend
 from ..linalg import product
 from ..operators import covariance_sum
 from ..variance import VARIANCE_TOLERANCE, warn_of_error
@@ -53,19 +53,22 @@ class TermEstimator(CubeEstimator):
         self._trend = Trend(middles(data.points, dimension), trend, drift=drift, **mean)
         self._is_curved = trend == "quadratic"
         self._table = Table(data.sites, dimension)
-        check_solvable(self._table, model.coupling)
         self._solvers, basis = Solvers(self._table), self.trend_basis(data.points, drift)
         self.posterior = Posterior(
             model,
             data,
             self._trend,
-            self._solvers.listed(method),
+            self._makers(method, model),
             basis=basis,
             tolerance=tolerance,
             variance_tolerance=variance_tolerance,
             feedback=feedback,
         )
         self.model = self.posterior.covariance
+
+    def _makers(self, method: str, model: CubeModel) -> list[MakeSolver[CubeModel]]:
+        check_solvable(self._table, model.coupling)
+        return self._solvers.listed(method)
 
     @property
     def _around(self) -> Neighbourhoods:
@@ -108,8 +111,16 @@ class TermEstimator(CubeEstimator):
     def estimate(self, points: Array, drift: Array | None = None) -> Array:
         places, band_of, bands = self._instants(points)
         mean = self.posterior.fitted_trend.mean(self.trend_basis(self._rows(points), drift).T)
-        sums = self._sums.at(places - self._first_place, band_of, bands, self.feedback.quiet())
-        return sums[0] + mean
+        return self._sums_at(places - self._first_place, band_of, bands) + mean
+
+    def _sums_at(self, points: Array, band_of: Indices, bands: BandSupport) -> Array:
+        """c' alpha at points of the plane, each on its own band."""
+        return self._sums.at(points, band_of, bands, self.feedback.quiet())[0]
+
+    def _simple_at(self, points: Array, band_of: Indices, bands: BandSupport) -> tuple[Array, ...]:
+        """The same, the variance for a known mean, and F' K^-1 c."""
+        found = self.engine(points, bands, self.feedback).each_on(points, band_of, bands)
+        return self._sums_at(points, band_of, bands), found.simple * self.model.sill, found.basis.T
 
     def predict(self, points: Array, drift: Array | None = None) -> Prediction:
         return self.each_on(*self._instants(points), drift)
@@ -122,11 +133,10 @@ class TermEstimator(CubeEstimator):
         points = points - self._first_place
         rows = placed(points, band_of, bands.trend_nodes)
         basis = rows.sum(self.trend_basis(rows.points, drift)).T
-        found = self.engine(points, bands, self.feedback).each_on(points, band_of, bands)
-        simple = np.maximum(found.simple, 0) * self.model.sill + self._noise(bands)[band_of]
-        sums = self._sums.at(points, band_of, bands, self.feedback.quiet())[0]
+        sums, simple, kriged = self._simple_at(points, band_of, bands)
+        simple = np.maximum(simple, 0) + self._noise(bands)[band_of]
         sums += self._offsets(bands)[band_of]
-        return self.posterior.fitted_trend.predict(basis, sums, simple, found.basis.T)
+        return self.posterior.fitted_trend.predict(basis, sums, simple, kriged)
 
     def _noise(self, bands: BandSupport) -> Array:
         """The nugget, where a band is what a reading measures.

@@ -60,6 +60,7 @@ from ._verdict import kriged_from as kriged_from
 from ._verdict import nearest_others as nearest_others
 from ._verdict import rival_estimates as rival_estimates
 from ._verdict import rivals_left_out as rivals_left_out
+from ._verdict import rounded as rounded
 from ._verdict import sampled_rows as sampled_rows
 
 scaled = Model.scaled

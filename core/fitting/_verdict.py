@@ -83,7 +83,7 @@ class Verdict:
 
     def sentence(self) -> str:
         """The verdict in words."""
-        method, own, mean = self.validation.method, _rounded(self.rmse), _rounded(self.mean)
+        method, own, mean = self.validation.method, rounded(self.rmse), rounded(self.mean)
         if math.isnan(self.inverse_distance):
             return Message(
                 "Verdict: the typical error (RMSE, {method}) is {own}, against {mean} for the "
@@ -97,7 +97,7 @@ class Verdict:
             "distance and {mean} for the plain mean.",
             method=method,
             own=own,
-            rounded=_rounded(self.inverse_distance),
+            rounded=rounded(self.inverse_distance),
             mean=mean,
         )
 
@@ -112,7 +112,8 @@ class Verdict:
         )
 
 
-def _rounded(number: float) -> str:
+def rounded(number: float) -> str:
+    """An error as a verdict shows it."""
     return f"{number:,.0f}" if 1000 <= number < 1e9 else f"{number:.3g}"
 
 

@@ -44,7 +44,7 @@ def choose_model(job: Job, survey: Survey, feedback: Feedback) -> ModelFit:
         warn_of_idle(job, fit)
     if job.saved_model and isinstance(cube := fit.model.covariance, CubeModel):
         check_intervals(job, survey, cube.coupling)
-        check_solvable(Table(readings.sites, readings.dimension), cube.coupling)
+        check_solvable(Table(readings.sites, readings.dimension), cube.coupling, readings.gridded)
     if readings.measured and not (fit.search.warnings or np.ptp(readings.values)):
         feedback.warn(
             Message("Every point has the same value, {value:.12g}.", value=readings.values[0])

@@ -9,7 +9,7 @@ import numpy as np
 from .._feedback import Feedback
 from ..cokriging import Coregionalisation, Variable
 from ..fitting import Validation, Verdict
-from ..model import Conditioned, ModelFit, TypedValues, marginal_sample_variograms
+from ..model import Conditioned, GapVerdict, ModelFit, TypedValues, marginal_sample_variograms
 from ._job import Job
 from ._model import settings
 from ._survey import Survey
@@ -32,7 +32,7 @@ def write_report(
     if posterior and not posterior.boundaries:
         fit = replace(fit, observed=posterior.predictor.observed)
     if survey.layers:
-        page = _cube_page(job, survey, fit, validation)
+        page = _cube_page(job, survey, fit, validation, verdict)
     else:
         page = _map_page(job, survey, fit, validation, verdict, feedback)
     job.file("REPORT").write_text(page, encoding="utf-8", errors="replace")
@@ -69,7 +69,9 @@ def _map_page(
     )
 
 
-def _cube_page(job: Job, survey: Survey, fit: ModelFit, validation: Validation | None) -> str:
+def _cube_page(
+    job: Job, survey: Survey, fit: ModelFit, validation: Validation | None, verdict: Verdict | None
+) -> str:
     from ..report import cube_report
 
     layers, readings = survey.axes, fit.readings
@@ -79,6 +81,7 @@ def _cube_page(job: Job, survey: Survey, fit: ModelFit, validation: Validation |
         fit.search,
         marginal_sample_variograms(fit.model, readings, settings(TypedValues, job)),
         validation=validation,
+        baselines=verdict if isinstance(verdict, GapVerdict) else None,
         title=f"Kriging model of {readings.field} by {layers.name}",
         units=(survey.frame.unit, "days" if readings.dated else layers.name),
         facts={**_facts(survey, fit), **{n: axis.describe() for n, axis in axes.items() if axis}},

@@ -22,7 +22,7 @@ from ._lapack import (
 from ._lookup import CoarseLookup, Lookup
 from ._pcg import Operator, Preconditioner, Solution, by_energy, pcg
 from ._products import invert_lower, product
-from ._vecchia import VecchiaFactor, last_rows, vecchia_factor
+from ._vecchia import VecchiaFactor, last_rows, spread_ranks, vecchia_factor
 
 __all__ = [
     "LEAST_VARIANCE",
@@ -55,6 +55,7 @@ __all__ = [
     "qr",
     "single_threaded_blas",
     "solve",
+    "spread_ranks",
     "svd",
     "svdvals",
     "tabulate",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import Array
-from .._blas import released_triangle
+from .._blas import released_triangle, released_whiten
 
 # Where some site is predicted by the others to within this share of the sill, rounding takes over.
 LEAST_VARIANCE = 1e-10
@@ -45,7 +45,11 @@ class Cholesky:
         """L^-1 times a vector or columns."""
         if not right.size:
             return np.zeros(right.shape)
-        return lapack.dtrtrs(self._upper, right, trans=1)[0]
+        if right.ndim == 1 or len(right) < _LARGE:
+            return lapack.dtrtrs(self._upper, right, trans=1)[0]
+        result = np.array(right, float, order="C")
+        released_whiten(self._upper, result)
+        return result
 
     def whitener(self) -> Array:
         """L^-1."""

@@ -82,7 +82,7 @@ def vecchia_factor(
     """
     count, places = len(points), points if search is None else search
     neighbours = min(neighbours, count - 1)
-    rank = np.random.default_rng(0).permutation(count) if curve is None else _spread_ranks(curve)
+    rank = np.random.default_rng(0).permutation(count) if curve is None else spread_ranks(curve)
     columns = np.empty((count, neighbours + 1), np.int32)
     values: Array = np.empty(columns.shape, precision)
     coordinates = np.ascontiguousarray(points.T)
@@ -122,7 +122,7 @@ def vecchia_factor(
     return VecchiaFactor(columns, values)
 
 
-def _spread_ranks(curve: Indices) -> Indices:
+def spread_ranks(curve: Indices) -> Indices:
     """Ranks that keep halving the steps along the curve (van der Corput's sequence)."""
     places, rank = np.zeros(1, np.intp), np.empty(len(curve), np.intp)
     while len(places) < len(curve):

@@ -15,6 +15,7 @@ from ._file import as_saved, is_whole, saved_options, saved_secondary
 from ._findings import ModelFit
 from ._fit import fit_model, marginal_sample_variograms, sample_variogram
 from ._fitted import AnyCovariance, FittedModel
+from ._gaps import GapVerdict
 from ._load import from_saved
 from ._options import Options, TypedValues
 from ._readings import DriftColumns, Readings
@@ -26,6 +27,7 @@ __all__ = [
     "Conditioned",
     "DriftColumns",
     "FittedModel",
+    "GapVerdict",
     "ModelFit",
     "Options",
     "Readings",

@@ -168,7 +168,8 @@ class _Fitter:
         sites, scores = readings.sites, observed.values
         search: Any
         if readings.has_levels:
-            search = fit_cube(sites, scores, feedback=feedback, **keywords, **self.typed.layered)
+            keywords.update(self.typed.layered, gridded=readings.gridded)
+            search = fit_cube(sites, scores, feedback=feedback, **keywords)
         elif self.typed.fit_method == "least_squares":
             search = self._least_squares(sites, scores, own.errors, keywords, feedback)
         else:

@@ -98,7 +98,7 @@ class FittedModel:
             **self.trend_keywords(readings),
         }
         if isinstance(self.covariance, CubeModel):
-            own["engine"] = CubeKriging
+            own["engine"] = partial(CubeKriging, gridded=readings.gridded)
         elif isinstance(self.covariance, Coregionalisation):
             own["engine"] = partial(_cokrige, self.covariance, self.secondary_variables(readings))
         own.update(keywords, feedback=feedback)

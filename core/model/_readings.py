@@ -39,6 +39,7 @@ class Readings:
         polygons: Under hard `boundaries`, each reading's polygon, or -1 for none.
         secondary: The other variables of cokriging, by name. They have rows of their own.
         field: The name of the measured quantity.
+        gridded: Whether the places are known to be the centres of a raster's cells.
     """
 
     places: Array
@@ -54,6 +55,7 @@ class Readings:
     field: str = ""
     unit: str | None = None
     dated: bool = False
+    gridded: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

@@ -13,7 +13,7 @@ from .._arrays import Array, Indices
 from .._errors import KrigingError
 from .._feedback import Feedback
 from .._message import Message
-from ..cube import Table, distinct
+from ..cube import Table, distinct, is_stack
 from ..fitting import (
     SAMPLED_SITES,
     Fit,
@@ -33,6 +33,7 @@ from ._boundaries import polygon_feedback
 from ._conditioned import Conditioned
 from ._findings import ModelFit
 from ._fitted import FittedModel
+from ._gaps import by_gaps
 from ._readings import Readings
 
 _BASELINE_SITES = 5000
@@ -143,7 +144,10 @@ def _stationary(
     readings, alone = fit.readings, not fit.readings.secondary
     fit = replace(fit, observed=predictor.observed) if predictor else fit
     if readings.has_levels:
-        return _by_stations(fit, predictor, feedback)
+        table = Table(readings.sites, readings.dimension)
+        if is_stack(table, readings.gridded):
+            return by_gaps(fit, table, feedback)
+        return _by_stations(fit, table, predictor, feedback)
     if alone and (passes := fit.passes(feedback)):
         return _by_passes(fit, passes, feedback)
     if alone and len(readings) > SAMPLED_SITES and not every_point:
@@ -187,10 +191,9 @@ def _within(method: str) -> str:
     return Message("{method}, within each polygon", method=method)
 
 
-def _by_stations(fit: ModelFit, predictor: Any, feedback: Feedback) -> Verdict | None:
+def _by_stations(fit: ModelFit, table: Table, predictor: Any, feedback: Feedback) -> Verdict | None:
     """Each station left out, in closed form; None for many readings in short series."""
     readings, name = fit.readings, "each station left out"
-    table = Table(readings.sites, readings.dimension)
     if table.count > _JUDGED:
         stride = -(-table.count // _SAMPLED)
         rows = np.flatnonzero(table.level_of % stride == stride // 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..cube import CubeFit, CubeModel, across_semivariance, along_semivariance
-from ..fitting import Fit, Validation, Variogram
+from ..fitting import Fit, Validation, Variogram, Verdict
 from . import _html as html
 from . import _plots as plots
 from ._findings import concerns, verdict
@@ -22,8 +22,8 @@ _MEANINGS = {
     "product_sum": "Beside the product of the correlations across the plane and along the level, "
     "there is a purely spatial part and a purely temporal or vertical one.",
     "sum": "The model is the sum of these terms. Regional and local terms are patterns in the "
-    "plane, a station term is what is peculiar to each place, and the course is what all places "
-    "share. A term that is constant along an axis lasts through it.",
+    "plane, a station term is what is peculiar to each place or cell, and the course is what all "
+    "places share. A term that is constant along an axis lasts through it.",
 }
 
 
@@ -42,6 +42,7 @@ def cube_report(
     variograms: tuple[Variogram, Variogram],
     *,
     validation: Validation | None,
+    baselines: Verdict | None = None,
     title: str,
     units: tuple[str, str],
     facts: Mapping[str, object],
@@ -49,12 +50,13 @@ def cube_report(
 ) -> str:
     """One self-contained HTML page. `places` are where the readings lie on a map.
 
-    `variograms` and `units` are those across the map and along the level.
+    `variograms` and `units` are those across the map and along the level. The page
+    opens with the sentence of `baselines`, if there are any.
     """
     model = fitted.model
     in_plane = Fit(model.space, fitted.candidates, method=fitted.method)
     notes = [*warnings, *fitted.warnings, *(concerns(validation) if validation else ())]
-    parts = [html.paragraph(verdict(validation))] if validation else []
+    parts = [html.paragraph(verdict(validation, baselines))] if validation else []
     parts += [html.paragraph(note, "warning") for note in dict.fromkeys(notes)]
     parts += _model(in_plane, units[0])
     parts += _coupling(model, units[1])

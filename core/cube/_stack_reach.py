@@ -1,0 +1,142 @@
+"""Grows a stack's search neighbourhoods until its variances are within their tolerance.
+
+In each of a sample of blocks, the target that a narrower neighbourhood would harm most is the one
+most likely to be off. Its variance from a far wider neighbourhood, centred on it, is the reference.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Indices
+from .._feedback import Feedback
+from .._threads import thread_map
+from ._bands import BandSupport
+from ._stack_data import LocalData
+from ._stack_places import WHOLE, RankedStack, Reach, Surroundings
+from ._stack_variance import Slab, StackVariance, block_variances
+
+_MOST_WHOLE = 2500  # readings, up to which one factor of them all is as quick
+_FIRST = Reach(near=1, far=1, margin=1, wide=1, lasting=3, rare=2)
+_WIDER = Reach(near=2, far=3, margin=2, wide=2, lasting=3, rare=3)  # the reference's further steps
+_MOST_DATA = 2500  # in a block, which then takes a third of a second
+_CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
+_WORST = 4  # checks that choose the way to grow
+_ROUNDS, _STEPS = 3, 12
+_LEAST_VARIANCE = 1e-7  # of the sill: below this only rounding is left
+
+
+class _Check(NamedTuple):
+    """A block, the one of its points and bands that is checked, and the reference there."""
+
+    patch: Array
+    periods: Array
+    point: Array
+    band: Slab
+    reference: float
+
+
+def choose_reach(
+    stack: RankedStack, points: Array, bands: BandSupport, tolerance: float, feedback: Feedback
+) -> tuple[Reach, float]:
+    """The reach for targets like these points of the plane, and the largest excess found under it.
+
+    The goal is half the tolerance, as the worst target is seldom among those checked.
+    """
+    if len(stack.noise) <= _MOST_WHOLE:
+        return WHOLE, 0.0
+    pilot = _Pilot(stack, stack.model.space.isotropic(points), bands, tolerance / 2, feedback)
+    reach, error = _FIRST, 0.0
+    for number in range(_ROUNDS):
+        first, checks = reach, pilot.sample(reach, np.random.default_rng(number))
+        reach, error = pilot.grow(reach, checks)
+        feedback.progress((number + 1) / _ROUNDS)
+        # After a few steps, the references are still far wider than the reach.
+        if sum(reach) - sum(first) <= 4 or error > tolerance / 2:
+            break
+    return reach, error
+
+
+class _Pilot:
+    """Finds checks among targets, and the ways to grow that bring them under the `goal`."""
+
+    def __init__(
+        self, stack: RankedStack, points: Array, bands: BandSupport, goal: float, feedback: Feedback
+    ) -> None:
+        self._stack, self._points, self._bands = stack, points, bands
+        self._goal, self._feedback, model = goal, feedback, stack.model
+        self._floor = model.nugget * bands.are_instants + _LEAST_VARIANCE * model.sill
+
+    def sample(self, reach: Reach, rng: np.random.Generator) -> list[_Check]:
+        """A check in each of some blocks."""
+        engine = StackVariance(self._stack, reach)
+        patches, slabs = list(engine.patches(self._points)), engine.slabs(self._bands)
+        blocks = len(patches) * len(slabs)
+        count = min(int(np.clip(math.sqrt(blocks), *_CHECKS)), blocks)
+        # Each slab and each patch takes its turn, since levels differ greatly in what they saw.
+        turns = (np.resize(rng.permutation(len(own)), count) for own in (patches, slabs))
+        tasks = [(patches[patch], slabs[slab]) for patch, slab in zip(*turns)]
+        return list(thread_map(lambda task: self._check(reach, *task), tasks, self._feedback))
+
+    def _check(self, reach: Reach, points: Indices, numbers: Indices) -> _Check:
+        patch, slab = self._points[points], Slab(self._stack, self._bands, numbers)
+        some = patch[:: len(patch) // 200 + 1]
+        narrow, own = (
+            block_variances(self._data(patch, slab.periods, size), some, slab) + self._floor
+            for size in (Reach(*np.maximum(np.subtract(reach, 1), 0).tolist()), reach)
+        )
+        band, point = np.unravel_index(np.argmax(narrow / own), own.shape)
+        alone, spot = Slab(self._stack, self._bands, numbers[[band]]), some[[point]]
+        for share in (1, 0.67, 0.5):
+            wider = Reach(*(a + round(share * b) for a, b in zip(reach, _WIDER)))
+            if (data := self._data(spot, alone.periods, wider)).size <= 1.5 * _MOST_DATA:
+                break
+        reference = float(block_variances(data, spot, alone)[0, 0]) + self._floor
+        return _Check(patch, slab.periods, spot, alone, reference)
+
+    def _data(self, patch: Array, periods: Array, reach: Reach) -> LocalData:
+        return LocalData(Surroundings(self._stack, patch, reach), periods)
+
+    def _excess(self, checks: list[_Check], reach: Reach) -> Array:
+        """Two rows: each check's relative excess, and the number of its data."""
+
+        def find(check: _Check) -> tuple[float, int]:
+            data = self._data(check.patch, check.periods, reach)
+            variance = block_variances(data, check.point, check.band)[0, 0] + self._floor
+            return max(variance / check.reference - 1, 0.0), data.size
+
+        return np.array(list(thread_map(find, checks, self._feedback))).T
+
+    def grow(self, reach: Reach, checks: list[_Check]) -> tuple[Reach, float]:
+        """Take the steps that gain most for their cost. Also returns the largest excess left."""
+        excess, sizes = self._excess(checks, reach)
+        for _ in range(_STEPS):
+            failing = np.argsort(-excess)[: np.count_nonzero(excess > self._goal)]
+            if not len(failing) or self._largest(reach, checks) > _MOST_DATA:
+                break
+            worst = failing[:_WORST]
+            reach = self._step(reach, [checks[n] for n in worst], excess[worst], sizes[worst])
+            excess[failing], sizes[failing] = self._excess([checks[n] for n in failing], reach)
+        return reach, float(excess.max())
+
+    def _largest(self, reach: Reach, checks: list[_Check]) -> float:
+        """About how many data a large block would have under this reach."""
+        engine = StackVariance(self._stack, reach)
+        patch = max(engine.patches(self._points), key=len)
+        slabs = engine.slabs(self._bands)
+        periods = self._bands[slabs[len(slabs) // 2]].reaches
+        own = self._data(self._points[patch], periods, reach).size
+        return max(own, np.median([self._data(c.patch, c.periods, reach).size for c in checks[:5]]))
+
+    def _step(self, reach: Reach, checks: list[_Check], excess: Array, sizes: Array) -> Reach:
+        steps = np.eye(len(reach), dtype=int)
+        trials = np.array([self._excess(checks, Reach(*(reach + s).tolist())) for s in steps])
+        # No gain counts beyond a little under the goal.
+        gains = (excess - np.maximum(trials[:, 0], 0.8 * self._goal)).sum(axis=1)
+        worth = gains / (np.maximum(trials[:, 1].sum(axis=1) / (sizes.sum() + 1) - 1, 0) + 0.1)
+        if gains.max() < 0.1 * (excess - self._goal).sum():  # only several ways together help
+            return Reach(*(step + 1 for step in reach))
+        return Reach(*np.add(reach, worth >= 0.6 * worth.max()).tolist())
