@@ -6,6 +6,7 @@ from ._crossvalidate import crossvalidate
 from ._design import design
 from ._downscale import downscale
 from ._extract import extract
+from ._fillcube import fillcube
 from ._fillgaps import fillgaps
 from ._fitmodel import fitmodel
 from ._krige import krige
@@ -27,6 +28,7 @@ __all__ = [
     "design",
     "downscale",
     "extract",
+    "fillcube",
     "fillgaps",
     "fitmodel",
     "krige",

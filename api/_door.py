@@ -25,6 +25,7 @@ class PythonDoor:
 
     create_raster = staticmethod(_rasters.GeoTiff)
     copy_raster = staticmethod(_rasters.copy_raster)
+    open_raster = staticmethod(_rasters.OpenRaster)
     has_codec = staticmethod(_rasters.has_codec)
     sieve = staticmethod(_rasters.sieve)
     outlines = staticmethod(_rasters.outlines)
@@ -54,7 +55,7 @@ class PythonDoor:
             return crs_text(value)
         if parameter.kind is Kind.EXTENT:
             return _extent(value)
-        if parameter.kind in RASTER_KINDS:
+        if parameter.kind in (*RASTER_KINDS, Kind.STACK):
             return self._raster_names(parameter.name) or None
         return value
 

@@ -26,10 +26,12 @@ from ..core.inputs import (
     BandNotes,
     Polygon,
     Template,
+    axis_sources,
     geotransform,
     grid_of_control_points,
     has_degree_axes,
     not_on_a_grid,
+    placed_by_axes,
     with_cf_crs,
 )
 from ..core.outputs import RasterLayout
@@ -66,7 +68,17 @@ class OpenRaster:
         self._file = file = _open(path)
         part = not os.path.exists(path) and ":" in Path(path).name  # as in NETCDF:file.nc:variable
         self.name = path.rpartition(":")[2] if part else Path(path).stem
-        self.bands = file.count
+        self.bands, self.files = file.count, [Path(name) for name in file.files]
+        self.parts = [
+            text for key, text in file.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")
+        ]
+        axes = _degree_axes(file)
+        if axes and (placed := placed_by_axes(file.transform.to_gdal(), *axes)):
+            file.close()
+            with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):  # so that the rows follow their axis
+                self._dataset = self._file = _open(path)
+            self.template = placed
+            return
         try:
             self._dataset, place = _on_a_grid(file, self.name)
         except KrigingError:
@@ -74,7 +86,7 @@ class OpenRaster:
             raise
         crs = crs_text(file.crs or file.gcps[1])
         size = self._dataset.width, self._dataset.height
-        self.template = with_cf_crs(Template(place, *size, crs), file.tags())
+        self.template = with_cf_crs(Template(place, *size, crs, axes), file.tags())
 
     def notes(self) -> BandNotes:
         file = self._file
@@ -96,6 +108,17 @@ class OpenRaster:
         self._file.close()
 
 
+def _degree_axes(dataset: Any) -> tuple[Array, Array] | None:
+    """The longitudes of a netCDF variable's columns and the latitudes of its rows, as stored."""
+    if dataset.driver != "netCDF" or not dataset.files:
+        return None
+    axes = []
+    for source in axis_sources(dataset.tags(), dataset.files[0]):
+        with suppress(KrigingError, OSError), _gdal_errors(), _open(source) as axis:
+            axes.append(axis.read(1, out_dtype=float).ravel() * axis.scales[0] + axis.offsets[0])
+    return (axes[0], axes[1]) if [*map(len, axes)] == [dataset.width, dataset.height] else None
+
+
 def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
     """The raster, warped if control points place it, and GDAL's six numbers for it."""
     if not dataset.transform.is_identity:
@@ -107,9 +130,9 @@ def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
         with suppress(OSError), _gdal_errors():
             warped = WarpedVRT(dataset, src_crs=crs, crs=crs, dtype="float64", nodata=np.nan)
             return warped, warped.transform.to_gdal()
-    # Older GDAL drops uneven axes of longitude and latitude, and leaves only their metadata.
-    uneven = has_degree_axes(dataset.tags())
-    if points or uneven or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
+    # Older GDAL drops the coordinates that it cannot follow, and leaves only their metadata.
+    unplaced = has_degree_axes(dataset.tags())
+    if points or unplaced or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
         raise not_on_a_grid(name)
     return dataset, dataset.transform.to_gdal()
 

@@ -26,7 +26,7 @@ from ._loading import Presentation, Request
 from ._open_layers import OpenLayers
 from ._parameters import is_skipped
 from ._projections import OsrProjections, crs_text
-from ._raster_input import RasterInput
+from ._raster_input import OpenRaster, RasterInput, layer_or_source
 from ._vector_input import VectorInput
 from ._versions import is_null
 
@@ -48,6 +48,7 @@ class QgisDoor:
         self.context = context
         self._algorithm, self._parameters = algorithm, parameters
         self._tables: dict[tuple[Path, str], str] = {}
+        self._stacked: dict[str, RasterInput] = {}
         self._values = {p.name: self._resolve(p) for p in algorithm.declaration.parameters}
         self._open_layers = OpenLayers(context.project())
         # A dialog or a model fills in every choice, so there a default is not the user's word.
@@ -79,6 +80,7 @@ class QgisDoor:
     def close(self) -> None:
         """Let go of the inputs, which a failure's traceback would keep open."""
         self._values.clear()
+        self._stacked.clear()
         del self.context  # it owns the layers of inputs that were given as paths
 
     def _resolve(self, parameter: Parameter) -> Any:
@@ -91,9 +93,11 @@ class QgisDoor:
         arguments = {name: value}, name, self.context
         if parameter.kind in VECTOR_KINDS:
             return VectorInput(algorithm, name, value, self.context)
+        given = value if isinstance(value, (list, tuple)) else [value]
         if parameter.kind in RASTER_KINDS:
-            given = value if isinstance(value, (list, tuple)) else [value]
             return [RasterInput(name, raster, self.context) for raster in given]
+        if parameter.kind is Kind.STACK:
+            return [self._stack_source(name, raster) for raster in given]
         if parameter.kind is Kind.CRS:
             # What QGIS cannot read goes on as text, to be read by PROJ or refused by name.
             known = crs_text(algorithm.parameterAsCrs(*arguments))
@@ -103,6 +107,15 @@ class QgisDoor:
         if parameter.kind is Kind.FLAG:
             return algorithm.parameterAsBoolean(*arguments)
         return value
+
+    def _stack_source(self, name: str, value: Any) -> str:
+        """Files are opened later, one at a time: there may be more than a process can hold open."""
+        found = layer_or_source(value, self.context)
+        if isinstance(found, str):
+            return found
+        raster = RasterInput(name, found, self.context)
+        self._stacked[raster.source] = raster
+        return raster.source
 
     def _extent(self, name: str, value: Any) -> Extent:
         arguments = {name: value}, name, self.context
@@ -133,6 +146,9 @@ class QgisDoor:
 
     def rasters(self, name: str) -> list[RasterSource]:
         return [raster.open() for raster in self._values[name]]
+
+    def open_raster(self, source: str) -> RasterSource:
+        return self._stacked[source].open() if source in self._stacked else OpenRaster(source)
 
     def destination(self, output: Output) -> Path | str | None:
         if is_skipped(self._parameters.get(output.name)):

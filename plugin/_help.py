@@ -22,6 +22,7 @@ _PAGES = {
     **dict.fromkeys(["simulate", "design", "modes"], "simulation-and-design"),
     **dict.fromkeys(["zones", "krigefields"], "zones"),
     "fillgaps": "fill-gaps",
+    "fillcube": "fill-series",
     "downscale": "downscale",
     "classes": "classes",
     "window": "model-window",

@@ -45,6 +45,7 @@ _BUILDERS: dict[Kind, tuple[Any, dict[str, Any]]] = {
     Kind.FIELDS: (QgsProcessingParameterField, {"allowMultiple": True}),
     Kind.RASTER: (QgsProcessingParameterRasterLayer, {}),
     Kind.RASTERS: (QgsProcessingParameterMultipleLayers, {"layerType": _Source.TypeRaster}),
+    Kind.STACK: (QgsProcessingParameterMultipleLayers, {"layerType": _Source.TypeRaster}),
     Kind.FILE: (QgsProcessingParameterFile, {}),
     Kind.NUMBER: (QgsProcessingParameterNumber, {"type": _Number.Double}),
     Kind.INTEGER: (QgsProcessingParameterNumber, {"type": _Number.Integer}),

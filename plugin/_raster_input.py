@@ -16,9 +16,11 @@ from ..core.inputs import (
     Array,
     BandNotes,
     Template,
+    axis_sources,
     grid_of_control_points,
     has_degree_axes,
     not_on_a_grid,
+    placed_by_axes,
     with_cf_crs,
 )
 from ._gdal import gdal_errors
@@ -56,7 +58,7 @@ class RasterInput:
         self.masked = [
             provider.useSourceNoDataValue(b) or not provider.sourceHasNoDataValue(b) for b in bands
         ]
-        self._opened: OpenRaster | None = OpenRaster(self)
+        self._opened: OpenRaster | None = OpenRaster(self.source, self)
         self._files = self._opened.files
 
     def files(self) -> list[Path]:
@@ -66,7 +68,16 @@ class RasterInput:
     def open(self) -> OpenRaster:
         """A handle for one thread. The first is on the file as it was when the run began."""
         opened, self._opened = self._opened, None
-        return opened or OpenRaster(self)
+        return opened or OpenRaster(self.source, self)
+
+
+def layer_or_source(value: Any, context: QgsProcessingContext) -> Any:
+    """The loaded layer that a value names, or else its text."""
+    if isinstance(value, QgsRasterLayer):
+        return value
+    hint = QgsProcessingUtils.LayerHint.Raster
+    layer = QgsProcessingUtils.mapLayerFromString(_text(value), context, False, hint)
+    return _text(value) if layer is None else layer
 
 
 def _text(value: Any) -> str:
@@ -75,24 +86,28 @@ def _text(value: Any) -> str:
 
 
 class OpenRaster:
-    """A raster that core reads window by window."""
+    """A raster that core reads window by window, under the settings of its `layer` if any."""
 
-    def __init__(self, layer: RasterInput) -> None:
-        self.name, dataset = layer.name, None
-        self._masked, self._blanks = layer.masked, layer.blanks
-        with suppress(OSError), gdal_errors():
-            dataset = gdal.Open(layer.source)
-        if dataset is None:
-            raise KrigingError(
-                "GDAL cannot open {name!r}. Export it as a GeoTIFF.", name=layer.name
-            )
-        self._file: Any = dataset
+    def __init__(self, source: str, layer: RasterInput | None = None) -> None:
+        own_name = source.rpartition(":")[2] if _SUBDATASET.match(source) else Path(source).stem
+        self.name = layer.name if layer else own_name
+        self._file = self._dataset = dataset = _open(source, self.name)
         self.bands = dataset.RasterCount
+        self._masked = layer.masked if layer else [True] * self.bands
+        self._blanks = layer.blanks if layer else [[]] * self.bands
         self.files = [Path(file) for file in dataset.GetFileList() or ()]
+        self.parts = [name for name, _ in dataset.GetSubDatasets()]
+        axes = _degree_axes(dataset)
+        if axes and (placed := placed_by_axes(dataset.GetGeoTransform(), *axes)):
+            self._file = self._dataset = _open_unflipped(source, self.name)
+            self.template = placed
+            return
         self._dataset, place = _on_a_grid(dataset, self.name)
         size = self._dataset.RasterXSize, self._dataset.RasterYSize
-        crs = layer.crs or dataset.GetGCPProjection() or None
-        self.template = with_cf_crs(Template(place, *size, crs), dataset.GetMetadata())
+        crs = (layer.crs if layer else dataset.GetProjection()) or dataset.GetGCPProjection()
+        self.template = with_cf_crs(
+            Template(place, *size, crs or None, axes), dataset.GetMetadata()
+        )
 
     def notes(self) -> BandNotes:
         bands = [self._file.GetRasterBand(band + 1) for band in range(self.bands)]
@@ -124,6 +139,43 @@ class OpenRaster:
         self._file = None  # after the warped raster that reads it
 
 
+def _open(source: str, name: str) -> Any:
+    dataset = None
+    with suppress(OSError), gdal_errors():
+        dataset = gdal.Open(source)
+    if dataset is None:
+        raise KrigingError(
+            "GDAL cannot open {name!r}. Check its path, or export it as a GeoTIFF.", name=name
+        )
+    return dataset
+
+
+def _open_unflipped(source: str, name: str) -> Any:
+    """A netCDF variable whose rows follow its axis of latitude."""
+    option = "GDAL_NETCDF_BOTTOMUP"
+    before = gdal.GetThreadLocalConfigOption(option, None)
+    gdal.SetThreadLocalConfigOption(option, "NO")
+    try:
+        return _open(source, name)
+    finally:
+        gdal.SetThreadLocalConfigOption(option, before)
+
+
+def _degree_axes(dataset: Any) -> tuple[Array, Array] | None:
+    """The longitudes of a netCDF variable's columns and the latitudes of its rows, as stored."""
+    if dataset.GetDriver().ShortName != "netCDF" or not dataset.GetFileList():
+        return None
+    axes = []
+    for source in axis_sources(dataset.GetMetadata(), dataset.GetFileList()[0]):
+        with suppress(KrigingError, OSError), gdal_errors():
+            axis = _open(source, source)
+            band = axis.GetRasterBand(1)
+            stored = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float64), float)
+            axes.append(stored * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0))
+    size = [dataset.RasterXSize, dataset.RasterYSize]
+    return (axes[0], axes[1]) if [*map(len, axes)] == size else None
+
+
 def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
     """The raster, warped if control points place it, and GDAL's six numbers for it."""
     place = dataset.GetGeoTransform()
@@ -136,8 +188,8 @@ def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:
             options = {"format": "VRT", "outputType": gdal.GDT_Float64, "dstNodata": "nan"}
             if warped := gdal.Warp("", dataset, **options):
                 return warped, warped.GetGeoTransform()
-    # Older GDAL drops uneven axes of longitude and latitude, and leaves only their metadata.
-    uneven = has_degree_axes(dataset.GetMetadata())
-    if points or uneven or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
+    # Older GDAL drops the coordinates that it cannot follow, and leaves only their metadata.
+    unplaced = has_degree_axes(dataset.GetMetadata())
+    if points or unplaced or dataset.GetMetadata("RPC") or dataset.GetMetadata("GEOLOCATION"):
         raise not_on_a_grid(name)
     return dataset, place

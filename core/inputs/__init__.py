@@ -5,12 +5,21 @@ from .._dates import DATE_ORDERS, read_date
 from .._limits import MAX_BANDS, MAX_CELLS, MAX_SITES, check_memory, check_resources
 from .._text import listed, quoted
 from ._archives import archive_of, zipped_layer
-from ._band_dates import BandDates, BandNotes, band_dates
-from ._cf import Period, band_periods, has_degree_axes, with_cf_crs
+from ._band_dates import (
+    BandDates,
+    BandNotes,
+    band_dates,
+    band_times,
+    holds_date,
+    named_times,
+    whole_days,
+)
+from ._cf import Period, axis_sources, band_periods, has_degree_axes, missing_values, with_cf_crs
 from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections, to_degrees
 from ._dates import read_levels
+from ._degree_axes import placed_by_axes
 from ._footprints import Outlines
 from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
@@ -29,6 +38,7 @@ from ._read_samples import read_samples
 from ._repeats import level_column
 from ._samples import Samples
 from ._source import HEIGHT, Source
+from ._stack_files import stack_files
 from ._wkb import Polygon, feature_kind, holds_polygons, read_points, read_polygons
 from .tables import Wanted, is_table, may_be_table, read_table
 
@@ -66,8 +76,10 @@ __all__ = [
     "Template",
     "Wanted",
     "archive_of",
+    "axis_sources",
     "band_dates",
     "band_periods",
+    "band_times",
     "check_memory",
     "check_resources",
     "choose_frame",
@@ -81,6 +93,7 @@ __all__ = [
     "grid_of_control_points",
     "has_degree_axes",
     "has_positions",
+    "holds_date",
     "holds_numbers",
     "holds_polygons",
     "is_table",
@@ -88,8 +101,11 @@ __all__ = [
     "listed",
     "locate",
     "may_be_table",
+    "missing_values",
+    "named_times",
     "not_on_a_grid",
     "pieces",
+    "placed_by_axes",
     "quoted",
     "raster_dtype",
     "read_axes",
@@ -100,8 +116,10 @@ __all__ = [
     "read_polygons",
     "read_samples",
     "read_table",
+    "stack_files",
     "to_degrees",
     "wanted_features",
+    "whole_days",
     "with_cf_crs",
     "zipped_layer",
 ]

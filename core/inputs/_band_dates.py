@@ -51,23 +51,44 @@ def band_dates(notes: BandNotes, name: str, order: str = "auto") -> BandDates | 
 
     Of the bands that share a date, the first counts. `order` is that of day and month.
     """
-    if periods := band_periods(notes.tags, notes.band_tags):
-        starts, ends = np.array([[_days(moment) for moment in period] for period in periods]).T
-        stated = ends if "TIME_END" in notes.band_tags[0] else None
-    else:
-        starts, stated = _described(
-            [tidy(text).lower() for text in notes.descriptions], name, order
-        )
+    starts, stated = band_times(notes, name, order)
     starts, bands = np.unique(starts, return_index=True)
     if len(bands) < 2:
         return None
-    # A daily mean may be stamped at noon, and a scene at its overpass. Either stands for its day.
-    daily = np.diff(np.floor(starts)).all() and np.median(np.diff(starts)) > 0.9
-    starts = np.floor(starts) if daily else starts
+    daily, starts = _is_daily(starts), whole_days(starts)
     if stated is None:
         return BandDates(bands, *(_calendar_months(starts) or (starts, _ends(starts))))
     ends = np.maximum(np.floor(stated[bands]), starts + 1) if daily else stated[bands]
     return BandDates(bands, starts, ends)
+
+
+def band_times(notes: BandNotes, name: str, order: str = "auto") -> tuple[Array, Array | None]:
+    """Each band's time, and its end if that is stated. Unless all bands have a time, none does."""
+    if periods := band_periods(notes.tags, notes.band_tags):
+        starts, ends = np.array([[_days(moment) for moment in period] for period in periods]).T
+        return starts, ends if "TIME_END" in notes.band_tags[0] else None
+    return named_times(notes.descriptions, name, order)
+
+
+def named_times(names: Sequence[str], name: str, order: str) -> tuple[Array, Array | None]:
+    """The same from the `names` of some bands or files, which belong to the input `name`."""
+    return _described([tidy(text).lower() for text in names], name, order)
+
+
+def holds_date(name: str) -> bool:
+    """Whether the name of a band or a file gives a date."""
+    text = tidy(name).lower()
+    return is_date(text) or _date_within(text) is not None
+
+
+def whole_days(times: Array) -> Array:
+    """Rising times as the starts of their days, if each stands for its day."""
+    return np.floor(times) if _is_daily(times) else times
+
+
+def _is_daily(times: Array) -> bool:
+    """A daily mean may be stamped at noon, and a scene at its overpass."""
+    return bool(np.diff(np.floor(times)).all() and np.median(np.diff(times)) > 0.9)
 
 
 def _days(moment: datetime) -> float:
@@ -101,7 +122,7 @@ def _calendar_months(starts: Array) -> tuple[Array, Array] | None:
 def _described(texts: list[str], name: str, order: str) -> tuple[Array, Array | None]:
     """The dates that all descriptions hold, and their ends if they are intervals of days."""
     spans = [_INTERVAL.fullmatch(text) for text in texts]
-    if all(span and all(map(is_date, span.groups())) for span in spans):
+    if spans and all(span and all(map(is_date, span.groups())) for span in spans):
         first, last = (_described([s[n] for s in spans if s], name, order)[0] for n in (1, 2))
         return first, last + (last % 1 == 0)  # the last day is included
     if texts and all(map(is_date, texts)):

@@ -44,6 +44,29 @@ def has_degree_axes(tags: Mapping[str, str]) -> bool:
     return len(axes) == 2 and names.isdisjoint(_OTHER_AXES)
 
 
+def axis_sources(tags: Mapping[str, str], path: str) -> list[str]:
+    """GDAL's names for the variables of longitude and latitude in a netCDF file, if it has them."""
+    names = {}
+    for key, value in tags.items():
+        name, _, attribute = key.rpartition("#")
+        text = value.strip().lower()
+        if attribute == "units" and (match := _DEGREES.fullmatch(text)):
+            names[match[1]] = name
+        elif attribute == "standard_name" and text in _AXIS_NAMES:
+            names[_AXIS_NAMES[text]] = name
+    return [f'NETCDF:"{path}":{names[axis]}' for axis in "en"] if has_degree_axes(tags) else []
+
+
+def missing_values(band: Mapping[str, str]) -> list[float]:
+    """A band's `missing_value`, unpacked as its cells are. Beside `_FillValue`, GDAL ignores it."""
+    try:
+        scale, offset = float(band.get("scale_factor", 1)), float(band.get("add_offset", 0))
+        codes = band["missing_value"].strip("{}").split(",")
+        return [float(code) * scale + offset for code in codes if code != band["_FillValue"]]
+    except (KeyError, ValueError):
+        return []
+
+
 def band_periods(tags: Mapping[str, str], bands: Sequence[Mapping[str, str]]) -> list[Period]:
     """Each band's time, which lasts until the next one; none if the bands have no real dates."""
     try:

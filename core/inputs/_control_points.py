@@ -31,7 +31,7 @@ def not_on_a_grid(name: str) -> KrigingError:
     """The refusal of a raster that is placed in a way that cannot be followed."""
     return KrigingError(
         "The raster {name!r} is not on a map grid: it is placed by a sensor model, by arrays of "
-        "coordinates or by too few control points. Warp (reproject) it first. For a netCDF file "
-        "with uneven latitudes, that takes a recent GDAL, such as 3.10.",
+        "coordinates such as uneven latitudes, or by too few control points. Warp (reproject) it "
+        "first. For uneven latitudes, that takes a recent GDAL, such as 3.10.",
         name=name,
     )

@@ -51,11 +51,13 @@ class Features(NamedTuple):
 
 
 class RasterSource(Protocol):
-    """An open raster."""
+    """An open raster. One that only holds others has no bands, and GDAL's names for its `parts`."""
 
     name: str
     template: Template
     bands: int
+    files: list[Path]
+    parts: list[str]
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         """A window as float64, with scale and offset applied and NaN for no data."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,12 +55,18 @@ class Extent:
 
 @dataclass(frozen=True)
 class Template:
-    """The grid of an existing raster: GDAL's six numbers, its size and its CRS."""
+    """The grid of an existing raster: GDAL's six numbers, its size and its CRS.
+
+    `degrees` are a netCDF file's own longitudes and latitudes. If those are `uneven` in every CRS,
+    the six numbers place only the outermost cells.
+    """
 
     geotransform: Sequence[float]
     width: int
     height: int
     crs: str | None = None
+    degrees: tuple[Array, Array] | None = field(default=None, compare=False)
+    uneven: bool = False
 
     def extent(self) -> Extent:
         """The raster's outer edges."""

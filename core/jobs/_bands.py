@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
+from .._feedback import Feedback
 from .._message import Message
-from ..cube import CubeLayout, Depths, block_windows
+from ..cube import CubeLayout, Depths, TensorWriter, block_windows
 from ..inputs import check_resources
 from ..outputs import RasterLayout, RasterWriter
+from ..prediction import MapTile
 from ._job import Job
 from ._maps import ARRAY_OF, quantile_name
 
@@ -73,7 +76,10 @@ def reserve_files(job: Job, cube: CubeLayout, quantiles: Sequence[float] = ()) -
 
 
 class Bands:
-    """The wanted rasters of a cube. `files` are the results that list them."""
+    """The wanted rasters of a cube. `files` are the results that list them.
+
+    `about` holds other fields of each `RasterLayout`.
+    """
 
     def __init__(
         self,
@@ -81,6 +87,7 @@ class Bands:
         cube: CubeLayout,
         periods: list[tuple[datetime, datetime]] | None = None,
         quantiles: Sequence[float] = (),
+        **about: Any,
     ) -> None:
         self._feedback, self._writers, self.files = job.feedback, {}, {}
         for name in filter(job.wants, ARRAY_OF):
@@ -89,7 +96,8 @@ class Bands:
             if name == "QUANTILE" or (cube.depths and name in ("OUTPUT", "VARIANCE")):
                 self.files[f"{name}_FILES"] = ";".join(map(str, paths))
             self._writers[ARRAY_OF[name]] = [
-                [start_bands(job, name, cube, periods, file) for file in row] for row in files
+                [start_bands(job, name, cube, periods, file, **about) for file in row]
+                for row in files
             ]
         if cube.depths and len(cube.depths) > 1:
             job.feedback.info(
@@ -126,15 +134,58 @@ class Bands:
 
 
 def start_bands(
-    job: Job, name: str, cube: CubeLayout, periods: list | None, file: CubeFile
+    job: Job, name: str, cube: CubeLayout, periods: list | None, file: CubeFile, **about: Any
 ) -> RasterWriter:
     """Start one file of an output, with a labelled band for each level."""
     levels, metadata = cube.levels, {**cube.metadata, **file.tags}
     periods = levels.periods if periods is None else periods
     layout = RasterLayout(
-        cube.grid, cube.crs, cube.dtype, levels.labels, metadata, periods, [*levels.values]
+        cube.grid, cube.crs, cube.dtype, levels.labels, metadata, periods, [*levels.values], **about
     )
     writer = job.raster(name, layout, file.part)
     for band, text in enumerate(levels.texts):
         writer.tag({"LEVEL": text}, band)
     return writer
+
+
+def write_cube(
+    job: Job, cube: CubeLayout, bands: Bands, tiles: Iterable[MapTile], values: Array
+) -> dict[str, Any]:
+    """Write the tiles of a cube of the measured `values` to its rasters, and to TENSOR if wanted.
+
+    Returns the results that describe those files.
+    """
+    tensor = None
+    if job.wants("TENSOR"):
+        tensor = TensorWriter(job.file("TENSOR"), cube, _limits(job["TENSOR_TOLERANCE"], values))
+    with tensor or nullcontext():
+        for tile in tiles:
+            for array in bands.arrays:
+                bands.write(array, tile.window, getattr(tile, array))
+            if tensor:
+                tensor.write(tile, job.feedback)
+    if not tensor:
+        return bands.files
+    _report_tensor(job, cube, tensor, job.feedback)
+    return {**bands.files, "TENSOR_ERROR": tensor.errors["estimate"]}
+
+
+def _limits(tolerance: float, values: Array) -> dict[str, float]:
+    """The errors allowed: a share of the data's standard deviation, and of their variance."""
+    spread = float(np.std(values)) or 1e-6 * abs(float(values[0]))
+    return {"estimate": tolerance * spread, "variance": tolerance * spread**2}
+
+
+def _report_tensor(job: Job, cube: CubeLayout, tensor: TensorWriter, feedback: Feedback) -> None:
+    size, errors = job.file("TENSOR").stat().st_size, tensor.errors
+    plain = 2 * np.prod(cube.shape, dtype=float) * np.dtype(cube.dtype).itemsize
+    feedback.info(
+        Message(
+            "Tensor file: {size:.3g} MB, {size2:.1%} of the plain arrays; largest error "
+            "{estimate:.2g} in the estimate and {variance:.2g} in the variance.",
+            size=size / 1000000.0,
+            size2=size / plain,
+            estimate=errors["estimate"],
+            variance=errors["variance"],
+        )
+    )

@@ -13,6 +13,7 @@ NAMES = [
     "crossvalidate",
     "predict",
     "fillgaps",
+    "fillcube",
     "downscale",
     "krigecube",
     "extract",

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from .._errors import KrigingError
 from .._message import Message
 from ..model import ModelFit, is_whole
-from ._declaration import Algorithm
+from ._declaration import Algorithm, Kind
 from ._job import Job
 
 
@@ -49,6 +49,9 @@ class ModelOption(NamedTuple):
 
     def is_taken_by(self, algorithm: Algorithm) -> bool:
         """Whether the algorithm has the parameter, with these choices."""
+        # A stack brings its own dates.
+        if self.parameters == ("LEVEL_FIELD",) and algorithm.parameters[0].kind is Kind.STACK:
+            return True
         return any(
             p.name == self.parameters[0] and (not p.choices or {*self.values} <= {*p.choices})
             for p in algorithm.parameters

@@ -19,6 +19,7 @@ class Kind(Enum):
     FIELDS = auto()  # several columns
     RASTER = auto()
     RASTERS = auto()
+    STACK = auto()  # dated rasters or folders of them, which a job opens one at a time
     FILE = auto()
     NUMBER = auto()
     INTEGER = auto()

@@ -23,8 +23,10 @@ from ..outputs import (
     choose_codec,
     class_cells,
     creation_options,
+    in_degrees,
     keep_text_as_text,
     plain_text,
+    restore_axes,
 )
 from ._declaration import Output, Product
 from ._door import Door
@@ -132,6 +134,7 @@ class Delivery:
         wanted = raster_format(slot.output, path, len(layout.labels), layout.dtype)
         nodata = wanted.nodata
         layout = replace(layout, labels=list(map(plain_text, layout.labels)))
+        layout = in_degrees(layout) if wanted.driver == "netCDF" else replace(layout, degrees=None)
         if wanted.driver == "GTiff":
             feedback = feedback.quiet() if self.writers else feedback
             codec = choose_codec(self._door.has_codec, layout, compression, feedback)
@@ -169,6 +172,8 @@ class Delivery:
         for slot, source in copies.items():
             driver = raster_format(slot.output, self.path(slot)).driver
             self._door.copy_raster(source, self.path(slot), driver, next(stages))
+            if degrees := self.writers[slot].layout.degrees:
+                restore_axes(self.path(slot), degrees)
         for slot in [slot for slot in layers if slot in self._files]:
             self._door.write_layer(slot.output, self.path(slot), self.layers[slot], next(stages))
             keep_text_as_text(self.path(slot), self._staging.scratch(str(slot), "text"), feedback)

@@ -32,6 +32,9 @@ class Door(Protocol):
     def rasters(self, name: str) -> list[RasterSource]:
         """Open the rasters of a parameter."""
 
+    def open_raster(self, source: str) -> RasterSource:
+        """Open one of a stack's rasters, or a part of one. The caller closes it."""
+
     def destination(self, output: Output) -> Path | str | None:
         """A file; or the name of a layer that is not a whole file; or None if not wanted."""
 

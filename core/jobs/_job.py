@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -56,6 +56,7 @@ class Job(Reading):
         for name in rasters:
             self.rasters(name)
         inputs = list(self._input_files())
+        rasters += [p.name for p in algorithm.parameters if p.kind is Kind.STACK]
         self._stamps = Stamps((name, path) for name, path in inputs if name in rasters)
         self._delivery = Delivery(algorithm.outputs, inputs, door, cleanup)
         self._slots = {slot.output: slot for slot in self._delivery.places}
@@ -71,11 +72,21 @@ class Job(Reading):
                 continue
             if parameter.kind is Kind.FILE:
                 yield parameter.name, self[parameter.name]
+            elif parameter.kind is Kind.STACK:
+                for source in self[parameter.name].sources:
+                    yield from ((parameter.name, path) for path in self._files_of(source))
             elif parameter.kind in VECTOR_KINDS + RASTER_KINDS:
                 for path in self.door.files(parameter):
                     yield parameter.name, path
                     if sidecar := crs_file(path):
                         yield parameter.name, sidecar
+
+    def _files_of(self, source: str) -> list[Path]:
+        """A raster is opened only if it may be made of other files, as a stack has many."""
+        if (path := Path(source)).is_file() and path.suffix.lower() != ".vrt":
+            return [path]
+        with closing(self.door.open_raster(source)) as raster:
+            return raster.files
 
     def rasters(self, name: str) -> list[RasterSource]:
         """The rasters of a parameter, open from the job's start to its end."""

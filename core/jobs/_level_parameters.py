@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ._declaration import Kind, Parameter, Result
+from ._declaration import Kind, Output, Parameter, Product, Result
 from ._parameters import advanced
 
 LEVEL_FIELD = Parameter(
@@ -163,3 +163,25 @@ LEVEL_RESULTS = (
     Result("SPACE_SHARE", "Purely spatial share used"),
     Result("LEVEL_SHARE", "Purely temporal or vertical share used"),
 )
+
+TENSOR_TOLERANCE = advanced(
+    "TENSOR_TOLERANCE",
+    Kind.NUMBER,
+    "Tolerance of the tensor file",
+    "The largest error that compression may add to the estimate, as a share of the "
+    "data's standard deviation. A larger one gives a smaller file.",
+    default=0.001,
+    minimum=1e-9,
+    maximum=1,
+    decimals=9,
+)
+
+TENSOR = Output(
+    "TENSOR",
+    Product.FILE,
+    "Tensor file",
+    "The estimate and the variance, compressed as tensor trains, for the extract algorithm.",
+    extension="ttk",
+)
+
+TENSOR_ERROR = Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file")

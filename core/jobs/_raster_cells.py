@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._arrays import Array, pieces
@@ -9,7 +11,16 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._message import Message
-from ..inputs import NoData, Period, RasterSource, Template, band_periods, check_resources
+from ..inputs import (
+    NoData,
+    Period,
+    RasterSource,
+    Template,
+    band_periods,
+    check_resources,
+    missing_values,
+    raster_dtype,
+)
 from ._job import Job
 
 
@@ -31,10 +42,10 @@ def band_period(job: Job, source: RasterSource, feedback: Feedback) -> Period | 
     return period
 
 
-def variable_name(source: RasterSource, band: int) -> str:
-    """The name of a netCDF variable, unless it is GDAL's Band1; else that of the raster."""
+def variable_name(source: RasterSource, band: int, otherwise: str = "") -> str:
+    """A netCDF variable's name, unless it is GDAL's Band1; else `otherwise`, or the raster's."""
     name = source.notes().band_tags[band - 1].get("NETCDF_VARNAME", "")
-    return source.name if name.rstrip("0123456789") in ("", "Band") else name
+    return (otherwise or source.name) if name.rstrip("0123456789") in ("", "Band") else name
 
 
 def read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
@@ -59,16 +70,34 @@ def read_cells(job: Job, source: RasterSource, feedback: Feedback) -> Array:
     check_resources(
         cells=template.width * template.height, memory=24 * template.width * template.height
     )
-    cells, codes = np.empty((template.height, template.width)), NoData.parse(job["NODATA"])
-    for rows in pieces(template.height, 2**22 // template.width):
-        feedback.progress(rows.start / template.height)
-        cells[rows] = codes.blank(source.read(rows, slice(None), band - 1))
+    codes = NoData.parse(job["NODATA"])
+    cells = read_band(source, band - 1, source.notes().band_tags[band - 1], codes, feedback)
     known = np.isfinite(cells)
     if not known.any():
         raise KrigingError(
             "{name!r} has no data in any cell. Check BAND and NODATA.", name=source.name
         )
     codes.check_undeclared(cells[known], source.name, feedback, raster=True)
-    cells[~known] = np.nan
+    return cells
+
+
+def read_band(
+    source: RasterSource, band: int, tags: Mapping[str, str], codes: NoData, feedback: Feedback
+) -> Array:
+    """A band with these `tags`, counted from 0, north up, with NaN for no data and the `codes`."""
+    template = source.template
+    cells = np.empty((template.height, template.width))
+    for rows in pieces(template.height, 2**22 // template.width):
+        feedback.progress(rows.start / template.height)
+        cells[rows] = codes.blank(source.read(rows, slice(None), band))
+    for code in missing_values(tags):  # the tags are rounded to seven or eight digits
+        cells[np.isclose(cells, code, rtol=5e-7, atol=0)] = np.nan
+    cells[np.isinf(cells)] = np.nan
     _, dx, _, _, _, dy = template.geotransform
     return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]
+
+
+def exact_dtype(known: Array) -> str:
+    """A type in which known cells come back exactly, which Float32 cannot promise for a wider."""
+    with np.errstate(over="ignore"):
+        return raster_dtype(known) if (known.astype(np.float32) == known).all() else "float64"

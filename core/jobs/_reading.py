@@ -22,6 +22,7 @@ from ..inputs import (
     holds_numbers,
     holds_polygons,
     locate,
+    not_on_a_grid,
     read_points,
     read_polygons,
     read_table,
@@ -224,6 +225,8 @@ class Reading:
                     name=raster.name,
                     name2=name,
                 )
+            if raster.template.uneven:
+                raise not_on_a_grid(raster.name)
         return rasters
 
 

@@ -29,7 +29,8 @@ class Survey:
     """What a job has read: clean `samples`, their `sites` in the working coordinates of the
     `frame`, and the `drift` that the `covariates` have there.
 
-    `secondary` holds the other variables for cokriging, each a survey in the same frame.
+    `secondary` holds the other variables for cokriging, each a survey in the same frame. The
+    sites are `gridded` if they are the centres of a raster's cells.
     """
 
     samples: Samples
@@ -40,6 +41,7 @@ class Survey:
     secondary: tuple[Survey, ...] = ()
     layers: Layers | None = None
     boundaries: Boundaries | None = None
+    gridded: bool = False
 
     @property
     def values(self) -> Array:
@@ -73,6 +75,7 @@ class Survey:
             samples.field,
             self.frame.unit,
             samples.dated,
+            self.gridded,
         )
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import KrigingError
 from .._message import Message
+from ..inputs import stack_files
 from ._declaration import Kind, Parameter
 
 
@@ -108,4 +109,5 @@ _CONVERTERS = {
     Kind.FIELD: _text,
     Kind.FIELDS: _fields,
     Kind.FILE: _file,
+    Kind.STACK: lambda _, sources: stack_files(sources),
 }

@@ -10,6 +10,7 @@ from ._destinations import (
 )
 from ._layers import Columns, free_names, multipolygon_wkb, table_with_columns
 from ._layout import Layer, RasterFile, RasterLayout
+from ._netcdf import in_degrees, restore_axes
 from ._rasters import RasterWriter, choose_codec, class_cells, creation_options, plain_text
 from ._spreadsheets import for_workbook, is_workbook, keep_text_as_text, layer_name
 from ._staging import Staging
@@ -33,12 +34,14 @@ __all__ = [
     "file_stems",
     "for_workbook",
     "free_names",
+    "in_degrees",
     "is_own_style",
     "is_workbook",
     "keep_text_as_text",
     "layer_name",
     "multipolygon_wkb",
     "plain_text",
+    "restore_axes",
     "same_file",
     "signed_style",
     "table_with_columns",

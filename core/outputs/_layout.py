@@ -42,6 +42,9 @@ class RasterLayout:
     classes: Mapping[int, str] = field(default_factory=dict)  # the name of each whole value
     # Which cells of a part of the grid lie on sampled ground, whose values the legend spans.
     sampled: Callable[[Grid], Array] | None = None
+    # What a netCDF file keeps of its input: the unit, and the longitudes and latitudes.
+    unit: str = ""
+    degrees: tuple[Array, Array] | None = None
 
 
 class RasterFile(Protocol):

@@ -123,8 +123,11 @@ class RasterWriter:
         field = str(self.layout.metadata.get("FIELD", ""))
         variable = variable_name(field, quantity)
         described = f"{field} {quantity}".strip() or variable
+        tags = {"NETCDF_VARNAME": variable, "long_name": described}
+        if unit := self.layout.unit:
+            tags["units"] = f"({unit})^2" if quantity == "variance" else unit
         for band in range(len(self.layout.labels)):
-            self.tag({"NETCDF_VARNAME": variable, "long_name": described}, band)
+            self.tag(tags, band)
         self._stacked = len(self.layout.labels) > 1
 
     def write(self, window: tuple[slice, ...] | None, cells: Array, band: int = 0) -> None:

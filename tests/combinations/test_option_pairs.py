@@ -112,7 +112,7 @@ def test_a_saved_model_gives_what_its_fit_gives(runs, algorithm, case):
 
 
 @each(
-    ["krige", "krigecube", "fillgaps", "downscale"],
+    ["krige", "krigecube", "fillgaps", "fillcube", "downscale"],
     where=lambda case, name: by_file(case, name) and by_file(case.without("cells"), "predict"),
 )
 def test_a_map_is_the_prediction_for_its_cells(runs, algorithm, case):

@@ -98,7 +98,9 @@ def test_a_job_past_a_limit_is_refused_before_the_fit(door, name, excess):
     assert max(steps) <= 0.1
 
 
-@pytest.mark.parametrize("name", ["fillgaps", "krigecube", "extract", "simulate", "modes"])
+@pytest.mark.parametrize(
+    "name", ["fillgaps", "fillcube", "krigecube", "extract", "simulate", "modes"]
+)
 def test_other_raster_formats_hold_the_same_cells(door, name):
     given, outputs = small_run(door, name)
     found = []

@@ -68,9 +68,20 @@ def test_a_raster_that_cannot_be_placed_is_refused(door):
             filled(door, raster)
 
 
-def test_uneven_latitudes_are_not_taken_for_row_numbers(door):
+@pytest.mark.parametrize("last", [0.85, 0.62])  # GDAL itself takes the second for even rows
+def test_uneven_latitudes_are_followed_or_refused(door, last):
+    sines = np.linspace(0.55, last, 10)
+    latitudes, output = np.degrees(np.arcsin(sines)), door.path(".tif")
+    raster = uneven_latitudes(door.path(".nc"), CELLS, latitudes)
+    door.run("fillgaps", {"INPUT": raster, "OUTPUT": output, **MODEL})
+    cells, (left, dx, _, top, _, dy), crs, *_ = door.read_raster(output)
+    diagonal = (left, top) + (np.arange(10)[:, None] + 0.5) * (dx, dy)
+    places = door.projections.transform(diagonal, crs, "EPSG:4326")
+    np.testing.assert_allclose(places.T, [np.arange(10), latitudes[::-1]], atol=0.01)
+    np.testing.assert_array_equal(cells, CELLS[::-1])
+    latitudes[5] += 0.3 * (latitudes[5] - latitudes[4])
     with pytest.raises(door.Refusal, match="uneven latitudes"):
-        filled(door, uneven_latitudes(door.path(".nc"), CELLS))
+        filled(door, uneven_latitudes(door.path(".nc"), CELLS, latitudes))
 
 
 def test_a_netcdf_variable_is_named_as_gdal_names_it(door):

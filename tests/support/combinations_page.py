@@ -52,7 +52,7 @@ sampling error:
 | This | With |
 |---|---|
 | A run that fits its model | A run given only the data and the file of `fitmodel` |
-| `krige`, `krigecube`, `fillgaps`, `downscale` | `predict` at the cells' centres, or over them |
+| `krige`, `krigecube`, `fillgaps`, `fillcube`, `downscale` | `predict` at or over the cells |
 | `krigefields`, `classes` | `krige` of the field or of its indicator |
 | The moments and quantiles of `simulate` | `predict` |
 | `BEFORE` of `design` | The mean of the kriging variance |

@@ -3,6 +3,7 @@
 import numpy as np
 
 from support.small_survey import BOUNDS, CRS, MODEL, make_survey
+from support.stack_files import banded, gappy_cells
 
 GRID = {"CELL_SIZE": 100, "EXTENT": BOUNDS}
 LEVELS = {"LEVEL_FIELD": "day", "LEVEL_RANGE": 3, "COUPLING": "metric"}
@@ -14,6 +15,7 @@ _RUNS = {
     "crossvalidate": ({"OUTPUT": ".gpkg"}, {}),
     "predict": ({"OUTPUT": ".gpkg"}, {}),
     "fillgaps": (_MAPS, {"FIELD": None}),
+    "fillcube": ({**_MAPS, "TENSOR": ".ttk"}, {"FIELD": None, "LEVEL_RANGE": 3}),
     "downscale": (_MAPS, {"FIELD": None, "NUGGET": 0, "CELL_SIZE": 50}),
     "krigecube": ({**_MAPS, "TENSOR": ".ttk"}, {**GRID, **LEVELS}),
     "extract": (_MAPS, dict.fromkeys(["FIELD", *MODEL])),
@@ -44,6 +46,8 @@ def _input(door, name):
     if name in ("fillgaps", "downscale"):
         cells = np.where(np.arange(60) % 7, values, np.nan).reshape(6, 10)
         return door.write_raster(cells, (BOUNDS[0], 100, 0, BOUNDS[3], 0, -100))
+    if name == "fillcube":
+        return banded(door, gappy_cells()[:3])
     if name == "zones":
         return [
             door.write_raster(

@@ -17,10 +17,9 @@ def two_variables(path, cells, left, top):
     return path
 
 
-def uneven_latitudes(path, cells):
-    """The 10 by 12 cells on an equal-area grid, whose rows lie ever further apart."""
+def uneven_latitudes(path, cells, rows):
+    """The 10 by 12 cells in columns a degree apart, and rows at these latitudes."""
     with netcdf_file(str(path), "w") as file:
-        rows = np.degrees(np.arcsin(np.linspace(0.55, 0.85, 10)))
         axes = {"lat": (rows, "degrees_north"), "lon": (np.arange(12.0), "degrees_east")}
         for name, (centres, units) in axes.items():
             file.createDimension(name, len(centres))

@@ -19,7 +19,7 @@ ALGORITHMS = {
     for algorithm in declarations()
     if any(parameter.name == "MODEL" for parameter in algorithm.parameters)
 }
-OF_RASTERS = ("fillgaps", "downscale")
+OF_RASTERS = ("fillgaps", "fillcube", "downscale")
 QUANTILES = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
 # What a run is given beside a saved model: the data, and the options that are about the outputs.
 _NOT_SAVED = {"drift", "error_field", "level_field", "mask"}
@@ -61,7 +61,7 @@ class Case(NamedTuple):
 
     def suits(self, algorithm):
         """Whether an algorithm takes every option, and these data."""
-        if algorithm == "krigecube" and "levels" not in self.options:
+        if algorithm in ("krigecube", "fillcube") and "levels" not in self.options:
             return False
         return not self.lacking(algorithm)
 
@@ -125,7 +125,7 @@ class Runs:
         survey, feedback = self.survey(case.shaping), Feedback()
         given = {"input": survey.table, "field": "z", **self._own(algorithm, survey), **keywords}
         if algorithm in OF_RASTERS:
-            del given["field"]
+            given = {k: v for k, v in given.items() if k not in ("field", "level_field")}
         elif algorithm == "krigefields":
             given["fields"] = [given.pop("field")]
         results = getattr(api, algorithm)(given.pop("input"), **given, feedback=feedback)
@@ -142,6 +142,7 @@ class Runs:
             "crossvalidate": {},
             "predict": {"targets": survey.centres, "quantiles": list(QUANTILES.values())},
             "fillgaps": {"input": survey.raster, **maps},
+            "fillcube": {"input": survey.stack, "fill": "all", "variance_tolerance": 0.02, **maps},
             # A cell that is not split is a point, as in the other algorithms.
             "downscale": {"input": survey.raster, "cell_size": survey.cell / FINE, **maps},
             "simulate": {"count": 2, **raster, **grid},

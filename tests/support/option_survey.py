@@ -41,6 +41,10 @@ class Survey:
         cells, table = np.full(fine.shape[1:], np.nan), self.table
         cells[table["row"], table["column"]] = table["exact"]
         self.raster = self._raster("z", cells)
+        self.stack = []
+        for day, own in table.groupby("day"):
+            cells[own["row"], own["column"]] = own["exact"]
+            self.stack.append(self._raster(f"z_{day}", cells))
 
     def settings(self, options, choices):
         """The keywords that turn these options on, with their `choices`, and the others off."""

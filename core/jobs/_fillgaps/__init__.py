@@ -17,19 +17,7 @@ ALGORITHM = Algorithm(
     parameters=(
         Parameter("INPUT", Kind.RASTER, "Raster", "The raster to fill or refine.", required=True),
         shared.advanced("BAND", Kind.INTEGER, "Band", "The band to fill.", default=1, minimum=1),
-        shared.advanced(
-            "INPUT_CRS",
-            Kind.CRS,
-            "CRS of the raster",
-            "For a raster whose CRS is missing or wrong.",
-        ),
-        shared.advanced(
-            "NODATA",
-            Kind.TEXT,
-            "Values that mean no data",
-            "Values to fill besides the raster's own no-data, such as -9999 or 0. Separate "
-            "several with semicolons.",
-        ),
+        *shared.RASTER_DATA,
         *shared.MODEL,
         *shared.MEAN,
         *without(shared.DRIFT, "DRIFT_FIELDS"),

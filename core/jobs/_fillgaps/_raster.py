@@ -26,7 +26,7 @@ from .._canvas import Canvas
 from .._covariates import Covariates
 from .._job import Job
 from .._mask import read_mask
-from .._raster_cells import band_period, north_up, read_cells, variable_name
+from .._raster_cells import band_period, exact_dtype, north_up, read_cells, variable_name
 from .._survey import Survey
 
 _BYTES_PER_CELL = 100  # mostly the FFT's, on an embedding four times the raster's size
@@ -116,10 +116,7 @@ def choose_output(job: Job, raster: Raster, feedback: Feedback) -> Canvas:
         extent = extent or Template(geotransform(raster.grid), width, height).extent()
     grid = choose_grid(frame, extent=extent, cell_size=size, template=template, feedback=feedback)
     known = raster.survey.values
-    # Kept cells must come back exactly, which Float32 cannot promise for a wider type.
-    with np.errstate(over="ignore"):
-        exact = factor != 1 or (known.astype(np.float32) == known).all()
-    dtype = raster_dtype(known) if exact else "float64"
+    dtype = exact_dtype(known) if factor == 1 else raster_dtype(known)
     job.check_rasters(1, dtype)
     check_resources(cells=grid.size, outputs=job.raster_paths(), itemsize=np.dtype(dtype).itemsize)
     return Canvas(grid, frame, read_mask(job, frame, feedback), raster.survey.covariates, dtype)

@@ -2,7 +2,7 @@
 
 from .. import _level_parameters as levels
 from .. import _parameters as shared
-from .._declaration import Algorithm, Kind, Output, Product, Result
+from .._declaration import Algorithm, Output, Product, Result
 
 ALGORITHM = Algorithm(
     name="krigecube",
@@ -34,17 +34,7 @@ ALGORITHM = Algorithm(
         shared.VARIANCE_TOLERANCE,
         shared.THRESHOLD,
         shared.QUANTILES,
-        shared.advanced(
-            "TENSOR_TOLERANCE",
-            Kind.NUMBER,
-            "Tolerance of the tensor file",
-            "The largest error that compression may add to the estimate, as a share of the "
-            "data's standard deviation. A larger one gives a smaller file.",
-            default=0.001,
-            minimum=1e-9,
-            maximum=1,
-            decimals=9,
-        ),
+        levels.TENSOR_TOLERANCE,
         shared.COMPRESSION,
     ),
     outputs=(
@@ -60,14 +50,7 @@ ALGORITHM = Algorithm(
             "probabilities gets a file, named after it.",
             advanced=True,
         ),
-        Output(
-            "TENSOR",
-            Product.FILE,
-            "Tensor file",
-            "The estimate and the variance, compressed as tensor trains, for the extract "
-            "algorithm.",
-            extension="ttk",
-        ),
+        levels.TENSOR,
         shared.SUSPECTS,
     ),
     results=(
@@ -75,7 +58,7 @@ ALGORITHM = Algorithm(
         *levels.LEVEL_RESULTS,
         *levels.DEPTH_FILES,
         Result("QUANTILE_FILES", "Each quantile's file, separated by semicolons", text=True),
-        Result("TENSOR_ERROR", "Largest error of the estimate in the tensor file"),
+        levels.TENSOR_ERROR,
     ),
     tags=(
         "kriging",

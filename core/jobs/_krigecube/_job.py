@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from ..._arrays import Array
-from ..._feedback import Feedback
-from ..._message import Message
-from ...cube import CubeLayout, TensorWriter
-from ...outputs import RasterWriter
-from .._bands import Bands, reserve_files
+from ...cube import CubeLayout
+from .._bands import Bands, reserve_files, write_cube
 from .._canvas import choose_canvas
 from .._conclusion import conclude
 from .._extremes import watch_extremes
@@ -54,44 +48,10 @@ def run(job: Job) -> dict[str, Any]:
         client=job.client,
         **canvas.tile_options,
     )
-    with ExitStack() as stack:
-        stack.enter_context(closing(tiles))  # stops the workers at once if writing fails
-        tensor = None
-        if job.wants("TENSOR"):
-            limits = _limits(job["TENSOR_TOLERANCE"], survey.values)
-            tensor = stack.enter_context(TensorWriter(job.file("TENSOR"), cube, limits))
+    with closing(tiles):  # stops the workers at once if writing fails
         # A change is signed, and the data's range says nothing of it.
         watched = tiles if levels.base else watch_extremes(tiles, canvas, survey.values, feedback)
-        for tile in watched:
-            for array in bands.arrays:
-                bands.write(array, tile.window, getattr(tile, array))
-            if tensor:
-                tensor.write(tile, feedback)
-    review_estimate(cast(RasterWriter, bands), survey.values, feedback, bool(levels.base))
-    results = dict[str, Any](bands.files)
-    if tensor:
-        results["TENSOR_ERROR"] = tensor.errors["estimate"]
-        _report_tensor(job, cube, tensor, feedback)
+        results = write_cube(job, cube, bands, watched, survey.values)
+    review_estimate(bands, survey.values, feedback, bool(levels.base))
     conclude(job, survey, fit, posterior, feedback.part(1, 1))
     return {**results, **model_results(posterior.covariance, survey)}
-
-
-def _limits(tolerance: float, values: Array) -> dict[str, float]:
-    """The errors allowed: a share of the data's standard deviation, and of their variance."""
-    spread = float(np.std(values)) or 1e-6 * abs(float(values[0]))
-    return {"estimate": tolerance * spread, "variance": tolerance * spread**2}
-
-
-def _report_tensor(job: Job, cube: CubeLayout, tensor: TensorWriter, feedback: Feedback) -> None:
-    size, errors = job.file("TENSOR").stat().st_size, tensor.errors
-    plain = 2 * np.prod(cube.shape, dtype=float) * np.dtype(cube.dtype).itemsize
-    feedback.info(
-        Message(
-            "Tensor file: {size:.3g} MB, {size2:.1%} of the plain arrays; largest error "
-            "{estimate:.2g} in the estimate and {variance:.2g} in the variance.",
-            size=size / 1000000.0,
-            size2=size / plain,
-            estimate=errors["estimate"],
-            variance=errors["variance"],
-        )
-    )

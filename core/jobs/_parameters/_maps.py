@@ -4,6 +4,23 @@ from __future__ import annotations
 
 from .._declaration import Kind, Output, Parameter, Product, Style, advanced
 
+RASTER_DATA = (
+    advanced(
+        "INPUT_CRS",
+        Kind.CRS,
+        "CRS of the raster",
+        "For a raster whose CRS is missing or wrong.",
+    ),
+    advanced(
+        "NODATA",
+        Kind.TEXT,
+        "Values that mean no data",
+        "Values to fill besides the raster's own no-data, such as -9999 or 0. Separate "
+        "several with semicolons.",
+    ),
+)
+
+
 TRANSFORM = (
     advanced(
         "TRANSFORM",
