@@ -308,7 +308,8 @@ class Posterior(Generic[C]):
                 Message(
                     "The nugget was raised from {asked:.3g} to {nugget:.3g}: the model is so "
                     "smooth for these sites that the equations were nearly singular. The map may "
-                    "overshoot the data. Set a realistic NUGGET, or leave it blank to fit it.",
+                    "overshoot the data, and miss TOLERANCE far from the sites. Set a realistic "
+                    "NUGGET, or leave it blank to fit it.",
                     asked=asked,
                     nugget=nugget,
                 )

@@ -28,6 +28,9 @@ _CELLS_PER_SITE = 6  # The first few sites get four times as many, as the edge t
 _CELLS_PER_RANGE, _RESOLVING_CELLS = 25, 4096  # In a square of that side, up to so many in all.
 CROWDED, CROWDED_RADIUS = 4, 0.6  # Sites, within so many of a cell's widths from its centre.
 _SHARE = 0.25  # Of TOLERANCE, for the size of the cells.
+# Nothing estimates how aggregating far sites moves the trend's share. Under a covariance with a
+# long tail that was up to 0.6% of an area's variance.
+_LEAST_TOLERANCE = 0.01
 _MOST_CELLS = 2**20  # an estimate on more is not refined again
 _BATCH_CELLS = 2**19
 
@@ -129,7 +132,7 @@ class AreaKriging:
 
         blocks, rest = blocks.with_means(exact, everyone), np.isnan(estimates)
         sampled = self.estimates(blocks)
-        unsettled = np.full(len(features), look_again)
+        unsettled = look_again | (4 * widths > self.shortest)
         refined = self.settled(np.where(rest, sampled, np.nan), moved, sizes, unsettled, widths, -2)
         estimates[rest] = refined[rest]
         variances = self._settled_variances(blocks, moved, sampled, feedback.part(0.3, 1))
@@ -149,14 +152,15 @@ class AreaKriging:
         both = self.variances(blocks.joined(cut(rows, -1)), feedback)
         (found, variances), coarser = both[:, rows], both[0, len(rows) :]
         for level in range(1, 4):
-            errors = np.abs(found - coarser) / 3 / np.maximum(found, 1e-300)
+            # Under a very rough model, halving the cells leaves a third of the error.
+            errors = np.abs(found - coarser) / 2 / np.maximum(found, 1e-300)
             room = blocks.means.counts * 4**level <= _MOST_CELLS // 16
             wanted = np.flatnonzero((errors > tolerance / 2) & room)
             for some in batches(wanted, blocks.means.counts * 4**level):
                 finer, coarser[some] = cut(some, level), found[some]
                 found[some], variances[some] = self.variances(finer, feedback.without_progress())
                 means[some] = self.estimates(finer)
-        errors = np.abs(found - coarser) / 3 / np.maximum(found, 1e-300)
+        errors = np.abs(found - coarser) / 2 / np.maximum(found, 1e-300)
         if (errors > tolerance).any():
             feedback.warn(
                 "The variance of the mean over some areas is outside VARIANCE_TOLERANCE, even on "
@@ -231,6 +235,11 @@ class AreaKriging:
     def report(self, feedback: Feedback) -> None:
         """Log the error that is left."""
         feedback.detail(f"Area means: the cells' size moves one by at most {self.worst:.2g}.")
+        if self._variances.engine.tolerance < _LEAST_TOLERANCE:
+            feedback.warn(
+                "The variance of a mean over an area may be up to 1% off, whatever "
+                "VARIANCE_TOLERANCE asks."
+            )
         if self.worst > self.predictor._accuracy:
             feedback.warn(
                 Message(
@@ -254,7 +263,7 @@ class AreaKriging:
         sites *= np.sqrt(change / np.maximum(change + self.model.nugget, 1e-300))
         least = _LEAST_CELLS if len(rows) > _MANY_POLYGONS else _CELLS
         few = np.minimum(least + 4 * _CELLS_PER_SITE * sites, _CELLS)
-        more = max(1 / self.slack, 0.5)
+        more = max(1 / self.slack, 1)
         steps = shapes.steps_for(more * np.maximum(_CELLS_PER_SITE * sites, few))
         resolved = self.shortest / (more * _CELLS_PER_RANGE) ** 0.5
         resolved = np.maximum(resolved, shapes.steps_for(more * _RESOLVING_CELLS))

@@ -41,6 +41,7 @@ class Setting(NamedTuple):
     def of(cls, given: System, tolerance: float, kind: TargetKind) -> Setting:
         """For a system in its own units."""
         system, slack = given.standardised(), tolerance / tuning.VARIANCE_TOLERANCE
+        slack *= tuning.SHARE_OF_SUMS if kind is TargetKind.SUMS else 1
         model, joint, covariance = system.model, system.joint, system.trend_covariance
         hidden = {
             TargetKind.POINTS: (tuning.HIDDEN_FROM_POINTS * slack, 1.0),

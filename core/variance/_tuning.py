@@ -13,6 +13,7 @@ AGGREGATION_GOAL = 0.004  # For what splitting its nodes would gain.
 SCREENING_GOAL = 0.009  # For what the pseudo-observations gain, which overstates the error.
 ROUNDING_GOAL = 0.002
 INTERPOLATION_GOAL = 0.008
+SHARE_OF_SUMS = 0.5  # Of the tolerance. The rest is for taking an area as a sum over its cells.
 # The trend's part of a variance errs in step with the kriging weights, and the rest only with their
 # square. So the goals are this much lower where the trend makes all of the variance.
 TREND_STRICTNESS = 20
@@ -28,7 +29,7 @@ OPENING_ANGLES, SIGNAL_TO_NOISE = (0.6, 0.35), (0.1, 0.25)
 OPENING_SITES = 28  # Aggregating far fewer sites saves little, so the angle falls with their count.
 # A node starts whole at any distance if the variogram across it is under these shares of both the
 # nugget and the noise of its mean. A sum has no nugget in its variance, so it needs finer data.
-HIDDEN_FROM_POINTS, HIDDEN_FROM_SUMS = 0.04, 0.01
+HIDDEN_FROM_POINTS, HIDDEN_FROM_SUMS = 0.04, 0.02
 HIDDEN_SLOPE = 0.1  # The part of that variogram which counts if the field is differentiable.
 BESIDE_A_SAMPLE = 8  # The secondary readings that are kept apart for each sample of the primary.
 NEGLIGIBLE = 1e-3  # No site counts beyond twice the distance of this correlation.

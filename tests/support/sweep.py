@@ -53,6 +53,8 @@ def case(seed, kind="points", data=None):
     layout = _real(data, REAL[seed % len(REAL)]) if kind == "real" else choices[seed % len(choices)]
     one = _survey(rng, seed, layout, FAMILIES[rng.integers(len(FAMILIES))])
     one = one._replace(tolerance=rng.choice([0.005, 0.02, 0.02, 0.02, 0.02, 0.1, 0.1, 0.25]))
+    if kind in ("cells", "polygons") or (kind == "cokriging" and seed % 3):
+        one = one._replace(tolerance=max(one.tolerance, 0.01))  # Areas warn of a tighter one.
     one = one._replace(name=f"{kind} {one.name}, within {one.tolerance:.1%}")
     if kind == "cokriging":
         one, kind = _with_secondary(rng, one), ("points", "cells", "polygons")[seed % 3]

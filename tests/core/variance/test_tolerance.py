@@ -65,3 +65,12 @@ def test_plots_beside_a_river_under_a_smooth_model():
     cross = np.column_stack([areas.to_points(ring, sites) for ring in rings])
     truth = dense.condition(matrix, cross, areas.variance(rings[0]), along)
     assert found.variance == pytest.approx(truth.covariance, rel=0.02)
+
+
+def test_areas_say_that_they_cannot_promise_the_tightest_tolerance():
+    sites, feedback = np.random.default_rng(0).random((30, 2)), Feedback()
+    model = Model.single("exponential", 1, 0.5, 0.1)
+    predictor = Predictor(sites, sites[:, 0], model, variance_tolerance=0.005)
+    predictor.polygon_means([[[sites[:3]]]], None, feedback)
+    (warning,) = feedback.warnings
+    assert "up to 1% off" in warning
