@@ -154,6 +154,7 @@ def test_an_ease_grid_is_written_in_its_own_projection(door, step, order):
     assert place == pytest.approx((-step / 2, step, 0, 6e6 + step / 2, 0, -step), abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Dataset has no geotransform")
 @pytest.mark.parametrize("kind", ["even", "ease", "irregular"])
 def test_netcdf_keeps_its_axes_and_can_be_read_again(door, kind):
     longitudes, latitudes = ease_axes(door, 3e5)
@@ -165,7 +166,8 @@ def test_netcdf_keeps_its_axes_and_can_be_read_again(door, kind):
     stack = packed(door.path(".nc"), CELLS, longitudes, latitudes)
     expected, model = on_the_sphere(longitudes, latitudes)
     for _ in range(2):
-        _, paths, _ = fill(door, stack, ".nc", model, FILL="all")
+        _, paths, log = fill(door, stack, ".nc", model, FILL="all")
+        assert ("QGIS may draw" in log) == (kind != "even")
         with netcdf_file(str(stack := paths[0]), mmap=False) as file:
             np.testing.assert_array_equal(file.variables["lat"][::-1], latitudes)
             np.testing.assert_array_equal(file.variables["lon"][:], longitudes)

@@ -83,13 +83,21 @@ def choose_cells(job: Job, stack: DatedStack, feedback: Feedback) -> StackCells:
 
 
 def _check_formats(job: Job, template: Template) -> None:
-    """Only netCDF holds uneven rows."""
+    """Only netCDF holds uneven rows, and GDAL cannot place those."""
     suffixes = {path.suffix.lower() for path in job.raster_paths()}
     if template.uneven and (suffixes != {".nc"} or job.wants("TENSOR")):
         raise KrigingError(
             "INPUT has uneven latitudes or longitudes, which only netCDF can hold. End OUTPUT and "
             "VARIANCE with .nc and skip TENSOR, or warp the stack to an even grid first."
         )
+    # A file in degrees is given a projected CRS only where its rows are even in that alone.
+    projected = template.degrees and template.crs and not job.projections.describe(template.crs).geographic
+    if ".nc" in suffixes and (template.uneven or projected):
+        warning = Message(
+            "The netCDF output keeps the input's uneven latitudes, which xarray follows but QGIS "
+            "may draw in the wrong place."
+        )
+        job.feedback.warn(warning + Message(" For a map, write .tif.") if projected else warning)
 
 
 def known_cells(job: Job, stack: DatedStack, cells: StackCells, feedback: Feedback) -> Survey:
