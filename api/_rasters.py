@@ -24,6 +24,7 @@ from ..core import Feedback, KrigingError
 from ..core.inputs import (
     Array,
     BandNotes,
+    DegreeAxes,
     Polygon,
     Template,
     axis_sources,
@@ -72,12 +73,13 @@ class OpenRaster:
         self.parts = [
             text for key, text in file.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")
         ]
-        axes = _degree_axes(file)
-        if axes and (placed := placed_by_axes(file.transform.to_gdal(), *axes)):
+        seen = Template(file.transform.to_gdal(), file.width, file.height)
+        axes, self._transposed = DegreeAxes.of(_degree_axes(file), seen), False
+        if axes and (placed := placed_by_axes(seen, axes)):
             file.close()
             with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):  # so that the rows follow their axis
                 self._dataset = self._file = _open(path)
-            self.template = placed
+            self.template, self._transposed = placed, axes.transposed
             return
         try:
             self._dataset, place = _on_a_grid(file, self.name)
@@ -86,7 +88,7 @@ class OpenRaster:
             raise
         crs = crs_text(file.crs or file.gcps[1])
         size = self._dataset.width, self._dataset.height
-        self.template = with_cf_crs(Template(place, *size, crs, axes), file.tags())
+        self.template = with_cf_crs(Template(place, *size, crs, axes and axes[:2]), file.tags())
 
     def notes(self) -> BandNotes:
         file = self._file
@@ -95,12 +97,15 @@ class OpenRaster:
 
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         dataset = self._dataset
+        if self._transposed:
+            rows, columns = columns, rows
         window = Window.from_slices(
             rows.indices(dataset.height)[:2], columns.indices(dataset.width)[:2]
         )
         with _gdal_errors():
             cells = dataset.read(band + 1, window=window, out_dtype=float)
             cells[dataset.read_masks(band + 1, window=window) == 0] = np.nan
+        cells = cells.T if self._transposed else cells
         return cells * self._file.scales[band] + self._file.offsets[band]
 
     def close(self) -> None:
@@ -108,15 +113,16 @@ class OpenRaster:
         self._file.close()
 
 
-def _degree_axes(dataset: Any) -> tuple[Array, Array] | None:
-    """The longitudes of a netCDF variable's columns and the latitudes of its rows, as stored."""
+def _degree_axes(dataset: Any) -> list[Array]:
+    """The longitudes and the latitudes of a netCDF variable, as they are stored."""
     if dataset.driver != "netCDF" or not dataset.files:
-        return None
+        return []
     axes = []
     for source in axis_sources(dataset.tags(), dataset.files[0]):
-        with suppress(KrigingError, OSError), _gdal_errors(), _open(source) as axis:
+        stored = rasterio.Env(GDAL_NETCDF_CONVERT_LAT_180="NO")
+        with suppress(KrigingError, OSError), _gdal_errors(), stored, _open(source) as axis:
             axes.append(axis.read(1, out_dtype=float).ravel() * axis.scales[0] + axis.offsets[0])
-    return (axes[0], axes[1]) if [*map(len, axes)] == [dataset.width, dataset.height] else None
+    return axes
 
 
 def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:

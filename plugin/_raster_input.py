@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..core import KrigingError
 from ..core.inputs import (
     Array,
     BandNotes,
+    DegreeAxes,
     Template,
     axis_sources,
     grid_of_control_points,
@@ -97,17 +99,18 @@ class OpenRaster:
         self._blanks = layer.blanks if layer else [[]] * self.bands
         self.files = [Path(file) for file in dataset.GetFileList() or ()]
         self.parts = [name for name, _ in dataset.GetSubDatasets()]
-        axes = _degree_axes(dataset)
-        if axes and (placed := placed_by_axes(dataset.GetGeoTransform(), *axes)):
-            self._file = self._dataset = _open_unflipped(source, self.name)
-            self.template = placed
+        seen = Template(dataset.GetGeoTransform(), dataset.RasterXSize, dataset.RasterYSize)
+        axes, self._transposed = DegreeAxes.of(_degree_axes(dataset), seen), False
+        if axes and (placed := placed_by_axes(seen, axes)):
+            with _turned_off("GDAL_NETCDF_BOTTOMUP"):  # so that the rows follow their axis
+                self._file = self._dataset = _open(source, self.name)
+            self.template, self._transposed = placed, axes.transposed
             return
         self._dataset, place = _on_a_grid(dataset, self.name)
         size = self._dataset.RasterXSize, self._dataset.RasterYSize
         crs = (layer.crs if layer else dataset.GetProjection()) or dataset.GetGCPProjection()
-        self.template = with_cf_crs(
-            Template(place, *size, crs or None, axes), dataset.GetMetadata()
-        )
+        template = Template(place, *size, crs or None, axes and axes[:2])
+        self.template = with_cf_crs(template, dataset.GetMetadata())
 
     def notes(self) -> BandNotes:
         bands = [self._file.GetRasterBand(band + 1) for band in range(self.bands)]
@@ -117,6 +120,8 @@ class OpenRaster:
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         top, bottom, _ = rows.indices(self.template.height)
         left, right, _ = columns.indices(self.template.width)
+        if self._transposed:
+            top, bottom, left, right = left, right, top, bottom
         window, shape = (left, top, right - left, bottom - top), (bottom - top, right - left)
         source = self._dataset.GetRasterBand(band + 1)
         with gdal_errors():
@@ -132,7 +137,7 @@ class OpenRaster:
             if stored.DataType == gdal.GDT_Float32:  # the cells hold the rounded value
                 low, high = float(np.float32(low)), float(np.float32(high))
             cells[~((cells < low) | (cells > high))] = np.nan  # an open end is NaN
-        return cells
+        return cells.T if self._transposed else cells
 
     def close(self) -> None:
         self._dataset = None
@@ -150,30 +155,30 @@ def _open(source: str, name: str) -> Any:
     return dataset
 
 
-def _open_unflipped(source: str, name: str) -> Any:
-    """A netCDF variable whose rows follow its axis of latitude."""
-    option = "GDAL_NETCDF_BOTTOMUP"
+@contextmanager
+def _turned_off(option: str) -> Iterator[None]:
+    """One of GDAL's settings, for this thread alone."""
     before = gdal.GetThreadLocalConfigOption(option, None)
     gdal.SetThreadLocalConfigOption(option, "NO")
     try:
-        return _open(source, name)
+        yield
     finally:
         gdal.SetThreadLocalConfigOption(option, before)
 
 
-def _degree_axes(dataset: Any) -> tuple[Array, Array] | None:
-    """The longitudes of a netCDF variable's columns and the latitudes of its rows, as stored."""
+def _degree_axes(dataset: Any) -> list[Array]:
+    """The longitudes and the latitudes of a netCDF variable, as they are stored."""
     if dataset.GetDriver().ShortName != "netCDF" or not dataset.GetFileList():
-        return None
+        return []
     axes = []
     for source in axis_sources(dataset.GetMetadata(), dataset.GetFileList()[0]):
-        with suppress(KrigingError, OSError), gdal_errors():
+        unshifted = _turned_off("GDAL_NETCDF_CONVERT_LAT_180")
+        with suppress(KrigingError, OSError), gdal_errors(), unshifted:
             axis = _open(source, source)
             band = axis.GetRasterBand(1)
             stored = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float64), float)
             axes.append(stored * (band.GetScale() or 1.0) + (band.GetOffset() or 0.0))
-    size = [dataset.RasterXSize, dataset.RasterYSize]
-    return (axes[0], axes[1]) if [*map(len, axes)] == size else None
+    return axes
 
 
 def _on_a_grid(dataset: Any, name: str) -> tuple[Any, tuple[float, ...]]:

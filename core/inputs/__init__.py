@@ -19,7 +19,7 @@ from ._columns import Labels, PointColumns
 from ._control_points import grid_of_control_points, not_on_a_grid
 from ._crs import CrsInfo, Projections, to_degrees
 from ._dates import read_levels
-from ._degree_axes import placed_by_axes
+from ._degree_axes import DegreeAxes, placed_by_axes
 from ._footprints import Outlines
 from ._frame import Frame, choose_frame
 from ._intervals import read_intervals
@@ -54,6 +54,7 @@ __all__ = [
     "BandDates",
     "BandNotes",
     "CrsInfo",
+    "DegreeAxes",
     "Extent",
     "Features",
     "Frame",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,22 +19,47 @@ _EASE_GRIDS = (
 )
 
 
-def placed_by_axes(place: Sequence[float], longitudes: Array, latitudes: Array) -> Template | None:
-    """The grid of cells in the order of these axes; None if GDAL's six numbers `place` them well.
+class DegreeAxes(NamedTuple):
+    """A netCDF variable's axes as stored. If `transposed`, GDAL's rows are the longitudes."""
 
-    GDAL gives no place to very uneven rows, and takes slightly uneven ones for even. An EASE grid
-    is even in its own projection, and is put there. Any other is marked as `uneven`.
+    longitudes: Array
+    latitudes: Array
+    transposed: bool
+
+    @classmethod
+    def of(cls, axes: Sequence[Array], seen: Template) -> DegreeAxes | None:
+        """From the longitudes and latitudes, if they are those of the grid that GDAL has `seen`."""
+        if sorted(map(len, axes)) != sorted([seen.width, seen.height]):
+            return None
+        if seen.width != seen.height or _has_no_place(seen):
+            return cls(axes[0], axes[1], len(axes[0]) != seen.width)
+        middle = seen.geotransform[0] + seen.geotransform[1] * seen.width / 2
+        misses = [abs(((axis[0] + axis[-1]) / 2 - middle + 180) % 360 - 180) for axis in axes]
+        return cls(axes[0], axes[1], bool(misses[1] < misses[0]))
+
+
+def placed_by_axes(seen: Template, degrees: DegreeAxes) -> Template | None:
+    """The grid of cells in the order of these axes; None if that which GDAL has `seen` will do.
+
+    GDAL gives no place to very uneven rows, takes slightly uneven ones for even, and swaps x and y
+    if latitude is stored last. An EASE grid is even in its own projection, and is put there. Any
+    other with uneven steps is marked as `uneven`.
     """
-    axes = longitudes, latitudes
+    longitudes, latitudes = axes = degrees.longitudes, degrees.latitudes
     if not all(map(_is_axis, axes)) or np.abs(latitudes).max() > 90.001:
         return None
     if max(map(_unevenness, axes)) <= _EVEN:
-        return _spanning(axes, WGS84, axes) if tuple(place) == (0, 1, 0, 0, 0, 1) else None
+        return _spanning(axes, WGS84, axes) if degrees.transposed or _has_no_place(seen) else None
+    longitudes = longitudes - 360 * (longitudes.min() > 180)
     planes = {crs: _equal_area(longitudes, latitudes, *shape) for crs, *shape in _EASE_GRIDS}
     crs = min(planes, key=lambda name: _unevenness(planes[name][1]))
     if max(map(_unevenness, planes[crs])) <= _EVEN and np.abs(longitudes).max() <= 180:
         return _spanning(planes[crs], crs, axes)
     return _spanning(axes, WGS84, axes, uneven=True)
+
+
+def _has_no_place(seen: Template) -> bool:
+    return tuple(seen.geotransform) == (0, 1, 0, 0, 0, 1)
 
 
 def _is_axis(centres: Array) -> bool:

@@ -177,6 +177,18 @@ def test_netcdf_keeps_its_axes_and_can_be_read_again(door, kind):
             fill(door, stack)
 
 
+@pytest.mark.parametrize("columns, west, swap", [(7, 9, True), (6, 9, True), (6, 250, False)])
+def test_latitude_stored_last_and_longitudes_past_180(door, columns, west, swap):
+    cells, longitudes = CELLS[..., -columns:], west + 0.001 * np.arange(columns)
+    stack = packed(door.path(".nc"), cells, longitudes, LATITUDES, swap=swap)
+    found, paths, _ = fill(door, stack)
+    np.testing.assert_array_equal(np.where(np.isnan(cells), np.nan, found[0]), cells)
+    left, _, _, top, *_ = door.read_raster(paths[0])[1]
+    assert (left % 360, top) == pytest.approx((west - 0.0005, 45.0005))
+    with netcdf_file(str(fill(door, stack, ".nc")[1][0]), mmap=False) as file:
+        np.testing.assert_array_equal(file.variables["lon"][:], longitudes)
+
+
 def test_a_folder_of_netcdf_days_with_several_variables(door):
     (folder := door.path("")).mkdir()
     for date, plane in zip(DATES, CELLS):

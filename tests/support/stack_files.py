@@ -60,9 +60,11 @@ def in_folder(door, cells, names=DATES):
     return folder
 
 
-def packed(path, cells, longitudes, latitudes, hours=24 * DAYS, names=("sm",)):
+def packed(path, cells, longitudes, latitudes, hours=24 * DAYS, names=("sm",), swap=False):
     """CF netCDF of scaled integers. Without `hours` it is one date, and has no time axis."""
     axes = {"lat": (latitudes, "degrees_north"), "lon": (longitudes, "degrees_east")}
+    if swap:
+        axes, cells = dict(reversed(axes.items())), cells.swapaxes(-1, -2)
     if hours is not None:
         axes = {"time": (hours, f"hours since {DATES[0]} 00:00:00"), **axes}
     with netcdf_file(str(path), "w") as file:

@@ -91,7 +91,9 @@ def _check_formats(job: Job, template: Template) -> None:
             "VARIANCE with .nc and skip TENSOR, or warp the stack to an even grid first."
         )
     # A file in degrees is given a projected CRS only where its rows are even in that alone.
-    projected = template.degrees and template.crs and not job.projections.describe(template.crs).geographic
+    projected = (
+        template.degrees and template.crs and not job.projections.describe(template.crs).geographic
+    )
     if ".nc" in suffixes and (template.uneven or projected):
         warning = Message(
             "The netCDF output keeps the input's uneven latitudes, which xarray follows but QGIS "
