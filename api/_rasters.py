@@ -119,7 +119,7 @@ def _degree_axes(dataset: Any) -> list[Array]:
         return []
     axes = []
     for source in axis_sources(dataset.tags(), dataset.files[0]):
-        stored = rasterio.Env(GDAL_NETCDF_CONVERT_LAT_180="NO")
+        stored = rasterio.Env(GDAL_NETCDF_CENTERLONG_180="NO")
         with suppress(KrigingError, OSError), _gdal_errors(), stored, _open(source) as axis:
             axes.append(axis.read(1, out_dtype=float).ravel() * axis.scales[0] + axis.offsets[0])
     return axes

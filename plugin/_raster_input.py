@@ -172,7 +172,7 @@ def _degree_axes(dataset: Any) -> list[Array]:
         return []
     axes = []
     for source in axis_sources(dataset.GetMetadata(), dataset.GetFileList()[0]):
-        unshifted = _turned_off("GDAL_NETCDF_CONVERT_LAT_180")
+        unshifted = _turned_off("GDAL_NETCDF_CENTERLONG_180")
         with suppress(KrigingError, OSError), gdal_errors(), unshifted:
             axis = _open(source, source)
             band = axis.GetRasterBand(1)
