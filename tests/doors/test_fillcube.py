@@ -112,6 +112,13 @@ def test_the_tensor_holds_the_stack_and_the_report_its_model(door):
     assert f"from {DATES[0]} to {DATES[-1]}" in files["REPORT"].read_text("utf-8")
 
 
+def test_a_single_row_with_little_structure_is_filled(door):
+    row = CELLS[:, 2:3]
+    found, *_ = fill(door, banded(door, row), model={}, FILL="all")
+    assert np.isfinite(found).all()
+    np.testing.assert_array_equal(np.where(np.isnan(row), np.nan, found[0][:, None]), row)
+
+
 def on_the_sphere(longitudes, latitudes):
     """A model of chords between these cells, whose sites are cell numbers, and its parameters."""
     x, y = np.radians(np.meshgrid(longitudes, latitudes)).reshape(2, -1)

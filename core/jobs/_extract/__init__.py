@@ -20,7 +20,7 @@ ALGORITHM = Algorithm(
             "INPUT",
             Kind.FILE,
             "Tensor file",
-            "The TENSOR output of krigecube.",
+            "The TENSOR output of krigecube or fillcube.",
             required=True,
             extension="ttk",
         ),
