@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Indices
+from .._message import Message
 from ..fitting import CLEAR_EVIDENCE, Held, Optimum, Search, Trial
 from ._form import Given
 from ._model import CubeModel
@@ -58,4 +59,8 @@ class StackSelection(CubeSelection):
 
     def _advise(self, best: Optimum[CubeModel], model: CubeModel) -> list[str]:
         """Advice on where to sample means nothing for a raster."""
-        return [] if self._evidence >= CLEAR_EVIDENCE else super()._advise(best, model)
+        weak = Message(
+            "The cells show no clear structure in space or time, so the gaps get little more than "
+            "the mean."
+        )
+        return [] if self._evidence >= CLEAR_EVIDENCE else [weak]

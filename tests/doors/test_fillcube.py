@@ -114,9 +114,10 @@ def test_the_tensor_holds_the_stack_and_the_report_its_model(door):
 
 def test_a_single_row_with_little_structure_is_filled(door):
     row = CELLS[:, 2:3]
-    found, *_ = fill(door, banded(door, row), model={}, FILL="all")
+    found, _, log = fill(door, banded(door, row), model={}, FILL="all")
+    assert "no clear structure" in log
     assert np.isfinite(found).all()
-    np.testing.assert_array_equal(np.where(np.isnan(row), np.nan, found[0][:, None]), row)
+    np.testing.assert_array_equal(np.where(np.isnan(row), np.nan, found[0]), row)
 
 
 def on_the_sphere(longitudes, latitudes):
