@@ -27,7 +27,7 @@ _LEAST_CELLS, _MANY_POLYGONS = 100, 100  # In a small one, among many.
 _CELLS_PER_SITE = 6  # The first few sites get four times as many, as the edge then matters more.
 _CELLS_PER_RANGE, _RESOLVING_CELLS = 25, 4096  # In a square of that side, up to so many in all.
 CROWDED, CROWDED_RADIUS = 4, 0.6  # Sites, within so many of a cell's widths from its centre.
-_SHARE = 0.25  # Of TOLERANCE, for the size of the cells.
+_SHARE = 0.15  # Of TOLERANCE, for the size of the cells.
 # Nothing estimates how aggregating far sites moves the trend's share. Under a covariance with a
 # long tail that was up to 0.6% of an area's variance.
 _LEAST_TOLERANCE = 0.01
