@@ -96,7 +96,9 @@ class ErrorEstimate:
             variance = np.abs(checks.prior - squares(self.scores).astype(float))
             self.variance = np.maximum(variance, 10 * LEAST_VARIANCE)
             ladder = tuple(finer)
-            if not ladder or tuning.ROUNDING_GOAL * slack * variance.min() > self.numbers.absolute:
+            # A variance is a small difference between numbers near 1, each of which is rounded.
+            rounding = 8 * np.finfo(self.scores.dtype).eps
+            if len(ladder) < 2 or tuning.ROUNDING_GOAL * slack * variance.min() > rounding:
                 return covariances
 
     def _share_of_trend(self, covariances: Array) -> Array:
