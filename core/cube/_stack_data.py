@@ -7,7 +7,7 @@ levels. So the covariance of two is a sum over the kinds of term of (u' S u) (v'
   with distance, of which a level has more where little is seen nearby;
 - for each of those places, weighted means over its earlier readings and over its later ones, which
   tell what lasts there;
-- for cells with few single readings, contrasts of further ones with their neighbours;
+- contrasts of the patch's cells with their neighbours, which tell what is peculiar to each;
 - on each further level, means over groups of those places, which tell what the level shares.
 
 Kriging from such sums is exact kriging from less information, so its variance is an upper bound.
@@ -25,6 +25,7 @@ from ._stack_places import WHOLE, Surroundings
 
 _JITTERS = (1e-11, 1e-8, 1e-5)  # of the sill: sums may repeat each other, and noise only adds
 _STENCIL = 10  # neighbours in a contrast
+_STEADY = 0.9  # the share of a cell's levels on which a steady neighbour is seen
 _STRIP = 48  # rows of a matrix, which then stay in the cache
 
 
@@ -32,7 +33,8 @@ class LocalData:
     """The data of the block of one patch whose targets lie within some `periods` (first, last).
 
     The first are on one level each: single readings, and then sums over the `places` with the
-    weights `_in_space`. The rest are at one place each, with the weights `_in_time` over `levels`.
+    weights `_in_space`. The rest have the weights `_in_time` over the `levels`: most at one place,
+    and the last with the weights `_steady` over the places.
     """
 
     def __init__(self, around: Surroundings, periods: Array) -> None:
@@ -50,8 +52,13 @@ class LocalData:
         self._in_space, levels = map(np.concatenate, zip(*sums))
         others &= beyond <= reach.horizon
         self._in_time, places = self._series_means(around, single, others, near, periods)
+        self._steady, times = self._steady_contrasts(around, others)
+        self._in_time = np.vstack([self._in_time, times])
         self._singles = place, level = np.nonzero(single)
-        self._space = np.concatenate([place, len(self.places) + np.arange(len(levels)), places])
+        sums_of = len(self.places) + np.arange(len(levels) + len(times))
+        self._space = np.concatenate(
+            [place, sums_of[: len(levels)], places, sums_of[len(levels) :]]
+        )
         self._time, self.size = np.append(level, levels), len(self._space)
 
     def _choose_singles(self, around: Surroundings, near: Mask, apart: Indices) -> Mask:
@@ -65,7 +72,12 @@ class LocalData:
         self.places = np.append(around.near, far)
         single = np.vstack([seen & near, np.zeros((len(far), len(near)), dtype=bool)])
         for own, places in distant.items():
-            single[len(seen) + np.searchsorted(far, places), own] = True
+            rows = len(seen) + np.searchsorted(far, places)
+            single[rows, own] = True
+            # A level with few readings rests on how each of them differs from its own series.
+            if len(places) + seen[:, own].sum() < most / 2:
+                beside = near & (np.abs(np.arange(len(near)) - own) <= around.reach.levels)
+                single[rows] |= beside & (self._stack.numbers[places[:, None], self.levels] >= 0)
         return single
 
     def _group_means(
@@ -96,18 +108,37 @@ class LocalData:
         lacking = (around.reach.own - single[:count].sum(axis=1)) * around.inside
         own = seen[:count, order] & ("station" in stack.along)
         cell, level = np.nonzero(own & (own.cumsum(axis=1) <= lacking[:, None]))
-        weights, level = np.zeros((len(cell), len(self.places))), order[level]
+        level = order[level]
+        return self._less_neighbours(cell, seen.T[level]), level
+
+    def _steady_contrasts(self, around: Surroundings, seen: Mask) -> tuple[Array, Array]:
+        """Weights over the places, and over the levels: the mean of one contrast for each cell.
+
+        Its neighbours are those that are nearly always seen with it, and its levels those on which
+        they all are.
+        """
+        cell = np.flatnonzero(around.inside & ("station" in self._stack.along))
+        cell, counted = cell[seen[cell].sum(axis=1) > around.reach.own], seen.astype(float)
+        shared = product(counted[cell], counted.T)
+        space = self._less_neighbours(cell, shared >= _STEADY * counted[cell].sum(axis=1)[:, None])
+        times = product((space != 0).astype(float), 1 - counted) == 0
+        kept = (times.sum(axis=1) > 1) & (np.count_nonzero(space, axis=1) > 1)
+        return space[kept], times[kept] / times[kept].sum(axis=1, keepdims=True)
+
+    def _less_neighbours(self, cell: Indices, usable: Mask) -> Array:
+        """Weights over the places: each cell, less its kriging from the nearest `usable` ones."""
+        stack, weights, rows = self._stack, np.zeros(usable.shape), np.arange(len(cell))[:, None]
         if not len(cell):
-            return weights, level
-        points, rows = stack.points[self.places] - around.centre, np.arange(len(cell))[:, None]
-        gaps = np.where(seen.T[level], squared_distances(points[cell], points), np.inf)
+            return weights
+        points = stack.points[self.places] - stack.points[self.places[0]]
+        gaps = np.where(usable, squared_distances(points[cell], points), np.inf)
         group = np.argsort(gaps, axis=1)[:, _STENCIL::-1]
-        table = sum(stack.along[kind][0, 0] * across for kind, across in self._among.items())
+        table = np.sum([stack.along[kind][0, 0] * own for kind, own in self._among.items()], axis=0)
         noise = stack.model.nugget + 1e-9 * stack.model.sill
         noises = np.where(np.isfinite(gaps[rows, group]), noise, np.inf)
-        found = last_rows(lambda a, b: np.asarray(table)[a[0], b[0]], group.T[None], noises.T).T
+        found = last_rows(lambda a, b: table[a[0], b[0]], group.T[None], noises.T).T
         weights[rows, group] = found / found[:, -1:]
-        return weights, level
+        return weights
 
     def _series_means(
         self, around: Surroundings, single: Mask, seen: Mask, near: Mask, periods: Array
@@ -115,10 +146,13 @@ class LocalData:
         """Weights over the levels, and their places.
 
         A nearby place has a mean before its single readings and one after them, and under a long
-        horizon a plain mean too. A distant place has one for both sides.
+        horizon a plain mean too. A distant place has one for both sides, unless it is among the few
+        readings of a level.
         """
         reach, times = around.reach, self._stack.levels[self.levels]
         kernel, far = self._stack.kernel, np.arange(len(seen))[:, None] >= len(around.near)
+        counts = single.sum(axis=0)
+        plain = far & ~single[:, counts < reach.distant / 2].any(axis=1, keepdims=True)
         sums = [seen & ~far & (seen.sum(axis=1, keepdims=True) > 6)] if reach.series > 2 else []
         for first, last in periods:
             inside = (first <= times) & (times <= last)
@@ -130,7 +164,7 @@ class LocalData:
             before, after = seen & (times < middle), seen & (times >= middle)
             before = before * kernel.take(before[:, ::-1].cumsum(axis=1)[:, ::-1] - 1, mode="clip")
             after = after * kernel.take(after.cumsum(axis=1) - 1, mode="clip")
-            sums += [before + after * far, after * ~far]
+            sums += [before + after * plain, after * ~plain]
         weights = np.vstack([np.zeros((0, len(times))), *sums])
         used = np.flatnonzero(totals := weights.sum(axis=1))
         return weights[used] / totals[used, None], used % len(seen)
@@ -147,7 +181,7 @@ class LocalData:
 
     def _by_space(self, rows: Array) -> Array:
         """Rows for the places, and then their sums."""
-        return np.vstack([rows, product(self._in_space, rows)])
+        return np.vstack([rows, product(self._in_space, rows), product(self._steady, rows)])
 
     def toward(self, points: Array, along: dict[str, Array]) -> list[tuple[Array, Array]]:
         """For each kind, the data's factors of covariance with some points and with some bands.
@@ -196,14 +230,20 @@ class LocalData:
         noise = np.where(self._numbers >= 0, self._stack.noise[self._numbers], 0)
         matrix, first = np.zeros((self.size, self.size)), len(self._singles[0])
         matrix.flat[: first * (self.size + 1) : self.size + 1] = noise[self._singles]
-        second = first + len(self._in_space)
-        levels, places = self._time[first:second], self._space[second:]
-        groups, series = self._in_space * noise.T[levels], self._in_time * noise[places]
-        matrix[first:second, first:second] = product(groups, self._in_space.T) * (
-            levels[:, None] == levels
-        )
-        matrix[second:, first:second] = groups.T[places] * self._in_time[:, levels]
-        matrix[second:, second:] = product(series, self._in_time.T) * (places[:, None] == places)
+        second, third = len(self._time), self.size - len(self._steady)
+        levels, places = self._time[first:], self._space[second:third]
+        (times, steady), space = np.split(self._in_time, [len(places)]), self._steady
+        groups, series = self._in_space * noise.T[levels], times * noise[places]
+        same_level, same_place = levels[:, None] == levels, places[:, None] == places
+        matrix[first:second, first:second] = product(groups, self._in_space.T) * same_level
+        matrix[second:third, first:second] = groups.T[places] * times[:, levels]
+        matrix[second:third, second:third] = product(series, times.T) * same_place
+        matrix[third:, first:second] = product(space, groups.T) * steady[:, levels]
+        matrix[third:, second:third] = product(steady, series.T) * space[:, places]
+        used = space.any(axis=0)
+        roots = space[:, used, None] * steady[:, None] * np.sqrt(noise[used])
+        roots = roots.reshape(len(space), used.sum() * len(self.levels))
+        matrix[third:, third:] = product(roots, roots.T)
         return matrix
 
     @property

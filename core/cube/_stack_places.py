@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices, bounds
+from .._arrays import Array, Indices, Mask, bounds
 from ..geometry import Tree, search_tree
 from ..linalg import lstsq, spread_ranks
 from ._model import CubeModel
@@ -17,10 +17,10 @@ from ._stack_solver import detail_covariances
 from ._table import Table
 
 _CANDIDATES = 400  # places around a patch, on each of a series of ever coarser grids
-_A_LEVEL = 64  # further candidates from each level, in case it has few readings
-_THINNING = 3.0  # The density of distant readings falls with this power of their distance.
-# A reading with another this many cells in front of it is screened, and is so much less dense.
-_SCREEN, _SCREENED = 2.0, 25.0
+_A_LEVEL = 64  # further candidates from each level, where it has few readings
+_THINNING = 1.5  # The spacing of distant readings grows with this power of their distance.
+# A reading with another this many cells in front of it is screened, and spaced so much more widely.
+_SCREEN, _SCREENED = 2.0, 5.0
 
 
 class Reach(NamedTuple):
@@ -68,6 +68,10 @@ class Reach(NamedTuple):
         """The means of each nearby place."""
         return 2 * (self.lasting > 0) + (self.lasting > 3)
 
+    def grown(self, steps: Array | int) -> Reach:
+        """With further steps, the same in every way or one count for each."""
+        return Reach(*np.maximum(np.add(self, steps), 0).round().astype(int).tolist())
+
     def describe(self) -> str:
         """For the log."""
         return (
@@ -85,13 +89,23 @@ class RankedStack:
     def __init__(self, model: CubeModel, table: Table, noise: Array) -> None:
         self.model, self.levels, self.noise, self.filled = model, table.levels, noise, table.filled
         points = model.space.isotropic(table.places)
-        order = np.argsort(spread_ranks(Tree(points).order))
+        tree = Tree(points)
+        ranks = spread_ranks(tree.order)
+        order = np.argsort(ranks)
         self.points, self.numbers = points[order], table.numbers()[order, 0]
         self.spacing, self.along = cell_spacing(points), level_tables(model, self.levels)
         self.trees = [search_tree(self.points)]
         while self.trees[-1].n > _CANDIDATES:
             self.trees.append(search_tree(self.points[: self.trees[-1].n // 4]))
-        self.coarsest = [np.flatnonzero(own >= 0)[:_A_LEVEL].copy() for own in self.numbers.T]
+        seen = self.numbers >= 0
+        self.scales = _scales(tree, ranks[tree.order], seen, self.spacing)
+        usual = _scales(tree, ranks[tree.order], np.ones((len(seen), 1), bool), self.spacing)[:, 0]
+        # On each level, the readings that the coarse grids of `trees` would miss.
+        self.isolated = []
+        for own, scales in zip(seen.T, self.scales.T):
+            few = np.flatnonzero(own)[:_A_LEVEL]
+            places = np.union1d(few, np.flatnonzero(scales > np.maximum(usual, 1) + 1))
+            self.isolated.append((places, search_tree(self.points[places])))
         self.kernel = self._kernel()
 
     def _kernel(self) -> Array:
@@ -104,8 +118,24 @@ class RankedStack:
         return np.abs(lstsq(table[1:, 1:], table[1:, 0])) + 1e-12
 
 
+def _scales(tree: Tree, ranks: Indices, seen: Mask, spacing: float) -> Indices:
+    """For each reading, log2 of the side in cells of the largest box in which it is the coarsest.
+
+    `seen` is a table of ranks by levels, and `ranks` are those of the tree's points.
+    """
+    scales, none = np.zeros(seen.shape, np.int8), len(seen)
+    firsts, starts = np.where(seen[ranks], ranks[:, None], none).astype(np.int32), np.arange(none)
+    while len(starts) > 1:
+        scale = scales.max() + 1
+        boxes = tree.cut(lambda boxes, side=spacing * 2.0**scale: tree.side(boxes) <= 1.4 * side)[0]
+        firsts, starts = np.minimum.reduceat(firsts, np.searchsorted(starts, boxes)), boxes
+        box, level = np.nonzero(firsts < none)
+        scales[firsts[box, level], level] = scale
+    return scales
+
+
 class Surroundings:
-    """The places that may serve a patch of `points`, the most useful first.
+    """The places that may serve a patch of `points`.
 
     The points are in coordinates where the model is isotropic, as the stack's are.
     """
@@ -117,12 +147,12 @@ class Surroundings:
         found = [np.array(stack.trees[0].query_ball_point(self.centre, radius), dtype=np.intp)]
         count = len(found[0]) + max(_CANDIDATES, 4 * reach.distant)
         found += [np.ravel(tree.query(self.centre, min(count, tree.n))[1]) for tree in stack.trees]
-        places = np.unique(np.concatenate(found))
+        self._candidates = places = np.unique(np.concatenate(found))
         near = self._gaps(places) <= ring
         self.near, self._others = places[near], places[~near]
         self.inside = self._gaps(self.near) < 0.5 * stack.spacing
         self.seen_levels = (stack.numbers[self.near] >= 0).any(axis=0)
-        self._costs = self._cost(self._others)
+        self._spacings = self._spacing(self._others)
         # The place a little nearer to the patch, or -1 if there is none.
         offsets = self._offsets(self._others)
         steps = offsets * (_SCREEN * stack.spacing / np.hypot.reduce(offsets, axis=1))[:, None]
@@ -137,17 +167,23 @@ class Surroundings:
     def _gaps(self, places: Indices) -> Array:
         return np.hypot.reduce(self._offsets(places), axis=1)
 
-    def _cost(self, places: Indices) -> Array:
-        """Coarse places come before fine ones, and near before far."""
-        return (places + 1.0) * (self._gaps(places) / self.stack.spacing) ** _THINNING
+    def _spacing(self, places: Indices) -> Array:
+        return self._gaps(places) ** _THINNING
 
     def distant(self, level: int, count: int) -> Indices:
         """The best places beyond the ring that are seen on a level, above all at a gap's edge."""
-        numbers = self.stack.numbers[:, level]
-        seen = np.flatnonzero(numbers[self._others] >= 0)
+        stack = self.stack
+        seen = np.flatnonzero(stack.numbers[self._others, level] >= 0)
         places, screens = self._others[seen], self._screens[seen]
-        costs = self._costs[seen] * np.where((screens >= 0) & (numbers[screens] >= 0), _SCREENED, 1)
-        if len(places) < count and len(self.stack.trees) > 1:
-            places = np.union1d(places, np.setdiff1d(self.stack.coarsest[level], self.near))
-            costs = self._cost(places)
-        return places if len(places) <= count else places[np.argpartition(costs, count)[:count]]
+        screened = (screens >= 0) & (stack.numbers[screens, level] >= 0)
+        spacings = self._spacings[seen] * np.where(screened, _SCREENED, 1)
+        if len(stack.trees) > 1:
+            more, tree = stack.isolated[level]
+            more = more[np.ravel(tree.query(self.centre, min(_A_LEVEL, tree.n))[1])]
+            more = more[
+                self._candidates.take(self._candidates.searchsorted(more), mode="clip") != more
+            ]
+            places, spacings = np.append(places, more), np.append(spacings, self._spacing(more))
+        if len(places) <= count:
+            return places
+        return places[np.argpartition(spacings / 2.0 ** stack.scales[places, level], count)[:count]]

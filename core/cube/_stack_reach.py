@@ -1,7 +1,8 @@
 """Grows a stack's search neighbourhoods until its variances are within their tolerance.
 
-In each of a sample of blocks, the target that a narrower neighbourhood would harm most is the one
-most likely to be off. Its variance from a far wider neighbourhood, centred on it, is the reference.
+In each of a sample of blocks, two targets are the likeliest to be off: the one that a narrower
+neighbourhood would harm most, and the one of the largest variance. The reference for each is its
+variance from a far wider neighbourhood that is centred on it.
 """
 
 from __future__ import annotations
@@ -20,10 +21,12 @@ from ._stack_places import WHOLE, RankedStack, Reach, Surroundings
 from ._stack_variance import Slab, StackVariance, block_variances
 
 _MOST_WHOLE = 2500  # readings, up to which one factor of them all is as quick
-_FIRST = Reach(near=1, far=1, margin=1, wide=1, lasting=3, rare=2)
-_WIDER = Reach(near=2, far=3, margin=2, wide=2, lasting=3, rare=3)  # the reference's further steps
+_FIRST = Reach(near=1, far=3, margin=1, wide=1, lasting=5, rare=3)  # for a tolerance of 0.1
+_A_HALVING = np.array([0.5, 0.8, 0.5, 0.5, 0.5, 1.1])  # further steps, for half that tolerance
+_WIDER = Reach(near=2, far=3, margin=2, wide=2, lasting=2, rare=2)  # the reference's further steps
 _MOST_DATA = 2500  # in a block, which then takes a third of a second
-_CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
+_CHECKS = (16, 64)  # the fewest and the most blocks that are sampled
+_GOAL = 0.4  # of the tolerance, as the worst target is seldom among those checked
 _WORST = 4  # checks that choose the way to grow
 _ROUNDS, _STEPS = 3, 12
 _LEAST_VARIANCE = 1e-7  # of the sill: below this only rounding is left
@@ -42,20 +45,17 @@ class _Check(NamedTuple):
 def choose_reach(
     stack: RankedStack, points: Array, bands: BandSupport, tolerance: float, feedback: Feedback
 ) -> tuple[Reach, float]:
-    """The reach for targets like these points of the plane, and the largest excess found under it.
-
-    The goal is half the tolerance, as the worst target is seldom among those checked.
-    """
+    """The reach for targets like these points of the plane, and the largest excess found."""
     if len(stack.noise) <= _MOST_WHOLE:
         return WHOLE, 0.0
-    pilot = _Pilot(stack, stack.model.space.isotropic(points), bands, tolerance / 2, feedback)
-    reach, error = _FIRST, 0.0
+    pilot = _Pilot(stack, stack.model.space.isotropic(points), bands, _GOAL * tolerance, feedback)
+    reach, error = _FIRST.grown(_A_HALVING * math.log2(0.1 / tolerance)), 0.0
     for number in range(_ROUNDS):
         first, checks = reach, pilot.sample(reach, np.random.default_rng(number))
         reach, error = pilot.grow(reach, checks)
         feedback.progress((number + 1) / _ROUNDS)
-        # After a few steps, the references are still far wider than the reach.
-        if sum(reach) - sum(first) <= 4 or error > tolerance / 2:
+        # After one step each way, the references are still far wider than the reach.
+        if max(np.subtract(reach, first)) <= 1 or error > tolerance / 2:
             break
     return reach, error
 
@@ -71,7 +71,7 @@ class _Pilot:
         self._floor = model.nugget * bands.are_instants + _LEAST_VARIANCE * model.sill
 
     def sample(self, reach: Reach, rng: np.random.Generator) -> list[_Check]:
-        """A check in each of some blocks."""
+        """One or two checks in each of some blocks."""
         engine = StackVariance(self._stack, reach)
         patches, slabs = list(engine.patches(self._points)), engine.slabs(self._bands)
         blocks = len(patches) * len(slabs)
@@ -79,23 +79,29 @@ class _Pilot:
         # Each slab and each patch takes its turn, since levels differ greatly in what they saw.
         turns = (np.resize(rng.permutation(len(own)), count) for own in (patches, slabs))
         tasks = [(patches[patch], slabs[slab]) for patch, slab in zip(*turns)]
-        return list(thread_map(lambda task: self._check(reach, *task), tasks, self._feedback))
+        found = thread_map(lambda task: self._checks(reach, *task), tasks, self._feedback)
+        return [check for own in found for check in own]
 
-    def _check(self, reach: Reach, points: Indices, numbers: Indices) -> _Check:
+    def _checks(self, reach: Reach, points: Indices, numbers: Indices) -> list[_Check]:
         patch, slab = self._points[points], Slab(self._stack, self._bands, numbers)
         some = patch[:: len(patch) // 200 + 1]
         narrow, own = (
             block_variances(self._data(patch, slab.periods, size), some, slab) + self._floor
-            for size in (Reach(*np.maximum(np.subtract(reach, 1), 0).tolist()), reach)
+            for size in (reach.grown(-1), reach)
         )
-        band, point = np.unravel_index(np.argmax(narrow / own), own.shape)
-        alone, spot = Slab(self._stack, self._bands, numbers[[band]]), some[[point]]
+        chosen = sorted({int(np.argmax(narrow / own)), int(np.argmax(own))})
+        return [
+            _Check(patch, slab.periods, *self._reference(reach, some[[point]], numbers[[band]]))
+            for band, point in zip(*np.unravel_index(chosen, own.shape))
+        ]
+
+    def _reference(self, reach: Reach, spot: Array, band: Indices) -> tuple[Array, Slab, float]:
+        alone = Slab(self._stack, self._bands, band)
         for share in (1, 0.67, 0.5):
-            wider = Reach(*(a + round(share * b) for a, b in zip(reach, _WIDER)))
+            wider = reach.grown(share * np.array(_WIDER))
             if (data := self._data(spot, alone.periods, wider)).size <= 1.5 * _MOST_DATA:
                 break
-        reference = float(block_variances(data, spot, alone)[0, 0]) + self._floor
-        return _Check(patch, slab.periods, spot, alone, reference)
+        return spot, alone, float(block_variances(data, spot, alone)[0, 0]) + self._floor
 
     def _data(self, patch: Array, periods: Array, reach: Reach) -> LocalData:
         return LocalData(Surroundings(self._stack, patch, reach), periods)
@@ -133,10 +139,10 @@ class _Pilot:
 
     def _step(self, reach: Reach, checks: list[_Check], excess: Array, sizes: Array) -> Reach:
         steps = np.eye(len(reach), dtype=int)
-        trials = np.array([self._excess(checks, Reach(*(reach + s).tolist())) for s in steps])
+        trials = np.array([self._excess(checks, reach.grown(s)) for s in steps])
         # No gain counts beyond a little under the goal.
         gains = (excess - np.maximum(trials[:, 0], 0.8 * self._goal)).sum(axis=1)
         worth = gains / (np.maximum(trials[:, 1].sum(axis=1) / (sizes.sum() + 1) - 1, 0) + 0.1)
         if gains.max() < 0.1 * (excess - self._goal).sum():  # only several ways together help
-            return Reach(*(step + 1 for step in reach))
-        return Reach(*np.add(reach, worth >= 0.6 * worth.max()).tolist())
+            return reach.grown(1)
+        return reach.grown(worth >= 0.6 * worth.max())
