@@ -214,8 +214,9 @@ class LocalData:
             along = self._stack.along[kind][self.levels].take(self.levels, axis=1)
             space = self._by_space(self._by_space(across).T).take(self._space, axis=1)
             mixed = product(self._in_time, along)
-            series = np.hstack([mixed.take(self._time, axis=1), product(mixed, self._in_time.T)])
-            series *= space[self._space[dated:]]
+            series = space[self._space[dated:]]
+            series[:, :dated] *= mixed.take(self._time, axis=1)
+            series[:, dated:] *= product(mixed, self._in_time.T)
             matrix[dated:] += series
             factors.append((space, along[used].take(self._time, axis=1)))
         for rows in pieces(dated, _STRIP):

@@ -21,11 +21,11 @@ from ._stack_places import WHOLE, RankedStack, Reach, Surroundings
 from ._stack_variance import Slab, StackVariance, block_variances
 
 _MOST_WHOLE = 2500  # readings, up to which one factor of them all is as quick
-_FIRST = Reach(near=1, far=3, margin=1, wide=1, lasting=5, rare=3)  # for a tolerance of 0.1
-_A_HALVING = np.array([0.5, 0.8, 0.5, 0.5, 0.5, 1.1])  # further steps, for half that tolerance
-_WIDER = Reach(near=2, far=3, margin=2, wide=2, lasting=2, rare=2)  # the reference's further steps
+_FIRST = Reach(near=1, far=3, margin=1, wide=1, lasting=5, rare=2)  # for a tolerance of 0.1
+_A_HALVING = np.array([0.5, 0.8, 0.5, 0.5, 0.5, 1.6])  # further steps, for half that tolerance
+_WIDER = Reach(near=2, far=3, margin=2, wide=1, lasting=2, rare=3)  # the reference's further steps
 _MOST_DATA = 2500  # in a block, which then takes a third of a second
-_CHECKS = (16, 64)  # the fewest and the most blocks that are sampled
+_CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
 _GOAL = 0.4  # of the tolerance, as the worst target is seldom among those checked
 _WORST = 4  # checks that choose the way to grow
 _ROUNDS, _STEPS = 3, 12
@@ -40,6 +40,8 @@ class _Check(NamedTuple):
     point: Array
     band: Slab
     reference: float
+    variance: float  # under the reach that the check was found with
+    size: int  # of the block's data, likewise
 
 
 def choose_reach(
@@ -75,7 +77,7 @@ class _Pilot:
         engine = StackVariance(self._stack, reach)
         patches, slabs = list(engine.patches(self._points)), engine.slabs(self._bands)
         blocks = len(patches) * len(slabs)
-        count = min(int(np.clip(math.sqrt(blocks), *_CHECKS)), blocks)
+        count = min(int(np.clip(math.sqrt(blocks) / 2, *_CHECKS)), blocks)
         # Each slab and each patch takes its turn, since levels differ greatly in what they saw.
         turns = (np.resize(rng.permutation(len(own)), count) for own in (patches, slabs))
         tasks = [(patches[patch], slabs[slab]) for patch, slab in zip(*turns)]
@@ -85,15 +87,13 @@ class _Pilot:
     def _checks(self, reach: Reach, points: Indices, numbers: Indices) -> list[_Check]:
         patch, slab = self._points[points], Slab(self._stack, self._bands, numbers)
         some = patch[:: len(patch) // 200 + 1]
-        narrow, own = (
-            block_variances(self._data(patch, slab.periods, size), some, slab) + self._floor
-            for size in (reach.grown(-1), reach)
-        )
-        chosen = sorted({int(np.argmax(narrow / own)), int(np.argmax(own))})
-        return [
-            _Check(patch, slab.periods, *self._reference(reach, some[[point]], numbers[[band]]))
-            for band, point in zip(*np.unravel_index(chosen, own.shape))
-        ]
+        less, data = (self._data(patch, slab.periods, own) for own in (reach.grown(-1), reach))
+        narrow, own = (block_variances(each, some, slab) + self._floor for each in (less, data))
+        chosen, checks = sorted({int(np.argmax(narrow / own)), int(np.argmax(own))}), []
+        for band, point in zip(*np.unravel_index(chosen, own.shape)):
+            found = self._reference(reach, some[[point]], numbers[[band]])
+            checks.append(_Check(patch, slab.periods, *found, own[band, point], data.size))
+        return checks
 
     def _reference(self, reach: Reach, spot: Array, band: Indices) -> tuple[Array, Slab, float]:
         alone = Slab(self._stack, self._bands, band)
@@ -118,7 +118,8 @@ class _Pilot:
 
     def grow(self, reach: Reach, checks: list[_Check]) -> tuple[Reach, float]:
         """Take the steps that gain most for their cost. Also returns the largest excess left."""
-        excess, sizes = self._excess(checks, reach)
+        excess = np.array([max(check.variance / check.reference - 1, 0.0) for check in checks])
+        sizes = np.array([check.size for check in checks], dtype=float)
         for _ in range(_STEPS):
             failing = np.argsort(-excess)[: np.count_nonzero(excess > self._goal)]
             if not len(failing) or self._largest(reach, checks) > _MOST_DATA:

@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Array, Indices, bounds, pieces
 from .._feedback import Feedback
 from .._threads import checkpoint
-from ..linalg import Cholesky
+from ..linalg import Cholesky, product
 from ._bands import BandSupport, grouped
 from ._stack import run_all
 from ._stack_data import LocalData
@@ -123,7 +123,7 @@ class StackVariance:
             low, high = bounds(points[own])
             sides = np.sort(high - low) + stack.spacing
             gap = stack.trees[0].query((low + high) / 2)[0] - math.hypot(*sides) / 2
-            widest = min(max(self.side, gap), 6 * self.side)
+            widest = min(self.side + 1.5 * max(gap, 0), 6 * self.side)
             if sides[-1] < 1.7 * widest and sides[-2:].prod() < 1.5 * widest**2:
                 yield own
                 continue
@@ -150,7 +150,7 @@ def block_variances(data: LocalData, points: Array, slab: Slab) -> Array:
         across, along = np.stack([s for s, _ in factors], 1), np.stack([t for _, t in factors], 2)
         for run in pieces(len(result), _MOST_VALUES // (count * data.size)):
             checkpoint()
-            toward = (along[:, run] @ across).reshape(data.size, -1)
+            toward = product(along[:, run], across).reshape(data.size, -1)
             result[run, part] -= _explained(factor, toward).reshape(-1, count)
     return result
 

@@ -13,12 +13,12 @@ from ..cube import Table
 from ..fitting import Validation, Verdict, rounded
 from ._findings import ModelFit
 
-_MOST_READINGS, _MOST_LEVELS = 30_000, 120  # Of a larger stack, a compact part is judged.
+_MOST_READINGS, _MOST_LEVELS = 64_000, 120  # Of a larger stack, a compact part is judged.
 _SCORED = 600  # hidden readings
 _HIDDEN_LEVELS = 0.3  # the share of the levels that are given more gaps
 _CLEAR_LOSS = 1.1  # Errors on one level go together, so a smaller lead is often luck.
 # The verdict's own solve need only be good beside the errors that it scores.
-_ROUGH = {"tolerance": 0.02, "variance_tolerance": 0.25}
+_ROUGH = {"tolerance": 0.05, "variance_tolerance": 0.25}
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ def by_gaps(fit: ModelFit, table: Table, feedback: Feedback) -> Verdict | None:
     found = predictor.distribution(some.sites, some.drift, None if noise is None else noise**2)
     checked = Validation.joined(values, [(rows, Validation.of(found, some.values))])
     method = Message("cells hidden in the shapes of the gaps")
+    if seen.sum() < table.count:
+        method = Message("{method}, in the middle of the stack", method=method)
     # A cell with no reading left takes the mean.
     mean = np.full(len(values), rest.values.mean())
     linear = mean.copy()

@@ -32,7 +32,7 @@ def assert_close(found, exact, stack, tolerance):
     assert np.abs(found[1] / exact[1] - 1).max() < tolerance
 
 
-@pytest.mark.parametrize("seed", range(48) if FULL else (0, 1))
+@pytest.mark.parametrize("seed", range(48) if FULL else [0, 5])
 def test_a_seeded_stack_is_within_both_tolerances(seed):
     clouds, tolerance = (3.0, 6.0, 0.0, 1.5, 3.0)[seed % 5], 0.02 if seed % 7 == 6 else 0.1
     stack = synthetic_stack(seed, SHAPES[seed % 4], LAYOUTS[seed % 3], clouds)
