@@ -121,11 +121,6 @@ class Support:
             found[owners] += other.sum(part.sum(between(self.points[rows], other.points)).T).T
         return found
 
-    def variances(self, between: Between) -> Array:
-        """Of each sum, by direct sums over its pairs of points."""
-        singles = (self.take(np.array([number])) for number in range(len(self)))
-        return np.array([one.covariances(between, one)[0, 0] for one in singles])
-
     def runs(self, size: int) -> Iterator[tuple[slice, slice, Support]]:
         """Runs of at most `size` points, the sums that they touch, and their parts of those."""
         for rows in pieces(len(self.points), size):

@@ -14,7 +14,7 @@ from .._errors import KrigingError
 from .._feedback import Feedback
 from .._grid import Grid
 from .._threads import meanwhile, once, thread_map
-from ..covariance import Model, Support
+from ..covariance import Model
 from ..geometry import Projection, Tree
 from ..operators import CHUNK, IterativeSolver, PointTargets, Targets, covariance_sum, plan_field
 from ..variance import SMALL_GRID, Engines, warn_of_error
@@ -98,11 +98,6 @@ class KrigingEstimator:
     def of_sums(self) -> SumKriging:
         """What finds the kriging errors of weighted sums."""
         return SumKriging(self.posterior, self.engines, self.iterative, self.origin)
-
-    def variances_of(self, support: Support, basis: Array) -> Array:
-        """Of weighted sums of the noise-free field. `basis` is the trend's, summed alike."""
-        moved = support.moved(support.points - self.origin)
-        return self.of_sums().variances(moved, basis, self.feedback.without_progress())
 
     def tiles(
         self,

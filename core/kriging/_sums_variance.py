@@ -7,7 +7,6 @@ for dense matrices, and are summed by TT-FFT.
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -79,47 +78,30 @@ class SumKriging:
             The variance of each before any measurement, if it is known better than from its
             points; or else by how much the sum over pairs of points overstates that.
         """
-        p, count = self._posterior, len(support)
-        found, excess = Variances.zeros(*basis.shape), np.broadcast_to(excess, count)
-        sizes = support.sum(np.sign(support.weights))
-        if self._model.partial_sill and len(live := np.flatnonzero(sizes)):
-            scale = np.where(sizes > 0, sizes, 1)  # The engine's precision suits sums of size 1.
-            unit = Support(support.points, support.weights / scale[support.owners], support.ends)
-            known = None if prior is None else prior / scale**2
-            found.simple[live], small = np.nan, live[support.counts[live] <= _MANY_POINTS]
-            terms = basis / scale[:, None]
-            for rows, part in self._by_engine(
-                unit, small, terms, known, excess / scale**2, feedback
-            ):
-                found.put(rows, part)
-            found.simple[:] *= self._model.sill * scale**2
-            found.basis[:] *= scale[:, None]
+        p, excess = self._posterior, np.broadcast_to(excess, len(support))
+        found = Variances.zeros(*basis.shape)
+        if self._model.partial_sill:
+            found = self._by_engine(support, basis, prior, excess, feedback)
             large = np.flatnonzero(np.isnan(found.simple))
             singles = (support.take(np.array([number])) for number in large)
-            for number, own in zip(
-                large.tolist(), thread_map(self._by_fast_sums, singles, feedback)
-            ):
-                found.put(number, (own[0] - excess[number], own[1], 0.0))
-            if prior is not None and len(large):
-                found.simple[large] += prior[large] - prior_variances(
-                    self._model, support.take(large)
-                )
+            results = thread_map(self._by_fast_sums, singles, feedback)
+            for number, (simple, kriged_basis) in zip(large.tolist(), results):
+                found.put(number, (simple - excess[number], kriged_basis, 0.0))
+            if prior is not None:
+                from_points = prior_variances(self._model, support.take(large))
+                found.simple[large] += prior[large] - from_points
         warn_of_error(found.error.max(initial=0), p.variance_tolerance, feedback)
         added = trend_variance((basis - found.basis).T, p.trend_covariance)
         return np.maximum(found.simple, 0) + added
 
     def _by_engine(
-        self,
-        support: Support,
-        chosen: Indices,
-        basis: Array,
-        prior: Array | None,
-        excess: Array,
-        feedback: Feedback,
-    ) -> Iterator[tuple[Indices, Variances]]:
-        """The chosen sums, in groups that lie together."""
-        if not len(chosen):
-            return
+        self, support: Support, basis: Array, prior: Array | None, excess: Array, feedback: Feedback
+    ) -> Variances:
+        """In the data's units, and NaN for the sums that are too large for the engine."""
+        found, sizes = Variances.zeros(*basis.shape), support.sum(np.sign(support.weights))
+        found.simple[sizes > 0] = np.nan
+        if not len(chosen := np.flatnonzero((sizes > 0) & (support.counts <= _MANY_POINTS))):
+            return found
         points = int(support.counts[chosen].sum())
         feedback = self._engines.watched(len(chosen), feedback)
         engine = self._engines.engine(len(chosen), feedback.quiet(), points)
@@ -127,14 +109,19 @@ class SumKriging:
         tasks = np.cumsum(support.counts[chosen]) // min(_TASK_POINTS, points // 4 + 1024)
         groups = np.split(chosen, np.flatnonzero(np.diff(tasks)) + 1)
 
-        def solve(rows: Indices) -> Variances:
-            own = support.take(rows)
+        def solve(rows: Indices) -> tuple[Array, Array, Array]:
+            own, size = support.take(rows), sizes[rows]
             before = prior_variances(self._model, own) if prior is None else prior[rows]
-            return engine.of(TargetSums(own, before - excess[rows], basis[rows]))
+            # The engine's precision suits sums whose absolute weights add up to 1.
+            own = Support(own.points, own.weights / size[own.owners], own.ends)
+            before, terms = (before - excess[rows]) / size**2, basis[rows] / size[:, None]
+            simple, kriged_basis, error = engine.of(TargetSums(own, before, terms))
+            return simple * self._model.sill * size**2, kriged_basis * size[:, None], error
 
-        for done, found in enumerate(thread_map(solve, groups, feedback)):
-            yield groups[done], found
+        for done, results in enumerate(thread_map(solve, groups, feedback)):
+            found.put(groups[done], results)
             feedback.progress((done + 1) / len(groups))
+        return found
 
     def around(self, points: Array, opening: float = _OPENING_FOR_CORRELATIONS) -> Neighbourhood:
         """The sites among and near the points, and the others in ever larger aggregated data."""

@@ -10,6 +10,10 @@ from ttkriging.core.covariance import Support
 MODEL = Model.single("exponential", 2, 0.7, ratio=0.5, azimuth=30)
 
 
+def variances(support):
+    return np.diag(support.covariances(MODEL.matrix, support))
+
+
 def drawn(rng, counts):
     """A support, and its weights as a dense matrix."""
     ends = np.append(0, np.cumsum(counts))
@@ -25,18 +29,18 @@ def test_covariances_are_those_of_the_weighted_sums(counts):
     among = left @ MODEL.matrix(a.points, a.points) @ left.T
     between = left @ MODEL.matrix(a.points, b.points) @ right.T
     np.testing.assert_allclose(a.covariances(MODEL.matrix, b), between, atol=1e-9)
-    np.testing.assert_allclose(a.variances(MODEL.matrix), np.diag(among), atol=1e-9)
+    np.testing.assert_allclose(variances(a), np.diag(among), atol=1e-9)
     np.testing.assert_allclose(a.sum(a.points), left @ a.points, atol=1e-12)
 
 
 def test_a_change_has_the_variance_of_a_difference():
     rng = np.random.default_rng(0)
     (a, _), (b, _) = drawn(rng, [1, 4, 9]), drawn(rng, [5, 1, 2])
-    both = a.variances(MODEL.matrix) + b.variances(MODEL.matrix)
+    both = variances(a) + variances(b)
     expected = both - 2 * np.diag(a.covariances(MODEL.matrix, b))
-    np.testing.assert_allclose(a.minus(b).variances(MODEL.matrix), expected)
+    np.testing.assert_allclose(variances(a.minus(b)), expected)
     order = np.array([2, 0])
-    np.testing.assert_allclose(a.minus(b).take(order).variances(MODEL.matrix), expected[order])
+    np.testing.assert_allclose(variances(a.minus(b).take(order)), expected[order])
 
 
 def test_means_weigh_their_parts_by_size():

@@ -46,7 +46,10 @@ def test_differences_between_places_equal_dense_algebra():
     here = rng.random((300, 2))
     there = here + layouts.log_uniform(rng, 0.003, 0.5, (300, 1)) * rng.normal(size=(300, 2))
     changes = Support.of_points(here).minus(Support.of_points(there))
-    found = kriging.estimator.variances_of(changes, np.zeros((300, 1)))
+    sums = kriging.estimator.of_sums()
+    found = sums.variances(
+        changes.moved(changes.points - sums.origin), np.zeros((300, 1)), Feedback()
+    )
     both = dense.posterior(model, sites, sites[:, 0], np.vstack([here, there]))[1]
     signs = np.hstack([np.eye(300), -np.eye(300)])
     assert found == pytest.approx(np.diag(signs @ both @ signs.T), rel=0.02)
