@@ -32,7 +32,7 @@ from ..linalg import NearSingular, eigh, inv, product, single_threaded_blas, tri
 from ..operators import IterativeSolver, Solver
 from ..variance import VARIANCE_TOLERANCE, checked_tolerance
 from ._groups import leave_group_out
-from ._mean import FittedTrend, Mean, Prediction
+from ._mean import FittedTrend, Mean, Prediction, trend_variance
 from ._observations import Observations
 
 C = TypeVar("C", bound=Covariance)
@@ -79,6 +79,7 @@ class Posterior(Generic[C]):
         self.variance_tolerance = checked_tolerance(variance_tolerance)
         self.covariance, self.observations, self.trend = covariance, observations, trend
         self.origin, self.sites, self.tolerance = observations.origin, observations.sites, tolerance
+        self._is_polynomial = basis is None and observations.drift is None and trend.size > 1
         if basis is None:
             basis = trend.basis(observations.points, observations.drift)
         self._row_basis, self._feedback = basis, feedback or Feedback()
@@ -271,23 +272,32 @@ class Posterior(Generic[C]):
             coefficients = np.eye(self.trend.size)[0] * values[0]
         return values - self.basis @ coefficients, coefficients
 
+    def _extrapolation(self) -> float:
+        """How much a polynomial trend magnifies errors within a survey's length of its centre."""
+        if not (self._is_polynomial and self.sites.shape[1] == 2 and self.covariance.sill):
+            return 1.0
+        corners = 2 * np.abs(self.sites).max() * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+        variance = trend_variance(self.trend.basis(corners).T, self._gain).max()
+        return float(np.clip(math.sqrt(abs(variance) / self.covariance.sill) / 2, 1, 300))
+
     @single_threaded_blas()
     def _weigh(self, feedback: Feedback) -> None:
         """Find alpha and beta, good for a map within `accuracy` of exact."""
         residual, beta = self._least_squares()
         spread, alpha = math.sqrt(self.covariance.partial_sill), None
+        accuracy = self.accuracy / self._extrapolation()
         step = self._gain @ (self.solved_basis.T @ residual - self.trend.precision @ beta)
         beta = beta + step
         for _ in range(_MOST_CORRECTIONS):
             residual = residual - self.basis @ step
-            alpha, self._error = self.solver.solve(residual, self.accuracy, feedback, alpha)
+            alpha, self._error = self.solver.solve(residual, accuracy, feedback, alpha)
             # Unbiasedness is still off by this much, if the solved basis is not exact.
             excess = self.basis.T @ alpha - self.trend.precision @ beta
             step = self._gain @ excess
             alpha, beta = alpha - self.solved_basis @ step, beta + step
             # This step carries the solved basis's own error into the map.
             size = max(np.abs(self._root @ step).sum(), spread * math.sqrt(abs(step @ excess)))
-            if 3 * _BASIS_ACCURACY * size <= self.accuracy:
+            if 3 * _BASIS_ACCURACY * size <= accuracy:
                 self._weights, self._coefficients = alpha, beta
                 return
             feedback = feedback.quiet()

@@ -155,7 +155,9 @@ class CellKriging:
             variances[rows] = self._variances(rows, estimates, feedback.part(0, 0.5))
         large = np.isnan(variances) & variance
         # Few points may all miss the cusp at a site, or the bends within a third of the range.
-        cusps = (self._nearest < 0.75 * self._size) | (3 * self._size > self._areas.shortest)
+        # The map of a model with a kink has sharper bends, at that distance from each site.
+        smooth = self._areas.shortest / (20 if self._areas.model.kinks else 3)
+        cusps = (self._nearest < 0.75 * self._size) | (self._size > smooth)
         wanted = ~large & np.isnan(estimates)
         for cusped in (False, True):
             for rows in batches(np.flatnonzero(wanted & (cusps == cusped)), 4 + 12 * cusps):

@@ -158,7 +158,7 @@ class ErrorEstimate:
 
         `effectivity` is by how much the sum of the gains was off in the round before.
         """
-        coarse, (expected, errors) = np.zeros_like(self._aggregated), np.zeros((2, len(counts)))
+        coarse, (expected, errors) = self._too_wide(), np.zeros((2, len(counts)))
         counts = np.clip((self.losses > tuning.FAINT_LOSS).sum(axis=1), counts, self.width)
         examined = self._aggregated & (np.arange(self.nodes.shape[1]) < counts[:, None])
         if not len(blocks := np.flatnonzero(examined.any(axis=1))):
@@ -173,9 +173,17 @@ class ErrorEstimate:
         missed = np.maximum(missed, gains.max(axis=2))
         total, goal = missed[:, -1:], self._setting.aggregation_goal
         chosen = (missed > np.maximum(goal / 2, tuning.LEFT_FOR_LATER * total)) & (total > goal)
-        coarse[blocks[:, None], columns[own, order]], errors[blocks] = chosen, total[:, 0]
+        coarse[blocks[:, None], columns[own, order]] |= chosen
+        errors[blocks] = total[:, 0]
         expected[blocks] = (gains * chosen[..., None]).sum(axis=1).max(axis=1)
         return coarse, expected, errors
+
+    def _too_wide(self) -> Mask:
+        """The nodes across which the covariance falls too fast for their parts to show a gain."""
+        setting, radii = self._setting, self._setting.tree.radii[self.nodes]
+        wide = (radii > setting.steep_radius) & (self._gaps - radii / 2 < setting.steep_distance)
+        far_from_sites = (self.variance > tuning.UNEXPLAINED * self.checks.prior).any(axis=1)
+        return wide & self._aggregated & far_from_sites[:, None]
 
     def _gains(self, blocks: Indices, columns: Indices, count: int) -> Array:
         """What splitting each of some nodes would gain at each check target, given the first

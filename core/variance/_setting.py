@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from ..covariance import Model
 from ..operators import support
 from . import _tuning as tuning
 from ._arithmetic import Ladder, arithmetics
@@ -35,6 +36,8 @@ class Setting(NamedTuple):
     aggregation_goal: float
     block_nodes: int
     reach: float
+    steep_distance: float
+    steep_radius: float
     plane_noise: float | None  # None if the screening test does not apply.
 
     @classmethod
@@ -51,6 +54,7 @@ class Setting(NamedTuple):
         tree = SiteTree.of(system, *hidden[kind])
         rough = all(s.kind.roughness(s.smoothness) == 1 for s in model.structures)
         models = map(system.model_of, range(joint.variables if joint else 1))
+        near, far = (_distance(model, share) for share in tuning.STEEP_CORRELATIONS)
         return cls(
             kind,
             System(model, system.rows[:0], system.noise[:0], system.basis[:0], None, joint),
@@ -60,6 +64,8 @@ class Setting(NamedTuple):
             tuning.AGGREGATION_GOAL / (tuning.ILL_STRICTNESS if is_ill_conditioned(system) else 1),
             tuning.BLOCK_NODES * (2 if system.places.shape[1] > 2 or joint else 1),
             2 * max(support(own, tuning.NEGLIGIBLE * own.partial_sill) for own in models),
+            near,
+            max(far - near, tuning.STEEP_RADIUS),
             plane_noise(tree) if rough and not joint else None,
         )
 
@@ -74,3 +80,10 @@ def is_ill_conditioned(system: System) -> bool:
     model = system.model
     precise = typical(system.noise) < tuning.ILL_CONDITIONED * model.sill
     return precise and smoothness(model, 0.05 * model.range) > 0.5
+
+
+def _distance(model: Model, correlation: float) -> float:
+    """Where the correlation falls to this."""
+    distances = np.geomspace(1e-3, 1e3, 1000)
+    above = int((model.radial(distances) > correlation * model.partial_sill).sum())
+    return float(distances[min(above, len(distances) - 1)])

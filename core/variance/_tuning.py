@@ -20,6 +20,10 @@ TREND_STRICTNESS = 20
 # A node is examined if it and all farther ones explain this much, since its parts may explain
 # thirty times what it does.
 FAINT_LOSS = 1e-4
+# Where this much of a variance is unexplained, a node's near edge may count though its centre does
+# not. So within the distance of the first correlation, the correlation may only fall to the second
+# across a node, unless the node is smaller than this radius.
+UNEXPLAINED, STEEP_CORRELATIONS, STEEP_RADIUS = 0.7, (1e-3, 3e-4), 0.15
 
 # The first neighbourhood of a block, which the error estimate then refines.
 # A node's radius is at most an opening angle times its distance. The angle narrows from the first

@@ -235,6 +235,7 @@ def errors_of(one):
     found, exact = results(one, predictor, feedback), truth(one, predictor.estimator.posterior)
     return (
         np.abs(found[0] - exact[0]).max() / one.values.std(),
-        np.abs(found[1] / exact[1] - 1).max(),
+        # On a noise-free site both variances are 0, but for rounding.
+        (np.abs(found[1] - exact[1]) / np.maximum(exact[1], 1e-11)).max(),
         [text for text in feedback.warnings if "nugget was raised" not in text],
     )

@@ -50,6 +50,22 @@ def test_a_precise_site_just_outside_a_patch_counts(clustered, seed):
     assert np.abs((engine.at(points).simple * model.sill + model.nugget) / truth - 1).max() < 0.015
 
 
+def test_the_edge_of_a_cluster_counts_where_its_centre_is_out_of_range():
+    assert sweep.errors_of(sweep.case(3057))[1] < 0.02
+
+
+def test_a_quadratic_trend_far_beside_a_narrow_survey():
+    rng, model = np.random.default_rng(0), Model.single("exponential", 1, 2.5)
+    sites, points = rng.random((1200, 2)) * [0.025, 1], rng.random((50, 2))
+    values, terms = (
+        layouts.measure(rng, sites),
+        [sweep.terms("quadratic", p) for p in (sites, points)],
+    )
+    found = Kriging(sites, values, model, trend="quadratic", method="tt_fft").estimate(points)
+    truth = dense.krige(model, sites, values, points, terms=terms)[0]
+    assert np.abs(found - truth).max() < 1e-3 * values.std()
+
+
 def test_an_error_that_cannot_be_refined_is_reported(monkeypatch):
     (sites, values), model = clusters(600), Model.single("exponential", 1, 300, 0.01)
     points, feedback = np.random.default_rng(0).uniform(0, 1000, (200, 2)), Feedback()
