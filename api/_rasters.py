@@ -90,6 +90,9 @@ class OpenRaster:
         size = self._dataset.width, self._dataset.height
         self.template = with_cf_crs(Template(place, *size, crs, axes and axes[:2]), file.tags())
 
+    def scaling(self, band: int) -> tuple[float, float]:
+        return self._file.scales[band], self._file.offsets[band]
+
     def notes(self) -> BandNotes:
         file = self._file
         descriptions = [text or "" for text in file.descriptions]
@@ -106,7 +109,8 @@ class OpenRaster:
             cells = dataset.read(band + 1, window=window, out_dtype=float)
             cells[dataset.read_masks(band + 1, window=window) == 0] = np.nan
         cells = cells.T if self._transposed else cells
-        return cells * self._file.scales[band] + self._file.offsets[band]
+        scale, offset = self.scaling(band)
+        return cells * scale + offset
 
     def close(self) -> None:
         self._dataset.close()

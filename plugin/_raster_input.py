@@ -112,6 +112,10 @@ class OpenRaster:
         template = Template(place, *size, crs or None, axes and axes[:2])
         self.template = with_cf_crs(template, dataset.GetMetadata())
 
+    def scaling(self, band: int) -> tuple[float, float]:
+        stored = self._file.GetRasterBand(band + 1)
+        return stored.GetScale() or 1.0, stored.GetOffset() or 0.0
+
     def notes(self) -> BandNotes:
         bands = [self._file.GetRasterBand(band + 1) for band in range(self.bands)]
         descriptions = [band.GetDescription() for band in bands]
@@ -131,8 +135,9 @@ class OpenRaster:
         if self._masked[band]:
             cells[np.frombuffer(valid, np.uint8).reshape(shape) == 0] = np.nan
         stored = self._file.GetRasterBand(band + 1)
-        cells *= stored.GetScale() or 1.0
-        cells += stored.GetOffset() or 0.0
+        scale, offset = self.scaling(band)
+        cells *= scale
+        cells += offset
         for low, high in self._blanks[band]:
             if stored.DataType == gdal.GDT_Float32:  # the cells hold the rounded value
                 low, high = float(np.float32(low)), float(np.float32(high))

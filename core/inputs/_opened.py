@@ -62,6 +62,9 @@ class RasterSource(Protocol):
     def read(self, rows: slice, columns: slice, band: int = 0) -> Array:
         """A window as float64, with scale and offset applied and NaN for no data."""
 
+    def scaling(self, band: int) -> tuple[float, float]:
+        """The scale and the offset that `read` applies to the stored numbers."""
+
     def notes(self) -> BandNotes:
         """The metadata and descriptions, which may date the bands."""
 

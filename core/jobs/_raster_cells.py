@@ -93,8 +93,22 @@ def read_band(
     for code in missing_values(tags):  # the tags are rounded to seven or eight digits
         cells[np.isclose(cells, code, rtol=5e-7, atol=0)] = np.nan
     cells[np.isinf(cells)] = np.nan
+    _blank_stored_codes(cells, codes, *source.scaling(band))
     _, dx, _, _, _, dy = template.geotransform
     return cells[:: 1 if dy < 0 else -1, :: 1 if dx > 0 else -1]
+
+
+def _blank_stored_codes(cells: Array, codes: NoData, scale: float, offset: float) -> None:
+    """Blank the codes as a scaled band stores them, which is how a product's manual gives them.
+
+    One that falls among the band's other values is a measurement that is stored alike by chance.
+    """
+    if (scale, offset) == (1, 0) or not codes.numbers:
+        return
+    scaled = np.array(codes.numbers) * scale + offset
+    others = cells[np.isfinite(cells) & ~np.isin(cells, scaled)]
+    apart = (scaled < others.min(initial=np.inf)) | (scaled > others.max(initial=-np.inf))
+    cells[np.isin(cells, scaled[apart])] = np.nan
 
 
 def exact_dtype(known: Array) -> str:

@@ -104,6 +104,19 @@ def test_a_mask_and_a_code_for_no_data(door):
         fill(door, stack)
 
 
+def test_nodata_may_be_the_number_that_a_scaled_raster_stores(door):
+    stored = np.nan_to_num(4 * (CELLS - 10), nan=255)
+    stack = banded(door, stored)
+    scaling = "</Description><Scale>0.25</Scale><Offset>10</Offset>"
+    stack.write_text(stack.read_text().replace("</Description>", scaling))
+    assert_filled(fill(door, stack, FILL="all", NODATA="255")[0])
+    # A number that is stored amid the measurements of each of its dates marks no gap.
+    inner = np.nanmin(CELLS[:2], axis=(1, 2)).max() < CELLS[:2]
+    inner &= np.nanmax(CELLS[:2], axis=(1, 2)).min() > CELLS[:2]
+    found, *_ = fill(door, stack, FILL="all", NODATA=f"255;{stored[:2][inner][0]}")
+    np.testing.assert_array_equal(found[1, :2][KNOWN[:2]], 0)
+
+
 def test_the_tensor_holds_the_stack_and_the_report_its_model(door):
     files = {"TENSOR": door.path(".ttk"), "REPORT": door.path(".html")}
     found, *_ = fill(door, banded(door, CELLS), model={}, **files)
