@@ -127,11 +127,15 @@ def _scales(tree: Tree, ranks: Indices, seen: Mask, spacing: float) -> Indices:
     firsts, starts = np.where(seen[ranks], ranks[:, None], none).astype(np.int32), np.arange(none)
     while len(starts) > 1:
         scale = scales.max() + 1
-        boxes = tree.cut(lambda boxes, side=spacing * 2.0**scale: tree.side(boxes) <= 1.4 * side)[0]
+        boxes = _boxes_within(tree, 1.4 * (spacing * 2.0**scale))
         firsts, starts = np.minimum.reduceat(firsts, np.searchsorted(starts, boxes)), boxes
         box, level = np.nonzero(firsts < none)
         scales[firsts[box, level], level] = scale
     return scales
+
+
+def _boxes_within(tree: Tree, side: float) -> Indices:
+    return tree.cut(lambda boxes: tree.side(boxes) <= side)[0]
 
 
 class Surroundings:
