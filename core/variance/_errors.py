@@ -182,8 +182,8 @@ class ErrorEstimate:
         """The nodes across which the covariance falls too fast for their parts to show a gain."""
         setting, radii = self._setting, self._setting.tree.radii[self.nodes]
         wide = (radii > setting.steep_radius) & (self._gaps - radii / 2 < setting.steep_distance)
-        far_from_sites = (self.variance > tuning.UNEXPLAINED * self.checks.prior).any(axis=1)
-        return wide & self._aggregated & far_from_sites[:, None]
+        unexplained = self.variance > tuning.UNEXPLAINED * self.checks.prior
+        return wide & self._aggregated & unexplained.any(axis=1, keepdims=True)
 
     def _gains(self, blocks: Indices, columns: Indices, count: int) -> Array:
         """What splitting each of some nodes would gain at each check target, given the first
