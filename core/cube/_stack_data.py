@@ -64,7 +64,8 @@ class LocalData:
     def _choose_singles(self, around: Surroundings, near: Mask, apart: Indices) -> Mask:
         """Choose the `places`, and mark those of their readings that are data themselves."""
         seen = self._stack.numbers[around.near[:, None], self.levels] >= 0
-        most, distant = around.reach.distant, {}
+        # Far from every place the variance is so large that fewer readings settle it.
+        most, distant = around.reach.distant * (1 if len(seen) else 0.6), {}
         for own in np.flatnonzero(near):
             count = round(most * (1 - 0.75 * seen[:, own].sum() / max(len(seen), 1)))
             distant[own] = around.distant(self.levels[own], count // (1 + (apart[own] > 0)))

@@ -16,7 +16,7 @@ from ._stack_products import level_tables
 from ._stack_solver import detail_covariances
 from ._table import Table
 
-_CANDIDATES = 400  # places around a patch, on each of a series of ever coarser grids
+_CANDIDATES = 250  # places around a patch, on each of a series of ever coarser grids
 _A_LEVEL = 64  # further candidates from each level, where it has few readings
 _THINNING = 1.5  # The spacing of distant readings grows with this power of their distance.
 # A reading with another this many cells in front of it is screened, and spaced so much more widely.

@@ -26,7 +26,7 @@ _A_HALVING = np.array([0.5, 0.8, 0.5, 0.5, 0.5, 1.6])  # further steps, for half
 _WIDER = Reach(near=2, far=3, margin=2, wide=1, lasting=2, rare=3)  # the reference's further steps
 _MOST_DATA = 2500  # in a block, which then takes a third of a second
 _CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
-_GOAL = 0.4  # of the tolerance, as the worst target is seldom among those checked
+_GOAL = 0.5  # of the tolerance, as the worst target is seldom among those checked
 _WORST = 4  # checks that choose the way to grow
 _ROUNDS, _STEPS = 3, 12
 _LEAST_VARIANCE = 1e-7  # of the sill: below this only rounding is left
@@ -57,7 +57,7 @@ def choose_reach(
         reach, error = pilot.grow(reach, checks)
         feedback.progress((number + 1) / _ROUNDS)
         # After one step each way, the references are still far wider than the reach.
-        if max(np.subtract(reach, first)) <= 1 or error > tolerance / 2:
+        if max(np.subtract(reach, first)) <= 1 or error > _GOAL * tolerance:
             break
     return reach, error
 

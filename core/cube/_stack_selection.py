@@ -15,7 +15,7 @@ from ._model import CubeModel
 from ._selection import CubeFit, CubeSelection
 from ._stack_fit import StackForm, stack_blocks
 
-_SEARCH_BLOCKS, _FINAL_BLOCKS = 12, 40
+_SEARCH_BLOCKS, _FINAL_BLOCKS = 10, 30
 _PENALTY = 15.0  # in deviance for each parameter of anisotropy, as blocks share cells and levels
 
 

@@ -112,7 +112,7 @@ class StackVariance:
     def side(self) -> float:
         """Of a patch. A smaller one spends more on its ring, and a larger on its own readings."""
         reach = self._reach
-        cells = 2 * reach.ring + math.sqrt(reach.distant) / 2
+        cells = 2 * reach.ring + 0.85 * math.sqrt(reach.distant)
         return self._stack.spacing * cells
 
     def patches(self, points: Array) -> Iterator[Indices]:

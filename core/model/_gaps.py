@@ -13,8 +13,8 @@ from ..cube import Table
 from ..fitting import Validation, Verdict, rounded
 from ._findings import ModelFit
 
-_MOST_READINGS, _MOST_LEVELS = 64_000, 120  # Of a larger stack, a compact part is judged.
-_SCORED = 600  # hidden readings
+_MOST_READINGS, _MOST_LEVELS = 40_000, 400  # Of a larger stack, a compact part is judged.
+_SCORED = 500  # hidden readings
 _HIDDEN_LEVELS = 0.3  # the share of the levels that are given more gaps
 _CLEAR_LOSS = 1.1  # Errors on one level go together, so a smaller lead is often luck.
 # The verdict's own solve need only be good beside the errors that it scores.
