@@ -22,7 +22,7 @@ from ._stack_variance import Slab, StackVariance, block_variances
 
 _MOST_WHOLE = 2500  # readings, up to which one factor of them all is as quick
 _FIRST = Reach(near=1, far=3, margin=1, wide=1, lasting=5, rare=2)  # for a tolerance of 0.1
-_A_HALVING = np.array([0.5, 0.8, 0.5, 0.5, 0.5, 1.6])  # further steps, for half that tolerance
+_A_HALVING = np.array([0.5, 0.6, 0.3, 0.3, 0.5, 1.6])  # further steps, for half that tolerance
 _WIDER = Reach(near=2, far=3, margin=2, wide=1, lasting=2, rare=3)  # the reference's further steps
 _MOST_DATA = 2500  # in a block, which then takes a third of a second
 _CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
