@@ -46,6 +46,7 @@ class CubeEstimator(ABC):
     columns: int
     feedback: Feedback
     _is_curved: bool  # whether the trend is quadratic
+    _preparing = 0.0  # the share of a map's progress that `_renderer` takes
 
     @property
     def method(self) -> str:
@@ -179,14 +180,14 @@ class CubeEstimator(ABC):
             return layer_drift(cells, bands_in(window).trend_nodes.points)  # type: ignore[misc]
 
         count, sample = 3 if lagrange else 1 + variance, partial(_sample, grid, keep, project)
-        render = self._renderer(sample, bands, count, feedback)
+        render = self._renderer(sample, bands, count, feedback.part(0, self._preparing))
         blocks = block_windows((*layers.shape[:-1], *grid.shape))
         runs = [self._runs(block, bands) if layer_drift else [block] for block in blocks]
         windows = [window for own in runs for window in own]
         tiling = Tiling(grid, windows, keep, drift, project, of_layers if layer_drift else None)
         results = tiling.run(
             partial(_render, render),
-            feedback,
+            feedback.part(self._preparing, 1),
             prepare=lambda sheet: (sheet, bands_in(sheet.window)),
             blank=lambda shape: np.full((count, *shape), np.nan),
             client=client,

@@ -71,6 +71,8 @@ class StackSums:
 class StackEstimator(TermEstimator):
     """Where the places are the cells of a grid. A cell's own terms count at its centre on maps."""
 
+    _preparing = 0.15
+
     def _makers(self, method: str, model: CubeModel) -> list[MakeSolver[CubeModel]]:
         return self._solvers.listed(method, partial(stack_solver, self._table))
 
@@ -110,7 +112,7 @@ class StackEstimator(TermEstimator):
         engine = None
         if results > 1:
             cells = self._cells_to_check(sample() - self._first_place)
-            engine = self._variance(cells, bands, feedback.without_progress())
+            engine = self._variance(cells, bands, feedback)
         sums = StackSums(self.posterior, self._table, results > 1)
         # Only what a window needs, as a cluster is sent a copy.
         needs = sums, engine, self.posterior.fitted_trend, self._first_place, self.model.nugget

@@ -24,7 +24,9 @@ _MOST_WHOLE = 2500  # readings, up to which one factor of them all is as quick
 _FIRST = Reach(near=1, far=3, margin=1, wide=1, lasting=5, rare=2)  # for a tolerance of 0.1
 _A_HALVING = np.array([0.5, 0.6, 0.3, 0.3, 0.5, 1.6])  # further steps, for half that tolerance
 _WIDER = Reach(near=2, far=3, margin=2, wide=1, lasting=2, rare=3)  # the reference's further steps
-_MOST_DATA = 2500  # in a block, which then takes a third of a second
+_MOST_DATA = 3000  # in a block, which then takes half a second
+# An excess under the first is warned of, if removing it would take more operations than the second.
+_SLIGHT, _MOST_WORK = 0.05, 1e12
 _CHECKS = (12, 64)  # the fewest and the most blocks that are sampled
 _GOAL = 0.5  # of the tolerance, as the worst target is seldom among those checked
 _WORST = 4  # checks that choose the way to grow
@@ -53,9 +55,9 @@ def choose_reach(
     pilot = _Pilot(stack, stack.model.space.isotropic(points), bands, _GOAL * tolerance, feedback)
     reach, error = _FIRST.grown(_A_HALVING * math.log2(0.1 / tolerance)), 0.0
     for number in range(_ROUNDS):
-        first, checks = reach, pilot.sample(reach, np.random.default_rng(number))
+        stage = feedback.part(1 - 0.5**number, 1 - 0.5 ** (number + 1))
+        first, checks = reach, pilot.sample(reach, np.random.default_rng(number), stage)
         reach, error = pilot.grow(reach, checks)
-        feedback.progress((number + 1) / _ROUNDS)
         # After one step each way, the references are still far wider than the reach.
         if max(np.subtract(reach, first)) <= 1 or error > _GOAL * tolerance:
             break
@@ -72,7 +74,7 @@ class _Pilot:
         self._goal, self._feedback, model = goal, feedback, stack.model
         self._floor = model.nugget * bands.are_instants + _LEAST_VARIANCE * model.sill
 
-    def sample(self, reach: Reach, rng: np.random.Generator) -> list[_Check]:
+    def sample(self, reach: Reach, rng: np.random.Generator, feedback: Feedback) -> list[_Check]:
         """One or two checks in each of some blocks."""
         engine = StackVariance(self._stack, reach)
         patches, slabs = list(engine.patches(self._points)), engine.slabs(self._bands)
@@ -81,8 +83,11 @@ class _Pilot:
         # Each slab and each patch takes its turn, since levels differ greatly in what they saw.
         turns = (np.resize(rng.permutation(len(own)), count) for own in (patches, slabs))
         tasks = [(patches[patch], slabs[slab]) for patch, slab in zip(*turns)]
-        found = thread_map(lambda task: self._checks(reach, *task), tasks, self._feedback)
-        return [check for own in found for check in own]
+        checks = []
+        for done, own in enumerate(thread_map(lambda t: self._checks(reach, *t), tasks, feedback)):
+            checks += own
+            feedback.progress((done + 1) / count)
+        return checks
 
     def _checks(self, reach: Reach, points: Indices, numbers: Indices) -> list[_Check]:
         patch, slab = self._points[points], Slab(self._stack, self._bands, numbers)
@@ -99,7 +104,7 @@ class _Pilot:
         alone = Slab(self._stack, self._bands, band)
         for share in (1, 0.67, 0.5):
             wider = reach.grown(share * np.array(_WIDER))
-            if (data := self._data(spot, alone.periods, wider)).size <= 1.5 * _MOST_DATA:
+            if (data := self._data(spot, alone.periods, wider)).size <= 1.25 * _MOST_DATA:
                 break
         return spot, alone, float(block_variances(data, spot, alone)[0, 0]) + self._floor
 
@@ -122,21 +127,27 @@ class _Pilot:
         sizes = np.array([check.size for check in checks], dtype=float)
         for _ in range(_STEPS):
             failing = np.argsort(-excess)[: np.count_nonzero(excess > self._goal)]
-            if not len(failing) or self._largest(reach, checks) > _MOST_DATA:
+            if not len(failing):
                 break
             worst = failing[:_WORST]
-            reach = self._step(reach, [checks[n] for n in worst], excess[worst], sizes[worst])
+            wider = self._step(reach, [checks[n] for n in worst], excess[worst], sizes[worst])
+            size, work = self._cost(wider)
+            if size > _MOST_DATA or (excess.max() < _SLIGHT and work > _MOST_WORK):
+                break
+            reach = wider
             excess[failing], sizes[failing] = self._excess([checks[n] for n in failing], reach)
         return reach, float(excess.max())
 
-    def _largest(self, reach: Reach, checks: list[_Check]) -> float:
-        """About how many data a large block would have under this reach."""
+    def _cost(self, reach: Reach) -> tuple[float, float]:
+        """The data of a large block under this reach, and about the operations of all blocks."""
         engine = StackVariance(self._stack, reach)
-        patch = max(engine.patches(self._points), key=len)
-        slabs = engine.slabs(self._bands)
+        patches, slabs = list(engine.patches(self._points)), engine.slabs(self._bands)
         periods = self._bands[slabs[len(slabs) // 2]].reaches
-        own = self._data(self._points[patch], periods, reach).size
-        return max(own, np.median([self._data(c.patch, c.periods, reach).size for c in checks[:5]]))
+        some = patches[:: len(patches) // 8 + 1]
+        sizes = np.array(
+            [self._data(self._points[own], periods, reach).size for own in some], float
+        )
+        return sizes.max(), len(patches) * len(slabs) * float(np.mean(sizes**3))
 
     def _step(self, reach: Reach, checks: list[_Check], excess: Array, sizes: Array) -> Reach:
         steps = np.eye(len(reach), dtype=int)
