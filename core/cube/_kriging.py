@@ -21,7 +21,8 @@ from ._model import CubeModel, as_rows
 from ._solvers import METHODS
 from ._stack import is_stack
 from ._stack_estimator import StackEstimator
-from ._table import Table
+from ._stack_fit import is_stack_model
+from ._table import MOST_DENSE, Table
 from ._term_estimator import TermEstimator
 
 
@@ -69,7 +70,7 @@ class CubeKriging:
         kind: Callable[..., CubeEstimator] = TermEstimator
         if model.coupling == "metric" or not model.partial_sill:
             kind = MetricEstimator
-        elif is_stack(Table(sites, model.dimension), gridded):
+        elif _as_a_stack(Table(sites, model.dimension), model, gridded):
             kind = StackEstimator
         self.estimator: CubeEstimator = kind(
             sites, values, model, method, feedback or Feedback(), **options
@@ -219,3 +220,11 @@ def _by_layer(drift: Array | None, shape: tuple[int, ...]) -> Array | None:
     if drift.shape[:-2] not in (shape, shape[-1:]):
         raise KrigingError("Give the drift once for all levels, or once for each level.")
     return np.broadcast_to(drift, (*shape, *drift.shape[-2:]))
+
+
+def _as_a_stack(table: Table, model: CubeModel, gridded: bool) -> bool:
+    """A stack's map shows the station term, which a model of stations must keep out of its maps."""
+    of_stations = "station" in model.kinds and not (gridded or is_stack_model(model))
+    if of_stations and (table.count <= MOST_DENSE or table.is_compact):
+        return False
+    return is_stack(table, gridded)

@@ -34,6 +34,11 @@ _TERMS = (
 )
 
 
+def is_stack_model(model: CubeModel) -> bool:
+    """Whether the model has the terms that are fitted to a stack."""
+    return sorted(term.kind for term in model.terms) == sorted(kind for kind, _ in _TERMS)
+
+
 class StackForm(CubeForm):
     """A wide exponential pattern, a local Matérn one, each cell's own value, and the course.
 

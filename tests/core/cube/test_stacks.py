@@ -9,8 +9,9 @@ import pytest
 
 from support import dense
 from support.stacks import LAYOUTS, covariance, krige, place, synthetic_stack
-from ttkriging.core import Cancelled, CubeKriging, Feedback, Grid, fit_cube
-from ttkriging.core.cube import Table, is_stack
+from ttkriging.core import Cancelled, CubeKriging, CubeModel, Feedback, Grid, Model, fit_cube
+from ttkriging.core.covariance import Correlation
+from ttkriging.core.cube import Table, Term, is_stack
 from ttkriging.core.model import FittedModel, ModelFit, Readings, judge
 
 FULL = bool(os.environ.get("TTKRIGING_FULL"))
@@ -173,3 +174,14 @@ def test_the_verdict_hides_gap_shapes_and_compares_with_linear_interpolation():
     assert "linear interpolation in time" in verdict.sentence()
     assert verdict.concern() is None
     assert replace(verdict, linear_estimates=values + 0.01).concern()
+
+
+def test_a_model_of_stations_on_a_grid_keeps_their_own_term_out_of_the_map():
+    rng, grid = np.random.default_rng(0), Grid((0, 0), (1, 1), (15, 15))
+    sites = np.column_stack([np.tile(grid.points(), (45, 1)), np.arange(45).repeat(grid.size)])
+    values = np.tile(rng.normal(size=grid.size), 45) + rng.normal(0, 0.3, len(sites))
+    terms = (Term("space", 0.3, Correlation("exponential", 5)), Term("station", 0.7, None))
+    model = CubeModel(Model.single("exponential", 1, 8, 0.1), 5, "sum", terms=terms)
+    kriging, beside = CubeKriging(sites, values, model), Grid((1e-4, 0), (1, 1), (15, 15))
+    on, off = (next(kriging.tiles(g, levels=[3.0], variance=False)) for g in (grid, beside))
+    np.testing.assert_allclose(on.estimate, off.estimate, atol=0.01)
