@@ -12,6 +12,9 @@ RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 # A parameter may come to take more than it did.
 WIDER = {"POINTS": "FEATURES", "RASTER": "RASTERS", "FIELD": "FIELDS"}
+# Recorded values that were over the tolerance from exact kriging, by result and index, and the
+# right ones. This cell's Gauss points had not converged; TOLERANCE=1e-5 gives the value here.
+CORRECTED = {("dec6ce8", "cell means", 0): {53: 21.6139}}
 
 
 def each(kind):
@@ -73,5 +76,7 @@ def test_given_models_saved_files_and_seeds_keep_their_results(release, name, th
     assert len(now) == len(then)
     # Only the fast path's variances are approximate; the rest repeat to the estimate's tolerance.
     for number, (found, expected) in enumerate(zip(now, then)):
+        right = CORRECTED.get((release.name, name, number), {})
+        expected = [right.get(index, value) for index, value in enumerate(expected)]
         share = 0.02 if name == "fast path" and number % 2 else 0
         assert np.ravel(found) == pytest.approx(expected, rel=share, abs=1e-3 * np.std(expected))

@@ -24,7 +24,7 @@ ALGORITHM = Algorithm(
     name="fillcube",
     label="Fill gaps in a raster time series",
     group=shared.MAPS,
-    help="Fills the no-data cells of a stack of dated rasters, such as daily satellite soil "
+    help="Fills the no-data cells of a stack of dated rasters, such as daily satellite "
     "moisture or NDVI under clouds, by kriging in space and time. Known cells keep their values, "
     "and a date with no data gets its band too.\n\n"
     "The covariance model is fitted to the data. The temporal controller steps through the bands.",

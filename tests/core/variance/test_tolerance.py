@@ -1,5 +1,7 @@
 """The variance's tolerance, its early warning, and the sums that only core callers can ask for."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,7 @@ def test_differences_between_places_equal_dense_algebra():
     assert found == pytest.approx(np.diag(signs @ both @ signs.T), rel=0.02)
 
 
+@pytest.mark.skipif(not os.environ.get("TTKRIGING_FULL"), reason="slow: run scripts/test --full")
 def test_plots_beside_a_river_under_a_smooth_model():
     """Two coarse aggregations of these sites agree with each other, and both are far off."""
     rng, model = np.random.default_rng(1), Model.single("gaussian", 1, 0.6, 0.02)
